@@ -1,0 +1,67 @@
+//! One value and the stamp of the latest event that set it.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use super::event::Stamp;
+
+#[derive(Debug, Clone)]
+pub struct Fact<T>(Option<(Arc<Stamp>, T)>);
+
+impl<T> Default for Fact<T> {
+    fn default() -> Self {
+        Self(None)
+    }
+}
+
+/// One event on its way into the facts that it states.
+pub struct Writer {
+    pub stamp: Arc<Stamp>,
+    /// Some fact now carries this stamp.
+    pub applied: bool,
+    pub conflict: bool,
+}
+
+impl Writer {
+    pub fn new(stamp: Arc<Stamp>) -> Self {
+        Self { stamp, applied: false, conflict: false }
+    }
+}
+
+impl<T: PartialEq> Fact<T> {
+    pub fn get(&self) -> Option<&T> {
+        self.0.as_ref().map(|(_, value)| value)
+    }
+
+    pub fn stamp(&self) -> Option<&Arc<Stamp>> {
+        self.0.as_ref().map(|(stamp, _)| stamp)
+    }
+
+    /// The value, if it was set by the event with this stamp.
+    pub fn set_by(&self, stamp: &Stamp) -> Option<&T> {
+        self.0.as_ref().filter(|(own, _)| **own == *stamp).map(|(_, value)| value)
+    }
+
+    /// Keeps the later value. Should one id be sent with two contents, the larger `rank` wins: it must be
+    /// built from names, not from their numbers, which depend on the order of arrival.
+    pub fn merge_by<R: PartialOrd>(&mut self, value: Option<T>, writer: &mut Writer, rank: impl Fn(&T) -> R) {
+        let Some(value) = value else { return };
+        if let Some((stamp, held)) = &self.0 {
+            writer.conflict |= stamp.ties_with(&writer.stamp) && *held != value;
+            match writer.stamp.cmp(stamp) {
+                Ordering::Greater => {}
+                Ordering::Equal if *held != value && rank(&value) > rank(held) => {}
+                _ => return,
+            }
+        }
+        writer.applied = true;
+        self.0 = Some((writer.stamp.clone(), value));
+    }
+
+    pub fn merge(&mut self, value: Option<T>, writer: &mut Writer)
+    where
+        T: PartialOrd + Copy,
+    {
+        self.merge_by(value, writer, |value| *value);
+    }
+}

@@ -1,0 +1,331 @@
+//! The book itself: merges events into facts, and keeps positions and totals in step with them.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use smallvec::SmallVec;
+
+use super::catalog::Catalog;
+use super::event::{Event, Grade, LoanFacts, ObligorFacts, Stamp, Terms, Text};
+use super::fact::{Fact, Writer};
+use super::loans::{Loan, Loans};
+use super::money::Money;
+use super::names::Names;
+use super::position::{Amounts, Change, Holding, Position};
+use super::view::BookView;
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Obligor {
+    pub segment: Fact<u32>,
+    pub grade: Fact<Grade<u32>>,
+    pub group: Fact<u32>,
+    pub country: Fact<u32>,
+    pub multinational: Fact<bool>,
+    pub defaulted: Fact<bool>,
+}
+
+/// What the catalog makes of a label. Facts keep labels, so that they outlive a change of config.
+#[derive(Debug, Clone, Copy)]
+struct Meaning {
+    segment: Option<u16>,
+    rating: Option<u16>,
+    country: Option<u8>,
+    fx_rate: Option<f64>,
+}
+
+/// What merging one event did.
+#[derive(Debug, Default)]
+pub struct Merged {
+    /// False for a stale event.
+    pub applied: bool,
+    pub conflict: bool,
+    /// Two obligors change only when a loan moves between them.
+    pub changes: SmallVec<[Change; 1]>,
+}
+
+/// An open loan's part in its obligor's holding.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct LoanPart {
+    pub obligor: u32,
+    pub desk: Option<u32>,
+    pub amounts: Amounts,
+}
+
+#[derive(Debug)]
+pub struct Book {
+    pub(super) view: BookView,
+    pub(super) loans: Loans,
+    pub(super) obligors: Vec<Obligor>,
+    meanings: Vec<Meaning>,
+}
+
+impl Book {
+    /// Maturities are measured from the day of `now`.
+    pub fn new(catalog: Arc<Catalog>, now: Timestamp) -> Self {
+        let view = BookView::empty(catalog, Names::default(), Names::default(), now);
+        Self { view, loans: Loans::default(), obligors: Vec::new(), meanings: Vec::new() }
+    }
+
+    pub fn view(&self) -> &BookView {
+        &self.view
+    }
+
+    pub fn into_view(self) -> BookView {
+        self.view
+    }
+
+    /// The obligors and loan slots that `restate` walks over.
+    pub fn entries(&self) -> usize {
+        self.obligors.len() + self.loans.slots.len()
+    }
+
+    pub fn open_loan(&self, id: &str) -> Option<LoanPart> {
+        self.part(&self.loans.slots[self.loans.find(id)?])
+    }
+
+    /// Merges the facts of an event that arrived at `now_s`, in seconds since 1970. The positions stay as they
+    /// were until `commit`, which must come before any other event.
+    pub fn prepare(&mut self, event: &Event, now_s: i64) -> Merged {
+        let mut writer = Writer::new(Arc::new(event.stamp.clone()));
+        let mut changes = SmallVec::new();
+        if let Some(facts) = &event.obligor {
+            let obligor = self.absorb_obligor(facts, &mut writer);
+            self.describe(obligor, &mut self.draft(obligor, &mut changes).position);
+        }
+        if let Some(facts) = &event.loan {
+            let slot = self.loans.slot(&facts.id);
+            self.count_loan(slot, -1, &mut changes);
+            self.absorb_loan(slot, facts, &mut writer, now_s);
+            self.count_loan(slot, 1, &mut changes);
+        }
+        while self.view.positions.len() < self.obligors.len() {
+            self.view.positions.push_back(Position::default());
+        }
+        changes.retain(|change| change.before != change.after);
+        Merged { applied: writer.applied, conflict: writer.conflict, changes }
+    }
+
+    pub fn commit(&mut self, merged: &Merged) {
+        merged.changes.iter().for_each(|change| self.view.apply(change));
+    }
+
+    /// Merges an event's facts under `stamp`, which many events may share, and leaves the view behind.
+    /// This is the fast way in for a whole book. Call `derive` afterwards.
+    pub fn absorb(&mut self, event: &Event, stamp: Arc<Stamp>, now_s: i64) {
+        let mut writer = Writer::new(stamp);
+        if let Some(facts) = &event.obligor {
+            self.absorb_obligor(facts, &mut writer);
+        }
+        if let Some(facts) = &event.loan {
+            let slot = self.loans.slot(&facts.id);
+            self.absorb_loan(slot, facts, &mut writer, now_s);
+        }
+    }
+
+    /// Makes the view anew from the facts, under this catalog and on this day.
+    pub fn derive(&mut self, catalog: Arc<Catalog>, now: Timestamp) {
+        self.view = BookView::empty(catalog, self.view.obligors.clone(), self.view.labels.clone(), now);
+        self.meanings = (0..self.meanings.len() as u32)
+            .map(|label| self.meaning(&self.view.labels.name(label)))
+            .collect();
+        let mut holdings = vec![Holding::default(); self.obligors.len()];
+        for slot in 0..self.loans.slots.len() {
+            self.count_unmatched(slot, 1);
+            if let Some(part) = self.part(&self.loans.slots[slot]) {
+                holdings[part.obligor as usize].add_loan(&part.amounts, part.desk, 1);
+            }
+        }
+        for (mut after, obligor) in holdings.into_iter().zip(0..) {
+            self.describe(obligor, &mut after.position);
+            self.view.apply(&Change { obligor, before: Holding::default(), after });
+        }
+    }
+
+    /// For a book whose rows must agree: what is wrong with this one, given those before it.
+    pub fn contradiction(&self, event: &Event) -> Option<String> {
+        if let Some(loan) = event.loan.as_ref().filter(|loan| self.loans.find(&loan.id).is_some()) {
+            return Some(format!("loan {:?} is on an earlier line too", loan.id));
+        }
+        let facts = event.obligor.as_ref()?;
+        let known = &self.obligors[self.view.obligors.find(&facts.id)? as usize];
+        let differs = |held: Option<&u32>, given: Option<&Text>| {
+            let (held, given) = (self.view.labels.name(*held?), given?);
+            (!held.eq_ignore_ascii_case(given)).then(|| format!("{given} here and {held}"))
+        };
+        let grades = known.grade.get().zip(facts.grade.as_ref());
+        let pds = grades.filter(|(held, given)| held.pd != given.pd).map(|(held, given)| {
+            let spell = |pd: Option<f64>| pd.map_or("none".into(), |pd| pd.to_string());
+            format!("{} here and {}", spell(given.pd), spell(held.pd))
+        });
+        let (field, values) = [
+            ("segment", differs(known.segment.get(), facts.segment.as_ref())),
+            ("rating", grades.and_then(|(held, given)| differs(held.rating.as_ref(), given.rating.as_ref()))),
+            ("pd", pds),
+            ("group", differs(known.group.get(), facts.group.as_ref())),
+            ("country", differs(known.country.get(), facts.country.as_ref())),
+        ]
+        .into_iter()
+        .find_map(|(field, values)| Some((field, values?)))?;
+        Some(format!("obligor {:?} has {field} {values} on an earlier line", facts.id))
+    }
+
+    fn meaning(&self, name: &str) -> Meaning {
+        let catalog = &self.view.catalog;
+        let (segment, rating) = (catalog.segment(name), catalog.rating(name));
+        Meaning { segment, rating, country: catalog.country(name), fx_rate: catalog.fx_rate(name) }
+    }
+
+    fn label(&mut self, name: &Option<Text>) -> Option<u32> {
+        let number = self.view.labels.intern(name.as_ref()?);
+        if number as usize == self.meanings.len() {
+            self.meanings.push(self.meaning(name.as_ref()?));
+        }
+        Some(number)
+    }
+
+    fn obligor(&mut self, id: &str) -> u32 {
+        let number = self.view.obligors.intern(id);
+        if number as usize == self.obligors.len() {
+            self.obligors.push(Obligor::default());
+        }
+        number
+    }
+
+    /// The obligor's holding as this event will leave it.
+    fn draft<'c>(&self, obligor: u32, changes: &'c mut SmallVec<[Change; 1]>) -> &'c mut Holding {
+        let index = changes.iter().position(|change| change.obligor == obligor).unwrap_or_else(|| {
+            let before = self.view.holding(obligor);
+            changes.push(Change { obligor, after: before.clone(), before });
+            changes.len() - 1
+        });
+        &mut changes[index].after
+    }
+
+    fn absorb_obligor(&mut self, facts: &ObligorFacts, writer: &mut Writer) -> u32 {
+        let number = self.obligor(&facts.id);
+        let (segment, group, country) =
+            (self.label(&facts.segment), self.label(&facts.group), self.label(&facts.country));
+        let grade =
+            facts.grade.as_ref().map(|grade| Grade { rating: self.label(&grade.rating), pd: grade.pd });
+        let (view, obligor) = (&self.view, &mut self.obligors[number as usize]);
+        let name = |label: &u32| view.labels.name(*label);
+        obligor.segment.merge_by(segment, writer, name);
+        obligor.group.merge_by(group, writer, name);
+        obligor.country.merge_by(country, writer, name);
+        obligor.grade.merge_by(grade, writer, |grade| spell_grade(view, grade));
+        obligor.multinational.merge(facts.multinational, writer);
+        obligor.defaulted.merge(facts.defaulted, writer);
+        number
+    }
+
+    fn absorb_loan(&mut self, slot: usize, facts: &LoanFacts, writer: &mut Writer, now_s: i64) {
+        let terms = facts.terms.as_ref().map(|terms| Terms {
+            obligor: self.obligor(&terms.obligor),
+            currency: self.label(&terms.currency),
+            desk: self.label(&terms.desk),
+            lgd_sd: terms.lgd_sd,
+            ccf: terms.ccf,
+            margin: terms.margin,
+            maturity_day: terms.maturity_day,
+        });
+        let (view, loan) = (&self.view, &mut self.loans.slots[slot]);
+        loan.terms.merge_by(terms, writer, |terms| spell_terms(view, terms));
+        loan.drawn.merge(facts.drawn, writer);
+        loan.undrawn.merge(facts.undrawn, writer);
+        loan.lgd.merge(facts.lgd, writer);
+        loan.open.merge(facts.open, writer);
+        if writer.applied {
+            loan.touched_s = loan.touched_s.max(now_s);
+        }
+    }
+
+    /// Sets all of a position but its amounts from the obligor's facts.
+    fn describe(&self, obligor: u32, position: &mut Position) {
+        let obligor = &self.obligors[obligor as usize];
+        let meaning = |label: &u32| self.meanings[*label as usize];
+        let grade = obligor.grade.get();
+        position.segment = obligor.segment.get().and_then(|label| meaning(label).segment);
+        position.group = obligor.group.get().copied();
+        position.country = obligor.country.get().copied();
+        position.multinational = obligor.multinational.get() == Some(&true);
+        position.set_transfer(obligor.country.get().and_then(|label| meaning(label).country));
+        position.set_grade(
+            &self.view.catalog,
+            grade.and_then(|grade| meaning(&grade.rating?).rating),
+            grade.and_then(|grade| grade.pd),
+            obligor.defaulted.get() == Some(&true),
+        );
+    }
+
+    fn part(&self, loan: &Loan) -> Option<LoanPart> {
+        let terms = loan.terms.get().filter(|_| !loan.is_closed())?;
+        // A currency that has left the config is caught by `unknown_names` before any figure is shown.
+        let fx_rate =
+            terms.currency.map_or(1.0, |label| self.meanings[label as usize].fx_rate.unwrap_or(0.0));
+        let balance = (*loan.drawn.get()?, loan.undrawn.get().copied().unwrap_or(0.0));
+        Some(LoanPart {
+            obligor: terms.obligor,
+            desk: terms.desk,
+            amounts: self.view.amounts(terms, balance, *loan.lgd.get()?, fx_rate),
+        })
+    }
+
+    /// Adds a loan to its obligor's draft, or with a `sign` of -1 takes it out.
+    fn count_loan(&mut self, slot: usize, sign: i32, changes: &mut SmallVec<[Change; 1]>) {
+        self.count_unmatched(slot, sign);
+        if let Some(part) = self.part(&self.loans.slots[slot]) {
+            self.draft(part.obligor, changes).add_loan(&part.amounts, part.desk, sign);
+        }
+    }
+
+    fn count_unmatched(&mut self, slot: usize, sign: i32) {
+        let loan = &self.loans.slots[slot];
+        if let Some(drawn) = loan.drawn.get().filter(|_| loan.terms.get().is_none() && !loan.is_closed()) {
+            self.view.totals.unmatched_loans += i64::from(sign);
+            self.view.totals.unmatched_exposure += Money::from_f64(drawn.max(0.0)) * sign;
+        }
+    }
+
+    /// Segments, ratings and currencies of open loans that the catalog lacks, each with an id that uses it.
+    pub fn unknown_names(&self) -> Vec<String> {
+        let mut found = std::collections::BTreeMap::new();
+        let meaning = |label: u32| self.meanings[label as usize];
+        for ((obligor, position), number) in self.obligors.iter().zip(&self.view.positions).zip(0..) {
+            let segment = obligor.segment.get().copied().filter(|label| meaning(*label).segment.is_none());
+            let rating =
+                obligor.grade.get().and_then(|grade| grade.rating).filter(|l| meaning(*l).rating.is_none());
+            for (what, label) in [("segment", segment), ("rating", rating)] {
+                if let Some(label) = label.filter(|_| position.amounts.loans > 0) {
+                    found
+                        .entry((what, label))
+                        .or_insert_with(|| format!("obligor {}", self.view.obligors.name(number)));
+                }
+            }
+        }
+        for loan in self.loans.slots.iter().filter(|loan| !loan.is_closed()) {
+            if let Some(label) =
+                loan.terms.get().and_then(|t| t.currency).filter(|l| meaning(*l).fx_rate.is_none())
+            {
+                found.entry(("currency", label)).or_insert_with(|| format!("loan {}", loan.id));
+            }
+        }
+        let describe = |((what, label), user)| format!("{what} `{}` ({user})", self.view.labels.name(label));
+        found.into_iter().map(describe).collect()
+    }
+}
+
+pub(super) fn spell_grade(view: &BookView, grade: &Grade<u32>) -> Grade<Text> {
+    Grade { rating: grade.rating.map(|label| view.labels.name(label)), pd: grade.pd }
+}
+
+pub(super) fn spell_terms(view: &BookView, terms: &Terms<u32>) -> Terms<Text> {
+    Terms {
+        obligor: view.obligors.name(terms.obligor),
+        currency: terms.currency.map(|label| view.labels.name(label)),
+        desk: terms.desk.map(|label| view.labels.name(label)),
+        lgd_sd: terms.lgd_sd,
+        ccf: terms.ccf,
+        margin: terms.margin,
+        maturity_day: terms.maturity_day,
+    }
+}

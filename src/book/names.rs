@@ -1,0 +1,49 @@
+//! Numbers for names, shared between the book's writer and its readers.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use hashbrown::{DefaultHashBuilder, HashTable};
+use parking_lot::RwLock;
+
+use super::event::Text;
+
+/// Only ever grows, so a reader's numbers stay valid. The lock is held for one lookup at a time.
+#[derive(Debug, Clone, Default)]
+pub struct Names(Arc<RwLock<Table>>);
+
+#[derive(Debug, Default)]
+struct Table {
+    names: Vec<Text>,
+    index: HashTable<u32>,
+    hasher: DefaultHashBuilder,
+}
+
+impl Table {
+    fn find(&self, name: &str) -> Option<u32> {
+        self.index.find(self.hasher.hash_one(name), |number| self.names[*number as usize] == name).copied()
+    }
+}
+
+impl Names {
+    pub fn find(&self, name: &str) -> Option<u32> {
+        self.0.read().find(name)
+    }
+
+    pub fn name(&self, number: u32) -> Text {
+        self.0.read().names[number as usize].clone()
+    }
+
+    /// The name's number. A new name gets the next one.
+    pub(super) fn intern(&self, name: &str) -> u32 {
+        self.find(name).unwrap_or_else(|| {
+            let Table { names, index, hasher } = &mut *self.0.write();
+            let number = names.len() as u32;
+            names.push(name.into());
+            index.insert_unique(hasher.hash_one(name), number, |n| {
+                hasher.hash_one(names[*n as usize].as_str())
+            });
+            number
+        })
+    }
+}

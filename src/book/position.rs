@@ -1,0 +1,170 @@
+//! An obligor as risk and limits see it: its loans summed, its names resolved.
+
+use serde::Serialize;
+
+use super::catalog::Catalog;
+use super::money::Money;
+
+/// Every obligor's position, by its number. A clone is a snapshot, and costs nothing.
+pub type Positions = imbl::Vector<Position>;
+
+/// Basel's maturity, in years, for a loan that states none.
+pub const USUAL_MATURITY: f64 = 2.5;
+
+/// Sums over open loans, in the book's currency.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Amounts {
+    /// Drawn plus `ccf × undrawn`.
+    pub exposure: Money,
+    /// The mean loss on default.
+    pub loss: Money,
+    /// That loss's standard deviation.
+    pub deviation: Money,
+    /// A year's margin.
+    pub income: Money,
+    /// The loss times the years by which the regulatory maturity exceeds the usual one.
+    pub lengthening: Money,
+    pub loans: i32,
+}
+
+impl Amounts {
+    /// The regulatory maturity in years, weighted by loss.
+    pub fn maturity(&self) -> f64 {
+        USUAL_MATURITY
+            + if self.loss > Money::ZERO { self.lengthening.approx() / self.loss.approx() } else { 0.0 }
+    }
+
+    /// A share of every loan.
+    pub fn share(&self, share: f64) -> Self {
+        let part =
+            |amount: Money| if share == 1.0 { amount } else { Money::from_f64(amount.to_f64() * share) };
+        Self {
+            exposure: part(self.exposure),
+            loss: part(self.loss),
+            deviation: part(self.deviation),
+            income: part(self.income),
+            lengthening: part(self.lengthening),
+            loans: if share == 0.0 { 0 } else { self.loans },
+        }
+    }
+
+    /// Adds `other`, or with a `sign` of -1 takes it out.
+    pub fn add(&mut self, other: &Self, sign: i32) {
+        self.exposure += other.exposure * sign;
+        self.loss += other.loss * sign;
+        self.deviation += other.deviation * sign;
+        self.income += other.income * sign;
+        self.lengthening += other.lengthening * sign;
+        self.loans += other.loans * sign;
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, schemars::JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Performing,
+    Defaulted,
+    /// Still without a segment, or without a rating or PD.
+    #[default]
+    Pending,
+}
+
+/// An obligor's exposure to a country's transfer stop.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Transfer {
+    /// An index in the catalog's countries.
+    pub country: u8,
+    pub multinational: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Position {
+    pub amounts: Amounts,
+    pub status: Status,
+    pub segment: Option<u16>,
+    /// The stated rating or the one that its own PD falls under. A default does not change it.
+    pub grade: Option<u16>,
+    /// `grade`, or the catalog's index for default.
+    pub rating: Option<u16>,
+    /// Zero unless it is performing.
+    pub pd: f64,
+    /// Whether `pd` is its own rather than its rating's.
+    pub own_pd: bool,
+    /// `pd` with transfer risk added.
+    pub total_pd: f64,
+    pub transfer: Option<Transfer>,
+    pub multinational: bool,
+    pub group: Option<u32>,
+    pub country: Option<u32>,
+}
+
+impl Position {
+    /// `country` is an index in the catalog's. `multinational` must be set already.
+    pub fn set_transfer(&mut self, country: Option<u8>) {
+        self.transfer = country.map(|country| Transfer { country, multinational: self.multinational });
+    }
+
+    /// Sets the rating, PD and status. The segment and the transfer risk must be set already.
+    pub fn set_grade(
+        &mut self,
+        catalog: &Catalog,
+        rating: Option<u16>,
+        own_pd: Option<f64>,
+        defaulted: bool,
+    ) {
+        let pd = own_pd.or(rating.map(|index| catalog.ratings[usize::from(index)].pd));
+        (self.status, self.pd) = match pd {
+            _ if defaulted => (Status::Defaulted, 0.0),
+            Some(pd) if self.segment.is_some() => (Status::Performing, pd),
+            _ => (Status::Pending, 0.0),
+        };
+        self.total_pd = catalog.total_pd(self.pd, self.transfer);
+        self.own_pd = own_pd.is_some();
+        self.grade = rating.or_else(|| catalog.rating_for(own_pd?));
+        self.rating = if defaulted { Some(catalog.default_index()) } else { self.grade };
+    }
+}
+
+/// A position with its split by desk.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Holding {
+    pub position: Position,
+    pub desks: Vec<(u32, Amounts)>,
+}
+
+impl Holding {
+    /// Adds a loan, or with a `sign` of -1 takes it out.
+    pub fn add_loan(&mut self, amounts: &Amounts, desk: Option<u32>, sign: i32) {
+        self.position.amounts.add(amounts, sign);
+        let Some(desk) = desk else { return };
+        let index = self.desks.binary_search_by_key(&desk, |entry| entry.0).unwrap_or_else(|index| {
+            self.desks.insert(index, (desk, Amounts::default()));
+            index
+        });
+        self.desks[index].1.add(amounts, sign);
+        if self.desks[index].1.loans == 0 {
+            self.desks.remove(index);
+        }
+    }
+}
+
+/// What an event did to one obligor.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Change {
+    pub obligor: u32,
+    pub before: Holding,
+    pub after: Holding,
+}
+
+impl Change {
+    /// How much of an amount came, went, or took on another risk.
+    pub fn moved(&self, amount: impl Fn(&Amounts) -> Money) -> f64 {
+        let (before, after) = (&self.before.position, &self.after.position);
+        let (old, new) = (amount(&before.amounts).approx(), amount(&after.amounts).approx());
+        if (before.segment, before.total_pd) == (after.segment, after.total_pd) {
+            (new - old).abs()
+        } else {
+            old.max(new)
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! The book as its readers see it.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use super::catalog::Catalog;
+use super::event::{Terms, Text};
+use super::money::Money;
+use super::names::Names;
+use super::position::{Amounts, Change, Holding, Positions, USUAL_MATURITY};
+use super::totals::{Key, Scope, Total, Totals};
+
+/// A clone is a snapshot, and its cost does not grow with the book.
+#[derive(Debug, Clone)]
+pub struct BookView {
+    pub catalog: Arc<Catalog>,
+    pub positions: Positions,
+    pub totals: Totals,
+    pub obligors: Names,
+    pub labels: Names,
+    /// The day that maturities are measured from, counted from 1970-01-01.
+    pub today: i32,
+    /// Of the obligors that have any.
+    desks: imbl::HashMap<u32, Vec<(u32, Amounts)>>,
+}
+
+/// The day of a time in UTC, counted from 1970-01-01.
+pub fn day_of(time: Timestamp) -> i32 {
+    time.as_second().div_euclid(86_400) as i32
+}
+
+impl BookView {
+    pub(super) fn empty(catalog: Arc<Catalog>, obligors: Names, labels: Names, now: Timestamp) -> Self {
+        let totals = Totals::new(catalog.segments.len(), catalog.ratings.len());
+        Self {
+            catalog,
+            positions: Positions::new(),
+            totals,
+            obligors,
+            labels,
+            today: day_of(now),
+            desks: imbl::HashMap::new(),
+        }
+    }
+
+    /// The change must be to a known obligor, or to the next new one.
+    pub(super) fn apply(&mut self, change: &Change) {
+        self.totals.apply(change);
+        match self.positions.get_mut(change.obligor as usize) {
+            Some(position) => *position = change.after.position,
+            None => self.positions.push_back(change.after.position),
+        }
+        if !change.after.desks.is_empty() {
+            self.desks.insert(change.obligor, change.after.desks.clone());
+        } else if !change.before.desks.is_empty() {
+            self.desks.remove(&change.obligor);
+        }
+    }
+
+    /// Empty for an obligor that this snapshot does not know.
+    pub fn holding(&self, obligor: u32) -> Holding {
+        let position = self.positions.get(obligor as usize).copied().unwrap_or_default();
+        Holding { position, desks: self.desks.get(&obligor).cloned().unwrap_or_default() }
+    }
+
+    /// One loan, from its drawn and undrawn balance.
+    pub fn amounts<N>(
+        &self,
+        terms: &Terms<N>,
+        (drawn, undrawn): (f64, f64),
+        lgd: f64,
+        fx_rate: f64,
+    ) -> Amounts {
+        let exposure =
+            (drawn.max(0.0) + terms.ccf.unwrap_or(self.catalog.default_ccf) * undrawn.max(0.0)) * fx_rate;
+        // A later `exposure_changed` can move the LGD to where the stated deviation is impossible.
+        let lgd_sd = terms.lgd_sd.min((lgd * (1.0 - lgd)).sqrt());
+        let years = terms
+            .maturity_day
+            .map_or(USUAL_MATURITY, |day| (f64::from(day - self.today) / 365.25).clamp(1.0, 5.0));
+        let part = |share: f64| if share == 0.0 { Money::ZERO } else { Money::from_f64(exposure * share) };
+        Amounts {
+            exposure: part(1.0),
+            loss: part(lgd),
+            deviation: part(lgd_sd),
+            income: part(terms.margin),
+            lengthening: part(lgd * (years - USUAL_MATURITY)),
+            loans: 1,
+        }
+    }
+
+    /// The obligor's number, if this snapshot knows it.
+    pub fn obligor(&self, id: &str) -> Option<u32> {
+        self.obligors.find(id).filter(|number| (*number as usize) < self.positions.len())
+    }
+
+    pub fn total(&self, key: Key) -> Total {
+        match key.0 {
+            Scope::Obligor => {
+                self.positions.get(key.1 as usize).map(|p| Total::of(p, &p.amounts)).unwrap_or_default()
+            }
+            _ => self.totals.get(key),
+        }
+    }
+
+    pub fn key_name(&self, (scope, member): Key) -> Text {
+        match scope {
+            Scope::Portfolio => "portfolio".into(),
+            Scope::Segment => self.catalog.segments[member as usize].as_str().into(),
+            Scope::Rating => self.catalog.rating_name(member as u16).into(),
+            Scope::Country | Scope::Desk | Scope::Group => self.labels.name(member),
+            Scope::Obligor => self.obligors.name(member),
+        }
+    }
+
+    /// The inverse of `key_name`.
+    pub fn find_key(&self, scope: Scope, name: &str) -> Option<Key> {
+        let member = match scope {
+            Scope::Portfolio => Some(0),
+            Scope::Segment => self.catalog.segment(name).map(u32::from),
+            Scope::Rating if name == super::DEFAULT_RATING => Some(self.catalog.default_index().into()),
+            Scope::Rating => self.catalog.rating(name).map(u32::from),
+            Scope::Country | Scope::Desk | Scope::Group => self.labels.find(name),
+            Scope::Obligor => self.obligor(name),
+        };
+        member.map(|member| (scope, member))
+    }
+}

@@ -1,0 +1,106 @@
+//! Events as a producer should write them. The published schema comes from these types; the decoder is more lenient.
+
+use jiff::Timestamp;
+use jiff::civil::Date;
+use schemars::JsonSchema;
+use serde::Serialize;
+
+/// One JSON object for each Kafka record or line. Unknown fields are ignored.
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+pub struct WireEvent {
+    /// Unique to the event: a record sent twice has the same id.
+    pub id: String,
+    /// With an offset, or as epoch milliseconds. It orders the events.
+    #[schemars(with = "String")]
+    pub time: Timestamp,
+    /// Orders events that have the same time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seq: Option<i64>,
+    #[serde(flatten)]
+    pub body: Body,
+}
+
+/// What an event says of an obligor, as of its time.
+#[serde_with::skip_serializing_none]
+#[derive(Debug, Clone, Default, Serialize, JsonSchema)]
+pub struct Description {
+    pub segment: Option<String>,
+    /// The connected group.
+    pub group: Option<String>,
+    pub country: Option<String>,
+    /// A transfer stop defaults a multinational only with its country's `pass_through`.
+    pub multinational: Option<bool>,
+}
+
+#[serde_with::skip_serializing_none]
+#[derive(Debug, Clone, Default, Serialize, JsonSchema)]
+pub struct Origination {
+    pub loan: String,
+    pub obligor: String,
+    /// The drawn balance.
+    pub exposure: f64,
+    #[schemars(range(min = 0, max = 1))]
+    pub lgd: f64,
+    /// Makes the LGD beta-distributed.
+    pub lgd_sd: Option<f64>,
+    pub undrawn: Option<f64>,
+    /// The share of `undrawn` that counts as exposure.
+    pub ccf: Option<f64>,
+    pub currency: Option<String>,
+    #[schemars(with = "Option<String>")]
+    pub maturity: Option<Date>,
+    /// The yearly spread over funding, as a fraction.
+    pub margin: Option<f64>,
+    pub desk: Option<String>,
+    /// The id of the reservation that this loan uses up.
+    pub reservation: Option<String>,
+    pub rating: Option<String>,
+    /// The obligor's own one-year PD. It wins over `rating`.
+    pub pd: Option<f64>,
+    #[serde(flatten)]
+    pub description: Description,
+}
+
+#[serde_with::skip_serializing_none]
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Body {
+    LoanOriginated(Box<Origination>),
+    /// `exposure` is the new balance, not a difference.
+    ExposureChanged {
+        loan: String,
+        exposure: f64,
+        undrawn: Option<f64>,
+        lgd: Option<f64>,
+    },
+    /// Repaid, sold or written off.
+    LoanClosed {
+        loan: String,
+        loss: Option<f64>,
+    },
+    /// Needs `rating` or `pd`. The rating `D` is a default.
+    RatingMigrated {
+        obligor: String,
+        rating: Option<String>,
+        pd: Option<f64>,
+    },
+    ObligorDefaulted {
+        obligor: String,
+    },
+    /// The only event that ends a default.
+    ObligorCured {
+        obligor: String,
+        rating: Option<String>,
+    },
+    ObligorUpdated {
+        obligor: String,
+        #[serde(flatten)]
+        description: Description,
+    },
+}
+
+impl WireEvent {
+    pub fn to_json(&self) -> Vec<u8> {
+        serde_json::to_vec(self).expect("an event has only text for keys")
+    }
+}

@@ -1,0 +1,223 @@
+//! The commands and their flags.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use jiff::Timestamp;
+
+#[derive(Debug, Parser)]
+#[command(name = "tailwatch", version, about, after_help = "Start with:\n  tailwatch demo")]
+pub struct Arguments {
+    /// The config file [default: tailwatch.toml]
+    #[arg(long, short, global = true, env = "TAILWATCH_CONFIG", value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Run the daemon on an embedded broker, with a made-up bank
+    #[command(after_help = "Example:\n  tailwatch demo --listen 127.0.0.1:9470")]
+    Demo {
+        /// The HTTP address [default: 127.0.0.1:9470, or a free port if that is taken]
+        #[arg(long, value_name = "ADDRESS")]
+        listen: Option<SocketAddr>,
+        /// Only publish the bank's events, to the broker in the config
+        #[arg(long, conflicts_with = "listen")]
+        feed: bool,
+    },
+    /// Run the daemon
+    #[command(after_help = "Example:\n  tailwatch run --config config/tailwatch.toml")]
+    Run {
+        /// In place of kafka.brokers
+        #[arg(long, value_name = "LIST")]
+        brokers: Option<String>,
+        /// In place of store.path
+        #[arg(long, value_name = "FOLDER")]
+        store: Option<PathBuf>,
+        /// In place of http.listen
+        #[arg(long, value_name = "ADDRESS")]
+        listen: Option<SocketAddr>,
+        /// Where the stored offsets are gone, read on from the oldest records, and flag the figures
+        #[arg(long)]
+        accept_gap: bool,
+        /// Stop flagging earlier gaps, because the book has been loaded anew
+        #[arg(long)]
+        clear_gaps: bool,
+    },
+    /// Publish a book to the first input topic
+    #[command(
+        after_help = "Example:\n  tailwatch load book.csv --config config/tailwatch.toml --as-of 2026-03-31"
+    )]
+    Load {
+        #[command(flatten)]
+        book: BookArgs,
+        /// In place of kafka.brokers
+        #[arg(long, value_name = "LIST")]
+        brokers: Option<String>,
+    },
+    /// Compute a book's risk in full
+    #[command(
+        after_help = "Example:\n  tailwatch report book.csv --config config/tailwatch.toml --format json"
+    )]
+    Report {
+        #[command(flatten)]
+        book: BookArgs,
+        #[arg(long, value_enum, default_value_t = Method::Transform)]
+        method: Method,
+        #[command(flatten)]
+        simulation: SimulationArgs,
+        #[command(flatten)]
+        output: OutputArgs,
+    },
+    /// Price a deal against a book, and check it against the limits
+    #[command(
+        after_help = "Example:\n  tailwatch quote book.csv --deal '{\"obligor\":\"ACME\",\"segment\":\"energy\",\"rating\":\"BB\",\"exposure\":25e6,\"lgd\":0.45}'"
+    )]
+    Quote {
+        #[command(flatten)]
+        book: BookArgs,
+        /// The fields of loan_originated, or {"legs": [...]} for a basket
+        #[arg(long, value_name = "JSON")]
+        deal: String,
+        #[command(flatten)]
+        output: OutputArgs,
+    },
+    /// Run the daemon's logic on a file of events
+    #[command(
+        after_help = "Example:\n  tailwatch replay events.jsonl --book book.csv --config config/tailwatch.toml"
+    )]
+    Replay(ReplayArgs),
+    /// Write a made-up book and a stream of events
+    #[command(after_help = "Example:\n  tailwatch generate --loans 10000 --events 50000 --out sample")]
+    Generate(GenerateArgs),
+    /// Check, export or import the store of a daemon that is stopped
+    #[command(after_help = "Example:\n  tailwatch store verify --store data")]
+    Store {
+        #[command(subcommand)]
+        action: StoreAction,
+        /// In place of store.path; no config is read then
+        #[arg(long, global = true, value_name = "FOLDER")]
+        store: Option<PathBuf>,
+    },
+    /// Write the JSON Schemas and the AsyncAPI and OpenAPI documents
+    #[command(after_help = "Example:\n  tailwatch schemas --out docs/schemas")]
+    Schemas {
+        #[arg(long, value_name = "FOLDER", default_value = "schemas")]
+        out: PathBuf,
+    },
+}
+
+#[derive(Debug, Subcommand)]
+pub enum StoreAction {
+    /// Read and check every record
+    #[command(after_help = "Example:\n  tailwatch store verify --store data")]
+    Verify(OutputArgs),
+    /// Write the whole store as JSON lines
+    #[command(after_help = "Example:\n  tailwatch store export backup.jsonl --store data")]
+    Export {
+        /// [default: standard output]
+        file: Option<PathBuf>,
+    },
+    /// Make a new store from an export
+    #[command(after_help = "Example:\n  tailwatch store import backup.jsonl --store restored")]
+    Import {
+        /// [default: standard input]
+        file: Option<PathBuf>,
+    },
+}
+
+#[derive(Debug, Args)]
+pub struct BookArgs {
+    /// A CSV file with the fields of loan_originated as columns
+    pub book: PathBuf,
+    #[command(flatten)]
+    pub reading: ReadingArgs,
+}
+
+#[derive(Debug, Args)]
+pub struct ReadingArgs {
+    /// The book's time, or its date at 00:00 UTC [default: older than any event]
+    #[arg(long, value_name = "TIME", value_parser = time_or_date)]
+    pub as_of: Option<Timestamp>,
+    /// Leave out the book's bad rows instead of stopping
+    #[arg(long)]
+    pub skip_invalid: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct OutputArgs {
+    #[arg(long, value_enum, default_value_t = Format::Table)]
+    pub format: Format,
+}
+
+#[derive(Debug, Args)]
+pub struct SimulationArgs {
+    /// For montecarlo: the same seed gives the same result
+    #[arg(long, default_value_t = 1)]
+    pub seed: u64,
+    /// For montecarlo [default: enough for ES within 0.2%, or about half a minute's worth]
+    #[arg(long, value_parser = clap::value_parser!(u32).range(1000..=crate::risk::montecarlo::MAX_SCENARIOS as i64))]
+    pub scenarios: Option<u32>,
+}
+
+#[derive(Debug, Args)]
+pub struct ReplayArgs {
+    /// One JSON event a line
+    pub events: PathBuf,
+    /// The book to start from
+    #[arg(long)]
+    pub book: Option<PathBuf>,
+    #[command(flatten)]
+    pub reading: ReadingArgs,
+    /// Turn the thresholds off, so that the live figures are purely incremental
+    #[arg(long)]
+    pub no_recompute: bool,
+    /// Events between two evaluations of the risk [default: one for each 100 loans, up to 8192]
+    #[arg(long, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    pub batch: Option<u32>,
+    #[command(flatten)]
+    pub output: OutputArgs,
+}
+
+#[derive(Debug, Args)]
+pub struct GenerateArgs {
+    #[arg(long, default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(0..=200_000_000))]
+    pub loans: u32,
+    #[arg(long, default_value_t = 10_000)]
+    pub events: u32,
+    #[arg(long, default_value_t = 1)]
+    pub seed: u64,
+    /// Give each obligor its own PD instead of a rating
+    #[arg(long)]
+    pub own_pds: bool,
+    /// Gets book.csv, events.jsonl and, unless --config is given, tailwatch.toml
+    #[arg(long, value_name = "FOLDER", default_value = "sample")]
+    pub out: PathBuf,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    Table,
+    Json,
+    Csv,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Method {
+    Transform,
+    Montecarlo,
+}
+
+fn time_or_date(text: &str) -> Result<Timestamp, String> {
+    let time = text.parse().or_else(|_| format!("{text}T00:00:00Z").parse::<Timestamp>());
+    let time =
+        time.map_err(|_| "expected a date such as 2026-03-31, or a time such as 2026-03-31T18:00:00+02:00")?;
+    if time.duration_since(Timestamp::now()).as_hours() >= 24 {
+        Err("it is more than a day ahead".into())
+    } else {
+        Ok(time)
+    }
+}

@@ -1,0 +1,171 @@
+//! The commands that start from a book: `report`, `quote` and `load`.
+
+use std::path::Path;
+
+use anyhow::{Context, bail};
+use jiff::Timestamp;
+
+use super::args::{BookArgs, Format, Method, ReadingArgs, SimulationArgs};
+use super::output::print;
+use super::progress::Progress;
+use crate::amount::grouped;
+use crate::book::{Book, Kind, Money, Scalar, UNDATED};
+use crate::config::Config;
+use crate::http::Quoted;
+use crate::kafka::{Cluster, Sender, Surveyor};
+use crate::monitor::{Flag, Inputs, View};
+use crate::pricing::{self, Deal};
+use crate::risk::montecarlo::{self, Options};
+use crate::tape::Tape;
+
+/// Reads a book's facts, and says on standard error what was odd. The view is left to be derived.
+pub fn read(
+    config: &Config,
+    path: &Path,
+    reading: &ReadingArgs,
+    now: Timestamp,
+) -> anyhow::Result<(Book, Inputs)> {
+    let (mut book, bar) =
+        (Book::new(config.setup.model.catalog.clone(), now), Progress::new("reading the book"));
+    let summary = Tape::open(path, &config.tape)?.read_into(
+        &mut book,
+        reading.as_of.unwrap_or(UNDATED),
+        |_, _| {},
+        |share| bar.set(share),
+    )?;
+    drop(bar);
+    let name = path.display();
+    summary
+        .totals_lines
+        .iter()
+        .take(10)
+        .for_each(|line| eprintln!("note: {name}, line {line}: passed over as a row of totals"));
+    summary.listed.iter().for_each(|row| eprintln!("{name}, line {}: {}", row.line, row.message));
+    let (count, amount) = (summary.bad_rows, grouped(summary.bad_amount));
+    let rows = if count == 1 { "1 row is".into() } else { format!("{count} rows are") };
+    if count > 0 && !reading.skip_invalid {
+        bail!(
+            "{name}: {rows} invalid, with balances of {amount}; mend them, or leave them out with --skip-invalid"
+        );
+    } else if count > 0 {
+        eprintln!("warning: {name}: {rows} left out, with balances of {amount}");
+    }
+    if summary.negative_balances > 0 {
+        eprintln!("warning: {name}: {} negative balances count as zero", summary.negative_balances);
+    }
+    Ok((
+        book,
+        Inputs { offsets: Vec::new(), flags: (count > 0).then_some(Flag::SkippedRows).into_iter().collect() },
+    ))
+}
+
+fn derived(config: &Config, args: &BookArgs, now: Timestamp) -> anyhow::Result<(Book, Inputs)> {
+    let (mut book, inputs) = read(config, &args.book, &args.reading, now)?;
+    book.derive(config.setup.model.catalog.clone(), args.reading.as_of.unwrap_or(now));
+    Ok((book, inputs))
+}
+
+/// Tables show the flags themselves, but a pipe to a program may hide them.
+pub fn warn_of(view: &View) {
+    let (pending, risk) = (view.market.book.totals.portfolio.pending_exposure, &view.market.risk);
+    if pending > Money::ZERO {
+        eprintln!(
+            "warning: exposure of {} is in no risk figure, because its obligors lack a segment, or a rating or PD",
+            grouped(pending.to_f64())
+        );
+    }
+    if !risk.is_accurate() {
+        eprintln!(
+            "warning: the tolerance was missed: VaR may be off by {} and ES by {}",
+            grouped(risk.var.error()),
+            grouped(risk.es.error())
+        );
+    }
+}
+
+pub fn report(
+    config: &Config,
+    args: &BookArgs,
+    method: Method,
+    simulation: &SimulationArgs,
+    format: Format,
+) -> anyhow::Result<()> {
+    let now = Timestamp::now();
+    let (book, inputs) = derived(config, args, now)?;
+    let view = View::of_book(&config.setup, book.into_view(), inputs, now);
+    let report = match method {
+        Method::Transform => view.report(usize::MAX, now),
+        Method::Montecarlo => {
+            let (bar, scenarios) =
+                (Progress::new("simulating"), simulation.scenarios.map(|count| count as usize));
+            let options = Options { seed: simulation.seed, scenarios, importance: true };
+            let progress = |done: usize, all: usize| bar.set(done as f64 / all as f64);
+            view.simulated_report(
+                &montecarlo::simulate(&config.setup.model, &view.market.book.positions, options, &progress),
+                now,
+            )
+        }
+    };
+    warn_of(&view);
+    Ok(print(&report, format)?)
+}
+
+pub fn quote(config: &Config, args: &BookArgs, deal: &str, format: Format) -> anyhow::Result<()> {
+    let now = Timestamp::now();
+    let deal = Deal::from_json(
+        &serde_json::from_str(deal).context("--deal is not JSON")?,
+        &config.setup.model.catalog,
+    )
+    .context("--deal")?;
+    let (book, inputs) = derived(config, args, now)?;
+    let sold: Vec<_> =
+        deal.sold_loans().into_iter().filter_map(|id| book.open_loan(&id).map(|part| (id, part))).collect();
+    let view = View::of_book(&config.setup, book.into_view(), inputs, now);
+    warn_of(&view);
+    let quote = pricing::quote(&view.market, &deal, &sold, true, now).context("--deal")?;
+    Ok(print(&Quoted { quote, basis: view.basis() }, format)?)
+}
+
+/// Checks the whole book before it publishes any of it.
+pub fn load(config: &Config, args: &BookArgs, brokers: Option<String>) -> anyhow::Result<()> {
+    let now = Timestamp::now();
+    let mut settings = config.kafka.clone().context("the config has no [kafka] section")?;
+    settings.brokers = brokers.unwrap_or(settings.brokers);
+    let (cluster, topic) = (Cluster::new(&settings)?, &settings.topics[0]);
+    read(config, &args.book, &args.reading, now)?;
+    Surveyor::new(&cluster)?
+        .ensure(&[topic])
+        .with_context(|| format!("the broker at {} does not answer", settings.brokers))?;
+
+    let (sender, bar, time) =
+        (Sender::new(&cluster, None)?, Progress::new("publishing"), args.reading.as_of.unwrap_or(UNDATED));
+    let (tape, stamp, mut published) = (Tape::open(&args.book, &config.tape)?, time.to_string(), 0);
+    sender
+        .deliver(|sender| {
+            let mut sent = Ok(());
+            let send = |fields: crate::book::Fields, event: &crate::book::Event| {
+                let (mut fields, Some(loan), Ok(())) = (fields, &event.loan, &sent) else { return };
+                fields.kind = Some(Scalar::Text(Kind::LoanOriginated.as_str().into()));
+                fields.id = Some(Scalar::Text(
+                    format!("book:{}", loan.id.chars().take(60).collect::<String>()).into(),
+                ));
+                fields.time = Some(Scalar::Text(stamp.clone().into()));
+                // Undated books all have one time, so this makes the later of two win.
+                fields.seq =
+                    args.reading.as_of.is_none().then(|| Scalar::Integer(now.as_millisecond().into()));
+                sent = serde_json::to_vec(&fields)
+                    .map_err(Into::into)
+                    .and_then(|json| sender.send(topic, None, &loan.id, Some(&json)));
+            };
+            published = tape
+                .read_into(&mut Book::new(config.setup.model.catalog.clone(), now), time, send, |share| {
+                    bar.set(share)
+                })?
+                .loans;
+            sent
+        })
+        .context("part of the book may be missing; loading it again is safe")?;
+    drop(bar);
+    eprintln!("published {published} loans to {topic}");
+    Ok(())
+}

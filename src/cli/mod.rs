@@ -1,0 +1,97 @@
+//! The command line. Results go to standard output; logs and progress go to standard error.
+
+mod args;
+mod books;
+mod output;
+mod progress;
+mod replay;
+mod sheets;
+mod tools;
+
+use std::io::IsTerminal;
+use std::process::ExitCode;
+
+use clap::Parser;
+use tracing_subscriber::EnvFilter;
+
+use self::args::{Arguments, Command};
+use crate::config::Config;
+use crate::daemon::{Daemon, Options};
+
+/// Runs the `tailwatch` command with the process's arguments.
+pub fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    // The demo tells its own story.
+    let usual = if matches!(arguments.command, Command::Demo { .. }) { "warn" } else { "info" };
+    let filter = EnvFilter::try_from_env("TAILWATCH_LOG").unwrap_or_else(|_| EnvFilter::new(usual));
+    // rdkafka's own lines can quote a client's settings.
+    let filter = ["rdkafka=off", "sled=error"]
+        .iter()
+        .filter_map(|rule| rule.parse().ok())
+        .fold(filter, EnvFilter::add_directive);
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_target(false)
+        .with_ansi(std::io::stderr().is_terminal())
+        .with_writer(std::io::stderr)
+        .init();
+    match run(arguments) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error)
+            if error
+                .downcast_ref::<std::io::Error>()
+                .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(arguments: Arguments) -> anyhow::Result<()> {
+    let path = arguments.config.clone().unwrap_or_else(|| "tailwatch.toml".into());
+    let config = || Config::load(&path);
+    // These two work without a file, on the example.
+    let text_or_example = || {
+        arguments
+            .config
+            .as_deref()
+            .map_or_else(|| Config::parse(crate::config::EXAMPLE, "the example config"), Config::load)
+    };
+    match arguments.command {
+        Command::Run { brokers, store, listen, accept_gap, clear_gaps } => {
+            let daemon = Daemon::start(
+                config()?,
+                Options { config_path: Some(path.clone()), brokers, store, listen, accept_gap, clear_gaps },
+            )?;
+            tracing::info!(
+                "serving {} with {} instructions",
+                daemon.url,
+                crate::risk::kernel::instructions()
+            );
+            daemon.run()
+        }
+        Command::Demo { listen, feed: false } => crate::daemon::demo(text_or_example()?, listen),
+        Command::Demo { feed: true, .. } => tools::feed(&config()?),
+        Command::Load { book, brokers } => books::load(&config()?, &book, brokers),
+        Command::Report { book, method, simulation, output } => {
+            books::report(&config()?, &book, method, &simulation, output.format)
+        }
+        Command::Quote { book, deal, output } => books::quote(&config()?, &book, &deal, output.format),
+        Command::Replay(replay) => replay::replay(config()?, &replay),
+        Command::Generate(generate) => {
+            tools::generate(&text_or_example()?, arguments.config.is_none(), &generate)
+        }
+        Command::Store { action, store } => tools::store(
+            store.map_or_else(
+                || config().map(|config| config.store),
+                |path| Ok(crate::store::StoreSettings { path, ..Default::default() }),
+            )?,
+            action,
+        ),
+        Command::Schemas { out } => tools::schemas(&out),
+    }
+}

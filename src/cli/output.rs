@@ -1,0 +1,120 @@
+//! Writes a result as JSON, as aligned tables, or as CSV.
+
+use std::io::{self, BufWriter, Write};
+
+use comfy_table::{CellAlignment, Table, presets};
+use serde::Serialize;
+
+use super::args::Format;
+use crate::amount::grouped;
+
+#[derive(Debug, Clone)]
+pub enum Cell {
+    Text(String),
+    Amount(f64),
+    Share(f64),
+    Empty,
+}
+
+impl Cell {
+    pub fn text(text: impl ToString) -> Self {
+        Self::Text(text.to_string())
+    }
+
+    /// A plain enum, as JSON spells it.
+    pub fn named(value: impl Serialize) -> Self {
+        serde_json::json!(value).as_str().map_or(Self::Empty, Self::text)
+    }
+
+    fn for_people(&self) -> String {
+        match self {
+            Self::Text(text) => text.replace(char::is_control, "\u{fffd}"),
+            Self::Amount(amount) => grouped(*amount),
+            Self::Share(share) => format!("{:.2}%", 100.0 * share),
+            Self::Empty => String::new(),
+        }
+    }
+
+    fn for_csv(&self) -> String {
+        match self {
+            // A spreadsheet would run such a cell as a formula.
+            Self::Text(text)
+                if text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']) =>
+            {
+                format!("'{text}")
+            }
+            Self::Text(text) => text.clone(),
+            Self::Amount(number) | Self::Share(number) => number.to_string(),
+            Self::Empty => String::new(),
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Sheet {
+    pub title: String,
+    /// None for a list of labelled values.
+    pub headers: &'static [&'static str],
+    pub rows: Vec<Vec<Cell>>,
+}
+
+impl Sheet {
+    pub fn new(
+        title: impl ToString,
+        headers: &'static [&'static str],
+        rows: impl IntoIterator<Item = Vec<Cell>>,
+    ) -> Self {
+        Self { title: title.to_string(), headers, rows: rows.into_iter().collect() }
+    }
+
+    fn write_table(&self, out: &mut impl Write) -> io::Result<()> {
+        let mut table = Table::new();
+        table
+            .load_style(presets::NOTHING)
+            .add_rows(self.rows.iter().map(|row| row.iter().map(Cell::for_people)));
+        if !self.headers.is_empty() {
+            table.set_header(self.headers.iter().map(|header| header.replace('_', " ")));
+        }
+        for (index, column) in table.column_iter_mut().enumerate() {
+            if self.rows.iter().any(|row| matches!(row.get(index), Some(Cell::Amount(_) | Cell::Share(_)))) {
+                column.set_cell_alignment(CellAlignment::Right);
+            }
+        }
+        writeln!(out, "{}\n{}\n", self.title, table.trim_fmt())
+    }
+}
+
+/// A result that has all three forms.
+pub trait Printable: Serialize {
+    fn tables(&self) -> Vec<Sheet>;
+    /// One table that has every row.
+    fn csv(&self) -> Sheet;
+}
+
+pub fn print(result: &impl Printable, format: Format) -> io::Result<()> {
+    let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
+    match format {
+        Format::Json => {
+            serde_json::to_writer(&mut out, result).map_err(io::Error::from).and_then(|()| writeln!(out))?
+        }
+        Format::Table => result
+            .tables()
+            .iter()
+            .filter(|sheet| !sheet.rows.is_empty())
+            .try_for_each(|sheet| sheet.write_table(&mut out))?,
+        Format::Csv => {
+            let (sheet, mut writer) = (result.csv(), csv::Writer::from_writer(&mut out));
+            let unwrapped = |error: csv::Error| match error.into_kind() {
+                csv::ErrorKind::Io(error) => error,
+                other => io::Error::other(format!("{other:?}")),
+            };
+            writer.write_record(sheet.headers).map_err(unwrapped)?;
+            for row in &sheet.rows {
+                let cells = row.iter().chain(std::iter::repeat(&Cell::Empty)).take(sheet.headers.len());
+                writer.write_record(cells.map(Cell::for_csv)).map_err(unwrapped)?;
+            }
+            writer.flush()?;
+        }
+    }
+    out.flush()
+}

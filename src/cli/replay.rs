@@ -1,0 +1,245 @@
+//! `replay`: the daemon's monitor on a file.
+//!
+//! A file has no clock, so the age threshold is off, and a recomputation is swapped in after half as many events as
+//! the book has loans. The result therefore does not depend on the machine's speed.
+
+use std::time::Instant;
+
+use anyhow::Context;
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::args::ReplayArgs;
+use super::books::{read, warn_of};
+use super::output::{Cell, Printable, Sheet, print};
+use super::progress::Progress;
+use super::sheets::measured;
+use crate::book::Book;
+use crate::config::Config;
+use crate::limits::{Alert, Pace};
+use crate::monitor::{
+    EventCounts, Inputs, Job, Memory, Monitor, Offset, Output, Recomputation, RecomputeSettings, Rejected,
+    Report, Tidings, View,
+};
+use crate::tape::EventFile;
+
+const READ_AT_ONCE: usize = 8192;
+const LISTED_REJECTIONS: usize = 1000;
+const LISTED_ALERTS: usize = 50;
+
+#[derive(Serialize)]
+struct Replayed {
+    events: EventCounts,
+    alerts: Vec<Alert>,
+    /// The first thousand. The offset is the line.
+    rejections: Vec<Rejected>,
+    recomputations: Vec<Recomputation>,
+    live: Report,
+    full: Report,
+}
+
+struct Run {
+    monitor: Monitor,
+    alerts: Vec<Alert>,
+    rejections: Vec<Rejected>,
+    recomputations: Vec<Recomputation>,
+    /// The job that is out, and the events until it is done.
+    job: Option<(Job, usize)>,
+    now: Timestamp,
+}
+
+impl Run {
+    fn note(&mut self, output: Output) {
+        for notice in output.notices {
+            match notice.tidings {
+                Tidings::Alert(alert) => self.alerts.push(alert),
+                Tidings::Rejected(rejected) => {
+                    self.rejections.extend((self.rejections.len() < LISTED_REJECTIONS).then_some(rejected))
+                }
+            }
+        }
+    }
+
+    fn loans(&self) -> usize {
+        self.monitor.book().view().totals.portfolio.loans as usize
+    }
+
+    /// Lets `events` go by, and starts the next job if one is due.
+    fn recompute(&mut self, events: usize) {
+        self.job.iter_mut().for_each(|(_, left)| *left = left.saturating_sub(events));
+        if let Some((job, _)) = self.job.take_if(|(_, left)| *left == 0) {
+            let started = Instant::now();
+            let (done, _) = job.run();
+            let output = self.monitor.finish(done, started.elapsed().as_secs_f64(), self.now);
+            self.note(output);
+            self.recomputations.extend(crate::recent::latest(&self.monitor.memory().recomputations, 1));
+        }
+        if let Some(job) = self.monitor.next_job(true, self.now) {
+            self.job = Some((job, (self.loans() / 2).max(100)));
+        }
+    }
+}
+
+pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
+    let (now, name, mut setup) = (Timestamp::now(), args.events.display(), config.setup.clone());
+    setup.recompute = if args.no_recompute { RecomputeSettings::OFF } else { setup.recompute };
+    let mut file = EventFile::open(&args.events).with_context(|| format!("cannot read {name}"))?;
+    let (book, mut inputs) = match &args.book {
+        Some(path) => read(&config, path, &args.reading, now)?,
+        None => (Book::new(setup.model.catalog.clone(), now), Inputs::default()),
+    };
+    let has_stress_limits = (0..setup.stresses.len()).any(|index| setup.rules.has_pace(Pace::Stress(index)));
+    let (monitor, output) = Monitor::start(setup.clone(), book, Memory::default(), now)?;
+    let mut run = Run {
+        monitor,
+        alerts: Vec::new(),
+        rejections: Vec::new(),
+        recomputations: Vec::new(),
+        job: None,
+        now,
+    };
+    run.note(output);
+
+    let (bar, length, mut last) = (Progress::new("replaying"), args.events.metadata()?.len().max(1), None);
+    // The next records are read and decoded while these are applied.
+    let (sender, receiver) = crossbeam_channel::bounded(2);
+    let reader = std::thread::spawn(move || {
+        loop {
+            let records = file.read(READ_AT_ONCE, now)?;
+            if records.is_empty() || sender.send((records, file.bytes_read)).is_err() {
+                return std::io::Result::Ok(());
+            }
+        }
+    });
+    let mut records = receiver
+        .into_iter()
+        .flat_map(|(records, bytes)| {
+            bar.set(bytes as f64 / length as f64);
+            last = records.last().map(|record| record.origin.clone());
+            records
+        })
+        .peekable();
+    while records.peek().is_some() {
+        let size = args.batch.map_or((run.loans() / 100).clamp(1, READ_AT_ONCE), |size| size as usize);
+        let output = run.monitor.process(records.by_ref().take(size), now);
+        run.note(output);
+        if has_stress_limits {
+            let output = run.monitor.refresh_stresses(now);
+            run.note(output);
+        }
+        run.recompute(size);
+    }
+    drop(records);
+    reader.join().ok().context("the reader failed")?.with_context(|| format!("cannot read {name}"))?;
+    while run.job.is_some() {
+        run.recompute(usize::MAX);
+    }
+    let output = run.monitor.refresh_stresses(now);
+    run.note(output);
+
+    inputs.offsets.extend(last.map(|origin| Offset {
+        topic: origin.topic.into(),
+        partition: 0,
+        offset: origin.offset + 1,
+    }));
+    let Run { monitor, alerts, rejections, recomputations, .. } = run;
+    let live = View { computed: None, ..monitor.view(inputs.clone()) };
+    drop((monitor, bar));
+    let full =
+        View { memory: live.memory.clone(), ..View::of_book(&setup, live.market.book.clone(), inputs, now) };
+    let events = live.memory.counters.events;
+    rejections.iter().take(10).for_each(|rejected| {
+        eprintln!(
+            "{name}, line {}: rejected ({}): {}",
+            rejected.origin.offset,
+            rejected.rejection.code.as_str(),
+            rejected.rejection
+        )
+    });
+    for (count, words) in [
+        (events.rejected, "were rejected"),
+        (events.conflicts, "tied with another on time and seq and disagreed; send `seq`"),
+        (events.negative_balances, "had a negative balance, which counts as zero"),
+    ] {
+        if count > 0 {
+            eprintln!("warning: {count} events {words}");
+        }
+    }
+    warn_of(&full);
+    // Only JSON lists every obligor.
+    let listed = if args.output.format == super::args::Format::Json { usize::MAX } else { 10 };
+    Ok(print(
+        &Replayed {
+            events,
+            alerts,
+            rejections,
+            recomputations,
+            live: live.report(listed, now),
+            full: full.report(listed, now),
+        },
+        args.output.format,
+    )?)
+}
+
+impl Printable for Replayed {
+    fn tables(&self) -> Vec<Sheet> {
+        let counts = [
+            ("applied", self.events.applied),
+            ("stale", self.events.stale),
+            ("rejected", self.events.rejected),
+            ("alerts", self.alerts.len() as u64),
+            ("recomputations", self.recomputations.len() as u64),
+        ];
+        let mut alerts = self.csv();
+        alerts.title = if alerts.rows.len() > LISTED_ALERTS {
+            format!("The last {LISTED_ALERTS} alerts")
+        } else {
+            "Alerts".into()
+        };
+        alerts.rows.drain(..alerts.rows.len().saturating_sub(LISTED_ALERTS));
+        alerts.rows.iter_mut().for_each(|row| _ = row.pop());
+        alerts.headers = &alerts.headers[..alerts.headers.len() - 1];
+        let (live, full) = (&self.live.portfolio.figures, &self.full.portfolio.figures);
+        let compared =
+            [("VaR", live.var, full.var), ("ES", live.es, full.es), ("capital", live.capital, full.capital)];
+        let mut sheets = vec![
+            Sheet::new(
+                "Events",
+                &[],
+                counts.map(|(label, count)| vec![Cell::text(label), Cell::Amount(count as f64)]),
+            ),
+            alerts,
+            Sheet::new(
+                "Incremental against full",
+                &["", "live", "full"],
+                compared.map(|(label, live, full)| {
+                    vec![Cell::text(label), Cell::Amount(live), Cell::Amount(full)]
+                }),
+            ),
+        ];
+        sheets.extend(self.full.tables());
+        sheets
+    }
+
+    fn csv(&self) -> Sheet {
+        let row = |alert: &Alert| {
+            vec![
+                Cell::text(alert.time),
+                Cell::text(&alert.limit),
+                Cell::text(&alert.key),
+                Cell::named(alert.previous),
+                Cell::named(alert.state),
+                alert.value.map_or(Cell::Empty, |value| measured(alert.metric, value)),
+                measured(alert.metric, alert.threshold),
+                Cell::named(alert.cause),
+                Cell::named(&alert.event),
+                Cell::text(&alert.id),
+            ]
+        };
+        Sheet::new(
+            "",
+            &["time", "limit", "key", "previous", "state", "value", "threshold", "cause", "event", "id"],
+            self.alerts.iter().map(row),
+        )
+    }
+}

@@ -1,0 +1,141 @@
+//! The commands that serve the others: `generate`, `store`, `schemas` and `demo --feed`.
+
+use std::fs::{self, File};
+use std::io::{self, BufReader, BufWriter, Write};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use anyhow::Context;
+use jiff::{SignedDuration, Timestamp};
+
+use super::args::{GenerateArgs, StoreAction};
+use super::output::{Cell, Printable, Sheet, print};
+use super::progress::Progress;
+use crate::config::{Config, EXAMPLE};
+use crate::kafka::{Cluster, Surveyor};
+use crate::store::{self, StoreSettings, Verified};
+use crate::synthetic::{Bank, write_book};
+
+/// A generated stream is spread over 2025, so that a seed always gives the same files.
+const STREAM_START: Timestamp = Timestamp::constant(1_735_689_600, 0);
+const STREAM_MS: i64 = 364 * 86_400_000;
+
+/// Never over a file that exists: it could be someone's real book.
+fn create(path: &Path) -> anyhow::Result<BufWriter<File>> {
+    File::create_new(path)
+        .map(|file| BufWriter::with_capacity(1 << 20, file))
+        .with_context(|| format!("cannot create {}", path.display()))
+}
+
+pub fn generate(config: &Config, with_config: bool, args: &GenerateArgs) -> anyhow::Result<()> {
+    fs::create_dir_all(&args.out).with_context(|| format!("cannot create {}", args.out.display()))?;
+    let names = &["book.csv", "events.jsonl", "tailwatch.toml"][..2 + usize::from(with_config)];
+    if let Some(path) = names.iter().map(|name| args.out.join(name)).find(|path| path.exists()) {
+        anyhow::bail!("{} exists; choose another folder with --out", path.display());
+    }
+    if with_config {
+        fs::write(args.out.join(names[2]), EXAMPLE)?;
+    }
+    let bar = Progress::new("generating");
+    let mut bank = Bank::new(
+        config.setup.model.catalog.clone(),
+        args.loans as usize,
+        args.seed,
+        args.own_pds,
+        STREAM_START + SignedDuration::from_millis(STREAM_MS),
+    );
+    write_book(&mut bank, create(&args.out.join(names[0]))?)?;
+    let mut out = create(&args.out.join(names[1]))?;
+    for index in 0..i64::from(args.events) {
+        let (change, time) = (
+            bank.next_change(),
+            STREAM_START + SignedDuration::from_millis(STREAM_MS / i64::from(args.events) * index),
+        );
+        out.write_all(&bank.stamp(change, time).to_json()).and_then(|()| out.write_all(b"\n"))?;
+        if index % 8192 == 0 {
+            bar.set(index as f64 / f64::from(args.events));
+        }
+    }
+    out.flush()?;
+    drop(bar);
+    eprintln!("wrote {} in {}", names.join(", "), args.out.display());
+    Ok(())
+}
+
+pub fn feed(config: &Config) -> anyhow::Result<()> {
+    let cluster = Cluster::new(config.kafka.as_ref().context("the config has no [kafka] section")?)?;
+    Surveyor::new(&cluster)?
+        .ensure(&[&cluster.settings.topics[0]])
+        .with_context(|| format!("the broker at {} does not answer", cluster.settings.brokers))?;
+    let (runtime, stopped) = (
+        tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?,
+        Arc::new(AtomicBool::new(false)),
+    );
+    let flag = stopped.clone();
+    crate::daemon::stop_signal(&runtime, move || flag.store(true, Ordering::Release))?;
+    crate::daemon::feed(config, &cluster, &|| stopped.load(Ordering::Acquire))
+}
+
+pub fn store(settings: StoreSettings, action: StoreAction) -> anyhow::Result<()> {
+    match action {
+        StoreAction::Verify(output) => print(&store::verify(&settings)?, output.format)?,
+        StoreAction::Export { file: None } => {
+            store::export(&settings, &mut BufWriter::new(io::stdout().lock()))?
+        }
+        StoreAction::Export { file: Some(path) } => {
+            store::export(&settings, &mut create(&path)?).inspect_err(|_| _ = fs::remove_file(&path))?
+        }
+        StoreAction::Import { file: None } => store::import(&settings, &mut io::stdin().lock())?,
+        StoreAction::Import { file: Some(path) } => store::import(
+            &settings,
+            &mut BufReader::new(
+                File::open(&path).with_context(|| format!("cannot read {}", path.display()))?,
+            ),
+        )?,
+    }
+    Ok(())
+}
+
+impl Printable for Verified {
+    fn tables(&self) -> Vec<Sheet> {
+        let Sheet { headers, rows, .. } = self.csv();
+        vec![Sheet::new(
+            "The store is whole",
+            &[],
+            headers
+                .iter()
+                .zip(rows.concat())
+                .map(|(name, cell)| vec![Cell::text(name.replace('_', " ")), cell]),
+        )]
+    }
+
+    fn csv(&self) -> Sheet {
+        const HEADERS: &[&str] = &[
+            "format",
+            "commits",
+            "log_events",
+            "applied_events",
+            "open_incidents",
+            "unsent_notices",
+            "held_events",
+            "partitions",
+            "size_bytes",
+        ];
+        let fields = serde_json::json!(self);
+        Sheet::new(
+            "",
+            HEADERS,
+            [HEADERS.iter().map(|name| fields[name].as_f64().map_or(Cell::Empty, Cell::Amount)).collect()],
+        )
+    }
+}
+
+pub fn schemas(folder: &Path) -> anyhow::Result<()> {
+    fs::create_dir_all(folder)?;
+    for (name, document) in crate::http::documents() {
+        fs::write(folder.join(name), format!("{document:#}\n"))
+            .with_context(|| format!("cannot write to {}", folder.display()))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,55 @@
+//! Finds the line that an error is about.
+
+use toml::de::{DeTable, DeValue};
+
+use crate::setting::suggestion;
+
+fn line_at(text: &str, byte: usize) -> usize {
+    text.as_bytes()[..byte.min(text.len())].iter().filter(|byte| **byte == b'\n').count() + 1
+}
+
+/// The line of the deepest part of `path` that the file has.
+pub fn line_of(text: &str, path: &[String]) -> Option<usize> {
+    let root = DeValue::Table(DeTable::parse(text).ok()?.into_inner());
+    let (mut value, mut byte) = (&root, None);
+    for step in path {
+        let next = match value {
+            DeValue::Table(table) => table.get(step.as_str()),
+            DeValue::Array(array) => step.parse().ok().and_then(|index: usize| array.get(index)),
+            _ => None,
+        };
+        let Some(next) = next else { break };
+        (value, byte) = (next.get_ref(), Some(next.span().start));
+    }
+    byte.map(|byte| line_at(text, byte))
+}
+
+/// The line and the message, with the nearest known name for an unknown one.
+pub fn parse_error(text: &str, error: &toml::de::Error) -> (Option<usize>, String) {
+    let (line, message) = (error.span().map(|span| line_at(text, span.start)), error.message().trim());
+    if let Some(what) = [("unknown field", "key"), ("unknown variant", "value")]
+        .iter()
+        .find(|kind| message.starts_with(kind.0))
+    {
+        let mut names = message.split('`').skip(1).step_by(2);
+        let (given, known): (&str, Vec<&str>) = (names.next().unwrap_or_default(), names.collect());
+        let hint = Some(suggestion(given, known.iter().copied()))
+            .filter(|hint| !hint.is_empty() || known.is_empty());
+        return (
+            line,
+            format!(
+                "unknown {} `{given}`{}",
+                what.1,
+                hint.unwrap_or_else(|| format!("; the known ones are {}", known.join(", ")))
+            ),
+        );
+    }
+    // Serde quotes a value of the wrong type.
+    let source = line.and_then(|line| text.lines().nth(line - 1)).unwrap_or_default().to_lowercase();
+    let is_secret =
+        ["token", "password", "secret", "properties", "sasl"].iter().any(|word| source.contains(word));
+    match message.rsplit_once(", expected ").filter(|_| is_secret) {
+        Some((_, expected)) => (line, format!("expected {expected}")),
+        None => (line, message.into()),
+    }
+}

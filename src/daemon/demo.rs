@@ -1,0 +1,157 @@
+//! The demo: the daemon on librdkafka's embedded cluster, fed by a made-up bank through real Kafka calls.
+
+use std::io::Write;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use jiff::Timestamp;
+use rdkafka::consumer::Consumer;
+use rdkafka::mocking::MockCluster;
+use rdkafka::{Message, Offset, TopicPartitionList};
+
+use super::hub::Hub;
+use super::service::{Daemon, Options};
+use super::workers::spawn;
+use crate::amount::short;
+use crate::book::wire::Body;
+use crate::config::Config;
+use crate::kafka::{Cluster, Sender};
+use crate::limits::{Alert, Metric};
+use crate::synthetic::{Bank, Story};
+
+/// The embedded cluster keeps the last 5 MiB of a partition, and this book takes a tenth of that.
+const LOANS: usize = 6000;
+const PARTITIONS: i32 = 4;
+const SEED: u64 = 7;
+const BEATS_PER_SECOND: u64 = 5;
+const EVENTS_PER_BEAT: usize = 3;
+
+/// A reader that has gone away does not stop the demo.
+fn say(what: &str, words: impl std::fmt::Display) {
+    let _ =
+        writeln!(std::io::stdout(), "{}  {what:<8} {words}", jiff::ZonedDateTime::now().strftime("%H:%M:%S"));
+}
+
+pub fn demo(mut config: Config, listen: Option<SocketAddr>) -> anyhow::Result<()> {
+    let broker = MockCluster::new(1).context("cannot start the embedded broker")?;
+    let kafka = config.kafka.get_or_insert_default();
+    // The embedded cluster has no admin API, no authentication and no fencing.
+    (kafka.brokers, kafka.election) = (broker.bootstrap_servers(), false);
+    kafka.properties.clear();
+    let own = kafka.own_topics();
+    kafka.topics.iter().try_for_each(|topic| broker.create_topic(topic, PARTITIONS, 1))?;
+    [own.alerts, own.capital, own.rejected, own.control]
+        .iter()
+        .try_for_each(|topic| broker.create_topic(topic, 1, 1))?;
+
+    let folder = tempfile::Builder::new().prefix("tailwatch-demo-").tempdir()?;
+    (config.store.path, config.store.keep_closed_days) = (folder.path().into(), 0.01);
+    if listen.is_none() && std::net::TcpListener::bind(config.http.listen).is_err() {
+        config.http.listen.set_port(0);
+    }
+    let daemon = Daemon::start(config.clone(), Options { listen, ..Options::default() })?;
+    say("kafka", broker.bootstrap_servers());
+    say("http", &daemon.url);
+    say("try", format!("curl {}/v1/report    (Ctrl-C stops the demo)", daemon.url));
+    spawn(&daemon.hub, "bank", move |hub| feed(&config, &hub.cluster, &|| hub.is_stopping()))?;
+    spawn(&daemon.hub, "viewer", watch)?;
+    let outcome = daemon.run();
+    // The clients that are still closing would otherwise log its loss.
+    std::mem::forget(broker);
+    outcome
+}
+
+/// Publishes the bank's book to the first input topic, and then its life, until `stop`.
+pub fn feed(config: &Config, cluster: &Cluster, stop: &dyn Fn() -> bool) -> anyhow::Result<()> {
+    let (sender, topic) = (Sender::new(cluster, None)?, &cluster.settings.topics[0]);
+    let (mut bank, mut story) = (
+        Bank::new(config.setup.model.catalog.clone(), LOANS, SEED, false, Timestamp::now()),
+        Story::default(),
+    );
+    let publish = |bank: &mut Bank, bodies: Vec<Body>| {
+        let events: Vec<_> = bodies.into_iter().map(|body| bank.stamp(body, Timestamp::now())).collect();
+        // Any partition will do, since the order of arrival does not matter.
+        sender.deliver(|sender| {
+            events.iter().try_for_each(|event| sender.send(topic, None, &event.id, Some(&event.to_json())))
+        })
+    };
+    say("bank", format!("opens with {LOANS} loans"));
+    let book = bank.book().collect();
+    publish(&mut bank, book)?;
+    for beat in (0..).take_while(|_| !stop()) {
+        let mut bodies: Vec<Body> = (0..EVENTS_PER_BEAT).map(|_| bank.next_change()).collect();
+        if let Some((words, scene)) =
+            (beat % BEATS_PER_SECOND == 0).then(|| story.scene(&mut bank, beat / BEATS_PER_SECOND)).flatten()
+        {
+            say("bank", words);
+            bodies.extend(scene);
+        }
+        publish(&mut bank, bodies)?;
+        std::thread::sleep(Duration::from_millis(1000 / BEATS_PER_SECOND));
+    }
+    Ok(())
+}
+
+/// Prints the alerts as a consumer of their topic gets them, each recomputation, and the figures now and then.
+fn watch(hub: &Arc<Hub>) -> anyhow::Result<()> {
+    let (consumer, mut assignment) = (hub.cluster.consumer("demo-viewer")?, TopicPartitionList::new());
+    assignment.add_partition_offset(&hub.cluster.topics.alerts, 0, Offset::Beginning)?;
+    consumer.assign(&assignment)?;
+    let (mut shown, mut recomputed) = (Instant::now(), None);
+    while !hub.is_stopping() {
+        let message = consumer.poll(Duration::from_millis(100)).and_then(Result::ok);
+        if let Some(alert) =
+            message.and_then(|message| serde_json::from_slice::<Alert>(message.payload()?).ok())
+        {
+            let is_amount = matches!(alert.metric, Metric::Exposure | Metric::ExpectedLoss | Metric::Capital);
+            let show = |value: f64| if is_amount { short(value) } else { format!("{:.1}%", 100.0 * value) };
+            let (value, limit) = (alert.value.map_or("nothing".into(), show), show(alert.threshold));
+            say(
+                &alert.state.as_str().to_uppercase(),
+                format!(
+                    "{} for {}: {value} against {limit} (was {})",
+                    alert.limit,
+                    alert.key,
+                    alert.previous.as_str()
+                ),
+            );
+        }
+        let view = hub.view.load_full();
+        if let Some((_, last)) = view
+            .memory
+            .recomputations
+            .get_max()
+            .filter(|(key, _)| recomputed.replace(key.clone()).as_ref() != Some(key))
+        {
+            let reason = serde_json::json!(last.reason).as_str().unwrap_or_default().replace('_', " ");
+            say(
+                "engine",
+                format!(
+                    "full recomputation ({reason}) in {:.2} s; the live figure was off by {:+.3}%",
+                    last.duration_seconds,
+                    100.0 * last.drift
+                ),
+            );
+        }
+        if shown.elapsed() >= Duration::from_secs(4) {
+            shown = Instant::now();
+            let (risk, total) = (&view.market.risk, &view.market.book.totals.portfolio);
+            let (capital, es, error, exposure) = (
+                short(risk.capital()),
+                short(risk.es.value),
+                short(risk.es.error()),
+                short(total.exposure.approx()),
+            );
+            say(
+                "figures",
+                format!(
+                    "capital {capital}, ES {es} ± {error}, exposure {exposure}, after {} events",
+                    view.memory.counters.events.applied
+                ),
+            );
+        }
+    }
+    Ok(())
+}

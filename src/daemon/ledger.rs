@@ -1,0 +1,59 @@
+//! The monitor with its store: whatever a step changes is committed in one write. No threads, no Kafka, no clock.
+
+use imbl::OrdMap;
+use jiff::Timestamp;
+
+use crate::book::Book;
+use crate::monitor::{Monitor, Notice, Output, Setup};
+use crate::store::{Commit, Progress, Saved, Store, StoreError, StoreSettings};
+
+pub struct Ledger {
+    pub monitor: Monitor,
+    pub store: Store,
+    /// Goes into the next commit.
+    pub progress: Progress,
+    pub outbox: OrdMap<String, Notice>,
+    last_notice: u64,
+}
+
+impl Ledger {
+    /// Goes on from the last commit, under `setup`.
+    pub fn open(setup: Setup, settings: &StoreSettings, now: Timestamp) -> anyhow::Result<Self> {
+        let store = Store::open(settings, true)?;
+        let mut book = Book::new(setup.model.catalog.clone(), now);
+        store.read_events(|event, received_s| book.absorb(event, event.stamp.clone().into(), received_s))?;
+        let Saved { memory, progress, outbox } = store.saved().clone();
+        let (monitor, output) = Monitor::start(setup, book, memory, now)?;
+        let last_notice = outbox.get_max().and_then(|(key, _)| key.parse().ok()).unwrap_or(0);
+        let mut ledger = Self { monitor, store, progress, outbox, last_notice };
+        ledger.commit(output, now)?;
+        ledger.store.syncer().seal()?;
+        Ok(ledger)
+    }
+
+    /// Writes a step's output together with the offsets in `progress`.
+    pub fn commit(&mut self, output: Output, now: Timestamp) -> Result<(), StoreError> {
+        for notice in output.notices {
+            self.last_notice += 1;
+            self.outbox.insert(format!("{:020}", self.last_notice), notice);
+        }
+        let saved = Saved {
+            memory: self.monitor.memory(),
+            progress: self.progress.clone(),
+            outbox: self.outbox.clone(),
+        };
+        self.store
+            .commit(Commit { events: &output.applied, saved, now_s: now.as_second() }, &mut self.monitor)
+    }
+
+    /// Drops the notices up to `key`, in the next commit. Returns whether there were any.
+    pub fn mark_sent(&mut self, key: &str) -> bool {
+        let before = self.outbox.len();
+        while let Some(oldest) =
+            self.outbox.get_min().map(|(oldest, _)| oldest.clone()).filter(|oldest| oldest.as_str() <= key)
+        {
+            self.outbox.remove(&oldest);
+        }
+        self.outbox.len() < before
+    }
+}

@@ -1,0 +1,16 @@
+//! Wires the monitor to Kafka, the store and HTTP.
+//!
+//! One thread owns the monitor and the store. Readers of topics, the recomputation, the publisher and the API run
+//! beside it, and reach it through bounded channels.
+
+mod demo;
+mod driver;
+mod hub;
+mod intake;
+mod ledger;
+mod service;
+mod workers;
+
+pub use demo::{demo, feed};
+pub use ledger::Ledger;
+pub use service::{Daemon, Options, stop_signal};

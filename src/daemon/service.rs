@@ -1,0 +1,188 @@
+//! Starts the daemon's parts, and stops them within a deadline.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use arc_swap::ArcSwap;
+use crossbeam_channel::{Receiver, bounded};
+use jiff::Timestamp;
+use tokio::runtime::Runtime;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::Ledger;
+use super::driver::{Driver, inputs};
+use super::hub::{Hub, Message};
+use super::workers::{self, spawn};
+use crate::config::Config;
+use crate::http::Server;
+use crate::kafka::{Batch, Cluster, Outbox};
+use crate::metrics::Metrics;
+use crate::monitor::{Flag, Output};
+
+/// What is unsent after this stays in the store for the next start.
+const STOP_WITHIN: Duration = Duration::from_secs(5);
+const QUEUED_BATCHES: usize = 16;
+const QUEUED_MESSAGES: usize = 256;
+const REQUEST_THREADS: usize = 32;
+
+/// What the command line adds to the config.
+#[derive(Debug, Clone, Default)]
+pub struct Options {
+    /// The file to read again on a reload.
+    pub config_path: Option<PathBuf>,
+    pub brokers: Option<String>,
+    pub store: Option<PathBuf>,
+    pub listen: Option<std::net::SocketAddr>,
+    pub accept_gap: bool,
+    pub clear_gaps: bool,
+}
+
+pub struct Daemon {
+    pub url: String,
+    pub(super) hub: Arc<Hub>,
+    driver: Driver,
+    batches: Receiver<Batch>,
+    messages: Receiver<Message>,
+    publisher: JoinHandle<()>,
+    drained: Arc<AtomicBool>,
+    runtime: Runtime,
+}
+
+/// Calls `stop` on SIGINT or SIGTERM. The handlers are in place when it returns.
+pub fn stop_signal(runtime: &Runtime, stop: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
+    let _entered = runtime.enter();
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    runtime.spawn(async move {
+        tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+        stop();
+    });
+    Ok(())
+}
+
+impl Daemon {
+    pub fn start(config: Config, options: Options) -> anyhow::Result<Self> {
+        let (mut kafka, mut store, mut http) = (
+            config.kafka.clone().context("the config has no [kafka] section")?,
+            config.store.clone(),
+            config.http.clone(),
+        );
+        kafka.brokers = options.brokers.unwrap_or(kafka.brokers);
+        store.path = options.store.unwrap_or(store.path);
+        http.listen = options.listen.unwrap_or(http.listen);
+        let (cluster, server) = (Cluster::new(&kafka)?, Server::bind(&http)?);
+
+        let now = Timestamp::now();
+        let mut ledger = Ledger::open(config.setup.clone(), &store, now)?;
+        if options.clear_gaps {
+            ledger.progress.gaps.clear();
+            ledger.commit(Output::default(), now)?;
+        }
+        ledger
+            .progress
+            .gaps
+            .values()
+            .for_each(|gap| tracing::warn!("the figures are flagged, because {gap}"));
+        let view =
+            ledger.monitor.view(inputs(&ledger.progress, &cluster.topics.control, vec![Flag::CatchingUp]));
+        let ((to_driver, messages), (to_batches, batches), (jobs, to_run)) =
+            (bounded(QUEUED_MESSAGES), bounded(QUEUED_BATCHES), bounded(1));
+        let hub = Arc::new(Hub {
+            view: ArcSwap::from_pointee(view),
+            survey: None.into(),
+            metrics: Metrics::new()?,
+            messages: to_driver,
+            stopping: false.into(),
+            commands: None.into(),
+            cluster,
+        });
+        hub.metrics.config_valid.set(1.0);
+        let (outbox, drained) = (Arc::new(Outbox::default()), Arc::new(AtomicBool::new(false)));
+        outbox.offer(ledger.store.saved(), false);
+
+        let (instance, syncer) = (ledger.store.id(), ledger.store.syncer());
+        let topics: Vec<String> = kafka.topics.iter().chain([&hub.cluster.topics.control]).cloned().collect();
+        for topic in topics.clone() {
+            let (group, batches) = (format!("{}.{instance}", kafka.output_prefix), to_batches.clone());
+            let stored =
+                (ledger.progress.cursors.values().cloned().collect(), ledger.progress.cluster.clone());
+            spawn(&hub, "reader", move |hub| {
+                workers::read(hub, &topic, &group, stored, options.accept_gap, &batches)
+            })?;
+        }
+        spawn(&hub, "survey", move |hub| workers::survey(hub, &topics))?;
+        spawn(&hub, "recompute", move |hub| workers::recompute(hub, &to_run))?;
+        let (path, own_syncer) = (options.config_path.clone(), syncer.clone());
+        spawn(&hub, "housekeeping", move |hub| workers::keep_house(hub, &own_syncer, path.as_ref()))?;
+        let (own_outbox, own_drained) = (outbox.clone(), drained.clone());
+        let publisher = spawn(&hub, "publisher", move |hub| {
+            workers::publish(hub, instance, own_outbox, syncer, &own_drained)
+        })?;
+
+        let url = server.url()?;
+        let runtime = serve(server, &hub)?;
+        let (intake, trouble) = Default::default();
+        let driver = Driver {
+            ledger,
+            hub: hub.clone(),
+            outbox,
+            jobs,
+            intake,
+            trouble,
+            config: (config, options.config_path),
+            accept_gap: options.accept_gap,
+        };
+        Ok(Self { url, hub, driver, batches, messages, publisher, drained, runtime })
+    }
+
+    /// Runs on this thread until a signal or a failure.
+    pub fn run(self) -> anyhow::Result<()> {
+        let Self { hub, mut driver, batches, messages, publisher, drained, runtime, .. } = self;
+        let outcome = driver.run(&batches, &messages);
+        hub.stopping.store(true, Ordering::Release);
+        drained.store(true, Ordering::Release);
+        drop((batches, messages));
+        // The other threads are left to the process's end: closing a consumer can hang while the broker is away.
+        let started = Instant::now();
+        while !publisher.is_finished() && started.elapsed() < STOP_WITHIN {
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        runtime.shutdown_background();
+        // After the store has failed, the monitor is ahead of it and nothing more may be written.
+        if !outcome.as_ref().is_err_and(|error| error.is::<crate::store::StoreError>()) {
+            driver.commit(Output::default(), Timestamp::now())?;
+            driver.ledger.store.syncer().seal()?;
+            tracing::info!("stopped, with {} notices left to publish", driver.ledger.outbox.len());
+        }
+        // Freeing a large book loan by loan would only delay the exit.
+        std::mem::forget(driver);
+        outcome
+    }
+}
+
+fn serve(server: Server, hub: &Arc<Hub>) -> std::io::Result<Runtime> {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(1)
+        .max_blocking_threads(REQUEST_THREADS)
+        .thread_name("http")
+        .enable_all()
+        .build()?;
+    let (serving, stopping, reloading) = (hub.clone(), hub.clone(), hub.clone());
+    runtime.spawn(async move {
+        if let Err(error) = server.serve(serving.clone()).await {
+            let _ = serving
+                .tell(Message::Failed(anyhow::Error::new(error).context("the HTTP server has failed")));
+        }
+    });
+    stop_signal(&runtime, move || stopping.stopping.store(true, Ordering::Release))?;
+    let mut hangup = runtime.block_on(async { signal(SignalKind::hangup()) })?;
+    runtime.spawn(async move {
+        while hangup.recv().await.is_some() {
+            let _ = reloading.messages.try_send(Message::Reload(None));
+        }
+    });
+    Ok(runtime)
+}

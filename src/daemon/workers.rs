@@ -1,0 +1,161 @@
+//! The threads beside the monitor's. Each is a loop around one part of `kafka`, `store` or `monitor`.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use anyhow::anyhow;
+use crossbeam_channel::{Receiver, Sender};
+
+use super::hub::{Hub, Message};
+use crate::kafka::{Batch, Outbox, Publisher, Reader, Surveyor};
+use crate::monitor::Job;
+use crate::store::{Cursor, Syncer};
+
+const NAP: Duration = Duration::from_millis(10);
+const SURVEY_EVERY: Duration = Duration::from_millis(500);
+const SEAL_EVERY: Duration = Duration::from_secs(1);
+/// The recomputation gives way to the event path.
+const BACKGROUND_NICENESS: i32 = 10;
+
+/// A failure or a panic in any thread stops the daemon: half a monitor must not look like a whole one.
+pub fn spawn(
+    hub: &Arc<Hub>,
+    name: &'static str,
+    work: impl FnOnce(&Arc<Hub>) -> anyhow::Result<()> + Send + 'static,
+) -> std::io::Result<JoinHandle<()>> {
+    let hub = hub.clone();
+    std::thread::Builder::new().name(name.into()).spawn(move || {
+        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| work(&hub)));
+        if let Err(error) = outcome.unwrap_or_else(|_| Err(anyhow!("the {name} thread panicked"))) {
+            let _ = hub.tell(Message::Failed(error));
+        }
+    })
+}
+
+/// Sleeps until `ready`, or until the daemon stops. Returns whether it goes on.
+fn wait(hub: &Hub, ready: impl Fn() -> bool) -> bool {
+    while !hub.is_stopping() && !ready() {
+        std::thread::sleep(NAP);
+    }
+    !hub.is_stopping()
+}
+
+fn pause(hub: &Hub, length: Duration) -> bool {
+    let started = Instant::now();
+    wait(hub, || started.elapsed() >= length)
+}
+
+pub fn survey(hub: &Arc<Hub>, topics: &[String]) -> anyhow::Result<()> {
+    let (surveyor, own) = (Surveyor::new(&hub.cluster)?, &hub.cluster.topics);
+    let mut own_topics = vec![&own.alerts, &own.capital, &own.rejected, &own.control];
+    own_topics.extend(hub.cluster.settings.election.then_some(&own.publisher));
+    let (mut answered, mut is_ensured) = (true, false);
+    loop {
+        // The first survey lets the publisher start, and a producer would make the capital topic uncompacted.
+        let checked = if is_ensured { Ok(()) } else { surveyor.ensure(&own_topics) };
+        is_ensured = checked.is_ok();
+        let survey = checked.and_then(|()| surveyor.survey(topics));
+        match (&survey, std::mem::replace(&mut answered, survey.is_ok())) {
+            (Err(error), true) => tracing::warn!(
+                "the broker at {} does not answer, and is tried again: {error}",
+                hub.cluster.settings.brokers
+            ),
+            (Ok(_), false) => tracing::info!("the broker answers"),
+            _ => {}
+        }
+        let _ = hub.tell(Message::Surveyed(survey.ok().map(Arc::new)));
+        if !pause(hub, SURVEY_EVERY) {
+            return Ok(());
+        }
+    }
+}
+
+/// `stored` holds the cursors, and the cluster that they are from.
+pub fn read(
+    hub: &Arc<Hub>,
+    topic: &str,
+    group: &str,
+    stored: (Vec<Cursor>, Option<String>),
+    accept_gap: bool,
+    batches: &Sender<Batch>,
+) -> anyhow::Result<()> {
+    if !wait(hub, || hub.survey.load().is_some()) {
+        return Ok(());
+    }
+    // The monitor's thread accepts a survey of another cluster only when told to, and then drops the cursors.
+    let is_same =
+        hub.survey.load().as_ref().is_some_and(|survey| {
+            survey.cluster.is_none() || stored.1.is_none() || survey.cluster == stored.1
+        });
+    let mut reader =
+        Reader::new(&hub.cluster, topic, group, stored.0.into_iter().filter(|_| is_same), accept_gap)?;
+    while !hub.is_stopping() {
+        let partitions =
+            hub.survey.load().as_ref().and_then(|survey| survey.ends.get(topic)).map_or(0, Vec::len);
+        let batch = reader.read(partitions as i32)?;
+        if !batch.is_empty() && batches.send(batch).is_err() {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// Goes on after the daemon stops reading, until all is sent and `drained` says that no more will come.
+pub fn publish(
+    hub: &Arc<Hub>,
+    instance: String,
+    outbox: Arc<Outbox>,
+    syncer: Syncer,
+    drained: &AtomicBool,
+) -> anyhow::Result<()> {
+    if !wait(hub, || hub.survey.load().is_some()) {
+        return Ok(());
+    }
+    let mut publisher = Publisher::new(hub.cluster.clone(), instance, outbox, syncer, hub.clone())?;
+    loop {
+        let is_last = drained.load(Ordering::Acquire);
+        if !publisher.step()? && is_last {
+            return Ok(());
+        }
+    }
+}
+
+pub fn recompute(hub: &Arc<Hub>, jobs: &Receiver<Job>) -> anyhow::Result<()> {
+    // On Linux a niceness belongs to the thread that sets it.
+    let lower = |_| {
+        _ = cfg!(target_os = "linux").then(|| rustix::process::setpriority_process(None, BACKGROUND_NICENESS))
+    };
+    let pool = rayon::ThreadPoolBuilder::new()
+        .thread_name(|index| format!("recompute-{index}"))
+        .start_handler(lower)
+        .build()?;
+    for job in jobs {
+        let started = Instant::now();
+        let (done, audit) = pool.install(|| job.run());
+        // These wait as long as it takes: a result that was dropped would block every later run.
+        let _ = hub.messages.send(Message::Recomputed(Box::new(done), started.elapsed().as_secs_f64()));
+        if let Some(audit) = audit {
+            let _ = hub.messages.send(Message::Audited(pool.install(|| audit.run())));
+        }
+    }
+    Ok(())
+}
+
+/// Syncs the store, and asks for a reload when the config file has changed and then stayed the same for a moment.
+pub fn keep_house(hub: &Arc<Hub>, syncer: &Syncer, config: Option<&PathBuf>) -> anyhow::Result<()> {
+    let stamp =
+        || config.and_then(|path| path.metadata().ok()).map(|file| (file.modified().ok(), file.len()));
+    let (mut loaded, mut seen) = (stamp(), stamp());
+    while pause(hub, SEAL_EVERY) {
+        syncer.seal()?;
+        hub.metrics.store_size.set(syncer.size_bytes() as f64);
+        if std::mem::replace(&mut seen, stamp()) == seen && seen != loaded {
+            loaded = seen;
+            let _ = hub.tell(Message::Reload(None));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,128 @@
+//! One request as a handler sees it, what it may ask of the daemon, and how it fails.
+
+use std::collections::HashMap;
+use std::fmt::Display;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use axum::body::Bytes;
+use axum::http::StatusCode;
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::book::{LoanPart, Rejection, Text};
+use crate::limits::{AuditEntry, Command};
+use crate::monitor::View;
+
+/// Open loans by id, with the view that they belong to.
+pub type LoansAnswer = (Arc<View>, Vec<(Text, LoanPart)>);
+
+/// The daemon, from the API's side. Every method may block.
+pub trait Backend: Send + Sync {
+    fn view(&self) -> Arc<View>;
+    fn open_loans(&self, ids: Vec<Text>) -> anyhow::Result<LoansAnswer>;
+    /// Sends a command to all instances, and waits until this one has carried it out.
+    fn submit(&self, command: Command) -> anyhow::Result<AuditEntry>;
+    fn recompute(&self) -> anyhow::Result<()>;
+    fn reload(&self) -> anyhow::Result<()>;
+    fn discard_held(&self) -> anyhow::Result<()>;
+    fn metrics(&self) -> String;
+    fn is_publishing(&self) -> bool;
+    fn observe(&self, route: &'static str, status: u16, seconds: f64);
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct Problem {
+    #[serde(skip)]
+    pub status: StatusCode,
+    /// Stable, for programs.
+    pub code: &'static str,
+    /// The field or parameter at fault.
+    pub field: Option<String>,
+    pub message: String,
+}
+
+pub type Answer<T> = Result<T, Problem>;
+
+impl Problem {
+    pub fn new(status: StatusCode, code: &'static str, message: impl Display) -> Self {
+        Self { status, code, field: None, message: message.to_string() }
+    }
+
+    pub fn invalid(field: &str, message: impl Display) -> Self {
+        Self {
+            field: Some(field.into()),
+            ..Self::new(StatusCode::BAD_REQUEST, "invalid_value", format!("`{field}` {message}"))
+        }
+    }
+
+    pub fn not_found(message: impl Display) -> Self {
+        Self::new(StatusCode::NOT_FOUND, "not_found", message)
+    }
+
+    pub fn unavailable(message: impl Display) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", format!("{message:#}"))
+    }
+}
+
+impl From<Rejection> for Problem {
+    fn from(rejection: Rejection) -> Self {
+        Self {
+            status: StatusCode::BAD_REQUEST,
+            code: rejection.code.as_str(),
+            field: rejection.field,
+            message: rejection.message,
+        }
+    }
+}
+
+pub struct Call {
+    pub backend: Arc<dyn Backend>,
+    pub view: Arc<View>,
+    /// The route's `{id}`, if it has one.
+    pub id: String,
+    pub query: HashMap<String, String>,
+    pub body: Bytes,
+    /// The name of the caller's token.
+    pub user: Option<String>,
+    pub now: Timestamp,
+}
+
+impl Call {
+    pub fn parameter<T: FromStr<Err: Display>>(&self, name: &str) -> Answer<Option<T>> {
+        self.query
+            .get(name)
+            .map(|text| {
+                text.parse().map_err(|error| Problem::invalid(name, format!("is not usable: {error}")))
+            })
+            .transpose()
+    }
+
+    /// A parameter that says how many entries to list.
+    pub fn count(&self, name: &str, usual: usize, most: usize) -> Answer<usize> {
+        Some(self.parameter(name)?.unwrap_or(usual))
+            .filter(|count| *count <= most)
+            .ok_or_else(|| Problem::invalid(name, format!("must be at most {most}")))
+    }
+
+    /// An empty body is an empty object.
+    pub fn json<T: DeserializeOwned>(&self) -> Answer<T> {
+        let bytes: &[u8] = if self.body.trim_ascii().is_empty() { b"{}" } else { &self.body };
+        let value: serde_json::Value = serde_json::from_slice(bytes).map_err(|error| {
+            Problem::new(StatusCode::BAD_REQUEST, "bad_json", format!("bad JSON: {error}"))
+        })?;
+        serde_path_to_error::deserialize(value).map_err(|error| {
+            let (path, message) = (error.path().to_string(), error.inner().to_string());
+            match message.strip_prefix("missing field `") {
+                Some(rest) => Problem {
+                    code: "missing_field",
+                    ..Problem::invalid(rest.trim_end_matches('`'), "is required")
+                },
+                None if path == "." => Problem::new(StatusCode::BAD_REQUEST, "bad_json", message),
+                None => Problem::invalid(&path, format!("is not usable: {message}")),
+            }
+        })
+    }
+}

@@ -1,0 +1,15 @@
+//! The HTTP API. Handlers are plain functions of a view, run off the runtime's threads.
+
+mod access;
+mod call;
+mod reads;
+mod routes;
+mod schemas;
+mod server;
+mod writes;
+
+pub use access::HttpSettings;
+pub use call::{Backend, LoansAnswer};
+pub use reads::Quoted;
+pub use schemas::documents;
+pub use server::Server;

@@ -1,0 +1,351 @@
+//! The routes that change nothing.
+
+use jiff::{SignedDuration, Timestamp};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::call::{Answer, Call, Problem};
+use crate::book::{Key, Scope, Status, Total};
+use crate::limits::{
+    Acknowledgement, Alert, AuditEntry, Increase, Pace, Reading, Reservation, Standing, incident_key,
+};
+use crate::monitor::{
+    Audit, Basis, EventCounts, Explanation, Figures, Flag, Line, Portfolio, Recomputation, Rejected, Report,
+    View, explain,
+};
+use crate::pricing::{self, ClassPrice, Deal, Quote, class_prices};
+use crate::recent::latest;
+
+const CONTRIBUTORS: usize = 5;
+
+#[derive(Serialize, JsonSchema)]
+pub struct Health {
+    status: &'static str,
+    /// Whether this instance is the one that publishes.
+    publisher: bool,
+    flags: Vec<Flag>,
+}
+
+pub fn health(call: &Call) -> Answer<Health> {
+    Ok(Health { status: "ok", publisher: call.backend.is_publishing(), flags: call.view.flags() })
+}
+
+pub fn readiness(call: &Call) -> Answer<Health> {
+    let reason = |flag: &Flag| match flag {
+        Flag::CatchingUp => Some("the input has not yet been read to its end"),
+        Flag::BrokerUnreachable => Some("the broker does not answer"),
+        Flag::InputPaused => Some("input is paused, because too much is unsent"),
+        _ => None,
+    };
+    call.view
+        .inputs
+        .flags
+        .iter()
+        .filter_map(reason)
+        .next_back()
+        .map_or_else(|| health(call), |reason| Err(Problem::unavailable(reason)))
+}
+
+pub fn report(call: &Call) -> Answer<Report> {
+    let report = call.view.report(call.count("obligors", 100, 10_000)?, call.now);
+    Ok(Report { events: Some(call.view.memory.counters.events), ..report })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Capital {
+    portfolio: Portfolio,
+    classes: Vec<ClassPrice>,
+    basis: Basis,
+}
+
+pub fn capital(call: &Call) -> Answer<Capital> {
+    let market = &call.view.market;
+    Ok(Capital {
+        portfolio: Portfolio::of(&market.book, Figures::of(&market.risk)),
+        classes: class_prices(market),
+        basis: call.view.basis(),
+    })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Moved {
+    #[serde(flatten)]
+    explanation: Explanation,
+    basis: Basis,
+}
+
+pub fn capital_change(call: &Call) -> Answer<Moved> {
+    let to: Timestamp = call.parameter("to")?.unwrap_or(call.now);
+    let from =
+        call.parameter("from")?.unwrap_or(to.checked_sub(SignedDuration::from_hours(24)).unwrap_or(to));
+    if from > to {
+        return Err(Problem::invalid("from", "must not be after `to`"));
+    }
+    Ok(Moved { explanation: explain(&call.view.memory.marks, from, to), basis: call.view.basis() })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Distribution {
+    /// Pairs of a loss and the probability of exceeding it. Empty when VaR is zero.
+    exceedance: Vec<(f64, f64)>,
+    basis: Basis,
+}
+
+pub fn distribution(call: &Call) -> Answer<Distribution> {
+    Ok(Distribution { exceedance: call.view.market.risk.exceedance(200), basis: call.view.basis() })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Limits {
+    limits: Vec<Standing>,
+    increases: Vec<Increase>,
+    basis: Basis,
+}
+
+pub fn limits(call: &Call) -> Answer<Limits> {
+    let limits = call.view.standings(call.count("nearest", 10, 1000)?, call.now);
+    Ok(Limits {
+        limits,
+        increases: call.view.market.workflow.open_increases(call.now).cloned().collect(),
+        basis: call.view.basis(),
+    })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Alerts {
+    /// The latest, oldest first.
+    alerts: Vec<Alert>,
+}
+
+pub fn alerts(call: &Call) -> Answer<Alerts> {
+    let mut alerts = latest(&call.view.memory.alerts, call.count("limit", 1000, 10_000)?);
+    alerts.reverse();
+    Ok(Alerts { alerts })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Contributor {
+    obligor: String,
+    /// Its own exposure, expected loss or capital, as the limit's metric has it.
+    value: f64,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct OpenIncident {
+    /// The alert that opened it, with its cause and event.
+    #[serde(flatten)]
+    alert: Alert,
+    /// The largest today.
+    contributors: Vec<Contributor>,
+    acknowledgement: Option<Acknowledgement>,
+    increases: Vec<Increase>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct OpenIncidents {
+    /// Breaches first, and the latest first among them.
+    incidents: Vec<OpenIncident>,
+    open: usize,
+    basis: Basis,
+}
+
+pub fn incidents(call: &Call) -> Answer<OpenIncidents> {
+    let (view, workflow) = (&call.view, &call.view.market.workflow);
+    let mut open: Vec<_> = view.memory.incidents.values().collect();
+    open.sort_by_key(|incident| std::cmp::Reverse((incident.alert.state, incident.raised)));
+    open.truncate(call.count("limit", 100, 1000)?);
+    let alerts: Vec<&Alert> = open.iter().map(|incident| &incident.alert).collect();
+    let describe = |(incident, contributors): (&&crate::limits::Incident, Vec<(u32, f64)>)| {
+        let alert = &incident.alert;
+        let is_own = |increase: &&Increase| {
+            incident_key(&increase.limit, &increase.key) == incident_key(&alert.limit, &alert.key)
+        };
+        OpenIncident {
+            alert: alert.clone(),
+            contributors: contributors
+                .into_iter()
+                .map(|(obligor, value)| Contributor {
+                    obligor: view.market.book.obligors.name(obligor).into(),
+                    value,
+                })
+                .collect(),
+            acknowledgement: workflow.acknowledgement(incident).cloned(),
+            increases: workflow.open_increases(call.now).filter(is_own).cloned().collect(),
+        }
+    };
+    let contributors = crate::limits::contributors(&view.market.gauge(), &alerts, CONTRIBUTORS);
+    Ok(OpenIncidents {
+        incidents: open.iter().zip(contributors).map(describe).collect(),
+        open: view.memory.incidents.len(),
+        basis: view.basis(),
+    })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Obligor {
+    obligor: String,
+    status: Status,
+    segment: Option<String>,
+    rating: Option<String>,
+    /// With transfer risk. Null unless it is performing.
+    pd: Option<f64>,
+    group: Option<String>,
+    country: Option<String>,
+    loans: i32,
+    #[serde(flatten)]
+    line: Line,
+    defaulted_exposure: f64,
+    pending_exposure: f64,
+    loss_given_default: f64,
+    limits: Vec<Standing>,
+    basis: Basis,
+}
+
+pub fn obligor(call: &Call) -> Answer<Obligor> {
+    let (market, book) = (&call.view.market, &call.view.market.book);
+    let number = book
+        .obligor(&call.id)
+        .ok_or_else(|| Problem::not_found(format!("no obligor has the id {:?}", call.id)))?;
+    let (key, position, gauge): (Key, _, _) =
+        ((Scope::Obligor, number), book.positions[number as usize], market.gauge());
+    let (total, label) =
+        (book.total(key), |label: Option<u32>| label.map(|label| book.labels.name(label).into()));
+    let standing = |rule: &crate::limits::Rule| {
+        let reading = if rule.pace == Pace::Event { Reading::exact(total) } else { gauge.read(key, total) };
+        Some(Standing::new(
+            rule,
+            &call.id,
+            rule.value(&reading)?,
+            market.workflow.threshold(rule, &call.id, call.now),
+        ))
+    };
+    Ok(Obligor {
+        obligor: call.id.clone(),
+        status: position.status,
+        segment: position.segment.map(|segment| book.catalog.segments[usize::from(segment)].clone()),
+        rating: position.rating.map(|rating| book.catalog.rating_name(rating).into()),
+        pd: (position.status == Status::Performing).then_some(position.total_pd),
+        group: label(position.group),
+        country: label(position.country),
+        loans: position.amounts.loans,
+        line: Line::new(&total, gauge.contribution(key)),
+        defaulted_exposure: total.defaulted_exposure.to_f64(),
+        pending_exposure: total.pending_exposure.to_f64(),
+        loss_given_default: position.amounts.loss.to_f64(),
+        limits: market
+            .rules
+            .applicable(Scope::Obligor, || call.id.as_str().into(), position.grade)
+            .into_iter()
+            .filter_map(standing)
+            .collect(),
+        basis: call.view.basis(),
+    })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Match {
+    obligor: String,
+    status: Status,
+    /// Performing, defaulted or pending.
+    exposure: f64,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Matches {
+    /// The largest first.
+    obligors: Vec<Match>,
+}
+
+pub fn search(call: &Call) -> Answer<Matches> {
+    let (book, wanted) =
+        (&call.view.market.book, call.parameter::<String>("search")?.unwrap_or_default().to_lowercase());
+    let mut found: Vec<_> = book
+        .positions
+        .iter()
+        .zip(0..)
+        .filter(|(_, number)| book.obligors.name(*number).to_lowercase().contains(&wanted))
+        .collect();
+    found.sort_by_key(|(position, _)| std::cmp::Reverse(position.amounts.exposure));
+    let describe = |(position, number): (&crate::book::Position, u32)| Match {
+        obligor: book.obligors.name(number).into(),
+        status: position.status,
+        exposure: Total::of(position, &position.amounts).gross_exposure().to_f64(),
+    };
+    Ok(Matches { obligors: found.into_iter().take(call.count("limit", 20, 1000)?).map(describe).collect() })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Rejections {
+    events: EventCounts,
+    /// The newest first.
+    rejected: Vec<Rejected>,
+    /// Kept for a config that admits them.
+    held: Vec<Rejected>,
+}
+
+pub fn rejected(call: &Call) -> Answer<Rejections> {
+    let (memory, count) = (&call.view.memory, call.count("limit", 100, 1000)?);
+    let held = memory.held.values().take(count).map(|held| held.rejected.clone()).collect();
+    Ok(Rejections { events: memory.counters.events, rejected: latest(&memory.rejected, count), held })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Recomputations {
+    /// The newest first.
+    recomputations: Vec<Recomputation>,
+    audit: Option<Audit>,
+}
+
+pub fn recomputations(call: &Call) -> Answer<Recomputations> {
+    Ok(Recomputations {
+        recomputations: latest(&call.view.memory.recomputations, usize::MAX),
+        audit: call.view.audit.clone(),
+    })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct AuditTrail {
+    /// The newest first.
+    entries: Vec<AuditEntry>,
+}
+
+pub fn audit(call: &Call) -> Answer<AuditTrail> {
+    Ok(AuditTrail { entries: latest(&call.view.market.workflow.audit, call.count("limit", 100, 100_000)?) })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Reservations {
+    reservations: Vec<Reservation>,
+}
+
+pub fn reservations(call: &Call) -> Answer<Reservations> {
+    Ok(Reservations { reservations: call.view.market.workflow.held(call.now).cloned().collect() })
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct Quoted {
+    #[serde(flatten)]
+    pub quote: Quote,
+    pub basis: Basis,
+}
+
+pub fn quote(call: &Call) -> Answer<Quoted> {
+    let deal = Deal::from_json(&call.json()?, &call.view.market.book.catalog)?;
+    let (view, sold) = match deal.sold_loans() {
+        ids if ids.is_empty() => (call.view.clone(), Vec::new()),
+        ids => call.backend.open_loans(ids).map_err(Problem::unavailable)?,
+    };
+    caught_up(&view)?;
+    let quote =
+        pricing::quote(&view.market, &deal, &sold, call.parameter("headroom")?.unwrap_or(false), call.now)?;
+    Ok(Quoted { quote, basis: view.basis() })
+}
+
+/// A price on half a book would look like any other.
+pub fn caught_up(view: &View) -> Answer<()> {
+    if view.inputs.flags.contains(&Flag::CatchingUp) {
+        Err(Problem::unavailable("the book has not yet been read to its end"))
+    } else {
+        Ok(())
+    }
+}

@@ -1,0 +1,187 @@
+//! Every route, once: the router and the OpenAPI document are both made from this table.
+
+use std::sync::Arc;
+
+use axum::http::{Method, StatusCode};
+use schemars::{JsonSchema, Schema, SchemaGenerator};
+use serde::Serialize;
+
+use super::access::Role;
+use super::call::{Answer, Call, Problem};
+use super::schemas::DealRequest;
+use super::writes::{IncreaseRequest, ReservationRequest, Signature};
+use super::{reads, writes};
+
+pub const JSON: &str = "application/json";
+
+type Handler = Arc<dyn Fn(&Call) -> Answer<Vec<u8>> + Send + Sync>;
+pub type Describe = fn(&mut SchemaGenerator) -> Schema;
+
+#[derive(Clone)]
+pub struct Route {
+    pub method: Method,
+    pub path: &'static str,
+    pub role: Role,
+    pub summary: &'static str,
+    /// Each query parameter's name, JSON type and meaning.
+    pub parameters: &'static [(&'static str, &'static str, &'static str)],
+    pub request: Option<Describe>,
+    pub response: Describe,
+    pub content_type: &'static str,
+    /// It visits the whole book, so only a few may run at once.
+    pub is_heavy: bool,
+    pub handler: Handler,
+}
+
+impl Route {
+    fn new<T: Serialize + JsonSchema + 'static>(
+        method: Method,
+        path: &'static str,
+        summary: &'static str,
+        handler: fn(&Call) -> Answer<T>,
+    ) -> Self {
+        let encode = |answer: T| {
+            serde_json::to_vec(&answer)
+                .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", error))
+        };
+        Self {
+            role: if method == Method::GET { Role::Read } else { Role::Write },
+            parameters: &[],
+            request: None,
+            response: SchemaGenerator::subschema_for::<T>,
+            content_type: JSON,
+            is_heavy: false,
+            handler: Arc::new(move |call| handler(call).and_then(encode)),
+            method,
+            path,
+            summary,
+        }
+    }
+
+    fn taking<T: JsonSchema>(self) -> Self {
+        Self { request: Some(SchemaGenerator::subschema_for::<T>), ..self }
+    }
+
+    fn heavy(self) -> Self {
+        Self { is_heavy: true, ..self }
+    }
+
+    fn with(self, parameters: &'static [(&'static str, &'static str, &'static str)]) -> Self {
+        Self { parameters, ..self }
+    }
+
+    fn open_to(self, role: Role) -> Self {
+        Self { role, ..self }
+    }
+}
+
+pub fn all() -> Vec<Route> {
+    const LIMIT: &[(&str, &str, &str)] = &[("limit", "integer", "How many to list")];
+    const GET: Method = Method::GET;
+    const POST: Method = Method::POST;
+    const DELETE: Method = Method::DELETE;
+    vec![
+        Route::new(GET, "/healthz", "Whether the process is alive", reads::health).open_to(Role::Anyone),
+        Route::new(
+            GET,
+            "/readyz",
+            "503 until caught up, and while the broker is away or input is paused",
+            reads::readiness,
+        )
+        .open_to(Role::Anyone),
+        Route {
+            content_type: "text/plain; version=0.0.4; charset=utf-8",
+            handler: Arc::new(|call| Ok(call.backend.metrics().into_bytes())),
+            ..Route::new(GET, "/metrics", "Prometheus metrics", |_| Ok(String::new())).heavy()
+        },
+        Route::new(GET, "/v1/report", "The live report", reads::report).heavy().with(&[(
+            "obligors",
+            "integer",
+            "How many of the largest to list",
+        )]),
+        Route::new(
+            GET,
+            "/v1/capital",
+            "The portfolio's capital, and its price in each segment and rating",
+            reads::capital,
+        ),
+        Route::new(GET, "/v1/capital/change", "Why capital moved between two times", reads::capital_change)
+            .with(&[
+                ("from", "string", "A time; a day before `to` if left out"),
+                ("to", "string", "A time; now if left out"),
+            ]),
+        Route::new(GET, "/v1/distribution", "The loss distribution", reads::distribution),
+        Route::new(
+            GET,
+            "/v1/limits",
+            "Every warning and breach, and the keys nearest each limit",
+            reads::limits,
+        )
+        .heavy()
+        .with(&[("nearest", "integer", "How many keys within each limit to list")]),
+        Route::new(GET, "/v1/alerts", "The latest alerts", reads::alerts).with(LIMIT),
+        Route::new(
+            GET,
+            "/v1/incidents",
+            "Open warnings and breaches, with causes and contributors",
+            reads::incidents,
+        )
+        .heavy()
+        .with(LIMIT),
+        Route::new(GET, "/v1/obligors", "Obligors whose id contains a text", reads::search)
+            .heavy()
+            .with(&[("search", "string", "In any case"), ("limit", "integer", "How many to list")]),
+        Route::new(GET, "/v1/obligors/{id}", "One obligor's figures and limits", reads::obligor),
+        Route::new(
+            GET,
+            "/v1/rejected",
+            "The latest rejected events, and those held for a new config",
+            reads::rejected,
+        )
+        .with(LIMIT),
+        Route::new(
+            GET,
+            "/v1/recomputations",
+            "The latest full recomputations, and the last audit",
+            reads::recomputations,
+        ),
+        Route::new(GET, "/v1/reservations", "The reservations that hold headroom", reads::reservations),
+        Route::new(GET, "/v1/audit", "Who acknowledged, raised, approved and reserved what", reads::audit)
+            .with(LIMIT),
+        Route::new(GET, "/v1/openapi.json", "This API's description", |_| Ok(super::schemas::openapi())),
+        Route::new(
+            POST,
+            "/v1/quotes",
+            "The capital cost of a deal, and the limits that it would touch",
+            reads::quote,
+        )
+        .open_to(Role::Read)
+        .taking::<DealRequest>()
+        .with(&[("headroom", "boolean", "Also find the largest size that breaches no limit")]),
+        Route::new(
+            POST,
+            "/v1/incidents/{id}/acknowledgement",
+            "Acknowledges an incident",
+            writes::acknowledge,
+        )
+        .taking::<Signature>(),
+        Route::new(POST, "/v1/increases", "Raises a limit for one key until a time", writes::increase)
+            .taking::<IncreaseRequest>(),
+        Route::new(POST, "/v1/increases/{id}/approval", "Approves someone else's increase", writes::approve)
+            .taking::<Signature>(),
+        Route::new(DELETE, "/v1/increases/{id}", "Ends an increase early", writes::revoke)
+            .taking::<Signature>(),
+        Route::new(POST, "/v1/reservations", "Holds headroom for a deal until a time", writes::reserve)
+            .taking::<ReservationRequest>(),
+        Route::new(DELETE, "/v1/reservations/{id}", "Gives a reservation back", writes::release)
+            .taking::<Signature>(),
+        Route::new(
+            POST,
+            "/v1/recomputations",
+            "Starts a full recomputation on this instance",
+            writes::recompute,
+        ),
+        Route::new(POST, "/v1/config/reload", "Reads this instance's config again", writes::reload),
+        Route::new(DELETE, "/v1/rejected", "Discards this instance's held events", writes::discard_held),
+    ]
+}

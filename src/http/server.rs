@@ -1,0 +1,194 @@
+//! Listens, admits, and hands each request to its route on a blocking thread.
+
+use std::collections::HashMap;
+use std::net::{SocketAddr, TcpListener};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use axum::Router;
+use axum::extract::{FromRequestParts, Path, Query, Request};
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodFilter, on};
+use axum_server::tls_openssl::{OpenSSLAcceptor, OpenSSLConfig};
+use tokio::sync::Semaphore;
+
+use super::access::{Gate, HttpSettings};
+use super::call::{Answer, Backend, Call, Problem};
+use super::routes::{self, JSON, Route};
+
+const MAX_BODY_BYTES: usize = 65_536;
+const MAX_REQUESTS: usize = 1024;
+const MAX_HEAVY: usize = 2;
+/// How long a client may take to send its headers, and again its body.
+const READ_WITHIN: Duration = Duration::from_secs(10);
+
+/// A bound socket that is not served yet. Binding comes first, so that a bad address fails before any work.
+pub struct Server {
+    listener: TcpListener,
+    gate: Gate,
+    tls: Option<OpenSSLConfig>,
+}
+
+struct Shared {
+    backend: Arc<dyn Backend>,
+    gate: Gate,
+    requests: Semaphore,
+    heavy: Arc<Semaphore>,
+}
+
+impl Server {
+    pub fn bind(settings: &HttpSettings) -> anyhow::Result<Self> {
+        let gate = Gate::new(settings)?;
+        let tls = settings.tls.as_ref().map(|tls| {
+            let files =
+                format!("http.tls: cannot use {} with {}", tls.certificate.display(), tls.key.display());
+            OpenSSLConfig::from_pem_chain_file(&tls.certificate, &tls.key).context(files)
+        });
+        let listener = TcpListener::bind(settings.listen)
+            .with_context(|| format!("http.listen: cannot listen on {}", settings.listen))?;
+        listener.set_nonblocking(true)?;
+        Ok(Self { listener, gate, tls: tls.transpose()? })
+    }
+
+    pub fn url(&self) -> std::io::Result<String> {
+        let address: SocketAddr = self.listener.local_addr()?;
+        Ok(format!("http{}://{address}", if self.tls.is_some() { "s" } else { "" }))
+    }
+
+    /// Runs until its runtime ends.
+    pub async fn serve(self, backend: Arc<dyn Backend>) -> std::io::Result<()> {
+        let shared = Arc::new(Shared {
+            backend,
+            gate: self.gate,
+            requests: Semaphore::new(MAX_REQUESTS),
+            heavy: Arc::new(Semaphore::new(MAX_HEAVY)),
+        });
+        let mut router = Router::new();
+        for route in routes::all().into_iter().map(Arc::new) {
+            let (filter, shared) = (
+                MethodFilter::try_from(route.method.clone()).map_err(std::io::Error::other)?,
+                shared.clone(),
+            );
+            router = router.route(
+                route.path,
+                on(filter, move |request| respond(shared.clone(), route.clone(), request)),
+            );
+        }
+        let service = router
+            .fallback(async || Problem::not_found("there is no such route; /v1/openapi.json lists them"))
+            .method_not_allowed_fallback(async || {
+                Problem::new(
+                    StatusCode::METHOD_NOT_ALLOWED,
+                    "wrong_method",
+                    "the route does not take this method",
+                )
+            })
+            .into_make_service();
+        let mut server = axum_server::from_tcp(self.listener)?;
+        server
+            .http_builder()
+            .http1()
+            .timer(hyper_util::rt::TokioTimer::new())
+            .header_read_timeout(READ_WITHIN)
+            .max_buf_size(MAX_BODY_BYTES);
+        match self.tls {
+            Some(tls) => {
+                server
+                    .acceptor(OpenSSLAcceptor::new(tls).acceptor(axum_server::accept::NoDelayAcceptor))
+                    .serve(service)
+                    .await
+            }
+            None => server.acceptor(axum_server::accept::NoDelayAcceptor).serve(service).await,
+        }
+    }
+}
+
+async fn respond(shared: Arc<Shared>, route: Arc<Route>, request: Request) -> Response {
+    let started = Instant::now();
+    let response = match answer(&shared, route.clone(), request).await {
+        Ok(body) => reply(StatusCode::OK, route.content_type, body),
+        Err(problem) => problem.into_response(),
+    };
+    shared.backend.observe(route.path, response.status().as_u16(), started.elapsed().as_secs_f64());
+    response
+}
+
+async fn answer(shared: &Shared, route: Arc<Route>, request: Request) -> Answer<Vec<u8>> {
+    let (mut parts, body) = request.into_parts();
+    let user = shared.gate.admit(
+        route.role,
+        &parts.headers,
+        parts.uri.authority().map(|authority| authority.as_str()),
+    )?;
+    let _admitted = shared
+        .requests
+        .try_acquire()
+        .map_err(|_| Problem::unavailable("too many requests are in progress"))?;
+    let malformed = |what| Problem::new(StatusCode::BAD_REQUEST, "bad_request", what);
+    let Path(path) = Path::<Vec<String>>::from_request_parts(&mut parts, &())
+        .await
+        .map_err(|_| malformed("the path is not UTF-8"))?;
+    let Query(query) = Query::<HashMap<String, String>>::try_from_uri(&parts.uri)
+        .map_err(|_| malformed("the query cannot be read"))?;
+    if let Some(name) = query.keys().find(|name| route.parameters.iter().all(|known| known.0 != *name)) {
+        return Err(Problem::invalid(name, "is not a parameter of this route"));
+    }
+    let body = match tokio::time::timeout(READ_WITHIN, axum::body::to_bytes(body, MAX_BODY_BYTES)).await {
+        Ok(body) => body.map_err(|_| {
+            Problem::new(
+                StatusCode::PAYLOAD_TOO_LARGE,
+                "too_large",
+                format!("the body is larger than {MAX_BODY_BYTES} bytes"),
+            )
+        })?,
+        Err(_) => {
+            return Err(Problem::new(
+                StatusCode::REQUEST_TIMEOUT,
+                "timeout",
+                "the body did not arrive in time",
+            ));
+        }
+    };
+    let turn = if route.is_heavy { shared.heavy.clone().acquire_owned().await.ok() } else { None };
+    let backend = shared.backend.clone();
+    let call = Call {
+        view: backend.view(),
+        id: path.into_iter().next().unwrap_or_default(),
+        now: jiff::Timestamp::now(),
+        backend,
+        query,
+        body,
+        user,
+    };
+    let work = move || {
+        // The turn is held here, because the work goes on if the client leaves.
+        let _turn = turn;
+        (route.handler)(&call)
+    };
+    tokio::task::spawn_blocking(work).await.unwrap_or_else(|_| {
+        Err(Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", "the request failed; see the log"))
+    })
+}
+
+fn reply(status: StatusCode, content_type: &'static str, body: Vec<u8>) -> Response {
+    let headers = [
+        (header::CONTENT_TYPE, content_type),
+        (header::CACHE_CONTROL, "no-store"),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    ];
+    (status, headers, body).into_response()
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let mut response = reply(self.status, JSON, serde_json::to_vec(&self).unwrap_or_default());
+        if self.status == StatusCode::UNAUTHORIZED {
+            response
+                .headers_mut()
+                .insert(header::WWW_AUTHENTICATE, header::HeaderValue::from_static("Bearer"));
+        }
+        response
+    }
+}

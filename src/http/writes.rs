@@ -1,0 +1,219 @@
+//! The routes that change something.
+
+use axum::http::StatusCode;
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::call::{Answer, Call, Problem};
+use super::reads::caught_up;
+use crate::book::Scope;
+use crate::limits::{Action, AuditEntry, Command, State, Workflow};
+use crate::monitor::Flag;
+use crate::pricing::{self, Deal, Quote};
+
+const MAX_NAME_BYTES: usize = 256;
+const MAX_COMMENT_BYTES: usize = 2000;
+const MAX_DEAL_BYTES: usize = 4000;
+/// How often a reservation is checked anew because another got in first.
+const ATTEMPTS: usize = 50;
+
+/// Who acts, and why.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Signature {
+    /// Required without tokens. With them, the token's name counts.
+    user: Option<String>,
+    comment: Option<String>,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct IncreaseRequest {
+    limit: String,
+    /// Not needed for a limit on the portfolio.
+    key: Option<String>,
+    threshold: f64,
+    #[schemars(with = "String")]
+    until: Timestamp,
+    user: Option<String>,
+    comment: Option<String>,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ReservationRequest {
+    /// The fields of `loan_originated`.
+    deal: serde_json::Value,
+    #[schemars(with = "String")]
+    until: Timestamp,
+    user: Option<String>,
+    comment: Option<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Reserved {
+    /// Its `id` goes in the origination's `reservation` field.
+    #[serde(flatten)]
+    entry: AuditEntry,
+    quote: Quote,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Accepted {
+    status: &'static str,
+}
+
+fn refused(reason: String) -> Problem {
+    let field =
+        reason.strip_prefix('`').and_then(|rest| rest.split_once('`')).map(|parts| parts.0.to_owned());
+    let (status, code) = if field.is_some() {
+        (StatusCode::BAD_REQUEST, "invalid_value")
+    } else {
+        (StatusCode::CONFLICT, "refused")
+    };
+    Problem { status, code, field, message: reason }
+}
+
+fn send(call: &Call, signature: Signature, action: Action) -> Answer<AuditEntry> {
+    let user = call
+        .user
+        .clone()
+        .or(signature.user)
+        .map(|user| user.trim().to_owned())
+        .filter(|user| (1..=MAX_NAME_BYTES).contains(&user.len()));
+    let user = user.ok_or_else(|| {
+        Problem::invalid("user", "is required, in up to 256 bytes: the audit trail names who acted")
+    })?;
+    let comment =
+        Some(signature.comment.unwrap_or_default()).filter(|comment| comment.len() <= MAX_COMMENT_BYTES);
+    let comment = comment
+        .ok_or_else(|| Problem::invalid("comment", format!("is longer than {MAX_COMMENT_BYTES} bytes")))?;
+    let command = Command {
+        id: format!("{:032x}", rand::random::<u128>()),
+        time: Timestamp::now(),
+        user,
+        comment,
+        action,
+    };
+    let view = call.backend.view();
+    caught_up(&view)?;
+    view.market.workflow.test(&command, &view.market.rules).map_err(refused)?;
+    let entry = call.backend.submit(command).map_err(Problem::unavailable)?;
+    entry.refused.clone().map_or(Ok(entry), |reason| Err(refused(reason)))
+}
+
+pub fn acknowledge(call: &Call) -> Answer<AuditEntry> {
+    let found =
+        call.view.memory.incidents.values().map(|incident| &incident.alert).find(|alert| alert.id == call.id);
+    let alert = found.ok_or_else(|| Problem::not_found("no open incident has this id"))?;
+    send(
+        call,
+        call.json()?,
+        Action::Acknowledge { limit: alert.limit.clone(), key: alert.key.clone(), alert: alert.id.clone() },
+    )
+}
+
+pub fn increase(call: &Call) -> Answer<AuditEntry> {
+    let (IncreaseRequest { limit, key, threshold, until, user, comment }, market) =
+        (call.json()?, &call.view.market);
+    let scope =
+        market.rules.named(&limit).ok_or_else(|| Problem::invalid("limit", "is not in the config"))?.scope;
+    let name =
+        key.or((scope == Scope::Portfolio).then(String::new)).filter(|key| key.len() <= MAX_NAME_BYTES);
+    let name = name.ok_or_else(|| Problem::invalid("key", "is required, in up to 256 bytes"))?;
+    // A customer, country or desk need not be on the book yet.
+    let known = market.book.find_key(scope, &name);
+    if known.is_none() && scope <= Scope::Rating {
+        return Err(Problem::invalid("key", "is not in the config"));
+    }
+    let key = known.map_or(name, |key| market.book.key_name(key).into());
+    let own =
+        |rule: &&crate::limits::Rule| rule.name == limit && rule.key.as_ref().is_none_or(|own| *own == key);
+    if !market
+        .rules
+        .all
+        .iter()
+        .filter(own)
+        .any(|rule| if rule.is_max { threshold > rule.threshold } else { threshold < rule.threshold })
+    {
+        return Err(Problem::invalid("threshold", "must be looser than the limit's own for this key"));
+    }
+    send(call, Signature { user, comment }, Action::Increase { limit, key, threshold, until })
+}
+
+pub fn approve(call: &Call) -> Answer<AuditEntry> {
+    send(call, call.json()?, Action::Approve { increase: call.id.clone() })
+}
+
+pub fn revoke(call: &Call) -> Answer<AuditEntry> {
+    send(call, call.json()?, Action::Revoke { increase: call.id.clone() })
+}
+
+/// Checks the deal against this instance's book, then asks for the headroom on the condition that no other
+/// reservation has been granted since. So two desks cannot both take the last of it, even on two instances.
+pub fn reserve(call: &Call) -> Answer<Reserved> {
+    let ReservationRequest { deal: json, until, user, comment } = call.json()?;
+    let deal = Deal::from_json(&json, &call.view.market.book.catalog)?;
+    if deal
+        .single_loan()
+        .is_none_or(|event| event.loan.as_ref().is_some_and(|loan| loan.reservation.is_some()))
+        || json.to_string().len() > MAX_DEAL_BYTES
+    {
+        return Err(Problem::invalid(
+            "deal",
+            format!("must be one new loan that names no reservation, in up to {MAX_DEAL_BYTES} bytes"),
+        ));
+    }
+    for _ in 0..ATTEMPTS {
+        let view = call.backend.view();
+        if view.inputs.flags.iter().any(|flag| *flag <= Flag::InputPaused) {
+            return Err(Problem::unavailable(
+                "this instance's book is not current, so it cannot vouch for headroom",
+            ));
+        }
+        let quote = pricing::quote(&view.market, &deal, &[], false, call.now)?;
+        if !quote.within_limits {
+            let breached: Vec<String> = quote
+                .limits
+                .iter()
+                .filter(|s| s.state == State::Breach)
+                .map(|s| format!("{} for {}", s.limit, s.key))
+                .collect();
+            return Err(Problem::new(
+                StatusCode::CONFLICT,
+                "no_headroom",
+                format!("the deal would breach {}", breached.join(", ")),
+            ));
+        }
+        let action = Action::Reserve { deal: json.clone(), until, after: view.market.workflow.granted };
+        match send(call, Signature { user: user.clone(), comment: comment.clone() }, action) {
+            Err(problem) if problem.message == Workflow::OVERTAKEN => {}
+            outcome => return outcome.map(|entry| Reserved { entry, quote }),
+        }
+    }
+    Err(Problem::unavailable("other reservations kept getting in first"))
+}
+
+pub fn release(call: &Call) -> Answer<AuditEntry> {
+    send(call, call.json()?, Action::Release { reservation: call.id.clone() })
+}
+
+pub fn recompute(call: &Call) -> Answer<Accepted> {
+    call.backend.recompute().map(|()| Accepted { status: "requested" }).map_err(Problem::unavailable)
+}
+
+pub fn reload(call: &Call) -> Answer<Accepted> {
+    let refused = |error| {
+        Problem::new(
+            StatusCode::UNPROCESSABLE_ENTITY,
+            "invalid_config",
+            format!("{error:#}; the old config stays in force"),
+        )
+    };
+    call.backend.reload().map(|()| Accepted { status: "reloaded" }).map_err(refused)
+}
+
+pub fn discard_held(call: &Call) -> Answer<Accepted> {
+    call.backend.discard_held().map(|()| Accepted { status: "discarded" }).map_err(Problem::unavailable)
+}

@@ -1,0 +1,97 @@
+//! The capital feed: which figures have moved enough to be published.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::monitor::{Basis, Figures, Flag, Portfolio, View};
+use crate::pricing::{ClassPrice, class_prices};
+
+/// The figures are looked at no more often than this.
+const MIN_PAUSE: Duration = Duration::from_millis(500);
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct PortfolioRecord {
+    #[serde(flatten)]
+    pub portfolio: Portfolio,
+    pub basis: Basis,
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct ClassRecord {
+    #[serde(flatten)]
+    pub price: ClassPrice,
+    pub basis: Basis,
+}
+
+/// The key is `portfolio`, or the segment, a slash and the rating.
+#[derive(Debug, Serialize, JsonSchema)]
+#[serde(tag = "scope", rename_all = "snake_case")]
+pub enum CapitalRecord {
+    Portfolio(PortfolioRecord),
+    Class(ClassRecord),
+}
+
+#[derive(Debug, Default)]
+pub struct Feed {
+    /// What was last published under each key.
+    sent: BTreeMap<String, [f64; 3]>,
+    /// A change of these makes every record be published.
+    standing: (Vec<Flag>, String),
+    looked: Option<Instant>,
+    heartbeat: Option<Instant>,
+    computed: Option<jiff::Timestamp>,
+}
+
+impl Feed {
+    /// The records to publish now. A key without one is gone from the config.
+    pub fn due(&mut self, view: &View) -> Vec<(String, Option<CapitalRecord>)> {
+        if self.looked.is_some_and(|looked| looked.elapsed() < MIN_PAUSE) {
+            return Vec::new();
+        }
+        let (market, basis) = (&view.market, view.basis());
+        let standing = (basis.flags.clone(), basis.model.fingerprint.clone());
+        let all = standing != self.standing
+            || self
+                .heartbeat
+                .is_none_or(|last| last.elapsed().as_secs_f64() >= market.settings.heartbeat_seconds);
+        if !all && self.computed == view.computed {
+            return Vec::new();
+        }
+        (self.looked, self.standing, self.computed) = (Some(Instant::now()), standing, view.computed);
+        if all {
+            self.heartbeat = self.looked;
+        }
+
+        let portfolio = Portfolio::of(&market.book, Figures::of(&market.risk));
+        let watched = [portfolio.figures.capital, portfolio.exposure, portfolio.defaulted_exposure];
+        let whole = (
+            "portfolio".to_owned(),
+            watched,
+            CapitalRecord::Portfolio(PortfolioRecord { portfolio, basis: basis.clone() }),
+        );
+        let classes = class_prices(market).into_iter().map(|price| {
+            let (key, watched) = (
+                format!("{}/{}", price.segment, price.rating),
+                [price.marginal_capital, f64::from(price.too_small), 0.0],
+            );
+            (key, watched, CapitalRecord::Class(ClassRecord { price, basis: basis.clone() }))
+        });
+        let mut gone = std::mem::take(&mut self.sent);
+        let mut due = Vec::new();
+        for (key, watched, record) in classes.chain([whole]) {
+            let is_near = |old: &[f64; 3]| {
+                old.iter()
+                    .zip(watched)
+                    .all(|(old, new)| (new - old).abs() <= market.settings.material_change * old.abs())
+            };
+            let kept = gone.remove(&key).filter(|old| !all && is_near(old));
+            self.sent.insert(key.clone(), kept.unwrap_or(watched));
+            due.extend(kept.is_none().then_some((key, Some(record))));
+        }
+        due.extend(gone.into_keys().map(|key| (key, None)));
+        due
+    }
+}

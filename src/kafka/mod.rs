@@ -1,0 +1,19 @@
+//! Kafka: events and commands in; alerts, rejections and the capital feed out; and the choice of who publishes.
+
+mod client;
+mod election;
+mod feed;
+mod handover;
+mod outbox;
+mod publisher;
+mod reader;
+mod sender;
+mod survey;
+
+pub use client::{Cluster, KafkaSettings};
+pub use feed::CapitalRecord;
+pub use outbox::Outbox;
+pub use publisher::{Observer, Publisher};
+pub use reader::{Batch, Discontinuity, Reader};
+pub use sender::Sender;
+pub use survey::{Survey, Surveyor};

@@ -1,0 +1,72 @@
+//! The notices that are stored and not yet published, shared by the monitor's thread and the publisher's.
+
+use std::time::Duration;
+
+use imbl::OrdMap;
+use parking_lot::{Condvar, Mutex};
+
+use crate::limits::Incidents;
+use crate::monitor::Notice;
+use crate::store::{Cursor, Saved};
+
+/// The state of one commit.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Pending {
+    pub notices: OrdMap<String, Notice>,
+    /// All notices from records before these are in `notices`, or are published.
+    pub cursors: OrdMap<String, Cursor>,
+    /// What is open once all of `notices` are published.
+    pub incidents: Incidents,
+    pub caught_up: bool,
+}
+
+#[derive(Debug, Default)]
+struct Shared {
+    pending: Pending,
+    /// The key of the last notice that needs no more publishing.
+    done: String,
+}
+
+#[derive(Debug, Default)]
+pub struct Outbox {
+    shared: Mutex<Shared>,
+    offered: Condvar,
+}
+
+impl Outbox {
+    /// Hands over what has just been committed.
+    pub fn offer(&self, saved: &Saved, caught_up: bool) {
+        let (notices, cursors, incidents) =
+            (saved.outbox.clone(), saved.progress.cursors.clone(), saved.memory.incidents.clone());
+        let mut shared = self.shared.lock();
+        let is_news = notices.get_max().is_some_and(|(key, _)| *key > shared.done);
+        shared.pending = Pending { notices, cursors, incidents, caught_up };
+        if is_news {
+            self.offered.notify_one();
+        }
+    }
+
+    /// Notices up to this key can be removed from the store.
+    pub fn done(&self) -> String {
+        self.shared.lock().done.clone()
+    }
+
+    /// What is not done. With `idle`, it first waits that long if there is nothing.
+    pub(super) fn take(&self, idle: Duration) -> Pending {
+        let mut shared = self.shared.lock();
+        if shared.pending.notices.get_max().is_none_or(|(key, _)| *key <= shared.done) {
+            self.offered.wait_for(&mut shared, idle);
+        }
+        let mut pending = shared.pending.clone();
+        while let Some(key) =
+            pending.notices.get_min().map(|(key, _)| key.clone()).filter(|key| *key <= shared.done)
+        {
+            pending.notices.remove(&key);
+        }
+        pending
+    }
+
+    pub(super) fn finish(&self, key: &str) {
+        key.clone_into(&mut self.shared.lock().done);
+    }
+}

@@ -1,0 +1,49 @@
+//! The obligors that weigh most in an incident. It visits the whole book once, so it is a reader's work.
+
+use hashbrown::HashMap;
+
+use super::gauge::Gauge;
+use super::rules::Metric;
+use super::watch::Alert;
+use crate::book::{Amounts, Key, Scope, Total};
+
+/// For each alert, up to `count` obligors of its key, each with its own part of the metric's amount.
+pub fn contributors(gauge: &Gauge, alerts: &[&Alert], count: usize) -> Vec<Vec<(u32, f64)>> {
+    let book = gauge.book;
+    let mut asking: HashMap<Key, Vec<usize>> = HashMap::new();
+    for (index, alert) in alerts.iter().enumerate() {
+        book.find_key(alert.scope, &alert.key)
+            .into_iter()
+            .for_each(|key| asking.entry(key).or_default().push(index));
+    }
+    let obligors: Vec<u32> = match asking.keys().all(|key| key.0 == Scope::Obligor) {
+        true => asking.keys().map(|key| key.1).collect(),
+        false => (0..book.positions.len() as u32).collect(),
+    };
+    let mut found: Vec<Vec<(u32, f64)>> = vec![Vec::new(); alerts.len()];
+    for obligor in obligors {
+        let holding = book.holding(obligor);
+        let mut weigh = |key: Key, part: &Amounts| {
+            for index in asking.get(&key).into_iter().flatten() {
+                let total = Total::of(&holding.position, part);
+                let value = match alerts[*index].metric {
+                    Metric::Exposure | Metric::Hhi => total.gross_exposure().to_f64(),
+                    Metric::ExpectedLoss => total.expected_loss.to_f64(),
+                    _ => {
+                        gauge.contribution((Scope::Obligor, obligor)) * part.loss.approx()
+                            / holding.position.amounts.loss.approx()
+                            - total.expected_loss.approx()
+                    }
+                };
+                let largest = &mut found[*index];
+                if value > 0.0 {
+                    largest.insert(largest.partition_point(|other| other.1 >= value), (obligor, value));
+                    largest.truncate(count);
+                }
+            }
+        };
+        weigh((Scope::Obligor, obligor), &holding.position.amounts);
+        holding.for_each_key(weigh);
+    }
+    found
+}

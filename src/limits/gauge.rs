@@ -1,0 +1,217 @@
+//! The value of any metric for any key.
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+
+use super::rules::{Metric, Pace, Rules};
+use crate::book::{Amounts, BookView, Change, Holding, Key, Money, Scope, Total};
+use crate::model::Model;
+use crate::risk::{Risk, Tally};
+
+/// What is known of one key. Without its risk, only the metrics that are exact sums have a value.
+#[derive(Debug, Clone, Copy)]
+pub struct Reading {
+    pub total: Total,
+    pub expected_loss: f64,
+    pub capital: Option<f64>,
+    pub portfolio_capital: f64,
+    /// Yearly costs for each unit of exposure.
+    pub cost_rate: f64,
+}
+
+impl Reading {
+    pub fn exact(total: Total) -> Self {
+        Self {
+            total,
+            expected_loss: total.expected_loss.approx(),
+            capital: None,
+            portfolio_capital: 0.0,
+            cost_rate: 0.0,
+        }
+    }
+
+    /// Nothing where a ratio has no denominator: such a key is within its limit.
+    pub fn value(&self, metric: Metric) -> Option<f64> {
+        let over = |top: f64, bottom: f64| (bottom > 0.0).then(|| top / bottom);
+        let exposure = || self.total.exposure.approx();
+        match metric {
+            Metric::Exposure => Some(self.total.gross_exposure().to_f64()),
+            Metric::ExpectedLoss if self.capital.is_none() => Some(self.total.expected_loss.to_f64()),
+            Metric::ExpectedLoss => Some(self.expected_loss),
+            Metric::Hhi => self.total.hhi(),
+            Metric::Capital => self.capital,
+            Metric::CapitalShare => over(self.capital?, self.portfolio_capital),
+            Metric::CapitalPerExposure => over(self.capital?, exposure()),
+            Metric::Raroc => over(
+                self.total.income.approx() - self.cost_rate * exposure() - self.expected_loss,
+                self.capital?,
+            ),
+        }
+    }
+}
+
+/// The names of each rating, country, desk and group that has a limit on its capital, summed as the engine sums
+/// them. A key's contribution then costs no work per loan. A clone is a snapshot.
+#[derive(Debug, Clone, Default)]
+pub struct Slices {
+    scopes: Vec<Scope>,
+    tallies: imbl::HashMap<Key, Arc<Tally>>,
+}
+
+/// A desk has its part of an obligor's loss, and the other keys have all of it.
+fn share(holding: &Holding, part: &Amounts) -> f64 {
+    part.loss.approx() / holding.position.amounts.loss.approx()
+}
+
+impl Slices {
+    pub fn new(rules: &Rules, model: &Model, book: &BookView) -> Self {
+        let scopes = [Scope::Rating, Scope::Country, Scope::Desk, Scope::Group];
+        let mut slices = Self {
+            scopes: scopes.into_iter().filter(|scope| rules.watches(*scope, Pace::Batch)).collect(),
+            ..Self::default()
+        };
+        if slices.are_needed() {
+            (0..book.positions.len() as u32)
+                .for_each(|obligor| slices.add(model, &book.holding(obligor), 1.0));
+        }
+        slices
+    }
+
+    pub fn are_needed(&self) -> bool {
+        !self.scopes.is_empty()
+    }
+
+    pub fn apply(&mut self, model: &Model, change: &Change) {
+        if self.are_needed() {
+            self.add(model, &change.before, -1.0);
+            self.add(model, &change.after, 1.0);
+        }
+    }
+
+    fn add(&mut self, model: &Model, holding: &Holding, sign: f64) {
+        let Some(name) = model.name(&holding.position) else { return };
+        holding.for_each_key(|key, part| {
+            if self.scopes.contains(&key.0) && part.loss > Money::ZERO {
+                Arc::make_mut(self.tallies.entry(key).or_default()).add(
+                    &name,
+                    sign * share(holding, part),
+                    model.is_poisson(),
+                    |_, _| {},
+                );
+            }
+        });
+    }
+}
+
+/// Reads keys under one set of risk figures. It allocates capital only when a key below the portfolio needs it.
+pub struct Gauge<'a> {
+    pub book: &'a BookView,
+    pub risk: &'a Risk,
+    slices: &'a Slices,
+    large: &'a [u32],
+    cost_rate: f64,
+    /// What a what-if changed in `book` to give `risk`.
+    changes: &'a [Change],
+    by_key: OnceCell<HashMap<Key, f64>>,
+    segments: OnceCell<Vec<f64>>,
+}
+
+impl<'a> Gauge<'a> {
+    /// `large` lists the obligors whose names are large in `risk`, if `slices` are needed.
+    pub fn new(
+        book: &'a BookView,
+        risk: &'a Risk,
+        slices: &'a Slices,
+        large: &'a [u32],
+        cost_rate: f64,
+    ) -> Self {
+        Self {
+            book,
+            risk,
+            slices,
+            large,
+            cost_rate,
+            changes: &[],
+            by_key: OnceCell::new(),
+            segments: OnceCell::new(),
+        }
+    }
+
+    /// The same book with `changes`, whose figures are `risk`.
+    pub fn after(&self, risk: &'a Risk, changes: &'a [Change]) -> Self {
+        Self { changes, ..Self::new(self.book, risk, self.slices, self.large, self.cost_rate) }
+    }
+
+    pub fn read(&self, key: Key, total: Total) -> Reading {
+        let expected_loss = match key.0 {
+            Scope::Portfolio => self.risk.expected_loss(),
+            Scope::Segment => self.risk.segment_expected_loss(key.1 as u16),
+            _ => total.expected_loss.approx(),
+        };
+        let capital = Some(self.contribution(key) - expected_loss);
+        Reading {
+            total,
+            expected_loss,
+            capital,
+            portfolio_capital: self.risk.capital(),
+            cost_rate: self.cost_rate,
+        }
+    }
+
+    pub fn contribution(&self, key: Key) -> f64 {
+        let risk = self.risk;
+        match key.0 {
+            Scope::Portfolio => risk.measure().value,
+            Scope::Segment => self.segments.get_or_init(|| risk.segment_contributions())[key.1 as usize],
+            Scope::Obligor => {
+                let changed = self
+                    .changes
+                    .iter()
+                    .find(|change| change.obligor == key.1)
+                    .map(|change| &change.after.position);
+                let name = changed
+                    .or(self.book.positions.get(key.1 as usize))
+                    .and_then(|position| risk.model().name(position));
+                name.map_or(0.0, |name| risk.contribution(&name))
+            }
+            _ => {
+                let small = self.slices.tallies.get(&key).map_or(0.0, |tally| risk.small_contribution(tally));
+                small + self.by_key.get_or_init(|| self.beside_tallies()).get(&key).copied().unwrap_or(0.0)
+            }
+        }
+    }
+
+    /// What the tallies' small names leave out: the large names, and a what-if's changes.
+    fn beside_tallies(&self) -> HashMap<Key, f64> {
+        let (risk, mut sums) = (self.risk, HashMap::new());
+        let mut add = |holding: &Holding, sign: f64, only_large: bool| {
+            let Some(name) =
+                risk.model().name(&holding.position).filter(|name| !only_large || risk.is_large(name))
+            else {
+                return;
+            };
+            let contribution = sign * risk.contribution(&name);
+            holding.for_each_key(|key, part| {
+                *sums.entry(key).or_default() += contribution * share(holding, part)
+            });
+        };
+        let is_changed = |obligor: u32| self.changes.iter().any(|change| change.obligor == obligor);
+        // A what-if that left the grid has other large names, so all must be looked at.
+        let all =
+            if self.changes.is_empty() || risk.is_what_if() { 0 } else { self.book.positions.len() as u32 };
+        let listed = self.large.iter().copied().filter(|_| all == 0);
+        listed
+            .chain(0..all)
+            .filter(|obligor| !is_changed(*obligor))
+            .for_each(|obligor| add(&self.book.holding(obligor), 1.0, true));
+        for change in self.changes {
+            if risk.model().name(&change.before.position).is_some_and(|name| !risk.is_large(&name)) {
+                add(&change.before, -1.0, false);
+            }
+            add(&change.after, 1.0, false);
+        }
+        sums
+    }
+}

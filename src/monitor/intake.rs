@@ -1,0 +1,195 @@
+//! An event's way through the monitor.
+
+use jiff::Timestamp;
+
+use super::machine::{Monitor, Output};
+use super::memory::Held;
+use super::record::{Content, Notice, Origin, Record, Rejected, Tidings};
+use crate::book::{Change, Event, Kind, Rejection, Stamp, Status};
+use crate::limits::{Cause, Occasion};
+use crate::recent;
+
+const KEPT_REJECTED: usize = 1000;
+const MAX_HELD: usize = 1_000_000;
+/// An event that moves a loss of this share of capital is evaluated by itself, so that a capital breach that lasts
+/// only as long as it does is seen, and is put down to it.
+const LARGE_EVENT: f64 = 0.05;
+/// Bounds the evaluations in one batch, since every event is large to a book that is nearly empty.
+const MAX_LARGE_EVENTS: usize = 8;
+
+/// What one event did to one obligor.
+#[derive(Debug, Clone)]
+pub(super) struct Effect {
+    pub stamp: Stamp,
+    pub origin: Option<Origin>,
+    pub obligor: u32,
+    pub cause: Cause,
+    /// Of the change in capital.
+    pub estimate: f64,
+}
+
+impl Monitor {
+    /// Takes a batch. Limits on sums are checked after each event, and those on capital at the end.
+    pub fn process(&mut self, records: impl IntoIterator<Item = Record>, now: Timestamp) -> Output {
+        let mut large_events = 0;
+        for Record { origin, content } in records {
+            match content {
+                Content::Event(event) => match self.setup.model.catalog.admit(&event) {
+                    Ok(()) => self.apply(event, Some(origin), &mut large_events, now),
+                    Err(rejection) => self.hold(event, rejection, origin, now),
+                },
+                Content::Invalid(rejected) => self.reject(*rejected, now),
+                Content::Command(command) => {
+                    self.settle_if_needed(now);
+                    self.memory.workflow.apply(*command, &self.setup.rules);
+                    self.follow_increases(now);
+                }
+            }
+        }
+        self.settle_if_needed(now);
+        self.take_output()
+    }
+
+    fn settle_if_needed(&mut self, now: Timestamp) {
+        if !self.effects.is_empty() {
+            self.settle(Cause::Recomputation, now);
+        }
+    }
+
+    fn apply(&mut self, event: Event, origin: Option<Origin>, large_events: &mut usize, now: Timestamp) {
+        let merged = self.book.prepare(&event, now.as_second());
+        let floor = LARGE_EVENT * self.engine.risk().capital();
+        let is_large = *large_events < MAX_LARGE_EVENTS
+            && merged.changes.iter().any(|change| change.moved(|amounts| amounts.loss) >= floor);
+        if is_large {
+            self.settle_if_needed(now);
+        }
+        self.book.commit(&merged);
+        let counters = &mut self.memory.counters;
+        counters.events.conflicts += u64::from(merged.conflict);
+        // A stale origination has used its reservation all the same.
+        if let Some(reservation) = event.loan.as_ref().and_then(|loan| loan.reservation.as_ref()) {
+            self.memory.workflow.consume(reservation, now);
+        }
+        if !merged.applied {
+            counters.events.stale += 1;
+            return;
+        }
+        counters.events.applied += 1;
+        counters.events.negative_balances += u64::from(event.has_negative_balance());
+        *counters.applied_by_kind.entry(event.stamp.kind).or_default() += 1;
+
+        for change in &merged.changes {
+            let (before, after) = (&change.before.position, &change.after.position);
+            self.engine.apply(change.obligor, before, after);
+            self.stresses.iter_mut().for_each(|(engine, _)| engine.apply(change.obligor, before, after));
+            self.slices.apply(&self.setup.model, change);
+            if let Some(running) = &mut self.running {
+                running.touched.insert(change.obligor);
+            }
+            self.triggers.note(change.moved(|amounts| amounts.exposure));
+
+            let (cause, stamp) = (cause(event.stamp.kind, change), &event.stamp);
+            self.check_change(change, &|_| Occasion { cause, event: Some(stamp.clone()) }, now);
+            let estimate = self.rates.estimate(change);
+            self.effects.push(Effect {
+                stamp: stamp.clone(),
+                origin: origin.clone(),
+                obligor: change.obligor,
+                cause,
+                estimate,
+            });
+        }
+        self.announce(origin.as_ref(), now);
+        self.output.applied.push(event);
+        if is_large {
+            *large_events += 1;
+            self.settle_if_needed(now);
+        }
+    }
+
+    fn reject(&mut self, rejected: Rejected, now: Timestamp) {
+        let counters = &mut self.memory.counters;
+        counters.events.rejected += 1;
+        counters.events.rejected_amount += rejected.amount;
+        *counters.rejected_by_code.entry(rejected.rejection.code).or_default() += 1;
+        recent::push(&mut self.memory.rejected, rejected.clone(), KEPT_REJECTED);
+        self.output.notices.push(Notice {
+            origin: Some(rejected.origin.clone()),
+            tidings: Tidings::Rejected(rejected),
+            raised: now,
+        });
+    }
+
+    /// Rejects an event that this config does not admit, and keeps it for one that does.
+    fn hold(&mut self, event: Event, rejection: Rejection, origin: Origin, now: Timestamp) {
+        let amount = event.loan.as_ref().and_then(|loan| loan.drawn).unwrap_or(0.0).max(0.0);
+        let rejected = Rejected {
+            rejection,
+            origin,
+            id: Some(event.stamp.id.to_string()),
+            amount,
+            record: None,
+            received: now,
+        };
+        let key =
+            format!("{:032x}", xxhash_rust::xxh3::xxh3_128(&serde_json::to_vec(&event).unwrap_or_default()));
+        let memory = &mut self.memory;
+        if rejected.rejection.code.depends_on_config() && !memory.held.contains_key(&key) {
+            if memory.held.len() < MAX_HELD {
+                memory.held.insert(key, Held { rejected: rejected.clone(), event });
+                memory.counters.events.held += 1;
+                memory.counters.events.held_amount += amount;
+            } else {
+                memory.counters.held_overflow += 1;
+            }
+        }
+        self.reject(rejected, now);
+    }
+
+    /// Applies the held events that the config now admits.
+    pub(super) fn retry_held(&mut self, now: Timestamp) {
+        let catalog = self.setup.model.catalog.clone();
+        let mut admitted: Vec<(String, Held)> = self
+            .memory
+            .held
+            .iter()
+            .filter(|(_, held)| catalog.admit(&held.event).is_ok())
+            .map(|(key, held)| (key.clone(), held.clone()))
+            .collect();
+        admitted.sort_by(|a, b| a.1.event.stamp.cmp(&b.1.event.stamp));
+        let mut large_events = 0;
+        for (key, held) in admitted {
+            self.memory.held.remove(&key);
+            self.apply(held.event, None, &mut large_events, now);
+        }
+        self.recount_held();
+        self.settle_if_needed(now);
+    }
+
+    /// Gives up on the held events: they were wrong, and no config will admit them.
+    pub fn discard_held(&mut self) {
+        self.memory.held.clear();
+        self.memory.counters.held_overflow = 0;
+        self.recount_held();
+    }
+
+    fn recount_held(&mut self) {
+        let events = &mut self.memory.counters.events;
+        events.held = self.memory.held.len() as u64;
+        events.held_amount = self.memory.held.values().fold(0.0, |sum, held| sum + held.rejected.amount);
+    }
+}
+
+fn cause(kind: Kind, change: &Change) -> Cause {
+    let (before, after) = (&change.before.position, &change.after.position);
+    match kind {
+        _ if (before.status == Status::Defaulted) != (after.status == Status::Defaulted) => Cause::Default,
+        Kind::LoanOriginated | Kind::ExposureChanged | Kind::LoanClosed => {
+            let size = |position: &crate::book::Position| (position.amounts.exposure, position.amounts.loss);
+            if size(after) < size(before) { Cause::Repayment } else { Cause::NewBusiness }
+        }
+        Kind::RatingMigrated | Kind::ObligorDefaulted | Kind::ObligorCured => Cause::Migration,
+        Kind::ObligorUpdated => Cause::Reclassification,
+    }
+}

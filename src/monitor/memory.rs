@@ -1,0 +1,71 @@
+//! All that the monitor must remember across a restart, besides the book.
+//!
+//! The maps share their structure with their clones, so the store finds what changed by comparing two memories.
+//! The store keeps these types as JSON: a new field needs a default.
+
+use std::collections::BTreeMap;
+
+use imbl::OrdMap;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::movement::Mark;
+use super::recompute::Recomputation;
+use super::record::Rejected;
+use super::triggers::Reason;
+use crate::book::{Code, Event, Kind};
+use crate::limits::{Alert, Incidents, Workflow};
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct EventCounts {
+    pub applied: u64,
+    /// Duplicates, and events that later ones had overtaken.
+    pub stale: u64,
+    pub rejected: u64,
+    /// The balances that rejected events state, each in its own currency.
+    pub rejected_amount: f64,
+    /// The rejected events that are kept for a config that admits them.
+    pub held: u64,
+    pub held_amount: f64,
+    /// Events that tied with another on `time` and `seq`, and disagreed with it.
+    pub conflicts: u64,
+    /// Balances below zero, which count as zero.
+    pub negative_balances: u64,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Counters {
+    pub events: EventCounts,
+    pub applied_by_kind: BTreeMap<Kind, u64>,
+    pub rejected_by_code: BTreeMap<Code, u64>,
+    pub recomputations: BTreeMap<Reason, u64>,
+    /// By the state that they announced.
+    pub alerts: [u64; 3],
+    /// Events that should have been held when there was no more room.
+    pub held_overflow: u64,
+    pub alert_serial: u64,
+    pub reservations_granted: u64,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Held {
+    pub rejected: Rejected,
+    pub event: Event,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Memory {
+    pub counters: Counters,
+    pub incidents: Incidents,
+    pub workflow: Workflow,
+    /// By a digest of the event, so that duplicates are held once.
+    pub held: OrdMap<String, Held>,
+    /// The latest of each.
+    pub rejected: OrdMap<String, Rejected>,
+    pub alerts: OrdMap<String, Alert>,
+    pub recomputations: OrdMap<String, Recomputation>,
+    /// By second.
+    pub marks: OrdMap<String, Mark>,
+}

@@ -1,0 +1,175 @@
+//! The full recomputation: a job that runs elsewhere on a snapshot, and the swap when it is done.
+
+use std::sync::Arc;
+
+use hashbrown::HashSet;
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::machine::{Monitor, Output};
+use super::setup::Setup;
+use super::triggers::Reason;
+use crate::book::Positions;
+use crate::limits::Cause;
+use crate::model::Model;
+use crate::risk::montecarlo::{self, Options};
+use crate::risk::{Engine, Estimate, Risk};
+
+const KEPT: usize = 100;
+
+/// The record of one run. Its figures are those of its snapshot.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Recomputation {
+    pub reason: Reason,
+    #[schemars(with = "String")]
+    pub started: Timestamp,
+    pub duration_seconds: f64,
+    /// The events that had been applied.
+    pub events: u64,
+    /// The live measure over the full one, less 1.
+    pub drift: f64,
+    pub live_measure: f64,
+    pub full_measure: f64,
+}
+
+/// The simulation's opinion of a full computation.
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct Audit {
+    #[schemars(with = "String")]
+    pub started: Timestamp,
+    pub scenarios: usize,
+    /// The transform's ES over the simulation's, less 1.
+    pub disagreement: f64,
+    /// The disagreement that the two engines' errors allow.
+    pub allowed: f64,
+}
+
+/// A job that is out, and the obligors that have changed since its snapshot.
+#[derive(Debug)]
+pub(super) struct Running {
+    pub touched: HashSet<u32>,
+    /// The models changed meanwhile, so its result is of no use.
+    pub outdated: bool,
+}
+
+#[derive(Debug)]
+pub struct Job {
+    setup: Setup,
+    positions: Positions,
+    record: Recomputation,
+    audit: bool,
+}
+
+#[derive(Debug)]
+pub struct Done {
+    positions: Positions,
+    engine: Engine,
+    stresses: Vec<Engine>,
+    record: Recomputation,
+}
+
+/// A simulation to run after a job's result has been handed over.
+pub struct AuditJob {
+    model: Arc<Model>,
+    positions: Positions,
+    es: Estimate,
+    started: Timestamp,
+}
+
+impl Job {
+    pub fn run(self) -> (Done, Option<AuditJob>) {
+        let Self { setup, positions, mut record, audit } = self;
+        let (engine, full) = Engine::with_full(setup.model.clone(), &positions);
+        record.full_measure = full.measure().value;
+        record.drift = relative(record.live_measure, record.full_measure);
+        let audit = audit.then(|| AuditJob {
+            model: setup.model,
+            positions: positions.clone(),
+            es: full.es,
+            started: record.started,
+        });
+        let stresses = setup.stresses.into_iter().map(|(_, model)| Engine::new(model, &positions)).collect();
+        (Done { positions, engine, stresses, record }, audit)
+    }
+}
+
+impl AuditJob {
+    pub fn run(self) -> Audit {
+        let options = Options { seed: self.started.as_second() as u64, scenarios: None, importance: true };
+        let simulated = montecarlo::simulate(&self.model, &self.positions, options, &|_, _| {});
+        // Twice a 95% interval, so that a daily audit raises a false alarm less than once in decades.
+        let allowed =
+            relative(simulated.es.value + 2.0 * simulated.es.error() + self.es.error(), simulated.es.value);
+        Audit {
+            started: self.started,
+            scenarios: simulated.scenarios,
+            disagreement: relative(self.es.value, simulated.es.value),
+            allowed,
+        }
+    }
+}
+
+fn relative(value: f64, reference: f64) -> f64 {
+    if reference > 0.0 { value / reference - 1.0 } else { f64::from(value > 0.0) }
+}
+
+impl Monitor {
+    pub fn request_recomputation(&mut self, now: Timestamp) {
+        self.triggers.demand(Reason::Request, now);
+    }
+
+    /// A job to run, if one is due and none is out. With `at_once` it does not wait for a burst of triggers to end.
+    pub fn next_job(&mut self, at_once: bool, now: Timestamp) -> Option<Job> {
+        let (risk, settings): (&Risk, _) = (self.engine.risk(), &self.setup.recompute);
+        if self.running.is_some() {
+            return None;
+        }
+        self.triggers.test(settings, risk, now);
+        let reason = self.triggers.due(settings, at_once, now)?;
+        let audit = self.triggers.audit_is_due(settings, now);
+        if audit {
+            self.triggers.last_audit = now;
+        }
+        self.triggers.restart(self.book.view().totals.portfolio.exposure.approx(), risk, now);
+        self.running = Some(Running { touched: HashSet::new(), outdated: false });
+        let record = Recomputation {
+            reason,
+            started: now,
+            duration_seconds: 0.0,
+            events: self.memory.counters.events.applied,
+            drift: 0.0,
+            live_measure: risk.measure().value,
+            full_measure: 0.0,
+        };
+        Some(Job { setup: self.setup.clone(), positions: self.book.view().positions.clone(), record, audit })
+    }
+
+    /// Swaps in a job's engines, after giving them what has arrived since its snapshot.
+    pub fn finish(&mut self, done: Done, duration_seconds: f64, now: Timestamp) -> Output {
+        let Done { positions, mut engine, mut stresses, record } = done;
+        let Some(running) = self.running.take().filter(|running| !running.outdated) else {
+            return Output::default();
+        };
+        self.triggers.was_accurate = engine.risk().is_accurate();
+        self.triggers.last_finished = Some(now);
+        let mut touched: Vec<u32> = running.touched.into_iter().collect();
+        touched.sort_unstable();
+        for obligor in touched {
+            let before = positions.get(obligor as usize).copied().unwrap_or_default();
+            let after = &self.book.view().positions[obligor as usize];
+            stresses.iter_mut().chain([&mut engine]).for_each(|engine| engine.apply(obligor, &before, after));
+        }
+        engine.regrids += self.engine.regrids;
+        self.engine = engine;
+        self.adopt_stresses(stresses, &positions, record.started);
+        *self.memory.counters.recomputations.entry(record.reason).or_default() += 1;
+        crate::recent::push(
+            &mut self.memory.recomputations,
+            Recomputation { duration_seconds, ..record },
+            KEPT,
+        );
+        self.settle(Cause::Recomputation, now);
+        self.take_output()
+    }
+}

@@ -1,0 +1,103 @@
+//! What goes into the monitor, and what it wants published.
+
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::book::{self, Event, Fields, Rejection, Text};
+use crate::limits::{Alert, Command};
+
+/// How much of a rejected record is kept to show.
+const EXCERPT_BYTES: usize = 1000;
+
+/// Where a record came from. For a file, the topic is its name and the offset is the line.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Origin {
+    #[schemars(with = "String")]
+    pub topic: Text,
+    pub partition: i32,
+    pub offset: i64,
+    /// The record's Kafka timestamp.
+    pub timestamp_ms: i64,
+}
+
+#[derive(Debug, Clone)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "nearly every record is an event, and a box would cost each an allocation"
+)]
+pub enum Content {
+    Event(Event),
+    Command(Box<Command>),
+    Invalid(Box<Rejected>),
+}
+
+#[derive(Debug, Clone)]
+pub struct Record {
+    pub origin: Origin,
+    pub content: Content,
+}
+
+impl Record {
+    /// `envelope` holds the id, time and type that came beside the bytes.
+    pub fn decode(origin: Origin, bytes: &[u8], envelope: &Fields, now: Timestamp) -> Self {
+        let content = book::decode(bytes, envelope, now)
+            .map_or_else(|fault| Self::refuse(&origin, bytes, fault, now), Content::Event);
+        Self { origin, content }
+    }
+
+    /// A record of the control topic.
+    pub fn decode_command(origin: Origin, bytes: &[u8], now: Timestamp) -> Self {
+        let command = Fields::from_json(bytes).and_then(|_| {
+            serde_json::from_slice(bytes)
+                .map_err(|error| Rejection::of_record(book::Code::BadJson, format!("not a command: {error}")))
+        });
+        let content = command.map_or_else(|fault| Self::refuse(&origin, bytes, fault, now), Content::Command);
+        Self { origin, content }
+    }
+
+    fn refuse(origin: &Origin, bytes: &[u8], rejection: Rejection, now: Timestamp) -> Content {
+        let (id, amount) = book::salvage(bytes);
+        let record = Some(String::from_utf8_lossy(&bytes[..bytes.len().min(EXCERPT_BYTES)]).into_owned());
+        Content::Invalid(Box::new(Rejected {
+            rejection,
+            origin: origin.clone(),
+            id,
+            amount,
+            record,
+            received: now,
+        }))
+    }
+}
+
+/// An event that changed nothing because it is invalid.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Rejected {
+    #[serde(flatten)]
+    pub rejection: Rejection,
+    #[serde(flatten)]
+    pub origin: Origin,
+    /// The event's id, if it has a readable one.
+    pub id: Option<String>,
+    /// The balance that it states, in its own currency.
+    pub amount: f64,
+    /// Its first 1,000 bytes. Null for an event that is held, whole, for a config that admits it.
+    pub record: Option<String>,
+    #[schemars(with = "String")]
+    pub received: Timestamp,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Tidings {
+    Alert(Alert),
+    Rejected(Rejected),
+}
+
+/// Something to publish at least once.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Notice {
+    pub tidings: Tidings,
+    /// The record that led to it, which tells another instance whether it is published already.
+    pub origin: Option<Origin>,
+    pub raised: Timestamp,
+}

@@ -1,0 +1,313 @@
+//! The report: a view's figures, allocated to every obligor. It visits the whole book, so it is a reader's work.
+
+use jiff::Timestamp;
+use rayon::prelude::*;
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::memory::EventCounts;
+use super::view::{Basis, Flag, View};
+use crate::analysis::{Concentration, Regulatory};
+use crate::book::{BookView, Money, Position, Scope, Status, Total};
+use crate::limits::{Reading, Standing, State};
+use crate::model::Measure;
+use crate::pricing::{Advice, advise};
+use crate::risk::montecarlo::Simulation;
+use crate::risk::{Estimate, Resolution, Risk, balance};
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, JsonSchema)]
+pub struct Figures {
+    pub expected_loss: f64,
+    pub std_dev: f64,
+    pub var: f64,
+    pub es: f64,
+    pub capital: f64,
+    /// How far `var` and `es` may be from the model's true values, at about 95%.
+    pub var_error: f64,
+    pub es_error: f64,
+}
+
+impl Figures {
+    pub fn of(risk: &Risk) -> Self {
+        Self::new(risk.expected_loss(), risk.std_dev(), risk.var, risk.es, risk.model().measure)
+    }
+
+    fn new(expected_loss: f64, std_dev: f64, var: Estimate, es: Estimate, measure: Measure) -> Self {
+        let capital = if measure == Measure::Var { var.value } else { es.value } - expected_loss;
+        Self {
+            expected_loss,
+            std_dev,
+            var: var.value,
+            es: es.value,
+            capital,
+            var_error: var.error(),
+            es_error: es.error(),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, JsonSchema)]
+pub struct Portfolio {
+    /// Open loans of performing obligors, and those obligors.
+    pub loans: i64,
+    pub obligors: i64,
+    pub exposure: f64,
+    pub defaulted_exposure: f64,
+    /// Of obligors that still lack a segment or rating.
+    pub pending_exposure: f64,
+    /// Balances of loans whose origination has not arrived.
+    pub unmatched_exposure: f64,
+    #[serde(flatten)]
+    pub figures: Figures,
+}
+
+impl Portfolio {
+    pub fn of(book: &BookView, figures: Figures) -> Self {
+        let total = &book.totals.portfolio;
+        Self {
+            loans: total.loans,
+            obligors: total.obligors,
+            exposure: total.exposure.to_f64(),
+            defaulted_exposure: total.defaulted_exposure.to_f64(),
+            pending_exposure: total.pending_exposure.to_f64(),
+            unmatched_exposure: book.totals.unmatched_exposure.to_f64(),
+            figures,
+        }
+    }
+}
+
+/// One part's share of the figures.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, JsonSchema)]
+pub struct Line {
+    pub exposure: f64,
+    pub expected_loss: f64,
+    /// The Euler share of the measure.
+    pub contribution: f64,
+    pub capital: f64,
+}
+
+impl Line {
+    pub fn new(total: &Total, contribution: f64) -> Self {
+        let expected_loss = total.expected_loss.to_f64();
+        Self {
+            exposure: total.exposure.to_f64(),
+            expected_loss,
+            contribution,
+            capital: contribution - expected_loss,
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct SegmentLine {
+    pub segment: String,
+    #[serde(flatten)]
+    pub line: Line,
+    #[serde(flatten)]
+    pub advice: Advice,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct RatingLine {
+    pub rating: String,
+    #[serde(flatten)]
+    pub line: Line,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct ObligorLine {
+    pub obligor: String,
+    #[serde(flatten)]
+    pub line: Line,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct StressSegment {
+    pub segment: String,
+    pub expected_loss: f64,
+    pub contribution: f64,
+    pub capital: f64,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct StressLine {
+    pub name: String,
+    #[serde(flatten)]
+    pub figures: Figures,
+    pub accurate: bool,
+    pub segments: Vec<StressSegment>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct Intervals {
+    /// Each holds the model's true figure 95 times in 100.
+    pub var: (f64, f64),
+    pub es: (f64, f64),
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct Report {
+    pub portfolio: Portfolio,
+    /// From the simulation only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub intervals: Option<Intervals>,
+    pub segments: Vec<SegmentLine>,
+    pub ratings: Vec<RatingLine>,
+    /// The largest contribution first.
+    pub obligors: Vec<ObligorLine>,
+    pub breaches: Vec<Standing>,
+    pub warnings: Vec<Standing>,
+    pub concentration: Concentration,
+    pub regulatory: Regulatory,
+    pub stress: Vec<StressLine>,
+    /// From the daemon only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub events: Option<EventCounts>,
+    pub basis: Basis,
+}
+
+impl View {
+    /// Each obligor's contribution. They add up to the measure, and none is negative or above its loss.
+    pub fn contributions(&self) -> Vec<f64> {
+        let (risk, positions) = (&self.market.risk, &self.market.book.positions);
+        // Forced here, because it uses the pool itself and a worker must not wait for it.
+        risk.allocation();
+        let all: Vec<&Position> = positions.iter().collect();
+        let share = |position: &&Position| {
+            risk.model()
+                .name(position)
+                .map_or((0.0, 0.0), |name| (risk.contribution(&name), risk.most(&name)))
+        };
+        let (mut shares, bounds): (Vec<f64>, Vec<f64>) = all.par_iter().with_min_len(4096).map(share).unzip();
+        balance(&mut shares, &bounds, risk.measure().value);
+        shares
+    }
+
+    /// Lists at most `obligors` obligors.
+    pub fn report(&self, obligors: usize, now: Timestamp) -> Report {
+        self.assemble(Figures::of(&self.market.risk), &self.contributions(), obligors, now)
+    }
+
+    /// The report with the simulation's figures and contributions. Limits and stress stay the transform's.
+    pub fn simulated_report(&self, simulation: &Simulation, now: Timestamp) -> Report {
+        let (risk, es) = (&self.market.risk, simulation.es);
+        let figures =
+            Figures::new(risk.expected_loss(), simulation.std_dev, simulation.var, es, risk.model().measure);
+        let mut report = self.assemble(figures, &simulation.contributions, usize::MAX, now);
+        report.intervals = Some(Intervals {
+            var: simulation.var_interval,
+            es: (es.value - es.error(), es.value + es.error()),
+        });
+        report.basis.resolution = Resolution {
+            method: "montecarlo",
+            scenarios: simulation.scenarios,
+            frequencies: 0,
+            large_names: 0,
+        };
+        report.basis.flags.retain(|flag| *flag != Flag::Inaccurate);
+        report.basis.flags.extend((es.error() > 0.01 * es.value).then_some(Flag::Inaccurate));
+        report
+    }
+
+    fn assemble(&self, figures: Figures, contributions: &[f64], most: usize, now: Timestamp) -> Report {
+        let (market, book) = (&self.market, &self.market.book);
+        let catalog = &book.catalog;
+        let (mut by_segment, mut by_rating) =
+            (vec![0.0; catalog.segments.len()], vec![0.0; catalog.ratings.len()]);
+        let mut listed: Vec<(u32, &Position)> = Vec::new();
+        for (obligor, position) in
+            (0..).zip(&book.positions).filter(|(_, p)| p.status == Status::Performing && p.amounts.loans > 0)
+        {
+            let contribution = contributions[obligor as usize];
+            position.segment.iter().for_each(|segment| by_segment[usize::from(*segment)] += contribution);
+            position.rating.iter().for_each(|rating| by_rating[usize::from(*rating)] += contribution);
+            listed.push((obligor, position));
+        }
+        let concentration = Concentration::of(
+            listed.iter().map(|(_, position)| position.amounts.exposure.approx()).collect(),
+        );
+        let regulatory = Regulatory::of(market.risk.model(), &listed);
+        let order = |a: &(u32, &Position), b: &(u32, &Position)| {
+            contributions[b.0 as usize].total_cmp(&contributions[a.0 as usize]).then(a.0.cmp(&b.0))
+        };
+        if most < listed.len() {
+            listed.select_nth_unstable_by(most, order);
+            listed.truncate(most);
+        }
+        listed.par_sort_unstable_by(order);
+        let obligor_line = |(obligor, position): &(u32, &Position)| ObligorLine {
+            obligor: book.obligors.name(*obligor).into(),
+            line: Line::new(&Total::of(position, &position.amounts), contributions[*obligor as usize]),
+        };
+
+        let reading = |total: Total, capital: f64| Reading {
+            capital: Some(capital),
+            portfolio_capital: figures.capital,
+            cost_rate: market.settings.cost_rate,
+            ..Reading::exact(total)
+        };
+        let totals: Vec<Total> =
+            (0..by_segment.len() as u32).map(|segment| book.total((Scope::Segment, segment))).collect();
+        let active = totals.iter().filter(|total| total.exposure > Money::ZERO).count();
+        let segment_line = |((name, total), contribution): ((&String, &Total), f64)| {
+            let line = Line::new(total, contribution);
+            let advice = advise(
+                &reading(*total, line.capital),
+                &reading(book.totals.portfolio, figures.capital),
+                active,
+                &market.settings,
+            );
+            SegmentLine { segment: name.clone(), line, advice }
+        };
+        let rating_line = |(contribution, rating): (f64, u16)| RatingLine {
+            rating: catalog.rating_name(rating).into(),
+            line: Line::new(&book.total((Scope::Rating, rating.into())), contribution),
+        };
+        let (breaches, warnings) = self
+            .standings(0, now)
+            .into_iter()
+            .filter(|s| s.state != State::Ok)
+            .partition(|s| s.state == State::Breach);
+        Report {
+            portfolio: Portfolio::of(book, figures),
+            intervals: None,
+            segments: catalog.segments.iter().zip(&totals).zip(by_segment).map(segment_line).collect(),
+            ratings: by_rating.into_iter().zip(0..).map(rating_line).collect(),
+            obligors: listed.iter().map(obligor_line).collect(),
+            stress: self
+                .stress_names
+                .iter()
+                .zip(&market.stresses)
+                .map(|(name, stress)| stress_line(name, &stress.risk))
+                .collect(),
+            events: None,
+            basis: self.basis(),
+            breaches,
+            warnings,
+            concentration,
+            regulatory,
+        }
+    }
+}
+
+fn stress_line(name: &str, risk: &Risk) -> StressLine {
+    let segment = |((name, contribution), index): ((&String, f64), u16)| {
+        let expected_loss = risk.segment_expected_loss(index);
+        StressSegment {
+            segment: name.clone(),
+            expected_loss,
+            contribution,
+            capital: contribution - expected_loss,
+        }
+    };
+    let segments = risk
+        .model()
+        .catalog
+        .segments
+        .iter()
+        .zip(risk.segment_contributions())
+        .zip(0..)
+        .map(segment)
+        .collect();
+    StressLine { name: name.into(), figures: Figures::of(risk), accurate: risk.is_accurate(), segments }
+}

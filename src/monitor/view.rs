@@ -1,0 +1,189 @@
+//! What readers see: one moment of the monitor, and what its figures rest on.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::memory::Memory;
+use super::recompute::Audit;
+use super::setup::Setup;
+use crate::book::{BookView, Money};
+use crate::limits::{Gauge, Slices, Standing, Workflow, standings};
+use crate::model::{DependenceSettings, Measure};
+use crate::pricing::{Market, Stressed};
+use crate::risk::{Effort, Resolution, Risk};
+
+/// How far one partition has been read.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Offset {
+    pub topic: String,
+    pub partition: i32,
+    /// The next to be read.
+    pub offset: i64,
+}
+
+/// A reason to trust a figure less.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Flag {
+    /// The input has not yet been read to its end.
+    CatchingUp,
+    /// It has not been read to its end for some seconds.
+    Lagging,
+    BrokerUnreachable,
+    /// Too much waits to be published, so no more is read.
+    InputPaused,
+    MissingTopic,
+    /// Some input was gone before it could be read.
+    Gap,
+    /// Events are held because the config lacks a name that they use.
+    HeldEvents,
+    /// Rows of a book were left out.
+    SkippedRows,
+    /// Some loans' obligors lack a segment or rating.
+    PendingLoans,
+    /// Some balances belong to loans whose origination has not arrived.
+    UnmatchedLoans,
+    /// The error estimate is above its tolerance.
+    Inaccurate,
+}
+
+impl Flag {
+    pub const ALL: [Self; 11] = [
+        Self::CatchingUp,
+        Self::Lagging,
+        Self::BrokerUnreachable,
+        Self::InputPaused,
+        Self::MissingTopic,
+        Self::Gap,
+        Self::HeldEvents,
+        Self::SkippedRows,
+        Self::PendingLoans,
+        Self::UnmatchedLoans,
+        Self::Inaccurate,
+    ];
+}
+
+/// What only the monitor's driver knows of the input.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Inputs {
+    pub offsets: Vec<Offset>,
+    pub flags: Vec<Flag>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct ModelBasis {
+    pub confidence: f64,
+    pub measure: Measure,
+    pub dependence: DependenceSettings,
+    pub currency: Option<String>,
+    /// Changes with any setting that changes a figure.
+    pub fingerprint: String,
+}
+
+/// What a figure rests on.
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct Basis {
+    /// Left out where the figures come from a file.
+    #[schemars(with = "Option<String>")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub computed: Option<Timestamp>,
+    pub offsets: Vec<Offset>,
+    pub model: ModelBasis,
+    pub resolution: Resolution,
+    /// Empty when nothing is known to be amiss.
+    pub flags: Vec<Flag>,
+}
+
+#[derive(Debug, Clone)]
+pub struct View {
+    pub market: Market,
+    pub stress_names: Vec<String>,
+    pub memory: Memory,
+    pub inputs: Inputs,
+    pub computed: Option<Timestamp>,
+    pub audit: Option<Audit>,
+    pub regrids: u64,
+}
+
+impl View {
+    /// A book computed from nothing, at full resolution.
+    pub fn of_book(setup: &Setup, book: BookView, inputs: Inputs, now: Timestamp) -> Self {
+        let compute =
+            |model: &Arc<_>| Arc::new(Risk::compute(Arc::clone(model), &book.positions, &Effort::FULL));
+        let (risk, slices) = (compute(&setup.model), Slices::new(&setup.rules, &setup.model, &book));
+        let is_large = |obligor: &u32| {
+            setup.model.name(&book.positions[*obligor as usize]).is_some_and(|name| risk.is_large(&name))
+        };
+        let stressed = |(_, model): &(String, _)| Stressed {
+            risk: compute(model),
+            positions: book.positions.clone(),
+            computed: now,
+        };
+        let market = Market {
+            large: (0..if slices.are_needed() { book.positions.len() as u32 } else { 0 })
+                .filter(is_large)
+                .collect(),
+            stresses: setup.stresses.iter().map(stressed).collect(),
+            rules: setup.rules.clone(),
+            workflow: Workflow::default(),
+            settings: setup.pricing.clone(),
+            book,
+            risk,
+            slices,
+        };
+        let stress_names = setup.stresses.iter().map(|stress| stress.0.clone()).collect();
+        Self {
+            market,
+            stress_names,
+            memory: Memory::default(),
+            inputs,
+            computed: None,
+            audit: None,
+            regrids: 0,
+        }
+    }
+
+    pub fn flags(&self) -> Vec<Flag> {
+        let (totals, counters) = (&self.market.book.totals, &self.memory.counters);
+        let own = [
+            (Flag::HeldEvents, counters.events.held + counters.held_overflow > 0),
+            (Flag::PendingLoans, totals.portfolio.pending_exposure > Money::ZERO),
+            (Flag::UnmatchedLoans, totals.unmatched_exposure > Money::ZERO),
+            (Flag::Inaccurate, !self.market.risk.is_accurate()),
+        ];
+        self.inputs
+            .flags
+            .iter()
+            .copied()
+            .chain(own.into_iter().filter(|flag| flag.1).map(|flag| flag.0))
+            .collect()
+    }
+
+    pub fn basis(&self) -> Basis {
+        let model = self.market.risk.model();
+        Basis {
+            computed: self.computed,
+            offsets: self.inputs.offsets.clone(),
+            model: ModelBasis {
+                confidence: model.confidence,
+                measure: model.measure,
+                dependence: model.settings.dependence.clone(),
+                currency: model.catalog.currency.clone(),
+                fingerprint: model.fingerprint.clone(),
+            },
+            resolution: self.market.risk.resolution(),
+            flags: self.flags(),
+        }
+    }
+
+    /// See `limits::standings`.
+    pub fn standings(&self, nearest: usize, now: Timestamp) -> Vec<Standing> {
+        let market = &self.market;
+        let stresses: Vec<Gauge> =
+            market.stresses.iter().map(|stress| market.gauge_of(&stress.risk)).collect();
+        standings(&market.rules, &market.workflow, &market.gauge(), &stresses, nearest, now)
+    }
+}

@@ -1,0 +1,73 @@
+//! The price of capital in each segment and rating, for desks that price by themselves.
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::market::Market;
+use crate::model::Cell;
+
+/// A deal's loss on default, `w`, is its exposure times its LGD.
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct ClassPrice {
+    pub segment: String,
+    pub rating: String,
+    pub pd: f64,
+    /// Performing obligors in the class.
+    pub obligors: i64,
+    /// What one more unit of `w` adds to the measure.
+    pub per_unit_risk: f64,
+    /// That less the PD: the capital for each unit of `w`.
+    pub marginal_capital: f64,
+    /// `marginal_capital` at `reference_lgd`.
+    pub capital_per_exposure: f64,
+    pub reference_lgd: f64,
+    /// A new name's incremental capital is `size_curve[0]·w + size_curve[1]·w² + …`
+    pub size_curve: Vec<f64>,
+    /// The `w` up to which the curve holds. Above it, ask for a quote.
+    pub size_curve_up_to: f64,
+    /// The `w` up to which `marginal_capital × w` is within `per_unit_tolerance` of the curve.
+    pub per_unit_up_to: f64,
+    pub per_unit_tolerance: f64,
+    /// The class has few obligors, or its average one is above `per_unit_up_to`, so per-unit risk does not describe it.
+    pub too_small: bool,
+}
+
+/// Every segment and rating, with or without loans.
+pub fn class_prices(market: &Market) -> Vec<ClassPrice> {
+    let (catalog, risk, settings) = (&market.book.catalog, &market.risk, &market.settings);
+    let price = |segment: u16, rating: u16| {
+        let (cell, pd) = (Cell::rated(segment, rating), catalog.ratings[usize::from(rating)].pd);
+        let per_unit_risk = risk.cell_per_unit(cell);
+        let marginal_capital = per_unit_risk - pd;
+        let (mut size_curve, size_curve_up_to) =
+            risk.size_curve(cell).map_or((vec![0.0], 0.0), |(curve, reach)| (curve.to_vec(), reach));
+        size_curve[0] = marginal_capital;
+        let holds = |w: &f64| {
+            let beyond_first = size_curve[1..].iter().rev().fold(0.0, |sum, term| (sum + term) * w);
+            beyond_first.abs() <= settings.per_unit_tolerance * (marginal_capital + beyond_first).abs()
+        };
+        let sizes = (0..=160).rev().map(|step| size_curve_up_to * 0.95f64.powi(step));
+        let per_unit_up_to = sizes.take_while(holds).last().unwrap_or(0.0);
+        let (obligors, loss) = market.book.totals.class(segment, rating);
+        ClassPrice {
+            segment: catalog.segments[usize::from(segment)].clone(),
+            rating: catalog.rating_name(rating).into(),
+            capital_per_exposure: marginal_capital * settings.reference_lgd,
+            reference_lgd: settings.reference_lgd,
+            per_unit_tolerance: settings.per_unit_tolerance,
+            too_small: obligors < settings.min_class_obligors
+                || loss.approx() > per_unit_up_to * obligors as f64,
+            pd,
+            obligors,
+            per_unit_risk,
+            marginal_capital,
+            size_curve,
+            size_curve_up_to,
+            per_unit_up_to,
+        }
+    };
+    let ratings = 0..catalog.ratings.len() as u16;
+    (0..catalog.segments.len() as u16)
+        .flat_map(|segment| ratings.clone().map(move |rating| price(segment, rating)))
+        .collect()
+}

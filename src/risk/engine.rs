@@ -1,0 +1,119 @@
+//! The live engine: takes changed positions, and gives fresh figures after each batch.
+
+use std::sync::Arc;
+
+use super::census::Census;
+use super::effort::Effort;
+use super::figures::Risk;
+use super::plan::{self, Survey};
+use super::state::State;
+use super::tally::Band;
+use crate::book::{Position, Positions};
+use crate::model::Model;
+
+#[derive(Debug)]
+pub struct Engine {
+    census: Census,
+    /// None while VaR is zero.
+    state: Option<State>,
+    risk: Arc<Risk>,
+    /// The grid's error when it was chosen, as a multiple of the tolerance.
+    planned_error: f64,
+    changed: bool,
+    /// How often the book left its grid, so that one was planned on the spot.
+    pub regrids: u64,
+}
+
+impl Engine {
+    pub fn new(model: Arc<Model>, positions: &Positions) -> Self {
+        let census = Census::new(model, positions);
+        let survey = plan::survey(&census, positions, None);
+        Self::planned(census, positions, &survey)
+    }
+
+    /// The same, with the figures at full resolution.
+    pub fn with_full(model: Arc<Model>, positions: &Positions) -> (Self, Risk) {
+        let census = Census::new(model, positions);
+        let survey = plan::survey(&census, positions, None);
+        let full = plan::refine(&census, positions, &survey, &Effort::FULL).1;
+        (Self::planned(census, positions, &survey), full)
+    }
+
+    fn planned(census: Census, positions: &Positions, survey: &Survey) -> Self {
+        let (state, risk) = plan::refine(&census, positions, survey, &Effort::LIVE);
+        Self {
+            planned_error: risk.excess(|e| e.grid),
+            risk: Arc::new(risk),
+            census,
+            state,
+            changed: false,
+            regrids: 0,
+        }
+    }
+
+    /// Notes that an obligor's position changed. The cost is a few additions.
+    pub fn apply(&mut self, obligor: u32, before: &Position, after: &Position) {
+        let (old, new) = (self.census.model.name(before), self.census.model.name(after));
+        if old == new {
+            return;
+        }
+        self.changed = true;
+        for (name, sign) in [(old, -1), (new, 1)] {
+            let Some(name) = name else { continue };
+            match &mut self.state {
+                Some(state) => {
+                    self.census.add(obligor, &name, sign, |cell, band| state.note_cell(cell, band));
+                    state.note_name(&name, sign);
+                }
+                None => self.census.add(obligor, &name, sign, |_, _| {}),
+            }
+        }
+    }
+
+    /// Brings the figures up to `positions`, all of whose changes must have been applied.
+    ///
+    /// A figure is never taken from outside the grid, nor from one that has stopped fitting the book: a new
+    /// grid is planned first. That works from the census, so its cost too is that of the large names only.
+    pub fn evaluate(&mut self, positions: &Positions) -> &Arc<Risk> {
+        if !std::mem::take(&mut self.changed) {
+            return &self.risk;
+        }
+        let fits = |risk: &Risk| risk.excess(|e| e.grid) <= (2.0 * self.planned_error).max(1.0);
+        let updated = self.state.as_mut().and_then(|state| state.evaluate(&self.census, &Effort::LIVE).ok());
+        let risk = updated.filter(fits).unwrap_or_else(|| {
+            let quiet = self.state.is_none().then(|| self.risk.parts.scenarios.clone());
+            let (state, risk) = plan::refine(
+                &self.census,
+                positions,
+                &plan::survey(&self.census, positions, quiet),
+                &Effort::LIVE,
+            );
+            self.regrids += u64::from(state.is_some());
+            (self.state, self.planned_error) = (state, risk.excess(|e| e.grid));
+            risk
+        });
+        self.risk = Arc::new(risk);
+        &self.risk
+    }
+
+    /// The figures of the last evaluation.
+    pub fn risk(&self) -> &Arc<Risk> {
+        &self.risk
+    }
+
+    /// All obligors that could contribute `amount` or more, and some that cannot.
+    pub fn obligors_above(&self, amount: f64) -> impl Iterator<Item = u32> {
+        // A fixed loss bounds its contribution. A random one, or a Poisson count, can pass its size in the census.
+        let margin = if self.census.model.is_poisson() || self.census.sums.random > 0 { 16.0 } else { 1.0 };
+        self.census.members_from(Band::of(amount.max(0.0) / margin))
+    }
+
+    pub fn is_current(&self) -> bool {
+        !self.changed
+    }
+
+    /// The obligors whose contributions are computed one by one.
+    pub fn large_obligors(&self) -> impl Iterator<Item = u32> {
+        self.census.members_from(self.risk.large_band())
+    }
+}

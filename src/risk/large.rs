@@ -1,0 +1,67 @@
+//! A name too large for a series. It multiplies the table by its own factor, `1 + p·g(z)`.
+
+use std::sync::Arc;
+
+use num_complex::Complex64;
+use smallvec::SmallVec;
+
+use super::grid::Grid;
+use super::kernel::{self, Pack, Term};
+use crate::model::{Class, Name, Pds, Scenarios};
+
+/// Names with equal keys are interchangeable, and are handled once.
+pub type Key = (Class, [u64; 4]);
+
+pub fn key(name: &Name) -> Key {
+    let severity = &name.severity;
+    (name.class, [name.pd, severity.mean, severity.deviation, severity.worst].map(f64::to_bits))
+}
+
+#[derive(Debug)]
+pub struct Large {
+    pub name: Name,
+    pub pds: Pds,
+    pub growth: Vec<Pack>,
+    slope: Option<Vec<Complex64>>,
+    /// `Σ π·p` in each block of scenarios.
+    pub block_pds: SmallVec<[f64; 8]>,
+    pub jitter: f64,
+    /// In a typical bad year.
+    pub central_pd: f64,
+}
+
+/// This many of one large name. A what-if takes a name out with a negative count.
+pub type Group = (Arc<Large>, i32);
+
+impl Large {
+    pub fn new(name: Name, scenarios: &Scenarios, grid: &Grid) -> Self {
+        let pds = scenarios.name_pds(&name);
+        let in_block = |b| scenarios.block(b).map(|s| scenarios.weights[s] * f64::from(pds[s])).sum();
+        let block_pds = (0..scenarios.blocks).map(in_block).collect();
+        let central_pd = scenarios.central_pd(name.class.segment, scenarios.model.name_curve(&name));
+        Self::with_pds(name, pds, block_pds, central_pd, grid)
+    }
+
+    /// A name that defaults when this one does, with another loss.
+    pub fn resized(&self, name: Name, grid: &Grid) -> Self {
+        Self::with_pds(name, self.pds.clone(), self.block_pds.clone(), self.central_pd, grid)
+    }
+
+    fn with_pds(name: Name, pds: Pds, block_pds: SmallVec<[f64; 8]>, central_pd: f64, grid: &Grid) -> Self {
+        let transform = grid.transform(&name.severity);
+        let growth = kernel::pack(&transform.growth);
+        Self { name, pds, growth, slope: transform.slope, block_pds, jitter: transform.jitter, central_pd }
+    }
+
+    /// The name in the rows from `first` on.
+    pub fn term(&self, first: usize, count: i32) -> Term<'_> {
+        Term { pds: &self.pds[first..], growth: &self.growth, count }
+    }
+
+    /// `E[w·e^{zw}]`
+    pub fn slope(&self) -> Vec<Complex64> {
+        let fixed =
+            || kernel::unpack(&self.growth).iter().map(|g| (g + 1.0) * self.name.severity.mean).collect();
+        self.slope.clone().unwrap_or_else(fixed)
+    }
+}

@@ -1,0 +1,308 @@
+//! Chooses scenarios and a grid for a book, and refines them until its figures meet their tolerance.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+
+use super::census::Census;
+use super::effort::Effort;
+use super::figures::Risk;
+use super::fit::Aim;
+use super::grid::Grid;
+use super::inversion::{Estimate, Outside};
+use super::powers::Powers;
+use super::state::State;
+use super::tally::Band;
+use crate::book::Positions;
+use crate::model::{Cell, Measure, Sampler, Scenarios};
+
+/// Refining stops at this share of the tolerance, which leaves a live state room to drift.
+const AIM: f64 = 0.7;
+/// With fewer defaults than this to blur it, a loss keeps visible atoms.
+const FEW_DEFAULTS: f64 = 4.0;
+/// Units of loss finer than VaR over this are not looked for.
+const FINEST_UNIT: f64 = 3000.0;
+/// Quadrature nodes to start with.
+const NODES: usize = 256;
+
+/// What a rough look at a book shows.
+pub enum Survey {
+    /// VaR is zero, or at most `doubt`.
+    Quiet {
+        scenarios: Arc<Scenarios>,
+        doubt: f64,
+    },
+    Risky {
+        sampler: Sampler,
+        var: f64,
+        texture: Texture,
+    },
+}
+
+/// What the loss looks like near VaR.
+#[derive(Clone, Copy)]
+pub struct Texture {
+    /// Nearly all losses are multiples of this.
+    unit: Option<f64>,
+    few_defaults: bool,
+}
+
+/// `π·P(L = 0 | s)`
+pub fn no_loss(scenarios: &Scenarios, cells: &[(Cell, Powers)]) -> Vec<f64> {
+    let mut logs = vec![0.0; scenarios.count()];
+    for ((_, powers), pds) in cells.iter().zip(scenarios.cells_pds(cells.iter().map(|cell| cell.0))) {
+        for (log, pd) in logs.iter_mut().zip(pds.iter().copied().map(f64::from)) {
+            *log += powers.names() * if scenarios.model.is_poisson() { -pd } else { (-pd).ln_1p() };
+        }
+    }
+    logs.iter().zip(&scenarios.weights).map(|(log, weight)| weight * log.min(0.0).exp()).collect()
+}
+
+/// `quiet` are the scenarios of the last survey, if that found VaR to be zero.
+pub fn survey(census: &Census, positions: &Positions, quiet: Option<Arc<Scenarios>>) -> Survey {
+    let model = &census.model;
+    let cells: Vec<(Cell, Powers)> = census.tally.below(Band::TOP).collect();
+    let mut aim = Aim::new(model, &cells);
+    let scenarios_for = |sampler: &Sampler| {
+        quiet.clone().unwrap_or_else(|| {
+            Arc::new(Scenarios::new(model.clone(), sampler.clone(), count(sampler, &Effort::LIVE)))
+        })
+    };
+
+    let level = model.tail() * (1.0 + 1e-9);
+    let mean_defaults: f64 =
+        cells.iter().map(|(cell, powers)| powers.names() * model.cell_mean_pd(*cell)).sum();
+    if !cells.iter().any(|(cell, powers)| powers.names() >= 1.0 && model.cell_mean_pd(*cell) > 2.0 * level) {
+        let scenarios = scenarios_for(&aim.sampler);
+        let any_loss =
+            || scenarios.weights.iter().sum::<f64>() - no_loss(&scenarios, &cells).iter().sum::<f64>();
+        if mean_defaults <= level || any_loss() <= level {
+            return Survey::Quiet { scenarios, doubt: 0.0 };
+        }
+    }
+
+    let mut var = 0.0;
+    let mut sampler = aim.scouting();
+    for round in 0..if sampler.is_exact() { 1 } else { 2 } {
+        let more = if sampler.axes.ncols() > 30 { 2 } else { 1 };
+        let (scenarios, points) =
+            Scenarios::with_points(model.clone(), sampler.clone(), more * count(&sampler, &Effort::PILOT));
+        let scenarios = Arc::new(scenarios);
+        if round == 0 {
+            var = first_guess(&scenarios, &cells);
+        }
+        let grid = |var: f64| lattice(var, Effort::PILOT.lattice[0], None, &Effort::PILOT);
+        let Some((_, pilot)) = find_range(census, positions, &scenarios, &mut var, &grid, &Effort::PILOT)
+        else {
+            return Survey::Quiet { scenarios: scenarios_for(&sampler), doubt: var };
+        };
+        if !sampler.is_exact() {
+            aim.refit(
+                model,
+                &points,
+                &scenarios.stops,
+                &super::allocation::Slopes::new(&pilot, Measure::Es).rows[0],
+            );
+            sampler = aim.sampler.clone();
+        }
+    }
+    let texture = texture(census, positions, &Scenarios::new(model.clone(), sampler.clone(), 1), var);
+    Survey::Risky { sampler, var, texture }
+}
+
+fn count(sampler: &Sampler, effort: &Effort) -> usize {
+    if sampler.is_exact() { NODES } else { effort.scenarios }
+}
+
+/// The mean loss in a typical bad year, and one deviation more.
+fn first_guess(scenarios: &Scenarios, cells: &[(Cell, Powers)]) -> f64 {
+    let model = &scenarios.model;
+    let (mut mean, mut variance) = (0.0, 0.0);
+    for (cell, powers) in cells {
+        let pd =
+            scenarios.central_pd(cell.class.segment, model.cell_curve(*cell)).max(model.cell_mean_pd(*cell));
+        mean += powers.loss() * pd;
+        variance += powers.own_variance(pd, pd * pd);
+    }
+    mean + variance.max(0.0).sqrt()
+}
+
+/// Builds states on lattices until VaR is within one, and leaves it in `var`. Gives nothing if VaR vanishes.
+fn find_range(
+    census: &Census,
+    positions: &Positions,
+    scenarios: &Arc<Scenarios>,
+    var: &mut f64,
+    grid: &dyn Fn(f64) -> Grid,
+    effort: &'static Effort,
+) -> Option<(State, Risk)> {
+    let negligible = 1e-10 * census.sums.expected_loss.approx() / census.model.tail();
+    let mut leap = 2.0;
+    for _ in 0..60 {
+        let mut state = State::new(census, positions, scenarios.clone(), grid(*var), 0.0);
+        match state.evaluate(census, effort) {
+            Ok(risk) => {
+                *var = risk.var.value;
+                return Some((state, risk));
+            }
+            Err(Outside::Above) => (*var, leap) = (leap * state.grid.served().1.max(*var), 2.0 * leap),
+            Err(Outside::Below(rough)) => (*var, leap) = (rough + state.grid.step.unwrap_or(0.0), 1.2),
+        }
+        if *var < negligible {
+            break;
+        }
+    }
+    None
+}
+
+/// A lattice of about `frequencies`, whose step divides `unit` if that is no finer.
+fn lattice(var: f64, frequencies: usize, unit: Option<f64>, effort: &Effort) -> Grid {
+    let range = effort.lattice_room * var;
+    let finest = range / (2 * frequencies - 1) as f64;
+    let step = unit
+        .filter(|unit| *unit > 0.4 * finest)
+        .map_or(finest, |unit| unit / (unit / finest).floor().max(1.0));
+    Grid::lattice(step, (0.5 * (range / step + 1.0) - 1e-9).ceil() as usize)
+}
+
+/// Looks for atoms that a smooth grid would blur without noticing. They show as a frequency `θ` at which the
+/// transform has not decayed: there `Σ p·(1 − p)·(1 − cos θw)` is small.
+fn texture(census: &Census, positions: &Positions, scenarios: &Scenarios, var: f64) -> Texture {
+    let (model, band) = (&census.model, Band::of(var / FINEST_UNIT));
+    let central = |cell: &Cell| scenarios.central_pd(cell.class.segment, model.cell_curve(*cell));
+    let spread = |pd: f64| if model.is_poisson() { pd } else { pd * (1.0 - pd) };
+    let (mut fine_variance, mut blurring) = (0.0, 0.0);
+    for (cell, powers) in census.tally.below(band) {
+        fine_variance += powers.own_variance(central(&cell), central(&cell).powi(2));
+    }
+    let mut sizes: IndexMap<u64, f64> = IndexMap::new();
+    for name in census.names_from(band, positions) {
+        let defaults = spread(name.cells().iter().map(|(cell, weight)| weight * central(cell)).sum());
+        *if name.severity.is_fixed() {
+            sizes.entry(name.severity.mean.to_bits()).or_default()
+        } else {
+            &mut blurring
+        } += defaults;
+    }
+    sizes.sort_by(|_, a, _, b| b.total_cmp(a));
+    let fine = |unit: f64| 0.5 * fine_variance * (TAU / unit).powi(2) + blurring;
+    let off_lattice = |unit: f64| {
+        fine(unit)
+            + sizes
+                .iter()
+                .map(|(size, defaults)| defaults * (1.0 - (TAU * f64::from_bits(*size) / unit).cos()))
+                .sum::<f64>()
+    };
+    // The common divisors of the one, two, three … most frequent sizes. The last that fits serves most names.
+    let divisors = sizes.keys().take(64).scan(0.0, |unit: &mut f64, size| {
+        *unit = common_divisor(*unit, f64::from_bits(*size));
+        (*unit > var / FINEST_UNIT).then_some(*unit)
+    });
+    let mut candidates: Vec<f64> = divisors.collect();
+    candidates.dedup();
+    Texture {
+        unit: candidates.into_iter().rfind(|unit| off_lattice(*unit) < FEW_DEFAULTS),
+        few_defaults: fine(var / 200.0) + sizes.values().sum::<f64>() < FEW_DEFAULTS,
+    }
+}
+
+/// Euclid's algorithm, with remainders at the level of rounding taken as zero.
+fn common_divisor(a: f64, b: f64) -> f64 {
+    let (mut larger, mut smaller) = (a.max(b), a.min(b));
+    while smaller > 1e-9 * a.max(b) {
+        (larger, smaller) = (smaller, (larger - (larger / smaller).round() * smaller).abs());
+    }
+    b / (b / larger).round()
+}
+
+/// Raises the number of scenarios or frequencies, whichever errs more, until the tolerance is met or the
+/// budget is spent. Gives the best that it found.
+pub fn refine(
+    census: &Census,
+    positions: &Positions,
+    survey: &Survey,
+    effort: &'static Effort,
+) -> (Option<State>, Risk) {
+    let (sampler, mut var, texture) = match survey {
+        Survey::Quiet { scenarios, doubt } => {
+            return (None, Risk::quiet(census, scenarios.clone(), effort, *doubt));
+        }
+        Survey::Risky { sampler, var, texture } => (sampler, *var, *texture),
+    };
+    let unit = texture.unit.filter(|unit| *unit > 0.25 * effort.var_tolerance * var);
+    let lumpy = texture.few_defaults || unit.is_some();
+    // Rungs count through the smooth grids and then the lattices.
+    let smooth_rungs = effort.smooth.len();
+    let frequencies = |rung: usize| effort.smooth.iter().chain(effort.lattice).nth(rung).copied();
+    let mut rung = if lumpy { smooth_rungs } else { 0 };
+    let build = |count: usize| Arc::new(Scenarios::new(census.model.clone(), sampler.clone(), count));
+    let mut scenarios = build(count(sampler, effort) / if lumpy && !sampler.is_exact() { 2 } else { 1 });
+    let mut best: Option<(State, Risk)> = None;
+
+    while let Some(size) = frequencies(rung) {
+        let attempt = if rung < smooth_rungs {
+            let granule = texture.unit.unwrap_or(var / FINEST_UNIT);
+            let mut state =
+                State::new(census, positions, scenarios.clone(), Grid::smooth(var, size), granule);
+            state.evaluate(census, effort).ok().map(|risk| (state, risk))
+        } else {
+            find_range(
+                census,
+                positions,
+                &scenarios,
+                &mut var,
+                &|var| lattice(var, size, unit, effort),
+                effort,
+            )
+        };
+        let Some((state, risk)) = attempt else {
+            if rung >= smooth_rungs {
+                break;
+            }
+            rung = smooth_rungs;
+            continue;
+        };
+        let (excess, sampling, grid) =
+            (risk.excess(Estimate::error), risk.excess(|e| e.sampling), risk.excess(|e| e.grid));
+        let (held, names) = (state.grid.frequencies(), risk.parts.large.len());
+        if best.as_ref().is_none_or(|best| excess <= best.1.excess(Estimate::error)) {
+            best = Some((state, risk));
+        }
+        if excess <= AIM {
+            break;
+        }
+        let affordable = |count: usize, size: usize| {
+            // A finer grid has more large names: in proportion, at a guess.
+            let names = 10.0 + names as f64 * size as f64 / held as f64;
+            count <= Sampler::MAX_SCENARIOS
+                && count * size <= effort.max_entries
+                && (count * size) as f64 * names <= effort.max_work
+        };
+        let now = scenarios.count();
+        // Doubling a smooth grid cannot mend ringing that is far out.
+        let next = if rung < smooth_rungs && grid > 8.0 { smooth_rungs } else { rung + 1 };
+        let finer = frequencies(next).filter(|_| grid > 0.3 * AIM).and_then(|size| {
+            let fewest = if sampling < 0.3 * grid { now / 4 } else { now };
+            [now, now / 2, now / 4].into_iter().find(|count| *count >= fewest && affordable(*count, size))
+        });
+        let wanted = if sampling > 1.5 { 4 * now } else { 2 * now };
+        let more =
+            [wanted, 2 * now].into_iter().find(|count| sampling > 0.3 * AIM && affordable(*count, held));
+        let count = match (finer, more) {
+            (Some(count), _) if grid >= sampling || more.is_none() => {
+                rung = next;
+                count
+            }
+            (_, Some(count)) => count,
+            _ => break,
+        };
+        if count != now {
+            scenarios = build(count);
+        }
+    }
+    match best {
+        Some((state, risk)) => (Some(state), risk),
+        None => (None, Risk::quiet(census, scenarios, effort, var)),
+    }
+}

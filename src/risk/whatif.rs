@@ -1,0 +1,193 @@
+//! The figures of a slightly different book, on the same scenarios and grid so that their errors cancel.
+//!
+//! When one name changes its loss and keeps its PD,
+//!
+//! ```text
+//! M' = M + (g' − g)·B        B = Σ_s π·p·M_s / (1 + p·g)
+//! ```
+//!
+//! and `B` is kept, so that the next such quote costs work in the frequencies only. A new name has `g = 0`.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use parking_lot::Mutex;
+
+use super::figures::{Risk, Solved};
+use super::inversion::Estimate;
+use super::kernel::{self, Pack};
+use super::large::{self, Group, Large};
+use super::table::{by_block, terms};
+use crate::book::{Position, Positions};
+use crate::model::{Measure, Name, Severity};
+
+/// The most memory that one snapshot spends on kept `B`s, in packs (32 MiB).
+const MAX_TILT_PACKS: usize = 1 << 18;
+
+/// An obligor's position before and after.
+#[derive(Debug, Clone, Copy)]
+pub struct Swap {
+    /// Its number, unless it is new.
+    pub obligor: Option<u32>,
+    pub before: Position,
+    pub after: Position,
+}
+
+#[derive(Debug)]
+struct Tilt {
+    without: Arc<Large>,
+    /// `B`, by block.
+    sums: Vec<Vec<Pack>>,
+}
+
+#[derive(Debug, Default)]
+pub struct Tilts(Mutex<HashMap<large::Key, Arc<Tilt>>>);
+
+impl Risk {
+    /// The risk of `positions` after the swaps, and what they add to the measure. This must be the risk of
+    /// `positions`. Where the grid cannot serve the new book, it is computed anew.
+    pub fn what_if(&self, positions: &Positions, swaps: &[Swap]) -> (Self, Estimate) {
+        self.on_this_grid(swaps).unwrap_or_else(|| {
+            let mut changed = positions.clone();
+            for swap in swaps {
+                match swap.obligor {
+                    Some(obligor) => changed[obligor as usize] = swap.after,
+                    None => changed.push_back(swap.after),
+                }
+            }
+            let after = Self::compute(self.model().clone(), &changed, self.effort);
+            let (old, new) = (self.measure(), after.measure());
+            (
+                after,
+                Estimate {
+                    value: new.value - old.value,
+                    sampling: old.sampling.hypot(new.sampling),
+                    grid: old.grid + new.grid,
+                },
+            )
+        })
+    }
+
+    /// The derivative of the measure in the loss of a name that is in the book, without allocating to all others.
+    pub fn per_unit_of_known(&self, name: &Name) -> f64 {
+        let Some(solved) = self.solved.as_ref().filter(|_| self.extra.is_empty()) else {
+            return self.contribution(name) / name.severity.mean;
+        };
+        let tilt = self.tilt(solved, *name);
+        let (row, constant) = self.slopes().for_large(&tilt.without);
+        let contribution = tilt.sums.iter().map(|sum| kernel::dot(sum, &row)).sum::<f64>() + constant;
+        contribution.clamp(0.0, self.most(name)) / name.severity.mean
+    }
+
+    fn on_this_grid(&self, swaps: &[Swap]) -> Option<(Self, Estimate)> {
+        let (model, solved) = (self.model(), self.solved.as_ref().filter(|_| self.extra.is_empty())?);
+        let names: Vec<(Option<Name>, Option<Name>)> =
+            swaps.iter().map(|s| (model.name(&s.before), model.name(&s.after))).collect();
+        let mut spectra = solved.spectra.clone();
+        let extra = match names.as_slice() {
+            [(old, Some(new))]
+                if !model.is_poisson()
+                    && old.is_none_or(|old| (old.class, old.pd) == (new.class, new.pd)) =>
+            {
+                let tilt = self.tilt(solved, old.unwrap_or(Name { severity: Severity::fixed(0.0), ..*new }));
+                let mut extra = vec![(Arc::new(tilt.without.resized(*new, &solved.spread.grid)), 1)];
+                extra.extend(old.map(|_| (tilt.without.clone(), -1)));
+                for (spectrum, sum) in spectra.iter_mut().zip(&tilt.sums) {
+                    for (large, count) in &extra {
+                        kernel::add_product(&mut spectrum.transform, f64::from(*count), &large.growth, sum);
+                    }
+                }
+                extra
+            }
+            _ => {
+                let group = |name: &Option<Name>, count| {
+                    Some((Arc::new(Large::new((*name)?, &self.parts.scenarios, &solved.spread.grid)), count))
+                };
+                let extra: Vec<Group> =
+                    names.iter().flat_map(|(old, new)| [group(old, -1), group(new, 1)]).flatten().collect();
+                spectra
+                    .iter_mut()
+                    .zip(self.multiplied(solved, &extra))
+                    .for_each(|(spectrum, sum)| spectrum.transform = sum);
+                extra
+            }
+        };
+        let mut sums = self.sums;
+        for (large, count) in &extra {
+            sums.add(model, &large.name, *count);
+            for (spectrum, pd) in spectra.iter_mut().zip(&large.block_pds) {
+                spectrum.mean += f64::from(*count) * large.name.severity.mean * pd;
+            }
+        }
+
+        let after =
+            Self::solved(self.parts.clone(), solved.spread.clone(), extra, spectra, sums, self.effort)
+                .ok()?;
+        if after.excess(|e| e.grid) > (2.0 * self.excess(|e| e.grid)).max(1.0) {
+            return None;
+        }
+        let increment = self.increment(&after)?;
+        Some((after, increment))
+    }
+
+    fn increment(&self, after: &Self) -> Option<Estimate> {
+        let (old, new) = (self.solved.as_ref()?, after.solved.as_ref()?);
+        let (a, b) = (&old.solution, &new.solution);
+        let (from, to, sampling) = match self.model().measure {
+            Measure::Var => (a.var, b.var, b.var_variants.error_against(&a.var_variants)),
+            Measure::Es => (a.es, b.es, b.es_variants.error_against(&a.es_variants)),
+        };
+        let Some(step) = old.spread.grid.step else {
+            return Some(Estimate { value: to.value - from.value, sampling, grid: 0.0 });
+        };
+        // A new name below one step moves too few outcomes for true losses to show it.
+        let moved: f64 =
+            after.extra.iter().map(|(large, count)| f64::from(*count) * large.name.severity.mean).sum();
+        let sharp = old.sharpened && new.sharpened && (after.extra.len() > 1 || moved.abs() > 4.0 * step);
+        let value = if sharp { after.measure().value - self.measure().value } else { to.value - from.value };
+        // Blurring errs by a share of the increment as long as VaR stays among the same outcomes.
+        let blur = (from.grid.max(to.grid) / step).min(1.0);
+        Some(Estimate { value, sampling, grid: (blur * value.abs()).min(from.grid + to.grid) })
+    }
+
+    fn tilt(&self, solved: &Solved, name: Name) -> Arc<Tilt> {
+        let (scenarios, spread, key) = (&self.parts.scenarios, &solved.spread, large::key(&name));
+        let known = spread.tilts.0.lock().get(&key).cloned();
+        known.unwrap_or_else(|| {
+            let without = Arc::new(Large::new(name, scenarios, &spread.grid));
+            let tiles = spread.joint.map(1, |rows, packs| {
+                let tilted: Vec<f64> =
+                    rows.clone().map(|s| scenarios.weights[s] * f64::from(without.pds[s])).collect();
+                let mut sum = vec![Pack::ZERO; spread.joint.width];
+                kernel::accumulate(
+                    packs,
+                    &tilted,
+                    (name.severity.mean > 0.0 && !self.model().is_poisson())
+                        .then(|| without.term(rows.start, 1)),
+                    &mut sum,
+                );
+                sum
+            });
+            let tilt = Arc::new(Tilt { without, sums: by_block(&tiles, scenarios.blocks) });
+            let mut kept = spread.tilts.0.lock();
+            if kept.len() * (scenarios.blocks * spread.joint.width + scenarios.count() / 32) > MAX_TILT_PACKS
+            {
+                kept.clear();
+            }
+            kept.insert(key, tilt.clone());
+            tilt
+        })
+    }
+
+    /// `Σ π·M` by block, with the groups multiplied in.
+    fn multiplied(&self, solved: &Solved, groups: &[Group]) -> Vec<Vec<Pack>> {
+        let (scenarios, joint) = (&self.parts.scenarios, &solved.spread.joint);
+        let tiles = joint.map(groups.len(), |rows, packs| {
+            let (mut packs, mut sum) = (packs.to_vec(), vec![Pack::ZERO; joint.width]);
+            kernel::multiply(&mut packs, joint.width, &terms(groups, rows.start), self.model().is_poisson());
+            kernel::accumulate(&packs, &scenarios.weights[rows], None, &mut sum);
+            sum
+        });
+        by_block(&tiles, scenarios.blocks)
+    }
+}

@@ -1,0 +1,233 @@
+//! Reads a loan tape's rows as originations.
+
+use std::borrow::Cow;
+use std::path::Path;
+use std::sync::Arc;
+
+use csv::StringRecord;
+use jiff::Timestamp;
+use serde::Deserialize;
+
+use super::cells;
+use super::layout::Layout;
+use super::settings::{COLUMNS, DateOrder, Decimal, Holds, Sign, TapeSettings};
+use super::text::read_text;
+use crate::book::{Book, Code, Event, Fields, Kind, Scalar, Stamp, Text};
+
+const MAX_BYTES: u64 = 8 << 30;
+/// How many bad rows are kept to list.
+const LISTED: usize = 50;
+/// What exports write for "no value". A name such as `NA` is left alone in columns of text.
+const BLANKS: [&str; 6] = ["null", "n/a", "na", "nan", "none", "-"];
+
+#[derive(Debug, thiserror::Error)]
+#[error("{file}{}: {message}", line.map_or_else(String::new, |line| format!(", line {line}")))]
+pub struct TapeError {
+    file: String,
+    line: Option<u64>,
+    message: String,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct BadRow {
+    pub line: u64,
+    pub message: String,
+}
+
+#[derive(Debug, Default)]
+pub struct TapeSummary {
+    pub loans: u64,
+    pub negative_balances: u64,
+    pub bad_rows: u64,
+    /// The balances that the bad rows state, as far as they can be read.
+    pub bad_amount: f64,
+    /// The first of them.
+    pub listed: Vec<BadRow>,
+    /// The lines that were taken for totals, and passed over.
+    pub totals_lines: Vec<u64>,
+}
+
+pub struct Tape<'a> {
+    name: String,
+    text: String,
+    layout: Layout,
+    settings: &'a TapeSettings,
+    decimal: Option<Decimal>,
+    date_order: Option<DateOrder>,
+}
+
+impl<'a> Tape<'a> {
+    pub fn open(path: &Path, settings: &'a TapeSettings) -> Result<Self, TapeError> {
+        let name = path.display().to_string();
+        let fail = |line, message| TapeError { file: name.clone(), line, message };
+        let text = read_text(path, MAX_BYTES)
+            .map_err(|error| fail(None, format!("cannot read the book: {error}")))?;
+        let layout = Layout::find(&text, settings).map_err(|(line, message)| fail(Some(line), message))?;
+        let mut tape = Self { name, text, layout, settings, decimal: None, date_order: None };
+        tape.decimal = settings
+            .decimal
+            .or_else(|| tape.first_shown(&[Holds::Amount, Holds::Fraction], cells::decimal_shown));
+        tape.date_order =
+            settings.date_order.or_else(|| tape.first_shown(&[Holds::Date], cells::order_shown));
+        Ok(tape)
+    }
+
+    /// The first thing that a cell in such a column proves.
+    fn first_shown<T>(&self, kinds: &[Holds], shown: fn(&str) -> Option<T>) -> Option<T> {
+        let columns = COLUMNS.iter().zip(self.layout.places).filter(|(column, _)| kinds.contains(&column.1));
+        let places: Vec<usize> = columns.filter_map(|(_, place)| place).collect();
+        let mut rows = self
+            .layout
+            .rows(&self.text)
+            .into_records()
+            .map_while(Result::ok)
+            .take_while(|_| !places.is_empty());
+        rows.find_map(|row| places.iter().find_map(|place| shown(row.get(*place)?.trim())))
+    }
+
+    /// Absorbs every good row into `book` as of `time`, and hands its fields to `each`. `progress` hears the share done.
+    /// The book's view must be derived afterwards.
+    pub fn read_into(
+        &self,
+        book: &mut Book,
+        time: Timestamp,
+        mut each: impl FnMut(Fields, &Event),
+        progress: impl Fn(f64),
+    ) -> Result<TapeSummary, TapeError> {
+        let fail = |line, message| TapeError { file: self.name.clone(), line, message };
+        let (catalog, stamp) = (
+            book.view().catalog.clone(),
+            Arc::new(Stamp::new(time, None, Kind::LoanOriginated, Text::const_new("book"))),
+        );
+        let (mut summary, mut balances) = (TapeSummary::default(), (0.0, 0.0));
+        let (mut rows, mut row) = (self.layout.rows(&self.text), StringRecord::new());
+        while rows.read_record(&mut row).map_err(|error| fail(None, error.to_string()))? {
+            let (line, byte) =
+                row.position().map_or((0, 0), |position| (position.line(), position.byte() as usize));
+            // The reader's position is that of the line ends before the record.
+            let line = line
+                + self.text.as_bytes()[byte..]
+                    .iter()
+                    .take_while(|b| matches!(b, b'\r' | b'\n'))
+                    .filter(|b| **b == b'\n')
+                    .count() as u64;
+            if line.is_multiple_of(16_384) {
+                progress(byte as f64 / self.text.len() as f64);
+            }
+            if row.iter().all(|cell| cell.trim().is_empty()) {
+                continue;
+            }
+            if self.is_totals(&row) {
+                summary.totals_lines.push(line);
+                continue;
+            }
+            let read = self.fields(&row).and_then(|fields| {
+                let checked = fields
+                    .stamped(Stamp::clone(&stamp))
+                    .and_then(|event| catalog.admit(&event).map(|()| event));
+                let event = checked.map_err(|fault| match (fault.code, &fault.field) {
+                    (Code::OutOfRange, Some(field)) if fault.message.contains('%') => {
+                        format!("{fault}; if the column is in percent, set book.percent = [\"{field}\"]")
+                    }
+                    _ => fault.message,
+                })?;
+                book.contradiction(&event).map_or(Ok((fields, event)), Err)
+            });
+            match read {
+                Ok((fields, event)) => {
+                    let drawn = event.loan.as_ref().and_then(|loan| loan.drawn).unwrap_or(0.0);
+                    balances = (balances.0 + drawn.max(0.0), balances.1 - drawn.min(0.0));
+                    summary.loans += 1;
+                    summary.negative_balances += u64::from(event.has_negative_balance());
+                    book.absorb(&event, stamp.clone(), 0);
+                    each(fields, &event);
+                }
+                Err(message) => {
+                    summary.bad_rows += 1;
+                    summary.bad_amount += self
+                        .cell(&row, 2)
+                        .and_then(|cell| cells::number(cell, self.decimal).ok())
+                        .filter(|x| x.is_finite())
+                        .map_or(0.0, f64::abs);
+                    summary
+                        .listed
+                        .extend((summary.listed.len() < LISTED).then_some(BadRow { line, message }));
+                }
+            }
+        }
+        if self.settings.balance_sign.is_none()
+            && balances.1 > balances.0
+            && 2 * summary.negative_balances > summary.loans
+        {
+            let message = "most balances are negative, and would count as zero; set book.balance_sign to \"negative\" if that is how the tape shows money owed, or else to \"positive\"";
+            return Err(fail(None, message.into()));
+        }
+        Ok(summary)
+    }
+
+    fn cell<'r>(&self, row: &'r StringRecord, column: usize) -> Option<&'r str> {
+        let cell = row.get(self.layout.places[column]?)?.trim();
+        let is_blank = cell.is_empty()
+            || cell == "NULL"
+            || (COLUMNS[column].1 != Holds::Text
+                && BLANKS.iter().any(|blank| cell.eq_ignore_ascii_case(blank)));
+        (!is_blank).then_some(cell)
+    }
+
+    /// A row that says "Total" and has no other text where a loan's ids belong.
+    fn is_totals(&self, row: &StringRecord) -> bool {
+        let is_word = |cell: &str| {
+            ["total", "totals", "grand total", "sum", "summe", "gesamt"]
+                .iter()
+                .any(|word| cell.trim().trim_end_matches(':').eq_ignore_ascii_case(word))
+        };
+        let ids = [self.cell(row, 0), self.cell(row, 1)];
+        ids.iter().any(Option::is_none) && ids.into_iter().flatten().all(is_word) && row.iter().any(is_word)
+    }
+
+    fn fields<'r>(&'r self, row: &'r StringRecord) -> Result<Fields<'r>, String> {
+        let width = self.layout.width;
+        if row.iter().skip(width).any(|cell| !cell.trim().is_empty()) {
+            return Err(format!(
+                "the row has {} cells and the header {width}; a value that holds the delimiter needs quotes",
+                row.len()
+            ));
+        }
+        let mut fields = Fields::default();
+        for (column, (name, holds)) in COLUMNS.into_iter().enumerate() {
+            let value = match self.cell(row, column) {
+                Some(cell) => self
+                    .value(name, holds, cell)
+                    .map_err(|fault| format!("`{name}` is {}, which {fault}", Scalar::Text(cell.into())))?,
+                None => {
+                    match self.settings.defaults.get(name).and_then(|value| Scalar::deserialize(value).ok()) {
+                        Some(value) => value,
+                        None => continue,
+                    }
+                }
+            };
+            if let Some(slot) = fields.slot(name) {
+                *slot = Some(value);
+            }
+        }
+        Ok(fields)
+    }
+
+    fn value<'r>(&self, name: &str, holds: Holds, cell: &'r str) -> Result<Scalar<'r>, String> {
+        let number = || cells::number(cell, self.decimal);
+        Ok(match holds {
+            Holds::Text => Scalar::Text(Cow::Borrowed(cell)),
+            Holds::Date => Scalar::Text(cells::date(cell, self.date_order)?.to_string().into()),
+            Holds::Amount if cell.contains('%') => return Err("is a percentage, not an amount".into()),
+            Holds::Amount if name == "exposure" && self.settings.balance_sign == Some(Sign::Negative) => {
+                Scalar::Number(-number()?)
+            }
+            Holds::Fraction
+                if !cell.contains('%') && self.settings.percent.iter().any(|field| field == name) =>
+            {
+                Scalar::Number(cells::from_percent(number()?))
+            }
+            Holds::Amount | Holds::Fraction => Scalar::Number(number()?),
+        })
+    }
+}

@@ -1,0 +1,43 @@
+//! Text in the encodings that people save it in.
+
+use std::io::{self, Read};
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+/// UTF-16, by its byte-order mark or by the zero bytes of its first ASCII letters.
+pub fn utf16(start: &[u8]) -> Option<&'static Encoding> {
+    match start {
+        [0xFF, 0xFE, ..] | [1..=127, 0, 1..=127, 0, ..] => Some(UTF_16LE),
+        [0xFE, 0xFF, ..] | [0, 1..=127, 0, 1..=127, ..] => Some(UTF_16BE),
+        _ => None,
+    }
+}
+
+/// Reads UTF-8 or UTF-16, with or without a byte-order mark. What is neither is read as Windows-1252.
+pub fn read_text(path: &Path, max_bytes: u64) -> io::Result<String> {
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)?.take(max_bytes + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > max_bytes {
+        return Err(io::Error::other(format!("the file is larger than {} MiB", max_bytes >> 20)));
+    }
+    if bytes.starts_with(b"PK\x03\x04")
+        || bytes.starts_with(b"\xD0\xCF\x11\xE0")
+        || bytes.starts_with(b"\x1F\x8B")
+    {
+        return Err(io::Error::other(
+            "the file is a workbook or an archive, not text; save or unpack it as CSV",
+        ));
+    }
+    let encoding =
+        utf16(&bytes).unwrap_or(if std::str::from_utf8(&bytes).is_ok() { UTF_8 } else { WINDOWS_1252 });
+    if encoding == UTF_8 && Encoding::for_bom(&bytes).is_none() {
+        return String::from_utf8(bytes).map_err(io::Error::other);
+    }
+    match encoding.decode(&bytes) {
+        (_, used, true) => {
+            Err(io::Error::other(format!("the file is marked as {} but is not valid in it", used.name())))
+        }
+        (text, ..) => Ok(text.into_owned()),
+    }
+}
