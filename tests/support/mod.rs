@@ -1,0 +1,28 @@
+//! What the tests and the benchmarks share.
+
+pub mod broker;
+pub mod process;
+pub mod world;
+
+use std::time::{Duration, Instant};
+
+/// Long enough for a loaded machine. Nothing that passes waits for it.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Asks until there is an answer.
+#[track_caller]
+pub fn until<T>(what: &str, mut ask: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(answer) = ask() {
+            return answer;
+        }
+        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// A count that an environment variable can raise, for the wide sweeps.
+pub fn scale(variable: &str, usual: u64) -> u64 {
+    std::env::var(variable).map_or(usual, |text| text.parse().unwrap())
+}
