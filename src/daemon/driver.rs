@@ -84,7 +84,7 @@ impl Driver {
             count += next.records.len();
             batches.push(next);
         }
-        let (progress, mut records) = (&mut self.ledger.progress, Vec::new());
+        let (progress, mut records) = (&mut self.ledger.progress, Vec::with_capacity(count));
         for batch in batches {
             batch.gaps.into_iter().for_each(|gap| note_gap(progress, gap));
             batch.dropped.iter().for_each(|key| _ = progress.cursors.remove(key));
@@ -95,12 +95,12 @@ impl Driver {
                     .map(|cursor| (Cursor::key(&cursor.topic, cursor.partition), cursor)),
             );
             self.intake.ended(batch.ended);
-            records.push(batch.records);
+            records.extend(batch.records);
         }
         if count == 0 && self.ledger.progress == self.ledger.store.saved().progress {
             return Ok(());
         }
-        let output = self.ledger.monitor.process(records.into_iter().flatten(), now);
+        let output = self.ledger.monitor.process(records, now);
         self.commit(output, now)?;
         self.hub.metrics.batch.observe(started.elapsed().as_secs_f64());
         Ok(())
@@ -146,6 +146,7 @@ impl Driver {
         }
         let (before, flags) = (self.hub.view.load().inputs.flags.clone(), self.inputs().flags);
         if before != flags {
+            self.share();
             if before.contains(&Flag::CatchingUp) && !flags.contains(&Flag::CatchingUp) {
                 tracing::info!(
                     "caught up: {} open loans",
@@ -153,7 +154,6 @@ impl Driver {
                 );
                 self.tell_of_trouble();
             }
-            self.share();
         }
         if let Some(job) = self.ledger.monitor.next_job(false, now) {
             self.jobs.send(job).ok().context("the recomputation's thread has ended")?;

@@ -118,6 +118,7 @@ pub fn publish(
     loop {
         let is_last = drained.load(Ordering::Acquire);
         if !publisher.step()? && is_last {
+            publisher.retire();
             return Ok(());
         }
     }

@@ -53,7 +53,7 @@ pub struct Topics {
     pub rejected: String,
     /// Acknowledgements, increases and reservations, in one order for all instances.
     pub control: String,
-    /// Whoever is assigned its partition publishes, and notes there what it has published.
+    /// The publisher notes here that it is alive, and what it has published.
     pub publisher: String,
 }
 

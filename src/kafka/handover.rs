@@ -28,6 +28,9 @@ const READ_WITHIN: Duration = Duration::from_secs(30);
 pub struct Checkpoint {
     pub instance: String,
     pub time: Timestamp,
+    /// The instance has stopped, so nobody need wait for its silence.
+    #[serde(default)]
+    pub retired: bool,
     /// By `Cursor::key`: the next offset, and the latest timestamp before it. All notices from before are published.
     pub read: BTreeMap<String, (i64, i64)>,
 }
@@ -142,6 +145,8 @@ pub struct Follower {
     /// The next offset. None before the first record.
     next: Option<i64>,
     at_end: bool,
+    /// When the last record arrived, unless it was already there at the start.
+    heard: Option<Instant>,
     pub published: Published,
 }
 
@@ -152,6 +157,7 @@ impl Follower {
             topic: cluster.topics.publisher.clone(),
             next: None,
             at_end: false,
+            heard: None,
             published: Published::default(),
         };
         follower.assign()?;
@@ -179,6 +185,7 @@ impl Follower {
                         message.payload().unwrap_or_default(),
                     );
                     self.next = Some(message.offset() + 1);
+                    self.heard = (self.at_end || self.heard.is_some()).then(Instant::now);
                     match (key.strip_prefix(OPEN), serde_json::from_slice(json)) {
                         (Some(key), Ok(alert)) => _ = self.published.open.insert(key.into(), alert),
                         (Some(key), Err(_)) => _ = self.published.open.remove(key),
@@ -197,6 +204,24 @@ impl Follower {
             }
         }
         self.at_end
+    }
+
+    pub fn position(&self) -> i64 {
+        self.next.unwrap_or(0)
+    }
+
+    /// How long the publisher has not been heard of. Its own clock counts only for what was there at the start.
+    pub fn silence(&mut self) -> Duration {
+        let checkpoint = &self.published.checkpoint;
+        if checkpoint.retired {
+            return Duration::MAX;
+        }
+        let age = Timestamp::now().duration_since(checkpoint.time);
+        match self.heard {
+            Some(heard) => heard.elapsed(),
+            None if age.is_negative() => self.heard.insert(Instant::now()).elapsed(),
+            None => age.unsigned_abs(),
+        }
     }
 
     /// Reads all that is there now. Call it after the last publisher has been fenced.

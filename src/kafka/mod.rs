@@ -8,6 +8,7 @@ mod outbox;
 mod publisher;
 mod reader;
 mod sender;
+mod standby;
 mod survey;
 
 pub use client::{Cluster, KafkaSettings};

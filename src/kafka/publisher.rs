@@ -6,20 +6,19 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 
 use super::client::Cluster;
-use super::election::Election;
+
 use super::feed::Feed;
-use super::handover::{Follower, Published};
+use super::handover::Published;
 use super::outbox::{Outbox, Pending};
 use super::sender::Sender;
+use super::standby::Standby;
 use crate::monitor::{Notice, Tidings, View};
 use crate::store::{StoreError, Syncer};
 
 const MAX_NOTICES: usize = 2000;
 const IDLE: Duration = Duration::from_millis(50);
 const RETRY: Duration = Duration::from_millis(500);
-const CHECKPOINT_EVERY: Duration = Duration::from_secs(2);
-/// After this long without a checkpoint there is taken to be no publisher.
-const SILENCE_SECONDS: i64 = 5;
+const CHECKPOINT_EVERY: Duration = Duration::from_secs(1);
 
 /// What the publisher needs to know of the daemon, and tells it.
 pub trait Observer: Send + Sync {
@@ -45,7 +44,7 @@ pub struct Publisher {
     outbox: Arc<Outbox>,
     syncer: Syncer,
     observer: Arc<dyn Observer>,
-    standby: Option<(Election, Follower)>,
+    standby: Option<Standby>,
     term: Option<Term>,
 }
 
@@ -57,12 +56,7 @@ impl Publisher {
         syncer: Syncer,
         observer: Arc<dyn Observer>,
     ) -> anyhow::Result<Self> {
-        let group = format!("{}.{instance}", cluster.settings.output_prefix);
-        let standby = if cluster.settings.election {
-            Some((Election::start(&cluster)?, Follower::new(&cluster, &group)?))
-        } else {
-            None
-        };
+        let standby = cluster.settings.election.then(|| Standby::new(&cluster, &instance)).transpose()?;
         Ok(Self { cluster, instance, outbox, syncer, observer, standby, term: None })
     }
 
@@ -70,42 +64,47 @@ impl Publisher {
     /// store's failure is an error: the broker's are retried.
     pub fn step(&mut self) -> Result<bool, StoreError> {
         let pending = self.outbox.take(if self.term.is_some() { IDLE } else { Duration::ZERO });
-        if let Some((election, follower)) = &mut self.standby {
-            let is_read = follower.follow(if self.term.is_some() { Duration::ZERO } else { IDLE });
-            if !election.is_won() {
-                if self.term.take().is_some() {
-                    tracing::info!("this instance now stands by");
-                    self.observer.set_publishing(false);
-                }
-                let published = &follower.published;
-                if let Some((key, _)) =
-                    pending.notices.iter().take_while(|(_, notice)| published.covers(notice)).last()
-                {
-                    self.outbox.finish(key);
-                }
-                // An instance that is still reading stays out, unless nobody else publishes.
-                if pending.caught_up
-                    || (is_read
-                        && Timestamp::now().as_second() - published.checkpoint.time.as_second()
-                            > SILENCE_SECONDS)
-                {
-                    election.stand();
-                }
-                return Ok(false);
-            }
-        }
-        if !pending.notices.is_empty() {
+        let is_due = self.is_due(&pending);
+        let has_work = !pending.notices.is_empty() && !matches!(is_due, Ok(false));
+        if has_work {
             self.syncer.sync()?;
         }
-        if let Err(error) = self.publish(&pending) {
+        if let Err(error) = is_due.and_then(|is_due| if is_due { self.publish(&pending) } else { Ok(()) }) {
             tracing::warn!("cannot publish, and will try again: {error:#}");
             self.observer.failed();
             self.observer.set_publishing(false);
             self.term = None;
-            self.standby.iter().for_each(|(election, _)| election.resign());
+            self.standby.iter_mut().for_each(Standby::leave_election);
             std::thread::sleep(RETRY);
         }
-        Ok(!pending.notices.is_empty())
+        Ok(has_work)
+    }
+
+    /// Whether this instance should publish now. If not, it drops the notices that the publisher has dealt with.
+    fn is_due(&mut self, pending: &Pending) -> anyhow::Result<bool> {
+        let Some(standby) = &mut self.standby else { return Ok(true) };
+        if self.term.is_some() {
+            standby.leave_election();
+            standby.follower.follow(Duration::ZERO);
+            return Ok(true);
+        }
+        let is_called = standby.is_called(&self.cluster, &self.instance, pending.caught_up, IDLE)?;
+        let covered =
+            pending.notices.iter().take_while(|(_, notice)| standby.follower.published.covers(notice));
+        if let Some((key, _)) = covered.last().filter(|_| !is_called) {
+            self.outbox.finish(key);
+        }
+        Ok(is_called)
+    }
+
+    /// Tells the others that this publisher has stopped, so that one takes over at once.
+    pub fn retire(self) {
+        if let Some(Term { sender, record: Some((_, mut now)), .. }) = self.term {
+            now.checkpoint.retired = true;
+            let _ = sender.deliver(|sender| {
+                now.note_progress(sender, &self.cluster.topics.publisher, &self.instance, None)
+            });
+        }
     }
 
     fn begin_term(&mut self) -> anyhow::Result<Term> {
@@ -113,14 +112,17 @@ impl Publisher {
             &self.cluster,
             self.standby.as_ref().map(|_| self.cluster.topics.publisher.as_str()),
         )?;
-        let before = self.standby.as_mut().map(|(_, follower)| follower.catch_up()).transpose()?;
+        let before = self.standby.as_mut().map(|standby| standby.follower.catch_up()).transpose()?;
         if before.is_some() {
             tracing::info!("this instance is now the publisher");
         }
         Ok(Term {
             sender,
             feed: Feed::default(),
-            record: before.map(|before| (before.clone(), before)),
+            record: before.map(|mut before| {
+                before.checkpoint.retired = false;
+                (before.clone(), before)
+            }),
             reconciled: false,
             checkpointed: None,
         })

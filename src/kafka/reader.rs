@@ -18,6 +18,8 @@ use crate::store::Cursor;
 
 const MAX_BATCH: usize = 2048;
 const WAIT: Duration = Duration::from_millis(50);
+/// A reader that has not looked for this long could have missed its topic being made again.
+const ABSENCE: Duration = Duration::from_secs(2);
 const COMMIT_EVERY: Duration = Duration::from_secs(5);
 
 /// What has arrived on one topic.
@@ -64,6 +66,7 @@ pub struct Reader {
     /// The partitions whose last record is being read again, to compare it.
     unverified: Vec<i32>,
     committed: Instant,
+    polled: Instant,
 }
 
 impl Reader {
@@ -87,6 +90,7 @@ impl Reader {
             accept_gap,
             unverified: Vec::new(),
             committed: Instant::now(),
+            polled: Instant::now(),
         })
     }
 
@@ -95,7 +99,7 @@ impl Reader {
         let mut batch = Batch::default();
         if self.assigned != Some(known) {
             match self.assign(&mut batch) {
-                Ok(count) => self.assigned = Some(count),
+                Ok(count) => (self.assigned, self.polled) = (Some(count), Instant::now()),
                 Err(error) => {
                     let error = error.downcast::<Discontinuity>().map_or_else(Ok, Err)?;
                     tracing::debug!("cannot read {} yet: {error}", self.topic);
@@ -107,7 +111,12 @@ impl Reader {
         let (mut wait, mut ended, mut moved) = (WAIT, Vec::new(), Vec::new());
         let (mut now, mut changed) = (None, None);
         while batch.records.len() < MAX_BATCH && self.assigned.is_some() && changed.is_none() {
-            let Some(polled) = self.consumer.poll(std::mem::take(&mut wait)) else { break };
+            let polled = self.consumer.poll(std::mem::take(&mut wait));
+            let before = std::mem::replace(&mut self.polled, Instant::now());
+            if self.polled - before > ABSENCE {
+                self.assigned = None;
+            }
+            let Some(polled) = polled.filter(|_| self.assigned.is_some()) else { break };
             match polled {
                 Ok(message) => {
                     let Some(cursor) = self.cursors.get_mut(&message.partition()) else { continue };

@@ -16,6 +16,8 @@ const MAX_HELD: usize = 1_000_000;
 const LARGE_EVENT: f64 = 0.05;
 /// Bounds the evaluations in one batch, since every event is large to a book that is nearly empty.
 const MAX_LARGE_EVENTS: usize = 8;
+/// A batch with more records than this, and than the book has obligors, is a load.
+const MIN_LOAD: usize = 32;
 
 /// What one event did to one obligor.
 #[derive(Debug, Clone)]
@@ -31,7 +33,10 @@ pub(super) struct Effect {
 impl Monitor {
     /// Takes a batch. Limits on sums are checked after each event, and those on capital at the end.
     pub fn process(&mut self, records: impl IntoIterator<Item = Record>, now: Timestamp) -> Output {
-        let mut large_events = 0;
+        let records = records.into_iter();
+        // While a book is being loaded, its capital after any one event means nothing.
+        let is_load = records.size_hint().0 > self.book.view().positions.len().max(MIN_LOAD);
+        let mut large_events = if is_load { MAX_LARGE_EVENTS } else { 0 };
         for Record { origin, content } in records {
             match content {
                 Content::Event(event) => match self.setup.model.catalog.admit(&event) {

@@ -9,6 +9,10 @@ pub struct Effort {
     pub var_tolerance: f64,
     /// Sobol scenarios to start with.
     pub(super) scenarios: usize,
+    /// The same for a lumpy book, whose grid has many more frequencies.
+    pub(super) lumpy_scenarios: usize,
+    /// Whether scenarios are added to settle which of two atoms VaR is on. Otherwise the doubt is only stated.
+    pub(super) settles_atoms: bool,
     /// The numbers of frequencies to try.
     pub(super) smooth: &'static [usize],
     pub(super) lattice: &'static [usize],
@@ -26,6 +30,8 @@ impl Effort {
         es_tolerance: 0.002,
         var_tolerance: 0.003,
         scenarios: 8192,
+        lumpy_scenarios: 4096,
+        settles_atoms: true,
         smooth: &[96, 192, 384],
         lattice: &[512, 1024, 2048, 4096],
         lattice_room: 1.35,
@@ -38,6 +44,8 @@ impl Effort {
         es_tolerance: 0.005,
         var_tolerance: 0.01,
         scenarios: 4096,
+        lumpy_scenarios: 512,
+        settles_atoms: false,
         smooth: &[64, 128, 256],
         lattice: &[512, 1024],
         lattice_room: 2.0,

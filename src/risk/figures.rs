@@ -267,8 +267,18 @@ impl Risk {
 
     /// The `b_j` of `Σ b_j·wʲ`, which a new name with the loss `w` adds to the measure, and the `w` up to which that holds.
     pub fn size_curve(&self, cell: Cell) -> Option<([f64; ORDER], f64)> {
-        let grid = &self.solved.as_ref()?.spread.grid;
-        let curve = self.slopes().of_cell(&self.parts.scenarios, cell).size_curve();
+        let solved = self.solved.as_ref()?;
+        let (grid, solution) = (&solved.spread.grid, &solved.solution);
+        let mut curve = self.slopes().of_cell(&self.parts.scenarios, cell).size_curve();
+        // The slopes hold VaR where it is. The name moves it by `v·w`, which adds to the second order.
+        if grid.step.is_none() && self.model().measure == Measure::Es {
+            let hazard = solution.density / self.model().tail();
+            curve[1] -= 2.0 * curve[1].powi(2) / hazard;
+        } else if grid.step.is_none() {
+            let (tail, x, nudge) = (Tail::new(grid, &solved.spectra), solution.threshold, 1e-3 * grid.range);
+            let bend = (tail.at(x + nudge) - 2.0 * tail.at(x) + tail.at(x - nudge)) / (nudge * nudge);
+            curve[1] += curve[0] * (0.5 * curve[0] * bend / solution.density - 2.0 * curve[1]);
+        }
         Some((curve, grid.large.floor()))
     }
 }

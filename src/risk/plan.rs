@@ -237,8 +237,9 @@ pub fn refine(
     let frequencies = |rung: usize| effort.smooth.iter().chain(effort.lattice).nth(rung).copied();
     let mut rung = if lumpy { smooth_rungs } else { 0 };
     let build = |count: usize| Arc::new(Scenarios::new(census.model.clone(), sampler.clone(), count));
-    let mut scenarios = build(count(sampler, effort) / if lumpy && !sampler.is_exact() { 2 } else { 1 });
-    let mut best: Option<(State, Risk)> = None;
+    let mut scenarios =
+        build(if lumpy && !sampler.is_exact() { effort.lumpy_scenarios } else { count(sampler, effort) });
+    let (mut best, mut least): (Option<(State, Risk)>, f64) = (None, 0.0);
 
     while let Some(size) = frequencies(rung) {
         let attempt = if rung < smooth_rungs {
@@ -263,11 +264,14 @@ pub fn refine(
             rung = smooth_rungs;
             continue;
         };
-        let (excess, sampling, grid) =
-            (risk.excess(Estimate::error), risk.excess(|e| e.sampling), risk.excess(|e| e.grid));
+        // Between two atoms VaR's doubt is their whole distance, however small the probability's error.
+        let var_error =
+            if lumpy && !effort.settles_atoms { Estimate { sampling: 0.0, ..risk.var } } else { risk.var };
+        let part = |part: fn(&Estimate) -> f64| effort.excess(&var_error, &risk.es, part);
+        let (excess, sampling, grid) = (part(Estimate::error), part(|e| e.sampling), part(|e| e.grid));
         let (held, names) = (state.grid.frequencies(), risk.parts.large.len());
-        if best.as_ref().is_none_or(|best| excess <= best.1.excess(Estimate::error)) {
-            best = Some((state, risk));
+        if best.is_none() || excess <= 1.01 * least {
+            (best, least) = (Some((state, risk)), excess);
         }
         if excess <= AIM {
             break;

@@ -12,7 +12,9 @@ use crate::support::scale;
 use crate::support::world::*;
 
 pub fn one_factor(confidence: f64, correlation: f64, more: &str) -> String {
-    format!("[model]\nconfidence = {confidence}\n{more}\n[segments]\nenergy = {{ asset_correlation = {correlation:?} }}\n")
+    format!(
+        "[model]\nconfidence = {confidence}\n{more}\n[segments]\nenergy = {{ asset_correlation = {correlation:?} }}\n"
+    )
 }
 
 pub fn loans(bonds: &[Bond]) -> Vec<Value> {
@@ -29,22 +31,33 @@ fn random_lumpy_books_match_convolution() {
         let mut rng = StdRng::seed_from_u64(seed);
         let confidence = *[0.9, 0.95, 0.99, 0.999, 0.9999].choose(&mut rng).unwrap();
         let correlation = *[0.0, 0.05, 0.2, 0.5, 0.9].choose(&mut rng).unwrap();
-        let (count, largest) = *[(1, 50), (2, 50), (4, 300), (12, 300), (40, 60), (150, 8), (400, 1)].choose(&mut rng).unwrap();
+        let (count, largest) =
+            *[(1, 50), (2, 50), (4, 300), (12, 300), (40, 60), (150, 8), (400, 1)].choose(&mut rng).unwrap();
         let pd = |rng: &mut StdRng| match rng.random_range(0..40) {
             0 => 0.0,
             1 => 1.0,
             _ => 10f64.powf(rng.random_range(-4.0..-0.3)),
         };
-        let mut bonds: Vec<Bond> = (0..count).map(|_| (rng.random_range(1..=largest), pd(&mut rng))).collect();
+        let mut bonds: Vec<Bond> =
+            (0..count).map(|_| (rng.random_range(1..=largest), pd(&mut rng))).collect();
         // One name far above VaR.
         bonds.extend(rng.random_bool(0.3).then_some((3000, 0.1 * (1.0 - confidence))));
         let exact = Exact::new(&bonds, correlation);
         let risk = view_of(&config(&one_factor(confidence, correlation, "")), loans(&bonds)).market.risk;
         let (var, es, mean) = (exact.var(confidence) as f64, exact.es(confidence), exact.mean(|x| x));
         let case = format!("seed {seed}: exact {var} and {es}, found {:?} and {:?}", risk.var, risk.es);
-        let (var_margin, es_margin) = if risk.is_accurate() { (0.003 * var, 0.002 * es) } else { (risk.var.error(), risk.es.error()) };
-        assert!((risk.var.value - var).abs() <= var_margin + 1e-9 && (risk.es.value - es).abs() <= es_margin + 1e-9, "{case}");
-        assert!((risk.std_dev() - exact.mean(|x| (x - mean).powi(2)).sqrt()).abs() <= 1e-3 * risk.std_dev() + 1e-4, "{case}");
+        let (var_margin, es_margin) =
+            if risk.is_accurate() { (0.003 * var, 0.002 * es) } else { (risk.var.error(), risk.es.error()) };
+        assert!(
+            (risk.var.value - var).abs() <= var_margin + 1e-9
+                && (risk.es.value - es).abs() <= es_margin + 1e-9,
+            "{case}"
+        );
+        assert!(
+            (risk.std_dev() - exact.mean(|x| (x - mean).powi(2)).sqrt()).abs()
+                <= 1e-3 * risk.std_dev() + 1e-4,
+            "{case}"
+        );
         flagged += u64::from(!risk.is_accurate());
     }
     println!("{flagged} of {cases} were flagged");
@@ -53,10 +66,13 @@ fn random_lumpy_books_match_convolution() {
 
 #[test]
 fn contributions_to_both_measures_match_convolution() {
-    let bonds: Vec<Bond> = (0..60).map(|i| (1 + i * 7 % 23, 0.002 * (1 + i % 9) as f64)).chain([(120, 0.004)]).collect();
+    let bonds: Vec<Bond> =
+        (0..60).map(|i| (1 + i * 7 % 23, 0.002 * (1 + i % 9) as f64)).chain([(120, 0.004)]).collect();
     let exact = Exact::new(&bonds, 0.2);
-    let found = ["var", "es"]
-        .map(|measure| view_of(&config(&one_factor(0.995, 0.2, &format!("measure = \"{measure}\""))), loans(&bonds)).contributions());
+    let found = ["var", "es"].map(|measure| {
+        view_of(&config(&one_factor(0.995, 0.2, &format!("measure = \"{measure}\""))), loans(&bonds))
+            .contributions()
+    });
     for bond in [0, 3, 17, 60] {
         let (to_var, to_es) = exact.contributions(&bonds, 0.2, bond, 0.995);
         assert_near(found[0][bond], to_var, 0.01);
@@ -68,7 +84,10 @@ fn contributions_to_both_measures_match_convolution() {
 fn an_empty_book_and_one_safe_loan_have_closed_forms() {
     let config = config(&one_factor(0.999, 0.2, ""));
     let empty = view_of(&config, []).report(10, NOW);
-    assert_eq!((empty.portfolio.figures.es, empty.portfolio.figures.std_dev, empty.basis.flags.len()), (0.0, 0.0, 0));
+    assert_eq!(
+        (empty.portfolio.figures.es, empty.portfolio.figures.std_dev, empty.basis.flags.len()),
+        (0.0, 0.0, 0)
+    );
     let safe = view_of(&config, loans(&[(500, 0.0004)])).market.risk;
     assert_eq!(safe.var.value, 0.0);
     assert_near(safe.es.value, 200.0, 1e-9);
@@ -104,14 +123,16 @@ fn creditrisk_plus_on_equal_loans_is_negative_binomial() {
 
 #[test]
 fn the_simulations_intervals_hold_the_exact_answer_about_as_often_as_they_say() {
-    let bonds: Vec<Bond> = (0..50).map(|i| (1 + i * 11 % 37, 0.003 * (1 + i % 7) as f64)).chain([(400, 0.0002)]).collect();
+    let bonds: Vec<Bond> =
+        (0..50).map(|i| (1 + i * 11 % 37, 0.003 * (1 + i % 7) as f64)).chain([(400, 0.0002)]).collect();
     let (exact, config) = (Exact::new(&bonds, 0.25), config(&one_factor(0.999, 0.25, "")));
     let book = book_of(&config, loans(&bonds));
     let (mut var_held, mut es_held) = (0, 0);
     for seed in 0..60 {
         let options = montecarlo::Options { seed, scenarios: Some(10_000), importance: true };
         let found = montecarlo::simulate(&config.setup.model, &book.view().positions, options, &|_, _| {});
-        var_held += i32::from((found.var_interval.0..=found.var_interval.1).contains(&(exact.var(0.999) as f64)));
+        var_held +=
+            i32::from((found.var_interval.0..=found.var_interval.1).contains(&(exact.var(0.999) as f64)));
         es_held += i32::from((found.es.value - exact.es(0.999)).abs() <= found.es.error());
         assert!(found.es.error() < 0.05 * found.es.value);
     }
@@ -126,7 +147,8 @@ fn both_engines_give_the_same_bits_on_any_number_of_threads() {
     let on = |threads| {
         rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
             let options = montecarlo::Options { seed: 3, scenarios: Some(30_000), importance: true };
-            let found = montecarlo::simulate(&config.setup.model, &book.view().positions, options, &|_, _| {});
+            let found =
+                montecarlo::simulate(&config.setup.model, &book.view().positions, options, &|_, _| {});
             let view = View::of_book(&config.setup, book.view().clone(), Inputs::default(), NOW);
             (found.es, found.var, found.contributions, view.contributions())
         })

@@ -20,12 +20,18 @@ fn any_order_and_any_duplicates_give_the_naive_book() {
             events.shuffle(&mut StdRng::seed_from_u64(seed));
             let mut book = book_of(&config, []);
             for event in &events {
-                let merged = book.prepare(&decode(event.to_string().as_bytes(), &Fields::default(), NOW).unwrap(), 0);
+                let merged =
+                    book.prepare(&decode(event.to_string().as_bytes(), &Fields::default(), NOW).unwrap(), 0);
                 book.commit(&merged);
             }
             assert_eq!(naive::summary_of(book.view()), expected, "seed {seed}");
             let total = book.view().totals.portfolio;
-            totals.push((total.exposure, total.defaulted_exposure, total.pending_exposure, total.expected_loss));
+            totals.push((
+                total.exposure,
+                total.defaulted_exposure,
+                total.pending_exposure,
+                total.expected_loss,
+            ));
         }
         assert!(totals.iter().all(|total| *total == totals[0]), "seed {seed}");
     }
@@ -42,10 +48,14 @@ fn currencies_undrawn_amounts_and_statuses_are_kept_apart() {
         drawn("unseen", 3.0),
     ]);
     let (report, events) = (world.report(), world.view().memory.counters.events);
-    let Portfolio { exposure, defaulted_exposure, pending_exposure, unmatched_exposure, .. } = report.portfolio;
+    let Portfolio { exposure, defaulted_exposure, pending_exposure, unmatched_exposure, .. } =
+        report.portfolio;
     assert_eq!((exposure, defaulted_exposure, pending_exposure, unmatched_exposure), (108.0, 30.0, 7.0, 3.0));
     assert_eq!((report.portfolio.figures.expected_loss, events.negative_balances), (0.54, 1));
-    assert!(report.basis.flags.contains(&Flag::PendingLoans) && report.basis.flags.contains(&Flag::UnmatchedLoans));
+    assert!(
+        report.basis.flags.contains(&Flag::PendingLoans)
+            && report.basis.flags.contains(&Flag::UnmatchedLoans)
+    );
 }
 
 #[test]
@@ -55,7 +65,10 @@ fn a_tie_that_disagrees_is_a_conflict_and_a_duplicate_is_stale() {
     let events = [stamped(1, loan("1", "A", 1.0)), tied("b", 20.0), tied("a", 10.0), tied("b", 20.0)];
     world.monitor.process(events.iter().map(|event| record(0, event)), NOW);
     let counts = world.view().memory.counters.events;
-    assert_eq!((counts.applied, counts.stale, counts.conflicts, world.report().portfolio.exposure), (2, 2, 1, 20.0));
+    assert_eq!(
+        (counts.applied, counts.stale, counts.conflicts, world.report().portfolio.exposure),
+        (2, 2, 1, 20.0)
+    );
 }
 
 #[test]
@@ -84,9 +97,13 @@ fn each_fault_has_its_code_and_field() {
     let mut world = World::new(MODEL);
     for (offset, (bytes, code, field)) in (0..).zip(cases) {
         let origin = Origin { offset, ..Origin::default() };
-        let output = world.monitor.process([Record::decode(origin.clone(), &bytes, &Fields::default(), NOW)], NOW);
+        let output =
+            world.monitor.process([Record::decode(origin.clone(), &bytes, &Fields::default(), NOW)], NOW);
         let Tidings::Rejected(found) = &output.notices[0].tidings else { panic!("{code}") };
-        assert_eq!((found.rejection.code.as_str(), found.rejection.field.as_deref(), &found.origin), (code, field, &origin));
+        assert_eq!(
+            (found.rejection.code.as_str(), found.rejection.field.as_deref(), &found.origin),
+            (code, field, &origin)
+        );
     }
     assert_eq!(world.report().portfolio.loans, 0);
 }
@@ -94,7 +111,8 @@ fn each_fault_has_its_code_and_field() {
 #[test]
 fn other_spellings_of_an_event_mean_the_same() {
     let read = |bytes: &[u8]| decode(bytes, &Fields::default(), NOW).unwrap();
-    let plain = br#"{"id":"7","time":"2026-03-03T09:00:00Z","type":"exposure_changed","loan":"12","exposure":5.5}"#;
+    let plain =
+        br#"{"id":"7","time":"2026-03-03T09:00:00Z","type":"exposure_changed","loan":"12","exposure":5.5}"#;
     for other in [
         br#"{"id":7,"time":1772528400000,"type":"exposure_changed","loan":12.0,"exposure":"5.5","lgd":null}"#.to_vec(),
         br#"{"id":"7","time":"2026-03-03T10:00:00+01:00","type":"exposure_changed","loan":"12","exposure":5.5,"x":[{}]}"#.to_vec(),
@@ -108,9 +126,22 @@ fn other_spellings_of_an_event_mean_the_same() {
 #[test]
 fn mutated_records_are_refused_or_in_range() {
     let mut rng = StdRng::seed_from_u64(1);
-    let samples: Vec<Vec<u8>> = naive::stream(1, 60).iter().map(|event| event.to_string().into_bytes()).collect();
-    let pieces: [&[u8]; 12] =
-        [b"1e999", b"-", b"e-320", b"\"", b"\\u0000", b"\xFF", b"[", b"null", b"99999999999999999999", b"\"pd\":1,", b"\"lgd_sd\":0.49,", b"\"maturity\":\"9999-12-31\","];
+    let samples: Vec<Vec<u8>> =
+        naive::stream(1, 60).iter().map(|event| event.to_string().into_bytes()).collect();
+    let pieces: [&[u8]; 12] = [
+        b"1e999",
+        b"-",
+        b"e-320",
+        b"\"",
+        b"\\u0000",
+        b"\xFF",
+        b"[",
+        b"null",
+        b"99999999999999999999",
+        b"\"pd\":1,",
+        b"\"lgd_sd\":0.49,",
+        b"\"maturity\":\"9999-12-31\",",
+    ];
     let (config, mut accepted) = (config(MODEL), 0);
     let mut book = book_of(&config, []);
     for _ in 0..scale("TAILWATCH_FUZZ", 100_000) {
@@ -123,7 +154,9 @@ fn mutated_records_are_refused_or_in_range() {
                 _ => drop(bytes.splice(place..place, pieces.choose(&mut rng).unwrap().iter().copied())),
             }
         }
-        if let Some(event) = decode(&bytes, &Fields::default(), NOW).ok().filter(|e| book.view().catalog.admit(e).is_ok()) {
+        if let Some(event) =
+            decode(&bytes, &Fields::default(), NOW).ok().filter(|e| book.view().catalog.admit(e).is_ok())
+        {
             assert!(event.is_in_range(), "{event:?}");
             let merged = book.prepare(&event, 0);
             book.commit(&merged);

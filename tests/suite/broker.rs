@@ -24,17 +24,26 @@ fn an_independent_client_sees_the_right_alerts_and_capital_across_a_restart() {
     let broker = Broker::separate(3);
     let lower = SINGLE_NAME.replace("max = 1000", "max = 400\nrating = \"B\"");
     let folder = Folder::with_config(&format!("{MODEL}{SINGLE_NAME}{lower}{}", broker.section("")));
-    let row = |loan: &Value| ["loan", "obligor", "segment", "rating", "exposure", "lgd"].map(|field| loan[field].to_string()).join(",") + "\n";
+    let row = |loan: &Value| {
+        ["loan", "obligor", "segment", "rating", "exposure", "lgd"]
+            .map(|field| loan[field].to_string())
+            .join(",")
+            + "\n"
+    };
     let rows: String = granular(2000).iter().chain([&loan("mid", "MID", 600.0)]).map(row).collect();
     folder.write("book.csv", format!("loan,obligor,segment,rating,exposure,lgd\n{rows}"));
     let kcat = |mode: &[&str], topic: &str, input: &str| {
         let topic = broker.topic(topic);
-        let mut command = folder.command("kcat", &[&["-q", "-b", &broker.address, "-t", &topic], mode].concat());
+        let mut command =
+            folder.command("kcat", &[&["-q", "-b", &broker.address, "-t", &topic], mode].concat());
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
         let output = child.wait_with_output().unwrap();
         assert!(output.status.success());
-        serde_json::Deserializer::from_slice(&output.stdout).into_iter().map(Result::unwrap).collect::<Vec<Value>>()
+        serde_json::Deserializer::from_slice(&output.stdout)
+            .into_iter()
+            .map(Result::unwrap)
+            .collect::<Vec<Value>>()
     };
 
     let daemon = folder.start(&[]).ready();
@@ -45,25 +54,38 @@ fn an_independent_client_sees_the_right_alerts_and_capital_across_a_restart() {
         json!({"type": "obligor_defaulted", "obligor": "N2"}),
         loan("large", "LARGE", 9000.0),
     ];
-    let lines: String = events.into_iter().enumerate().map(|(n, body)| format!("{}\n", stamped(n, body))).collect();
+    let lines: String =
+        events.into_iter().enumerate().map(|(n, body)| format!("{}\n", stamped(n, body))).collect();
     kcat(&["-P", "-p", "1"], "events", &lines);
-    let alerts = until("the alerts", || Some(kcat(&["-C", "-e"], "alerts", "")).filter(|alerts| alerts.len() >= 2));
+    let alerts =
+        until("the alerts", || Some(kcat(&["-C", "-e"], "alerts", "")).filter(|alerts| alerts.len() >= 2));
     assert_eq!(states(&alerts), ["MID breach", "LARGE breach"]);
     assert_eq!([&alerts[0]["event"], &alerts[1]["event"]], ["e0", "e2"]);
 
     folder.write("events.jsonl", lines);
     let full = folder.json(&["replay", "events.jsonl", "--book", "book.csv"])["full"]["portfolio"].take();
-    let is_current = |record: &Value| record["scope"] == "portfolio" && record["exposure"] == full["exposure"];
+    let is_current =
+        |record: &Value| record["scope"] == "portfolio" && record["exposure"] == full["exposure"];
     let published = until("the feed", || kcat(&["-C", "-e"], "capital", "").into_iter().rfind(is_current));
     assert_near(published["es"].as_f64().unwrap(), full["es"].as_f64().unwrap(), 0.005);
-    assert!(published["capital"].as_f64() > before["capital"].as_f64() && published["defaulted_exposure"] == full["defaulted_exposure"]);
+    assert!(
+        published["capital"].as_f64() > before["capital"].as_f64()
+            && published["defaulted_exposure"] == full["defaulted_exposure"]
+    );
     let capital = broker.topic("capital");
-    let topic = broker.administer(async |admin, options| admin.describe_configs([&ResourceSpecifier::Topic(&capital)], options).await);
-    assert_eq!(topic.unwrap()[0].as_ref().unwrap().get("cleanup.policy").unwrap().value.as_deref(), Some("compact"));
+    let topic = broker.administer(async |admin, options| {
+        admin.describe_configs([&ResourceSpecifier::Topic(&capital)], options).await
+    });
+    assert_eq!(
+        topic.unwrap()[0].as_ref().unwrap().get("cleanup.policy").unwrap().value.as_deref(),
+        Some("compact")
+    );
 
     // A restart plans its grid from the book, as a recomputation does, so after one the figures agree to rounding.
     let is_settled = |last: &Value| last["events"] == 2004;
-    until("the recomputation", || is_settled(&daemon.get("/v1/recomputations")["recomputations"][0]).then_some(()));
+    until("the recomputation", || {
+        is_settled(&daemon.get("/v1/recomputations")["recomputations"][0]).then_some(())
+    });
     let before = daemon.after(2004)["portfolio"].take();
     daemon.stop();
     let daemon = folder.start(&[]).ready();
@@ -86,11 +108,16 @@ fn aborted_records_are_not_read_and_added_partitions_are() {
     for (n, commit) in [(0, true), (1, false), (2, true), (3, false)] {
         producer.begin_transaction().unwrap();
         broker.send_with(&producer, 0, [breach(n).to_string().into_bytes()]);
-        if commit { producer.commit_transaction(PATIENCE) } else { producer.abort_transaction(PATIENCE) }.unwrap();
+        if commit { producer.commit_transaction(PATIENCE) } else { producer.abort_transaction(PATIENCE) }
+            .unwrap();
     }
     let (daemon, topic) = (folder.start(&[]).ready(), broker.topic("events"));
     until("no lag", || daemon.metric(&format!("input_lag{{topic=\"{topic}\"}}")).filter(|lag| *lag == 0.0));
-    broker.administer(async |admin, options| admin.create_partitions([&NewPartitions::new(&topic, 3)], options).await).unwrap();
+    broker
+        .administer(async |admin, options| {
+            admin.create_partitions([&NewPartitions::new(&topic, 3)], options).await
+        })
+        .unwrap();
     broker.send(2, &[breach(4)]);
     assert_eq!(states(&broker.alerts(3)), ["O0 breach", "O2 breach", "O4 breach"]);
     daemon.stop();
@@ -134,6 +161,7 @@ fn a_topic_made_again_stops_it_even_when_its_offsets_look_right() {
     // The same under a running daemon that does not see the topic go.
     daemon.process.signal(Signal::STOP);
     remake(6..16);
+    std::thread::sleep(std::time::Duration::from_millis(2100));
     daemon.process.signal(Signal::CONT);
     assert_eq!(daemon.process.wait().code(), Some(1));
     assert!(daemon.process.log().matches("made again").count() >= 2);
@@ -192,7 +220,11 @@ fn a_successor_that_disagrees_reconciles_with_what_was_published() {
     broker.alerts(1);
     daemon.stop();
     let own = SINGLE_NAME.replace("max = 1000", "max = 9000\nkey = \"O0\"");
-    let other = Folder::with_config(&format!("{MODEL}{}{own}{}", SINGLE_NAME.replace("1000", "100"), broker.section("")));
+    let other = Folder::with_config(&format!(
+        "{MODEL}{}{own}{}",
+        SINGLE_NAME.replace("1000", "100"),
+        broker.section("")
+    ));
     let _successor = other.start(&[]);
     assert_eq!(states(&broker.alerts(3)), ["O0 breach", "O1 breach", "O0 ok"]);
 }
@@ -209,14 +241,19 @@ fn the_store_is_synced_before_an_alert_leaves() {
     let broker = Broker::embedded(1);
     let folder = folder_for(&broker, "");
     // With -D the daemon is this test's own child, and strace ends with it.
-    let trace = ["-D", "-f", "-y", "-s", "2000", "-o", "trace", "-e", "trace=pwrite64,fdatasync,sendmsg", BINARY];
+    let trace =
+        ["-D", "-f", "-y", "-s", "2000", "-o", "trace", "-e", "trace=pwrite64,fdatasync,sendmsg", BINARY];
     let daemon = Daemon::spawn(folder.command("strace", &[&trace, RUN].concat())).ready();
     broker.send(0, &[merged(breach(0), json!({"obligor": "TRACED"}))]);
     broker.alerts(1);
     daemon.stop();
     let trace = String::from_utf8_lossy(&std::fs::read(folder.path("trace")).unwrap()).into_owned();
     let lines: Vec<&str> = trace.lines().collect();
-    let first = |call: &str| lines.iter().position(|line| line.contains(call) && line.contains("TRACED")).unwrap();
+    let first =
+        |call: &str| lines.iter().position(|line| line.contains(call) && line.contains("TRACED")).unwrap();
     let between = &lines[first("pwrite64")..first("sendmsg")];
-    assert!(between.iter().any(|line| line.contains("fdatasync(") && line.contains("sled/db")), "{between:#?}");
+    assert!(
+        between.iter().any(|line| line.contains("fdatasync(") && line.contains("sled/db")),
+        "{between:#?}"
+    );
 }

@@ -17,11 +17,18 @@ pub fn with_book() -> Folder {
 fn a_report_has_three_forms_and_a_breach_is_no_failure() {
     let folder = with_book();
     let report = folder.json(&["report", "book.csv"]);
-    assert_eq!((&report["portfolio"]["exposure"], &report["breaches"][0]["key"]), (&json!(2350.5), &json!("Müller")));
+    assert_eq!(
+        (&report["portfolio"]["exposure"], &report["breaches"][0]["key"]),
+        (&json!(2350.5), &json!("Müller"))
+    );
     assert!(folder.run(&["report", "book.csv"]).contains("2,350"));
     assert!(folder.run(&["report", "book.csv", "--format", "csv"]).contains("obligor,'=SUM(A1),800,"));
     let simulated = folder.json(&["report", "book.csv", "--method", "montecarlo"]);
-    assert_near(simulated["portfolio"]["es"].as_f64().unwrap(), report["portfolio"]["es"].as_f64().unwrap(), 0.005);
+    assert_near(
+        simulated["portfolio"]["es"].as_f64().unwrap(),
+        report["portfolio"]["es"].as_f64().unwrap(),
+        0.005,
+    );
 }
 
 #[test]
@@ -30,11 +37,26 @@ fn a_generated_sample_is_repeatable_and_replays_to_its_full_figures() {
     for out in ["a", "b"] {
         folder.run(&["generate", "--loans", "3000", "--events", "1500", "--out", out]);
     }
-    assert_eq!(std::fs::read(folder.path("a/events.jsonl")).unwrap(), std::fs::read(folder.path("b/events.jsonl")).unwrap());
+    assert_eq!(
+        std::fs::read(folder.path("a/events.jsonl")).unwrap(),
+        std::fs::read(folder.path("b/events.jsonl")).unwrap()
+    );
     folder.refuses(&["generate", "--out", "a"], &["exists"]);
-    let replay = folder.json(&["replay", "a/events.jsonl", "--book", "a/book.csv", "--config", "a/tailwatch.toml", "--no-recompute"]);
+    let replay = folder.json(&[
+        "replay",
+        "a/events.jsonl",
+        "--book",
+        "a/book.csv",
+        "--config",
+        "a/tailwatch.toml",
+        "--no-recompute",
+    ]);
     assert_eq!((&replay["events"]["applied"], &replay["recomputations"]), (&json!(1500), &json!([])));
-    assert_near(replay["live"]["portfolio"]["es"].as_f64().unwrap(), replay["full"]["portfolio"]["es"].as_f64().unwrap(), 0.005);
+    assert_near(
+        replay["live"]["portfolio"]["es"].as_f64().unwrap(),
+        replay["full"]["portfolio"]["es"].as_f64().unwrap(),
+        0.005,
+    );
 }
 
 #[test]
@@ -52,7 +74,10 @@ fn a_bad_config_names_its_line_and_cause() {
         folder.write("tailwatch.toml", format!("{MODEL}{SINGLE_NAME}").replace(from, to));
         folder.refuses(&["report", "book.csv"], &words);
     }
-    folder.write("tailwatch.toml", MODEL.replace("0.5", "{ segments = [\"energy\", \"retail\"], matrix = [[1, 1], [1, 1]] }"));
+    folder.write(
+        "tailwatch.toml",
+        MODEL.replace("0.5", "{ segments = [\"energy\", \"retail\"], matrix = [[1, 1], [1, 1]] }"),
+    );
     let singular = folder.json(&["report", "book.csv"]);
     folder.write("tailwatch.toml", MODEL.replace("0.5", "1.0"));
     assert_eq!(singular["portfolio"], folder.json(&["report", "book.csv"])["portfolio"]);
@@ -61,11 +86,25 @@ fn a_bad_config_names_its_line_and_cause() {
 #[test]
 fn bad_rows_are_listed_by_line_and_stop_the_run() {
     let folder = with_book();
-    folder.write("book.csv", format!("{BOOK}L4,A,energy,BB,10,45\nL1,B,energy,BB,20,0.4\nL5,Müller,energy,B,40,0.4\n"));
-    let words = ["line 5", "book.percent", "line 6", "earlier line", "line 7", "rating B here and BB", "balances of 70"];
+    folder.write(
+        "book.csv",
+        format!("{BOOK}L4,A,energy,BB,10,45\nL1,B,energy,BB,20,0.4\nL5,Müller,energy,B,40,0.4\n"),
+    );
+    let words = [
+        "line 5",
+        "book.percent",
+        "line 6",
+        "earlier line",
+        "line 7",
+        "rating B here and BB",
+        "balances of 70",
+    ];
     folder.refuses(&["report", "book.csv"], &words);
     let report = folder.json(&["report", "book.csv", "--skip-invalid"]);
-    assert_eq!((&report["portfolio"]["loans"], &report["basis"]["flags"]), (&json!(3), &json!(["skipped_rows"])));
+    assert_eq!(
+        (&report["portfolio"]["loans"], &report["basis"]["flags"]),
+        (&json!(3), &json!(["skipped_rows"]))
+    );
 }
 
 #[test]
@@ -74,8 +113,13 @@ fn a_tape_as_a_spreadsheet_saves_it_gives_the_same_report() {
     let expected = folder.json(&["report", "book.csv"]);
     let german = "sep=;\r\nKreditbuch\r\n\r\n Loan ;OBLIGOR;Segment;Rating;Exposure;LGD\r\nL1;Müller;Energy;bb ;1.250,50 €;45%\r\n\
                   L2;Müller;energy;BB;300,00 €;45%\r\n;;;;;\r\nL3;=SUM(A1);retail;B;800,00 €;60%\r\nTotal;;;;2.350,50 €;\r\n";
-    let utf16: Vec<u8> = format!("\u{feff}{}", BOOK.replace(',', "\t")).encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for bytes in [format!("\u{feff}{BOOK}").into_bytes(), encoding_rs::WINDOWS_1252.encode(german).0.into_owned(), utf16] {
+    let utf16: Vec<u8> =
+        format!("\u{feff}{}", BOOK.replace(',', "\t")).encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for bytes in [
+        format!("\u{feff}{BOOK}").into_bytes(),
+        encoding_rs::WINDOWS_1252.encode(german).0.into_owned(),
+        utf16,
+    ] {
         folder.write("saved.csv", bytes);
         assert_eq!(folder.json(&["report", "saved.csv"]), expected);
     }

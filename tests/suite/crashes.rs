@@ -26,8 +26,12 @@ pub fn copy_folder(from: &Path, to: &Path) {
 fn each_event_counts_once_and_each_alert_arrives_under_one_id() {
     let (config, mut crashes, mut repeats) = (config(&format!("{MODEL}{SINGLE_NAME}")), 0, 0);
     for seed in 0..scale("TAILWATCH_CASES", 6) {
-        let (rng, events, folder) = (&mut StdRng::seed_from_u64(seed), naive::stream(seed, 100), tempfile::tempdir().unwrap());
-        let place = |life: u32| StoreSettings { path: folder.path().join(life.to_string()), ..StoreSettings::default() };
+        let (rng, events, folder) =
+            (&mut StdRng::seed_from_u64(seed), naive::stream(seed, 100), tempfile::tempdir().unwrap());
+        let place = |life: u32| StoreSettings {
+            path: folder.path().join(life.to_string()),
+            ..StoreSettings::default()
+        };
         let (mut life, mut delivered) = (0, BTreeMap::new());
         let mut ledger = Ledger::open(config.setup.clone(), &place(life), NOW).unwrap();
         loop {
@@ -38,8 +42,13 @@ fn each_event_counts_once_and_each_alert_arrives_under_one_id() {
             match rng.random_range(0..10) {
                 0..5 => {
                     let end = events.len().min(next + rng.random_range(1..15));
-                    let output = ledger.monitor.process((next..end).map(|offset| record(offset, &events[offset])), NOW);
-                    ledger.progress.cursors.insert("events".into(), Cursor { next: end as i64, ..Cursor::default() });
+                    let output = ledger
+                        .monitor
+                        .process((next..end).map(|offset| record(offset, &events[offset])), NOW);
+                    ledger
+                        .progress
+                        .cursors
+                        .insert("events".into(), Cursor { next: end as i64, ..Cursor::default() });
                     // Otherwise it dies between the two.
                     if rng.random_bool(0.95) {
                         ledger.commit(output, NOW).unwrap();
@@ -48,7 +57,8 @@ fn each_event_counts_once_and_each_alert_arrives_under_one_id() {
                 }
                 5..9 => {
                     ledger.store.syncer().sync().unwrap();
-                    let sent: Vec<_> = ledger.outbox.clone().into_iter().take(rng.random_range(1..6)).collect();
+                    let sent: Vec<_> =
+                        ledger.outbox.clone().into_iter().take(rng.random_range(1..6)).collect();
                     for (_, notice) in &sent {
                         let Tidings::Alert(alert) = &notice.tidings else { panic!("no event is invalid") };
                         let earlier = delivered.insert(alert.id.clone(), alert.clone());
@@ -71,7 +81,8 @@ fn each_event_counts_once_and_each_alert_arrives_under_one_id() {
         let counts = ledger.monitor.memory().counters.events;
         assert_eq!(counts.applied + counts.stale, events.len() as u64, "seed {seed}");
         assert_eq!(naive::summary_of(ledger.monitor.book().view()), naive::summary(&events), "seed {seed}");
-        let mut found: Vec<_> = delivered.into_values().map(|alert| (alert.key, alert.state, alert.event.unwrap())).collect();
+        let mut found: Vec<_> =
+            delivered.into_values().map(|alert| (alert.key, alert.state, alert.event.unwrap())).collect();
         found.sort();
         assert_eq!(found, naive::changes(&events), "seed {seed}");
     }

@@ -34,22 +34,39 @@ fn events_become_figures_alerts_rejections_and_a_feed() {
     broker.send(0, &[json!("not an event"), stamped(1, loan("L1", "a/b <c>", 10.0))]);
     let report = daemon.after(3);
     assert_eq!((&report["portfolio"]["exposure"], &report["events"]["rejected"]), (&json!(950.0), &json!(1)));
-    assert_eq!(report["basis"]["offsets"].as_array().unwrap().iter().map(|o| &o["offset"]).collect::<Vec<_>>(), [2, 0, 1]);
+    assert_eq!(
+        report["basis"]["offsets"].as_array().unwrap().iter().map(|o| &o["offset"]).collect::<Vec<_>>(),
+        [2, 0, 1]
+    );
     assert_eq!(states(&broker.alerts(1)), ["a/b <c> warning"]);
     assert_eq!(daemon.get("/v1/alerts")["alerts"], json!(broker.alerts(1)));
     assert_eq!(daemon.get("/v1/obligors/a%2Fb%20%3Cc%3E")["limits"][0]["headroom"], 50.0);
     let rejected = until("the rejection", || broker.read("rejected").pop());
-    assert_eq!(json!([rejected["code"], rejected["topic"], rejected["partition"], rejected["offset"]]), json!(["bad_json", "t.events", 0, 0]));
+    assert_eq!(
+        json!([rejected["code"], rejected["topic"], rejected["partition"], rejected["offset"]]),
+        json!(["bad_json", "t.events", 0, 0])
+    );
 
-    let feed = until("the feed", || Some(broker.read("capital")).filter(|feed| feed.iter().any(|record| record["exposure"] == 950.0)));
-    assert!(feed.iter().any(|record| record["segment"] == "retail" && record["rating"] == "A" && record["obligors"] == 0));
+    let feed = until("the feed", || {
+        Some(broker.read("capital")).filter(|feed| feed.iter().any(|record| record["exposure"] == 950.0))
+    });
+    assert!(
+        feed.iter().any(|record| record["segment"] == "retail"
+            && record["rating"] == "A"
+            && record["obligors"] == 0)
+    );
     assert_eq!(daemon.metric("limit_warnings{limit=\"single-name\"}"), Some(1.0));
     assert!(!daemon.call("GET", "/metrics", &[], "").1.contains("a/b"), "an obligor is in a label");
     let quote = daemon.post("/v1/quotes?headroom=true", loan("new", "a/b <c>", 100.0)).1;
-    assert_eq!(json!([quote["limits"][0]["state"], quote["max_exposure"], quote["basis"]["offsets"]]), json!(["breach", 50.0, report["basis"]["offsets"]]));
+    assert_eq!(
+        json!([quote["limits"][0]["state"], quote["max_exposure"], quote["basis"]["offsets"]]),
+        json!(["breach", 50.0, report["basis"]["offsets"]])
+    );
 
     assert_eq!(daemon.post("/v1/recomputations", json!({})).0, 200);
-    until("the run", || daemon.metric("recomputations_total{reason=\"request\"}").filter(|count| *count == 1.0));
+    until("the run", || {
+        daemon.metric("recomputations_total{reason=\"request\"}").filter(|count| *count == 1.0)
+    });
     daemon.stop();
     assert_eq!(folder.start(&[]).ready().after(3)["portfolio"], report["portfolio"]);
     assert_eq!(broker.read("alerts").len(), 1);
@@ -65,7 +82,9 @@ fn every_codec_and_wrapper_is_read() {
     }
     let (producer, topic): (BaseProducer, _) = (broker.client(&[]), broker.topic("events"));
     let headers = [("ce_id", "c1"), ("ce_time", "2026-01-01T00:00:00Z"), ("ce_type", "com.bank.loan_closed")];
-    let headers = headers.into_iter().fold(OwnedHeaders::new(), |all, (key, value)| all.insert(Header { key, value: Some(value) }));
+    let headers = headers
+        .into_iter()
+        .fold(OwnedHeaders::new(), |all, (key, value)| all.insert(Header { key, value: Some(value) }));
     producer.send(BaseRecord::<(), _>::to(&topic).payload(r#"{"loan":"L0"}"#).headers(headers)).unwrap();
     producer.send(BaseRecord::<str, ()>::to(&topic).key("tombstone")).unwrap();
     let registered = [b"\0\0\0\0\x01", breach(5).to_string().as_bytes()].concat();
@@ -75,7 +94,10 @@ fn every_codec_and_wrapper_is_read() {
     let daemon = folder.start(&[]);
     assert_eq!(daemon.after(10)["portfolio"]["exposure"], 10_000.0);
     let rejected = daemon.get("/v1/rejected")["rejected"].take();
-    assert_eq!([&rejected[0]["code"], &rejected[1]["code"], &rejected[2]["code"]], ["unsupported_format", "empty_record", "empty_record"]);
+    assert_eq!(
+        [&rejected[0]["code"], &rejected[1]["code"], &rejected[2]["code"]],
+        ["unsupported_format", "empty_record", "empty_record"]
+    );
     assert!(rejected[0]["message"].as_str().unwrap().contains("Avro or Protobuf"));
 }
 
@@ -86,7 +108,10 @@ fn it_waits_for_a_broker_that_is_away_and_says_so() {
     broker.send(0, &[breach(0)]);
     broker.mock().broker_down(1).unwrap();
     let daemon = folder.start(&[]);
-    assert_eq!([daemon.call("GET", "/readyz", &[], "").0, daemon.post("/v1/quotes", loan("1", "A", 1.0)).0], [503, 503]);
+    assert_eq!(
+        [daemon.call("GET", "/readyz", &[], "").0, daemon.post("/v1/quotes", loan("1", "A", 1.0)).0],
+        [503, 503]
+    );
     broker.mock().broker_up(1).unwrap();
     let daemon = daemon.ready();
     assert_eq!(daemon.events(), 1);
@@ -108,11 +133,18 @@ fn refused_output_fills_the_outbox_pauses_input_and_loses_nothing() {
     let broker = Broker::embedded(1);
     let folder = folder_for(&broker, "max_unsent = 5");
     (0..4).for_each(|batch| broker.send(0, &(10 * batch..10 * batch + 10).map(breach).collect::<Vec<_>>()));
-    broker.mock().request_errors(RDKafkaApiKey::Produce, &[RDKafkaRespErr::RD_KAFKA_RESP_ERR_TOPIC_AUTHORIZATION_FAILED; 5000]);
+    broker.mock().request_errors(
+        RDKafkaApiKey::Produce,
+        &[RDKafkaRespErr::RD_KAFKA_RESP_ERR_TOPIC_AUTHORIZATION_FAILED; 5000],
+    );
     let daemon = folder.start(&[]);
     until("the pause", || daemon.has_flag("input_paused").then_some(()));
     until("two attempts", || daemon.metric("publish_failures_total").filter(|count| *count >= 2.0));
-    assert!(daemon.events() <= 10 && daemon.call("GET", "/readyz", &[], "").0 == 503, "{} events", daemon.events());
+    assert!(
+        daemon.events() <= 10 && daemon.call("GET", "/readyz", &[], "").0 == 503,
+        "{} events",
+        daemon.events()
+    );
     assert!(!daemon.stop().contains("with 0 notices"));
 
     broker.mock().clear_request_errors(RDKafkaApiKey::Produce);
@@ -132,7 +164,8 @@ pub fn survives_kills(broker: &Broker, usual: u64) {
     for part in events.chunks(60) {
         let process = Process::spawn(folder.command(BINARY, &["run", "--listen", "127.0.0.1:0"]));
         // One kill in four comes during the start, and the others among the events.
-        let process = if rng.random_bool(0.25) { process } else { Daemon::adopt(process, "serving ").ready().process };
+        let process =
+            if rng.random_bool(0.25) { process } else { Daemon::adopt(process, "serving ").ready().process };
         let last = rng.random_range(0..part.len());
         for (n, event) in part.iter().enumerate() {
             producer.send(BaseRecord::<(), _>::to(&topic).partition(0).payload(&event.to_string())).unwrap();
@@ -167,7 +200,10 @@ fn another_cluster_stops_it_until_the_gap_is_accepted() {
     old.send(0, &[breach(0)]);
     new.send(0, &[breach(1), breach(2)]);
     folder.start(&[]).ready().stop();
-    folder.refuses(&["run", "--listen", "127.0.0.1:0", "--brokers", &new.address], &["Kafka cluster", "--accept-gap"]);
+    folder.refuses(
+        &["run", "--listen", "127.0.0.1:0", "--brokers", &new.address],
+        &["Kafka cluster", "--accept-gap"],
+    );
     let daemon = folder.start(&["--brokers", &new.address, "--accept-gap"]);
     assert_eq!(daemon.after(3)["portfolio"]["loans"], 3);
     daemon.stop();
@@ -191,11 +227,15 @@ fn a_full_disk_stops_it_and_it_goes_on_when_there_is_room() {
 #[test]
 fn an_officers_work_survives_a_restart_and_a_rebuild() {
     let broker = Broker::embedded(1);
-    let (folder, until_then) = (folder_for(&broker, ""), jiff::Timestamp::now() + jiff::SignedDuration::from_hours(2));
+    let (folder, until_then) =
+        (folder_for(&broker, ""), jiff::Timestamp::now() + jiff::SignedDuration::from_hours(2));
     broker.send(0, &[breach(0), breach(1)]);
     let daemon = folder.start(&[]).ready();
     let incident = daemon.get("/v1/incidents")["incidents"][0].take();
-    assert_eq!([&incident["cause"], &incident["contributors"][0]["obligor"]], [&json!("new_business"), &incident["key"]]);
+    assert_eq!(
+        [&incident["cause"], &incident["contributors"][0]["obligor"]],
+        [&json!("new_business"), &incident["key"]]
+    );
     let path = format!("/v1/incidents/{}/acknowledgement", incident["id"].as_str().unwrap());
     let nameless = daemon.post(&path, json!({}));
     assert_eq!((nameless.0, &nameless.1["field"]), (400, &json!("user")));
@@ -218,7 +258,9 @@ pub fn only_one_desk_gets_the_last_headroom(daemons: &[&Daemon]) {
     let until_then = jiff::Timestamp::now() + jiff::SignedDuration::from_hours(2);
     let request = &json!({"deal": loan("x", "WANTED", 600.0), "until": until_then, "user": "desk"});
     let mut statuses: Vec<u16> = std::thread::scope(|scope| {
-        let ask = |n: usize| scope.spawn(move || daemons[n % daemons.len()].post("/v1/reservations", request.clone()).0);
+        let ask = |n: usize| {
+            scope.spawn(move || daemons[n % daemons.len()].post("/v1/reservations", request.clone()).0)
+        };
         (0..8).map(ask).collect::<Vec<_>>().into_iter().map(|thread| thread.join().unwrap()).collect()
     });
     statuses.sort_unstable();
@@ -238,12 +280,16 @@ fn an_edited_config_is_taken_up_unless_it_is_invalid() {
     broker.send(0, &[merged(breach(0), json!({"segment": "mining"}))]);
     let daemon = folder.start(&[]).ready();
     assert_eq!((daemon.metric("held_amount"), daemon.has_flag("held_events")), (Some(2000.0), true));
-    let with = |segment: &str| format!("{MODEL}mining = {{ asset_correlation = {segment} }}{SINGLE_NAME}{}", broker.section(""));
+    let with = |segment: &str| {
+        format!("{MODEL}mining = {{ asset_correlation = {segment} }}{SINGLE_NAME}{}", broker.section(""))
+    };
     folder.write("tailwatch.toml", with("30"));
     let (status, problem) = daemon.post("/v1/config/reload", json!({}));
     assert!(status == 422 && problem["message"].as_str().unwrap().contains("line 11"), "{problem}");
     assert_eq!(daemon.metric("config_valid"), Some(0.0));
     folder.write("tailwatch.toml", with("0.3"));
     assert_eq!(states(&broker.alerts(1)), ["O0 breach"]);
-    until("the run", || daemon.metric("recomputations_total{reason=\"config\"}").filter(|count| *count == 1.0));
+    until("the run", || {
+        daemon.metric("recomputations_total{reason=\"config\"}").filter(|count| *count == 1.0)
+    });
 }

@@ -33,8 +33,12 @@ impl Exact {
         let thresholds: Vec<f64> = bonds.iter().map(|bond| normal.inverse_cdf(bond.1)).collect();
         let mut mass = vec![0.0; size];
         for y in (-200..=200).map(|i| f64::from(i) * 0.04) {
-            let pd = |i: usize| normal.cdf((thresholds[i] - correlation.sqrt() * y) / (1.0 - correlation).sqrt());
-            let given = convolve((0..bonds.len()).map(|i| (bonds[i].0, if with == Some(i) { 1.0 } else { pd(i) })), size);
+            let pd =
+                |i: usize| normal.cdf((thresholds[i] - correlation.sqrt() * y) / (1.0 - correlation).sqrt());
+            let given = convolve(
+                (0..bonds.len()).map(|i| (bonds[i].0, if with == Some(i) { 1.0 } else { pd(i) })),
+                size,
+            );
             let weight = normal.pdf(y) * 0.04 * with.map_or(1.0, pd);
             mass.iter_mut().zip(given).for_each(|(sum, p)| *sum += weight * p);
         }
@@ -59,8 +63,15 @@ impl Exact {
     }
 
     /// One bond's contributions to VaR and to ES.
-    pub fn contributions(&self, bonds: &[Bond], correlation: f64, bond: usize, confidence: f64) -> (f64, f64) {
-        let (joint, var, loss) = (Self::jointly(bonds, correlation, Some(bond)), self.var(confidence), bonds[bond].0 as f64);
+    pub fn contributions(
+        &self,
+        bonds: &[Bond],
+        correlation: f64,
+        bond: usize,
+        confidence: f64,
+    ) -> (f64, f64) {
+        let (joint, var, loss) =
+            (Self::jointly(bonds, correlation, Some(bond)), self.var(confidence), bonds[bond].0 as f64);
         let (at_var, tail) = (joint.mass[var] / self.mass[var], 1.0 - confidence);
         (loss * at_var, loss * (joint.beyond(var) + at_var * (tail - self.beyond(var))) / tail)
     }

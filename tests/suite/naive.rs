@@ -27,7 +27,8 @@ pub fn stream(seed: u64, count: usize) -> Vec<Value> {
     for n in 0..count {
         let (id, obligor) = (format!("L{}", rng.random_range(0..24)), format!("O{}", rng.random_range(0..6)));
         let amount = f64::from(rng.random_range(-2000..60_000)) / 100.0;
-        let (segment, rating) = (["energy", "retail"].choose(&mut rng), ["A", "BB", "B", "B", "D"].choose(&mut rng));
+        let (segment, rating) =
+            (["energy", "retail"].choose(&mut rng), ["A", "BB", "B", "B", "D"].choose(&mut rng));
         let body = match rng.random_range(0..20) {
             0..4 => merged(loan(&id, &obligor, amount), json!({"segment": segment, "rating": rating})),
             4..6 => merged(loan(&id, &obligor, amount), json!({"segment": null, "rating": null})),
@@ -39,7 +40,10 @@ pub fn stream(seed: u64, count: usize) -> Vec<Value> {
             _ => json!({"type": "obligor_updated", "obligor": obligor, "segment": segment}),
         };
         let seq = rng.random_bool(0.3).then(|| rng.random_range(0..3));
-        events.push(merged(stamped(rng.random_range(0..count / 3 + 1), body), json!({"id": format!("e{n}"), "seq": seq})));
+        events.push(merged(
+            stamped(rng.random_range(0..count / 3 + 1), body),
+            json!({"id": format!("e{n}"), "seq": seq}),
+        ));
     }
     let again: Vec<Value> = events.sample(&mut rng, count / 5).cloned().collect();
     events.extend(again);
@@ -54,7 +58,14 @@ pub type Summary = BTreeMap<String, (i64, Status, f64)>;
 pub fn summary(events: &[Value]) -> Summary {
     let text = |event: &Value, field: &str| event[field].as_str().map(String::from);
     let mut events = events.to_vec();
-    events.sort_by_key(|e| (text(e, "time"), e["seq"].as_i64(), LIFE_CYCLE.iter().position(|kind| e["type"] == *kind), text(e, "id")));
+    events.sort_by_key(|e| {
+        (
+            text(e, "time"),
+            e["seq"].as_i64(),
+            LIFE_CYCLE.iter().position(|kind| e["type"] == *kind),
+            text(e, "id"),
+        )
+    });
     let mut loans: BTreeMap<String, (Option<String>, f64, bool)> = BTreeMap::new();
     let mut obligors: BTreeMap<String, (bool, Option<f64>, bool)> = BTreeMap::new();
     for event in &events {
@@ -87,7 +98,8 @@ pub fn summary(events: &[Value]) -> Summary {
             (true, Some(pd), _) => (Status::Performing, pd),
             _ => (Status::Pending, 0.0),
         };
-        summary.entry(obligor.unwrap()).or_insert((0, status, pd)).0 += (amount.max(0.0) * 100.0).round() as i64;
+        summary.entry(obligor.unwrap()).or_insert((0, status, pd)).0 +=
+            (amount.max(0.0) * 100.0).round() as i64;
     }
     summary
 }
@@ -95,7 +107,10 @@ pub fn summary(events: &[Value]) -> Summary {
 /// The same of a real book.
 pub fn summary_of(book: &BookView) -> Summary {
     let entry = |(p, number): (&Position, u32)| {
-        (book.obligors.name(number).to_string(), ((p.amounts.exposure.to_f64() * 100.0).round() as i64, p.status, p.pd))
+        (
+            book.obligors.name(number).to_string(),
+            ((p.amounts.exposure.to_f64() * 100.0).round() as i64, p.status, p.pd),
+        )
     };
     book.positions.iter().zip(0..).filter(|(p, _)| p.amounts.loans > 0).map(entry).collect()
 }

@@ -24,11 +24,21 @@ fn incremental_capital_matches_convolution_for_new_and_known_names() {
     let before = capital(&bonds);
     for (known, loss) in [(false, 3), (false, 80), (false, 2500), (true, 5), (true, 150)] {
         let mut after = bonds.clone();
-        if known { after[8].0 += loss } else { after.push((loss, bonds[8].1)) }
-        let body = merged(deal(if known { "8" } else { "new" }, 2.0 * loss as f64), json!({"rating": null, "pd": bonds[8].1}));
+        if known {
+            after[8].0 += loss
+        } else {
+            after.push((loss, bonds[8].1))
+        }
+        let body = merged(
+            deal(if known { "8" } else { "new" }, 2.0 * loss as f64),
+            json!({"rating": null, "pd": bonds[8].1}),
+        );
         let quote = world.quote(body).unwrap();
         assert_near(quote.incremental_capital, capital(&after) - before, 0.01);
-        assert!(quote.concentration_add_on > if loss > 50 { 0.15 * quote.incremental_capital } else { 0.0 }, "{quote:?}");
+        assert!(
+            quote.concentration_add_on > if loss > 50 { 0.15 * quote.incremental_capital } else { 0.0 },
+            "{quote:?}"
+        );
     }
 }
 
@@ -54,13 +64,20 @@ fn a_what_if_is_what_the_events_then_do_and_changes_nothing() {
 
 #[test]
 fn the_hurdle_margin_earns_the_hurdle_and_is_the_fair_rate_of_a_riskless_year() {
-    let mut world = World::new(&format!("{MODEL}[pricing]\nhurdle_rate = 0.15\ncost_rate = 0.002\nfunding_curve = [0.03]"));
+    let mut world = World::new(&format!(
+        "{MODEL}[pricing]\nhurdle_rate = 0.15\ncost_rate = 0.002\nfunding_curve = [0.03]"
+    ));
     world.send(granular(1000));
     let margin = world.quote(deal("NEW", 300.0)).unwrap().hurdle_margin.unwrap();
-    let quote = world.quote(merged(deal("NEW", 300.0), json!({"margin": margin, "maturity": "2027-05-28"}))).unwrap();
+    let quote =
+        world.quote(merged(deal("NEW", 300.0), json!({"margin": margin, "maturity": "2027-05-28"}))).unwrap();
     assert_near(quote.raroc.unwrap(), 0.15, 1e-9);
     // One year: (1 + r)(1 − PD·LGD) = 1 + funding + hurdle × equity share.
-    assert_near(quote.fair_rate.unwrap(), (1.03 + 0.15 * quote.incremental_capital / 300.0) / 0.995 - 1.0 + 0.002, 1e-9);
+    assert_near(
+        quote.fair_rate.unwrap(),
+        (1.03 + 0.15 * quote.incremental_capital / 300.0) / 0.995 - 1.0 + 0.002,
+        1e-9,
+    );
 }
 
 #[test]
@@ -71,7 +88,10 @@ fn the_largest_size_fits_and_a_little_more_does_not() {
         world.send(granular(1000).into_iter().chain([loan("1", "A", 123.45)]));
         let most = world.quote(deal("A", 10.0)).unwrap().max_exposure.unwrap().unwrap();
         let over = world.quote(deal("A", most + step)).unwrap();
-        assert!(!over.within_limits && (over.limits[0].key.as_str(), over.limits[0].state) == ("A", State::Breach));
+        assert!(
+            !over.within_limits
+                && (over.limits[0].key.as_str(), over.limits[0].state) == ("A", State::Breach)
+        );
         assert!(world.send([deal("A", most)]).iter().all(|alert| alert.state != State::Breach));
         assert!(world.send([drawn("deal", most + step)]).iter().any(|alert| alert.state == State::Breach));
     }
@@ -95,16 +115,36 @@ fn a_reservation_holds_headroom_until_it_is_used_or_ends() {
 
 #[test]
 fn the_feed_prices_as_quotes_do_within_the_sizes_that_it_states() {
-    let mut world = World::new(&format!("{MODEL}empty = {{ asset_correlation = 0.3 }}"));
+    ["es", "var"].into_iter().for_each(feed_prices_as_quotes_do);
+}
+
+fn feed_prices_as_quotes_do(measure: &str) {
+    let model = MODEL.replace("[model]", &format!("[model]\nmeasure = \"{measure}\""));
+    let mut world = World::new(&format!("{model}empty = {{ asset_correlation = 0.3 }}"));
     world.send(granular(6000));
     let prices = class_prices(&world.view().market);
     assert_eq!(prices.len(), 9);
     for price in prices {
-        let quote = |loss: f64| world.quote(merged(deal("NEW", 2.0 * loss), json!({"segment": price.segment, "rating": price.rating}))).unwrap();
+        let quote = |loss: f64| {
+            world
+                .quote(merged(
+                    deal("NEW", 2.0 * loss),
+                    json!({"segment": price.segment, "rating": price.rating}),
+                ))
+                .unwrap()
+        };
         let (flat, curved) = (price.per_unit_up_to, price.size_curve_up_to);
         assert_near(quote(flat).marginal_capital, flat * price.marginal_capital, 1e-6);
-        assert_near(flat * price.marginal_capital, quote(flat).incremental_capital, price.per_unit_tolerance + 0.002);
-        assert_near(price.size_curve.iter().rev().fold(0.0, |sum, term| (sum + term) * curved), quote(curved).incremental_capital, 0.01);
+        assert_near(
+            flat * price.marginal_capital,
+            quote(flat).incremental_capital,
+            price.per_unit_tolerance + 0.002,
+        );
+        assert_near(
+            price.size_curve.iter().rev().fold(0.0, |sum, term| (sum + term) * curved),
+            quote(curved).incremental_capital,
+            0.01,
+        );
         assert!(price.too_small || price.segment != "empty");
     }
 }
@@ -112,7 +152,9 @@ fn the_feed_prices_as_quotes_do_within_the_sizes_that_it_states() {
 #[test]
 fn advice_follows_raroc() {
     let mut world = World::new(MODEL);
-    let priced = |loan: Value| merged(loan.clone(), json!({"margin": if loan["segment"] == "energy" { 0.001 } else { 0.05 }}));
+    let priced = |loan: Value| {
+        merged(loan.clone(), json!({"margin": if loan["segment"] == "energy" { 0.001 } else { 0.05 }}))
+    };
     world.send(granular(1000).into_iter().map(priced));
     let segments = json!(world.report().segments);
     assert_eq!([&segments[0]["zone"], &segments[0]["advice"]], ["destruction", "shrink"]);
@@ -129,7 +171,10 @@ fn a_bad_deal_names_its_field() {
         (deal("X", -1.0), "exposure"),
         (deal("GONE", 1.0), "obligor"),
         (json!({"type": "sale", "obligor": "A", "exposure": 11}), "exposure"),
-        (json!({"legs": [deal("X", 1.0), {"type": "rating_migrated", "obligor": "A", "rating": "Z"}]}), "legs[1].rating"),
+        (
+            json!({"legs": [deal("X", 1.0), {"type": "rating_migrated", "obligor": "A", "rating": "Z"}]}),
+            "legs[1].rating",
+        ),
     ] {
         assert_eq!(world.quote(body).unwrap_err().field.as_deref(), Some(field));
     }

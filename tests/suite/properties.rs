@@ -22,20 +22,29 @@ fn case(seed: u64) -> Case {
     let confidence = [0.9, 0.95, 0.99, 0.999, 0.999, 0.9999].choose(rng).unwrap();
     let segments = *[1, 1, 2, 3, 5, 8, 30, 200].choose(rng).unwrap();
     let between = [0.0, 0.3, 0.6, 0.9, 1.0].choose(rng).unwrap();
-    let dependence = ["gaussian\"", "gaussian\"", "gaussian\"", "gaussian\"", "student_t\", dof = 6", "nig\"", "logit\""].choose(rng).unwrap();
+    let dependence =
+        ["gaussian\"", "gaussian\"", "gaussian\"", "gaussian\"", "student_t\", dof = 6", "nig\"", "logit\""]
+            .choose(rng)
+            .unwrap();
     let mut text = format!(
         "[model]\nconfidence = {confidence}\nfactor_correlation = {between:?}\ndependence = {{ kind = \"{dependence} }}\n\
          [ratings]\nN = 0.0\nA = 0.0007\nBB = 0.009\nB = 0.045\nC = 0.3\nX = 1.0\n[segments]\n"
     );
     let highest = *[0.0, 0.15, 0.3, 0.3, 0.9].choose(rng).unwrap();
     for segment in 0..segments {
-        writeln!(text, "s{segment} = {{ asset_correlation = {:?} }}", highest * rng.random_range(0.3..=1.0)).unwrap();
+        writeln!(text, "s{segment} = {{ asset_correlation = {:?} }}", highest * rng.random_range(0.3..=1.0))
+            .unwrap();
     }
-    let (count, spread) = (*[1, 3, 10, 40, 200, 1000, 3000].choose(rng).unwrap(), *[0.0, 0.5, 1.0, 1.8].choose(rng).unwrap());
+    let (count, spread) =
+        (*[1, 3, 10, 40, 200, 1000, 3000].choose(rng).unwrap(), *[0.0, 0.5, 1.0, 1.8].choose(rng).unwrap());
     let (own_pds, random_lgd) = (segments <= 8 && rng.random_bool(0.3), rng.random_bool(0.25));
     let one = |i: usize| {
         let size = (1e6 * (spread * rng.sample::<f64, _>(StandardNormal)).exp()).round();
-        let rating = if rng.random_bool(0.02) { ["N", "X"].choose(rng) } else { ["A", "A", "BB", "BB", "BB", "B", "B", "C"].choose(rng) };
+        let rating = if rng.random_bool(0.02) {
+            ["N", "X"].choose(rng)
+        } else {
+            ["A", "A", "BB", "BB", "BB", "B", "B", "C"].choose(rng)
+        };
         let more = json!({
             "segment": format!("s{}", rng.random_range(0..segments)),
             "rating": rating,
@@ -51,7 +60,9 @@ fn case(seed: u64) -> Case {
 fn sweep(usual: u64, property: impl Fn(&Case, &mut dyn FnMut(bool, String))) {
     let (first, mut faults) = (scale("TAILWATCH_FIRST", 0), Vec::new());
     for seed in first..first + scale("TAILWATCH_CASES", usual) {
-        property(&case(seed), &mut |holds, what| faults.extend((!holds).then(|| format!("seed {seed}: {what}"))));
+        property(&case(seed), &mut |holds, what| {
+            faults.extend((!holds).then(|| format!("seed {seed}: {what}")))
+        });
     }
     assert!(faults.is_empty(), "{}", faults.join("\n"));
 }
@@ -66,7 +77,8 @@ fn the_engines_agree_and_contributions_are_coherent() {
     sweep(12, |case, check| {
         let (config, started) = (config(&case.text), std::time::Instant::now());
         let view = view_of(&config, case.loans.clone());
-        let (risk, positions, shares) = (&view.market.risk, &view.market.book.positions, view.contributions());
+        let (risk, positions, shares) =
+            (&view.market.risk, &view.market.book.positions, view.contributions());
         let options = montecarlo::Options { seed: 1, scenarios: Some(60_000), importance: true };
         let seconds = started.elapsed().as_secs_f64();
         let other = montecarlo::simulate(&config.setup.model, positions, options, &|_, _| {});
@@ -83,8 +95,13 @@ fn the_engines_agree_and_contributions_are_coherent() {
         check(agree(risk.es, other.es), format!("ES {:?} against {:?}", risk.es, other.es));
         check(agree(risk.var, other.var), format!("VaR {:?} against {:?}", risk.var, other.var));
         check(risk.es.value >= risk.var.value, "ES is below VaR".into());
-        check((shares.iter().sum::<f64>() - risk.es.value).abs() <= 1e-9 * risk.es.value, "the shares do not add up".into());
-        let is_bounded = |(share, p): (&f64, &Position)| (0.0..=Total::of(p, &p.amounts).worst_loss.approx() * (1.0 + 1e-12)).contains(share);
+        check(
+            (shares.iter().sum::<f64>() - risk.es.value).abs() <= 1e-9 * risk.es.value,
+            "the shares do not add up".into(),
+        );
+        let is_bounded = |(share, p): (&f64, &Position)| {
+            (0.0..=Total::of(p, &p.amounts).worst_loss.approx() * (1.0 + 1e-12)).contains(share)
+        };
         check(shares.iter().zip(positions).all(is_bounded), "a share is out of bounds".into());
     });
 }
@@ -93,10 +110,17 @@ fn the_engines_agree_and_contributions_are_coherent() {
 fn doubling_every_exposure_doubles_the_figures() {
     sweep(6, |case, check| {
         let config = config(&case.text);
-        let doubled = case.loans.iter().map(|loan| merged(loan.clone(), json!({"exposure": 2.0 * loan["exposure"].as_f64().unwrap()})));
+        let doubled = case
+            .loans
+            .iter()
+            .map(|loan| merged(loan.clone(), json!({"exposure": 2.0 * loan["exposure"].as_f64().unwrap()})));
         let [once, twice] = [book_of(&config, case.loans.clone()), book_of(&config, doubled)]
             .map(|book| Risk::compute(config.setup.model.clone(), &book.view().positions, &Effort::LIVE));
-        for (a, b) in [(once.es.value, twice.es.value), (once.var.value, twice.var.value), (once.std_dev(), twice.std_dev())] {
+        for (a, b) in [
+            (once.es.value, twice.es.value),
+            (once.var.value, twice.var.value),
+            (once.std_dev(), twice.std_dev()),
+        ] {
             check((2.0 * a - b).abs() <= 1e-6 * b, format!("{a} became {b}"));
         }
     });
@@ -111,19 +135,34 @@ fn increments_match_a_rebuild_never_lower_es_and_can_be_undone() {
         let live = before.market.risk.clone();
         check(agree(live.es, full.es), format!("live ES {:?} against {:?}", live.es, full.es));
         check(agree(live.var, full.var), format!("live VaR {:?} against {:?}", live.var, full.var));
-        check(!live.is_accurate() || !full.is_accurate() || (live.es.value - full.es.value).abs() <= 0.005 * full.es.value, "live ES missed unflagged".into());
+        check(
+            !live.is_accurate()
+                || !full.is_accurate()
+                || (live.es.value - full.es.value).abs() <= 0.005 * full.es.value,
+            "live ES missed unflagged".into(),
+        );
         for size in [3e4, 2e6, 5e7] {
-            world.send([merged(case.loans[0].clone(), json!({"loan": "new", "obligor": "new", "exposure": size, "rating": "BB"}))]);
+            world.send([merged(
+                case.loans[0].clone(),
+                json!({"loan": "new", "obligor": "new", "exposure": size, "rating": "BB"}),
+            )]);
             let with = world.view();
             world.send([json!({"type": "loan_closed", "loan": "new"})]);
             let after = world.view();
             // On one grid the errors cancel. A new grid has errors of its own.
             let slack = |view: &View| {
-                if view.regrids == before.regrids { 1e-5 * live.es.value } else { 2.0 * (live.es.error() + view.market.risk.es.error()) + 1e-6 * live.es.value }
+                if view.regrids == before.regrids {
+                    1e-5 * live.es.value
+                } else {
+                    2.0 * (live.es.error() + view.market.risk.es.error()) + 1e-6 * live.es.value
+                }
             };
             let [added, restored] = [&with, &after].map(|view| view.market.risk.es.value - live.es.value);
             check(added >= -slack(&with), format!("a loan of {size} added {added} to {:?}", live.es));
-            check(restored.abs() <= slack(&after), format!("a loan of {size} left {restored} in {:?}", live.es));
+            check(
+                restored.abs() <= slack(&after),
+                format!("a loan of {size} left {restored} in {:?}", live.es),
+            );
         }
     });
 }

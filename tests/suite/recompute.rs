@@ -7,8 +7,16 @@ use crate::support::world::*;
 
 /// A settled book, with every threshold off but those in `settings`.
 fn settled(settings: &str) -> World {
-    let off = ["exposure_share = 0", "large_event_share = 0", "capital_move = 0", "events = 0", "max_age_seconds = 0", "on_resolution = false"];
-    let others: Vec<&str> = off.into_iter().filter(|line| !settings.contains(line.split('=').next().unwrap())).collect();
+    let off = [
+        "exposure_share = 0",
+        "large_event_share = 0",
+        "capital_move = 0",
+        "events = 0",
+        "max_age_seconds = 0",
+        "on_resolution = false",
+    ];
+    let others: Vec<&str> =
+        off.into_iter().filter(|line| !settings.contains(line.split('=').next().unwrap())).collect();
     let mut world = World::new(&format!("{MODEL}[recompute]\n{settings}\n{}", others.join("\n")));
     world.send(granular(600));
     world.monitor.request_recomputation(NOW);
@@ -24,7 +32,9 @@ fn run(world: &mut World) -> Option<Reason> {
 
 #[test]
 fn each_threshold_trips_and_only_then() {
-    let more = |count: usize| (0..count).map(|i| loan(&format!("M{i}"), &format!("M{i}"), 100.0)).collect::<Vec<Value>>();
+    let more = |count: usize| {
+        (0..count).map(|i| loan(&format!("M{i}"), &format!("M{i}"), 100.0)).collect::<Vec<Value>>()
+    };
     for (settings, events, reason) in [
         ("exposure_share = 0.05", more(40), Reason::ExposureShare),
         ("large_event_share = 0.01", vec![loan("big", "big", 700.0)], Reason::LargeEvent),
@@ -35,7 +45,8 @@ fn each_threshold_trips_and_only_then() {
         let mut world = settled(settings);
         world.send([loan("small", "small", 50.0)]);
         assert_eq!(run(&mut world), None, "{settings}");
-        let reasons: Vec<Reason> = events.chunks(10).filter_map(|batch| (world.send(batch.to_vec()), run(&mut world)).1).collect();
+        let reasons: Vec<Reason> =
+            events.chunks(10).filter_map(|batch| (world.send(batch.to_vec()), run(&mut world)).1).collect();
         assert_eq!(reasons.first(), Some(&reason), "{settings}");
     }
     let mut world = settled("max_age_seconds = 60");
@@ -52,7 +63,9 @@ fn a_burst_gives_one_run_and_the_swap_misses_no_event() {
     }
     world.wait(1);
     let job = world.monitor.next_job(false, world.now).unwrap();
-    world.send((0..300).map(|i| json!({"type": "rating_migrated", "obligor": format!("N{i}"), "rating": "B"})));
+    world.send(
+        (0..300).map(|i| json!({"type": "rating_migrated", "obligor": format!("N{i}"), "rating": "B"})),
+    );
     world.send([loan("late", "late", 500.0), json!({"type": "loan_closed", "loan": "G7"})]);
     assert!(world.monitor.next_job(true, world.now).is_none(), "one is out already");
     world.monitor.finish(job.run().0, 0.5, world.now);
@@ -64,7 +77,10 @@ fn a_burst_gives_one_run_and_the_swap_misses_no_event() {
     assert_eq!(view.market.risk.expected_loss(), full.expected_loss());
     assert_near(view.market.risk.es.value, full.es.value, 0.005);
     let last = &view.memory.recomputations.get_max().unwrap().1;
-    assert!(last.drift != 0.0 && last.drift.abs() < 0.005 && last.duration_seconds == 0.5 && last.events == 605, "{last:?}");
+    assert!(
+        last.drift != 0.0 && last.drift.abs() < 0.005 && last.duration_seconds == 0.5 && last.events == 605,
+        "{last:?}"
+    );
 }
 
 #[test]
@@ -72,5 +88,8 @@ fn the_audit_finds_the_engines_in_agreement() {
     let mut world = settled("audit_interval_seconds = 100");
     world.wait(100);
     let audit = world.monitor.next_job(true, world.now).unwrap().run().1.unwrap().run();
-    assert!(audit.disagreement != 0.0 && audit.disagreement.abs() < audit.allowed && audit.allowed < 0.01, "{audit:?}");
+    assert!(
+        audit.disagreement != 0.0 && audit.disagreement.abs() < audit.allowed && audit.allowed < 0.01,
+        "{audit:?}"
+    );
 }

@@ -30,18 +30,28 @@ fn open(settings: &StoreSettings) -> anyhow::Result<Ledger> {
 fn fill(settings: &StoreSettings) -> Ledger {
     let (mut ledger, until) = (open(settings).unwrap(), NOW + SignedDuration::from_hours(1));
     let mut events = naive::stream(5, 120);
-    events.extend([json!({"segment": "mining"}), json!({"lgd": 45}), json!({"reservation": "used"})].map(|more| stamped(999, merged(loan("X", "X", 1500.0), more))));
+    events.extend(
+        [json!({"segment": "mining"}), json!({"lgd": 45}), json!({"reservation": "used"})]
+            .map(|more| stamped(999, merged(loan("X", "X", 1500.0), more))),
+    );
     let actions = [
         json!({"action": "acknowledge", "limit": "single-name", "key": "X", "alert": "none"}),
         json!({"action": "increase", "limit": "single-name", "key": "Y", "threshold": 2000, "until": until}),
         json!({"action": "reserve", "deal": loan("R", "R", 5.0), "until": until, "after": 0}),
     ];
     let command = |action: Value| {
-        let command = merged(json!({"id": action["action"], "time": NOW, "user": "officer", "comment": "seen"}), action);
+        let command = merged(
+            json!({"id": action["action"], "time": NOW, "user": "officer", "comment": "seen"}),
+            action,
+        );
         Record::decode_command(Origin::default(), command.to_string().as_bytes(), NOW)
     };
-    let output = ledger.monitor.process(events.iter().map(|event| record(0, event)).chain(actions.map(command)), NOW);
-    ledger.progress.cursors.insert(Cursor::key("events", 0), Cursor { topic: "events".into(), next: 147, ..Cursor::default() });
+    let output =
+        ledger.monitor.process(events.iter().map(|event| record(0, event)).chain(actions.map(command)), NOW);
+    ledger
+        .progress
+        .cursors
+        .insert(Cursor::key("events", 0), Cursor { topic: "events".into(), next: 147, ..Cursor::default() });
     ledger.progress.gaps.insert("1".into(), "a gap".into());
     ledger.commit(output, NOW).unwrap();
     let job = ledger.monitor.next_job(true, NOW).unwrap();
@@ -102,8 +112,16 @@ fn a_second_process_a_newer_format_and_damage_are_refused() {
         folder.refuses(&["run", "--store", name], words);
         folder.refuses(&["store", "verify", "--store", name], words);
     };
-    spoil("newer", &|path| fs::write(path.join("tailwatch.json"), r#"{"format":2}"#).unwrap(), &["format 2", "newer"]);
-    spoil("short", &|path| fs::File::options().write(true).open(path.join("sled/db")).unwrap().set_len(2000).unwrap(), &["damaged"]);
+    spoil(
+        "newer",
+        &|path| fs::write(path.join("tailwatch.json"), r#"{"format":2}"#).unwrap(),
+        &["format 2", "newer"],
+    );
+    spoil(
+        "short",
+        &|path| fs::File::options().write(true).open(path.join("sled/db")).unwrap().set_len(2000).unwrap(),
+        &["damaged"],
+    );
     spoil("empty", &|path| fs::write(path.join("sled/db"), "").unwrap(), &["damaged"]);
     spoil("gone", &|path| fs::remove_dir_all(path.join("sled")).unwrap(), &["damaged"]);
     spoil("unmarked", &|path| fs::remove_file(path.join("tailwatch.json")).unwrap(), &["damaged"]);
@@ -114,7 +132,8 @@ fn a_second_process_a_newer_format_and_damage_are_refused() {
 fn a_flipped_byte_is_refused_or_harmless() {
     let folder = Folder::with_config("");
     let expected = contents(&fill(&at(&folder, "data")));
-    let (bytes, rng, mut refused) = (fs::read(folder.path("data/sled/db")).unwrap(), &mut StdRng::seed_from_u64(1), 0);
+    let (bytes, rng, mut refused) =
+        (fs::read(folder.path("data/sled/db")).unwrap(), &mut StdRng::seed_from_u64(1), 0);
     let used: Vec<usize> = (0..bytes.len()).filter(|place| bytes[*place] != 0).collect();
     for round in 0..scale("TAILWATCH_CASES", 30) {
         let (name, mut spoilt) = (round.to_string(), bytes.clone());
@@ -140,7 +159,9 @@ fn compaction_bounds_the_log_keeps_the_book_and_forgets_old_closed_loans() {
             _ => json!({"type": "loan_closed", "loan": format!("L{}", i as i64 / 2 - 300)}),
         };
         now += SignedDuration::from_hours(6);
-        let output = ledger.monitor.process((1000 * round..1000 * (round + 1)).map(|i| record(i, &stamped(i, change(i)))), now);
+        let output = ledger
+            .monitor
+            .process((1000 * round..1000 * (round + 1)).map(|i| record(i, &stamped(i, change(i)))), now);
         ledger.commit(output, now).unwrap();
     }
     let expected = naive::summary_of(ledger.monitor.book().view());
@@ -148,5 +169,8 @@ fn compaction_bounds_the_log_keeps_the_book_and_forgets_old_closed_loans() {
     assert!(verify(&settings).unwrap().log_events < 45_000);
     let ledger = open(&settings).unwrap();
     assert_eq!(naive::summary_of(ledger.monitor.book().view()), expected);
-    assert!(ledger.monitor.book().entries() < 20_000 && ledger.monitor.book().view().totals.portfolio.loans == 300);
+    assert!(
+        ledger.monitor.book().entries() < 20_000
+            && ledger.monitor.book().view().totals.portfolio.loans == 300
+    );
 }

@@ -59,10 +59,17 @@ impl Broker {
     pub fn client<T: FromClientConfig>(&self, properties: &[(&str, &str)]) -> T {
         let mut config = ClientConfig::new();
         config.set("bootstrap.servers", &self.address).set("receive.message.max.bytes", "1000000000");
-        properties.iter().fold(config.set("socket.nagle.disable", "true"), |config, (key, value)| config.set(*key, *value)).create().unwrap()
+        properties
+            .iter()
+            .fold(config.set("socket.nagle.disable", "true"), |config, (key, value)| config.set(*key, *value))
+            .create()
+            .unwrap()
     }
 
-    pub fn administer<T>(&self, work: impl AsyncFnOnce(&AdminClient<DefaultClientContext>, &AdminOptions) -> T) -> T {
+    pub fn administer<T>(
+        &self,
+        work: impl AsyncFnOnce(&AdminClient<DefaultClientContext>, &AdminOptions) -> T,
+    ) -> T {
         let (admin, options) = (self.client(&[]), AdminOptions::new().operation_timeout(Some(PATIENCE / 3)));
         tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(work(&admin, &options))
     }
@@ -70,14 +77,25 @@ impl Broker {
     pub fn create(&self, suffix: &str, partitions: i32) {
         let name = self.topic(suffix);
         let topic = NewTopic::new(&name, partitions, TopicReplication::Fixed(1));
-        until("the topic", || self.administer(async |admin, options| admin.create_topics([&topic], options).await).ok()?.remove(0).ok());
+        until("the topic", || {
+            self.administer(async |admin, options| admin.create_topics([&topic], options).await)
+                .ok()?
+                .remove(0)
+                .ok()
+        });
     }
 
     /// Sends to the input topic, in this order, and waits for the broker.
-    pub fn send_with(&self, producer: &BaseProducer, partition: i32, records: impl IntoIterator<Item = Vec<u8>>) {
+    pub fn send_with(
+        &self,
+        producer: &BaseProducer,
+        partition: i32,
+        records: impl IntoIterator<Item = Vec<u8>>,
+    ) {
         let topic = self.topic("events");
         for bytes in records {
-            while producer.send(BaseRecord::<(), _>::to(&topic).partition(partition).payload(&bytes)).is_err() {
+            while producer.send(BaseRecord::<(), _>::to(&topic).partition(partition).payload(&bytes)).is_err()
+            {
                 producer.poll(Duration::from_millis(1));
             }
         }
@@ -99,7 +117,9 @@ impl Broker {
             ("fetch.queue.backoff.ms", "5"),
         ]);
         let mut assignment = TopicPartitionList::new();
-        (0..partitions).for_each(|partition| assignment.add_partition_offset(&self.topic(suffix), partition, Offset::Beginning).unwrap());
+        (0..partitions).for_each(|partition| {
+            assignment.add_partition_offset(&self.topic(suffix), partition, Offset::Beginning).unwrap()
+        });
         consumer.assign(&assignment).unwrap();
         consumer
     }
@@ -110,7 +130,8 @@ impl Broker {
         until("the topic's end", || {
             loop {
                 match consumer.poll(Duration::from_millis(100))? {
-                    Ok(message) => found.extend(message.payload().map(|json| serde_json::from_slice::<Value>(json).unwrap())),
+                    Ok(message) => found
+                        .extend(message.payload().map(|json| serde_json::from_slice::<Value>(json).unwrap())),
                     Err(KafkaError::PartitionEOF(_)) => return Some(()),
                     Err(_) => {}
                 }
@@ -132,5 +153,8 @@ impl Broker {
 
 /// Each alert as `key state`.
 pub fn states(alerts: &[Value]) -> Vec<String> {
-    alerts.iter().map(|alert| format!("{} {}", alert["key"].as_str().unwrap(), alert["state"].as_str().unwrap())).collect()
+    alerts
+        .iter()
+        .map(|alert| format!("{} {}", alert["key"].as_str().unwrap(), alert["state"].as_str().unwrap()))
+        .collect()
 }

@@ -32,7 +32,11 @@ impl Folder {
 
     pub fn command(&self, program: &str, arguments: &[&str]) -> Command {
         let mut command = Command::new(program);
-        command.args(arguments).current_dir(self.0.path()).env_remove("TAILWATCH_CONFIG").env_remove("TAILWATCH_LOG");
+        command
+            .args(arguments)
+            .current_dir(self.0.path())
+            .env_remove("TAILWATCH_CONFIG")
+            .env_remove("TAILWATCH_LOG");
         command
     }
 
@@ -54,7 +58,10 @@ impl Folder {
     pub fn refuses(&self, arguments: &[&str], words: &[&str]) -> String {
         let mut process = Process::spawn(self.command(BINARY, arguments));
         let (status, log) = (process.wait(), process.log());
-        assert!(matches!(status.code(), Some(1 | 2)) && !log.contains("panicked"), "{arguments:?}: {status}: {log}");
+        assert!(
+            matches!(status.code(), Some(1 | 2)) && !log.contains("panicked"),
+            "{arguments:?}: {status}: {log}"
+        );
         assert!(words.iter().all(|word| log.contains(word)), "{arguments:?} should say {words:?}: {log}");
         log
     }
@@ -112,7 +119,11 @@ impl Drop for Process {
         if std::thread::panicking() {
             let log = self.log();
             let lines: Vec<&str> = log.lines().collect();
-            eprintln!("--- log of process {}\n{}", self.id(), lines[lines.len().saturating_sub(30)..].join("\n"));
+            eprintln!(
+                "--- log of process {}\n{}",
+                self.id(),
+                lines[lines.len().saturating_sub(30)..].join("\n")
+            );
         }
     }
 }
@@ -131,7 +142,10 @@ impl Daemon {
     /// The address follows `marker` in the log.
     pub fn adopt(mut process: Process, marker: &str) -> Self {
         let url = process.until_logged(marker).split_whitespace().next().unwrap().to_owned();
-        let agent = ureq::Agent::config_builder().http_status_as_error(false).proxy(None).timeout_global(Some(PATIENCE));
+        let agent = ureq::Agent::config_builder()
+            .http_status_as_error(false)
+            .proxy(None)
+            .timeout_global(Some(PATIENCE));
         Self { process, url, agent: agent.build().into() }
     }
 
@@ -140,7 +154,10 @@ impl Daemon {
         let request = ureq::http::Request::builder().method(method).uri(format!("{}{path}", self.url));
         let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
         let mut response = self.agent.run(request.body(body).unwrap()).unwrap();
-        (response.status().as_u16(), response.body_mut().with_config().limit(1 << 30).read_to_string().unwrap())
+        (
+            response.status().as_u16(),
+            response.body_mut().with_config().limit(1 << 30).read_to_string().unwrap(),
+        )
     }
 
     #[track_caller]
@@ -159,7 +176,9 @@ impl Daemon {
     /// The value of the series that is written exactly so.
     pub fn metric(&self, series: &str) -> Option<f64> {
         let text = self.call("GET", "/metrics", &[], "").1;
-        text.lines().find_map(|line| line.strip_prefix("tailwatch_")?.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
+        text.lines().find_map(|line| {
+            line.strip_prefix("tailwatch_")?.strip_prefix(series)?.strip_prefix(' ')?.parse().ok()
+        })
     }
 
     pub fn has_flag(&self, flag: &str) -> bool {
@@ -185,7 +204,10 @@ impl Daemon {
     /// The report once this many events have been dealt with.
     #[track_caller]
     pub fn after(&self, events: usize) -> Value {
-        assert_eq!(until("the events", || Some(self.events()).filter(|seen| *seen >= events as u64)), events as u64);
+        assert_eq!(
+            until("the events", || Some(self.events()).filter(|seen| *seen >= events as u64)),
+            events as u64
+        );
         self.get("/v1/report")
     }
 

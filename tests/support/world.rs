@@ -94,7 +94,8 @@ pub struct World {
 impl World {
     pub fn new(text: &str) -> Self {
         let config = config(text);
-        let (monitor, _) = Monitor::start(config.setup.clone(), book_of(&config, []), Memory::default(), NOW).unwrap();
+        let (monitor, _) =
+            Monitor::start(config.setup.clone(), book_of(&config, []), Memory::default(), NOW).unwrap();
         Self { monitor, now: NOW, sent: 0 }
     }
 
@@ -130,7 +131,8 @@ impl World {
     pub fn quote(&self, deal: Value) -> Result<Quote, Rejection> {
         let (market, book) = (self.view().market, self.monitor.book());
         let deal = Deal::from_json(&deal, &market.book.catalog)?;
-        let sold: Vec<_> = deal.sold_loans().into_iter().filter_map(|id| Some((id.clone(), book.open_loan(&id)?))).collect();
+        let sold: Vec<_> =
+            deal.sold_loans().into_iter().filter_map(|id| Some((id.clone(), book.open_loan(&id)?))).collect();
         quote(&market, &deal, &sold, true, self.now)
     }
 }
@@ -146,5 +148,8 @@ pub fn granular(count: usize) -> Vec<Value> {
 
 #[track_caller]
 pub fn assert_near(found: f64, expected: f64, share: f64) {
-    assert!((found - expected).abs() <= share * expected.abs(), "{found} is not within {share} of {expected}");
+    assert!(
+        (found - expected).abs() <= share * expected.abs(),
+        "{found} is not within {share} of {expected}"
+    );
 }
