@@ -8,6 +8,10 @@ use crate::setting::SettingError;
 pub struct Secret(String);
 
 impl Secret {
+    pub fn in_file(path: &std::path::Path) -> Self {
+        Self(format!("${{file:{}}}", path.display()))
+    }
+
     /// The value, with `${NAME}` read from the environment and `${file:PATH}` from a file.
     pub fn resolve(&self, path: &[&str]) -> Result<String, SettingError> {
         let Some(source) = self.0.strip_prefix("${").and_then(|rest| rest.strip_suffix('}')) else {

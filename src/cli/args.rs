@@ -24,9 +24,9 @@ pub enum Command {
         /// The HTTP address [default: 127.0.0.1:9470, or a free port if that is taken]
         #[arg(long, value_name = "ADDRESS")]
         listen: Option<SocketAddr>,
-        /// Only publish the bank's events, to the broker in the config
-        #[arg(long, conflicts_with = "listen")]
-        feed: bool,
+        /// Only publish the bank's events, to these brokers
+        #[arg(long, value_name = "LIST", conflicts_with = "listen")]
+        feed: Option<String>,
     },
     /// Run the daemon
     #[command(after_help = "Example:\n  tailwatch run --config config/tailwatch.toml")]
@@ -40,6 +40,12 @@ pub enum Command {
         /// In place of http.listen
         #[arg(long, value_name = "ADDRESS")]
         listen: Option<SocketAddr>,
+        /// A file with a read token, besides those in http.tokens
+        #[arg(long, value_name = "FILE")]
+        read_token: Option<PathBuf>,
+        /// A file with a write token, besides those in http.tokens
+        #[arg(long, value_name = "FILE")]
+        write_token: Option<PathBuf>,
         /// Where the stored offsets are gone, read on from the oldest records, and flag the figures
         #[arg(long)]
         accept_gap: bool,

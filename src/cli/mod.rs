@@ -17,6 +17,7 @@ use tracing_subscriber::EnvFilter;
 use self::args::{Arguments, Command};
 use crate::config::Config;
 use crate::daemon::{Daemon, Options};
+use crate::http::Role;
 
 /// Runs the `tailwatch` command with the process's arguments.
 pub fn main() -> ExitCode {
@@ -62,10 +63,20 @@ fn run(arguments: Arguments) -> anyhow::Result<()> {
             .map_or_else(|| Config::parse(crate::config::EXAMPLE, "the example config"), Config::load)
     };
     match arguments.command {
-        Command::Run { brokers, store, listen, accept_gap, clear_gaps } => {
+        Command::Run { brokers, store, listen, read_token, write_token, accept_gap, clear_gaps } => {
+            let tokens = [(Role::Read, read_token), (Role::Write, write_token)];
+            let tokens = tokens.into_iter().filter_map(|(role, file)| Some((role, file?))).collect();
             let daemon = Daemon::start(
                 config()?,
-                Options { config_path: Some(path.clone()), brokers, store, listen, accept_gap, clear_gaps },
+                Options {
+                    config_path: Some(path.clone()),
+                    brokers,
+                    store,
+                    listen,
+                    tokens,
+                    accept_gap,
+                    clear_gaps,
+                },
             )?;
             tracing::info!(
                 "serving {} with {} instructions",
@@ -74,8 +85,8 @@ fn run(arguments: Arguments) -> anyhow::Result<()> {
             );
             daemon.run()
         }
-        Command::Demo { listen, feed: false } => crate::daemon::demo(text_or_example()?, listen),
-        Command::Demo { feed: true, .. } => tools::feed(&config()?),
+        Command::Demo { listen, feed: None } => crate::daemon::demo(text_or_example()?, listen),
+        Command::Demo { feed: Some(brokers), .. } => tools::feed(&text_or_example()?, brokers),
         Command::Load { book, brokers } => books::load(&config()?, &book, brokers),
         Command::Report { book, method, simulation, output } => {
             books::report(&config()?, &book, method, &simulation, output.format)

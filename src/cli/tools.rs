@@ -13,7 +13,7 @@ use super::args::{GenerateArgs, StoreAction};
 use super::output::{Cell, Printable, Sheet, print};
 use super::progress::Progress;
 use crate::config::{Config, EXAMPLE};
-use crate::kafka::{Cluster, Surveyor};
+use crate::kafka::{Cluster, KafkaSettings, Surveyor};
 use crate::store::{self, StoreSettings, Verified};
 use crate::synthetic::{Bank, write_book};
 
@@ -63,8 +63,8 @@ pub fn generate(config: &Config, with_config: bool, args: &GenerateArgs) -> anyh
     Ok(())
 }
 
-pub fn feed(config: &Config) -> anyhow::Result<()> {
-    let cluster = Cluster::new(config.kafka.as_ref().context("the config has no [kafka] section")?)?;
+pub fn feed(config: &Config, brokers: String) -> anyhow::Result<()> {
+    let cluster = Cluster::new(&KafkaSettings { brokers, ..config.kafka.clone().unwrap_or_default() })?;
     Surveyor::new(&cluster)?
         .ensure(&[&cluster.settings.topics[0]])
         .with_context(|| format!("the broker at {} does not answer", cluster.settings.brokers))?;
@@ -74,7 +74,7 @@ pub fn feed(config: &Config) -> anyhow::Result<()> {
     );
     let flag = stopped.clone();
     crate::daemon::stop_signal(&runtime, move || flag.store(true, Ordering::Release))?;
-    crate::daemon::feed(config, &cluster, &|| stopped.load(Ordering::Acquire))
+    crate::daemon::Feed::open(config, &cluster)?.run(&|| stopped.load(Ordering::Acquire))
 }
 
 pub fn store(settings: StoreSettings, action: StoreAction) -> anyhow::Result<()> {

@@ -46,16 +46,19 @@ pub fn demo(mut config: Config, listen: Option<SocketAddr>) -> anyhow::Result<()
         .iter()
         .try_for_each(|topic| broker.create_topic(topic, 1, 1))?;
 
+    let cluster = Cluster::new(kafka)?;
     let folder = tempfile::Builder::new().prefix("tailwatch-demo-").tempdir()?;
     (config.store.path, config.store.keep_closed_days) = (folder.path().into(), 0.01);
     if listen.is_none() && std::net::TcpListener::bind(config.http.listen).is_err() {
         config.http.listen.set_port(0);
     }
-    let daemon = Daemon::start(config.clone(), Options { listen, ..Options::default() })?;
+    // The book is there before the daemon, which would otherwise judge the shares of its first few loans.
+    let feed = Feed::open(&config, &cluster)?;
+    let daemon = Daemon::start(config, Options { listen, ..Options::default() })?;
     say("kafka", broker.bootstrap_servers());
     say("http", &daemon.url);
-    say("try", format!("curl {}/v1/report    (Ctrl-C stops the demo)", daemon.url));
-    spawn(&daemon.hub, "bank", move |hub| feed(&config, &hub.cluster, &|| hub.is_stopping()))?;
+    say("try", "that address in a browser, or /v1/report under it. Ctrl-C stops the demo");
+    spawn(&daemon.hub, "bank", move |hub| feed.run(&|| hub.is_stopping()))?;
     spawn(&daemon.hub, "viewer", watch)?;
     let outcome = daemon.run();
     // The clients that are still closing would otherwise log its loss.
@@ -63,35 +66,49 @@ pub fn demo(mut config: Config, listen: Option<SocketAddr>) -> anyhow::Result<()
     outcome
 }
 
-/// Publishes the bank's book to the first input topic, and then its life, until `stop`.
-pub fn feed(config: &Config, cluster: &Cluster, stop: &dyn Fn() -> bool) -> anyhow::Result<()> {
-    let (sender, topic) = (Sender::new(cluster, None)?, &cluster.settings.topics[0]);
-    let (mut bank, mut story) = (
-        Bank::new(config.setup.model.catalog.clone(), LOANS, SEED, false, Timestamp::now()),
-        Story::default(),
-    );
-    let publish = |bank: &mut Bank, bodies: Vec<Body>| {
-        let events: Vec<_> = bodies.into_iter().map(|body| bank.stamp(body, Timestamp::now())).collect();
-        // Any partition will do, since the order of arrival does not matter.
-        sender.deliver(|sender| {
-            events.iter().try_for_each(|event| sender.send(topic, None, &event.id, Some(&event.to_json())))
-        })
-    };
-    say("bank", format!("opens with {LOANS} loans"));
-    let book = bank.book().collect();
-    publish(&mut bank, book)?;
-    for beat in (0..).take_while(|_| !stop()) {
-        let mut bodies: Vec<Body> = (0..EVENTS_PER_BEAT).map(|_| bank.next_change()).collect();
-        if let Some((words, scene)) =
-            (beat % BEATS_PER_SECOND == 0).then(|| story.scene(&mut bank, beat / BEATS_PER_SECOND)).flatten()
-        {
-            say("bank", words);
-            bodies.extend(scene);
-        }
-        publish(&mut bank, bodies)?;
-        std::thread::sleep(Duration::from_millis(1000 / BEATS_PER_SECOND));
+/// Publishes the bank's book to the first input topic, and then its life.
+pub struct Feed {
+    sender: Sender,
+    topic: String,
+    bank: Bank,
+}
+
+impl Feed {
+    pub fn open(config: &Config, cluster: &Cluster) -> anyhow::Result<Self> {
+        let bank = Bank::new(config.setup.model.catalog.clone(), LOANS, SEED, false, Timestamp::now());
+        let mut feed =
+            Self { sender: Sender::new(cluster, None)?, topic: cluster.settings.topics[0].clone(), bank };
+        let book = feed.bank.book().collect();
+        feed.publish(book).map(|()| feed)
     }
-    Ok(())
+
+    fn publish(&mut self, bodies: Vec<Body>) -> anyhow::Result<()> {
+        let events: Vec<_> = bodies.into_iter().map(|body| self.bank.stamp(body, Timestamp::now())).collect();
+        // Any partition will do, since the order of arrival does not matter.
+        self.sender.deliver(|sender| {
+            events
+                .iter()
+                .try_for_each(|event| sender.send(&self.topic, None, &event.id, Some(&event.to_json())))
+        })
+    }
+
+    pub fn run(mut self, stop: &dyn Fn() -> bool) -> anyhow::Result<()> {
+        say("bank", format!("opens with {LOANS} loans"));
+        let mut story = Story::default();
+        for beat in (0..).take_while(|_| !stop()) {
+            let mut bodies: Vec<Body> = (0..EVENTS_PER_BEAT).map(|_| self.bank.next_change()).collect();
+            if let Some((words, scene)) = (beat % BEATS_PER_SECOND == 0)
+                .then(|| story.scene(&mut self.bank, beat / BEATS_PER_SECOND))
+                .flatten()
+            {
+                say("bank", words);
+                bodies.extend(scene);
+            }
+            self.publish(bodies)?;
+            std::thread::sleep(Duration::from_millis(1000 / BEATS_PER_SECOND));
+        }
+        Ok(())
+    }
 }
 
 /// Prints the alerts as a consumer of their topic gets them, each recomputation, and the figures now and then.

@@ -11,6 +11,6 @@ mod ledger;
 mod service;
 mod workers;
 
-pub use demo::{demo, feed};
+pub use demo::{Feed, demo};
 pub use ledger::Ledger;
 pub use service::{Daemon, Options, stop_signal};

@@ -18,7 +18,7 @@ use super::driver::{Driver, inputs};
 use super::hub::{Hub, Message};
 use super::workers::{self, spawn};
 use crate::config::Config;
-use crate::http::Server;
+use crate::http::{Role, Server};
 use crate::kafka::{Batch, Cluster, Outbox};
 use crate::metrics::Metrics;
 use crate::monitor::{Flag, Output};
@@ -37,6 +37,7 @@ pub struct Options {
     pub brokers: Option<String>,
     pub store: Option<PathBuf>,
     pub listen: Option<std::net::SocketAddr>,
+    pub tokens: Vec<(Role, PathBuf)>,
     pub accept_gap: bool,
     pub clear_gaps: bool,
 }
@@ -73,6 +74,7 @@ impl Daemon {
         kafka.brokers = options.brokers.unwrap_or(kafka.brokers);
         store.path = options.store.unwrap_or(store.path);
         http.listen = options.listen.unwrap_or(http.listen);
+        options.tokens.iter().for_each(|(role, file)| http.add_token(*role, file));
         let (cluster, server) = (Cluster::new(&kafka)?, Server::bind(&http)?);
 
         let now = Timestamp::now();

@@ -1,7 +1,7 @@
 //! `[http]`, and who may call what.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use axum::http::{HeaderMap, StatusCode, header};
 use serde::Deserialize;
@@ -52,6 +52,14 @@ pub struct HttpSettings {
 impl Default for HttpSettings {
     fn default() -> Self {
         Self { listen: (Ipv4Addr::LOCALHOST, 9470).into(), tokens: Vec::new(), tls: None }
+    }
+}
+
+impl HttpSettings {
+    /// Adds the token in a file, under the file's name.
+    pub fn add_token(&mut self, role: Role, file: &Path) {
+        let name = file.file_name().unwrap_or_default().to_string_lossy().into();
+        self.tokens.push(TokenSettings { name, role, token: Secret::in_file(file) });
     }
 }
 

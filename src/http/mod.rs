@@ -2,13 +2,14 @@
 
 mod access;
 mod call;
+mod cockpit;
 mod reads;
 mod routes;
 mod schemas;
 mod server;
 mod writes;
 
-pub use access::HttpSettings;
+pub use access::{HttpSettings, Role};
 pub use call::{Backend, LoansAnswer};
 pub use reads::Quoted;
 pub use schemas::documents;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use axum::Router;
+
 use axum::extract::{FromRequestParts, Path, Query, Request};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -65,7 +65,7 @@ impl Server {
             requests: Semaphore::new(MAX_REQUESTS),
             heavy: Arc::new(Semaphore::new(MAX_HEAVY)),
         });
-        let mut router = Router::new();
+        let mut router = super::cockpit::router();
         for route in routes::all().into_iter().map(Arc::new) {
             let (filter, shared) = (
                 MethodFilter::try_from(route.method.clone()).map_err(std::io::Error::other)?,

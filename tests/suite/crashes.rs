@@ -2,25 +2,15 @@
 //! and failed sends, checked against the naive model.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use tailwatch::internals::*;
 
 use crate::naive;
+use crate::support::process::copy_folder;
 use crate::support::scale;
 use crate::support::world::*;
-
-pub fn copy_folder(from: &Path, to: &Path) {
-    std::fs::create_dir_all(to).unwrap();
-    for entry in from.read_dir().unwrap().map(Result::unwrap) {
-        match entry.path().is_dir() {
-            true => copy_folder(&entry.path(), &to.join(entry.file_name())),
-            false => drop(std::fs::copy(entry.path(), to.join(entry.file_name())).unwrap()),
-        }
-    }
-}
 
 #[test]
 fn each_event_counts_once_and_each_alert_arrives_under_one_id() {

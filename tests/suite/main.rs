@@ -12,6 +12,7 @@ mod crashes;
 mod daemon;
 mod exact;
 mod limits;
+mod monitoring;
 mod naive;
 mod pricing;
 mod properties;

@@ -8,9 +8,9 @@ use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 use tailwatch::internals::*;
 
-use crate::crashes::copy_folder;
+
 use crate::naive;
-use crate::support::process::{Folder, in_repository};
+use crate::support::process::{Folder, copy_folder, in_repository};
 use crate::support::scale;
 use crate::support::world::*;
 

@@ -1,0 +1,103 @@
+//! Whole commands, from the start of the process to its end.
+
+use std::path::PathBuf;
+
+use tailwatch::internals::*;
+
+use crate::measure::*;
+use crate::support::process::Folder;
+use crate::support::world::NOW;
+
+fn sample(text: &str, flags: &[&str]) -> Folder {
+    let folder = Folder::with_config(text);
+    folder.run(&[&["generate", "--config", "tailwatch.toml", "--out", "."], flags].concat());
+    folder
+}
+
+const REPORT: &[&str] = &["report", "book.csv", "--format", "json"];
+
+/// `TAILWATCH_BENCH_BOOK` names a folder with a `book.csv` and a `config.toml`, in place of the generated bank.
+pub fn report() {
+    let folder = sample(model(), &["--loans", "15000", "--events", "0"]);
+    if let Some(given) = std::env::var_os("TAILWATCH_BENCH_BOOK").map(PathBuf::from) {
+        folder.write("book.csv", std::fs::read(given.join("book.csv")).unwrap());
+        folder.write("tailwatch.toml", std::fs::read(given.join("config.toml")).unwrap());
+    }
+    let cpu = percentile(&mut [(); 5].map(|()| usage(&folder, REPORT).cpu), 0.5);
+    let config = Config::load(&folder.path("tailwatch.toml")).unwrap();
+    let mut book = Book::new(config.setup.model.catalog.clone(), NOW);
+    Tape::open(&folder.path("book.csv"), &config.tape)
+        .unwrap()
+        .read_into(&mut book, UNDATED, |_, _| {}, |_| {})
+        .unwrap();
+    book.derive(config.setup.model.catalog.clone(), NOW);
+    let es = Risk::compute(config.setup.model.clone(), &book.view().positions, &Effort::FULL).es;
+
+    // On one thread, wall time is CPU time. A simulation's error falls as the root of its scenarios.
+    let (options, mut error) =
+        (montecarlo::Options { seed: 1, scenarios: Some(1_000_000), importance: false }, 0.0);
+    let simulate = || {
+        error =
+            montecarlo::simulate(&config.setup.model, &book.view().positions, options, &|_, _| {}).es.error()
+    };
+    let took = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| seconds(simulate));
+    println!(
+        "  ES within {:.3}%; a million plain scenarios take {} and are within {:.2}%",
+        100.0 * es.error() / es.value,
+        time(took),
+        100.0 * error / es.value
+    );
+    compare(
+        "CPU for a report with every contribution",
+        cpu,
+        "plain simulation, extrapolated to that error",
+        took * (error / es.error()).powi(2),
+    );
+}
+
+fn own_pds(loans: &str) -> Usage {
+    let folder = sample(model(), &["--loans", loans, "--events", "0", "--own-pds"]);
+    let used = usage(&folder, REPORT);
+    let read = || csv::Reader::from_path(folder.path("book.csv")).unwrap().byte_records().for_each(drop);
+    compare(
+        &format!("{loans} loans with their own PDs, in {:.0} MB", used.megabytes),
+        used.wall,
+        "splitting the CSV",
+        seconds(read),
+    );
+    used
+}
+
+pub fn million() {
+    own_pds("1000000");
+}
+
+pub fn ten_million() {
+    let (one, ten) = (own_pds("1000000"), own_pds("10000000"));
+    println!(
+        "  {:.1} times the time and {:.1} times the memory",
+        ten.wall / one.wall,
+        ten.megabytes / one.megabytes
+    );
+}
+
+pub fn replay() {
+    const EVENTS: f64 = 3e6;
+    let exposure_limits = model_with_limits().split_once("[[limits]]\nname = \"segment-share\"").unwrap().0;
+    let folder = sample(exposure_limits, &["--loans", "1000000", "--events", "3000000"]);
+    folder.write("none.jsonl", "");
+    let run = |events| usage(&folder, &["replay", events, "--book", "book.csv"]).wall;
+    let (whole, fixed, text) = (
+        run("events.jsonl"),
+        run("none.jsonl"),
+        std::fs::read_to_string(folder.path("events.jsonl")).unwrap(),
+    );
+    let parse =
+        seconds(|| text.lines().for_each(|line| drop(decode(line.as_bytes(), &Fields::default(), NOW))));
+    println!(
+        "  {:.0} events/s over the whole command, {:.0} without reading the book and the two reports",
+        EVENTS / whole,
+        EVENTS / (whole - fixed)
+    );
+    compare("an event on 1,000,000 loans", (whole - fixed) / EVENTS, "decoding it", parse / EVENTS);
+}

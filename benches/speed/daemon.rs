@@ -1,0 +1,227 @@
+//! The daemon as a process. The broker, the load and the daemon share the machine.
+
+use std::collections::HashMap;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use rdkafka::Message;
+use rdkafka::producer::{BaseProducer, BaseRecord};
+use serde_json::{Value, json};
+use tailwatch::internals::*;
+
+use crate::engine::LOANS;
+use crate::measure::*;
+use crate::support::broker::Broker;
+use crate::support::process::{Daemon, Folder};
+use crate::support::until;
+use crate::support::world::{NOW, config, drawn, loan, merged};
+
+const RATE: usize = 5000;
+const SECONDS: usize = 8;
+
+const PARTITIONS: i32 = 4;
+
+struct Rig {
+    broker: Broker,
+    daemon: Daemon,
+    bank: Bank,
+    _folder: Folder,
+}
+
+impl Rig {
+    fn new(more: &str) -> Self {
+        let text = format!("{}{more}", model_with_limits());
+        let (broker, mut bank) = (Broker::embedded(PARTITIONS), bank(&config(&text), LOANS));
+        let events = opening(&mut bank);
+        events
+            .chunks(LOANS / PARTITIONS as usize)
+            .zip(0..)
+            .for_each(|(part, n)| broker.send_with(&broker.client(&[]), n, part.to_vec()));
+        let quiet = "[recompute]\nexposure_share = 0\nlarge_event_share = 0\ncapital_move = 0\n";
+        let folder = Folder::with_config(&format!("{text}{quiet}{}", broker.section("")));
+        let daemon = folder.start(&[]).ready();
+        daemon.post("/v1/recomputations", json!({}));
+        until("the first run", || {
+            daemon.metric("recomputations_total{reason=\"request\"}").filter(|runs| *runs > 0.0)
+        });
+        Self { broker, daemon, bank, _folder: folder }
+    }
+
+    /// Sends the bank's events at `RATE`, and gives `beside` a turn each millisecond.
+    fn flow(&mut self, mut beside: impl FnMut(usize, &dyn Fn(&[u8]))) {
+        let (producer, topic): (BaseProducer, _) =
+            (self.broker.client(&[("linger.ms", "0")]), self.broker.topic("events"));
+        let events = changes(&mut self.bank, RATE * SECONDS);
+        let started = Instant::now();
+        for (tick, part) in events.chunks(RATE / 1000).enumerate() {
+            std::thread::sleep(
+                (started + Duration::from_millis(tick as u64)).saturating_duration_since(Instant::now()),
+            );
+            let record = || BaseRecord::<(), [u8]>::to(&topic).partition(tick as i32 % PARTITIONS);
+            let send = |bytes: &[u8]| producer.send(BaseRecord { payload: Some(bytes), ..record() }).unwrap();
+            part.iter().for_each(|bytes| send(bytes));
+            beside(tick, &send);
+            producer.poll(Duration::ZERO);
+        }
+        self.broker.send_with(&producer, 0, []);
+    }
+
+    /// The median and the 99th percentile, from producing an event to consuming its alert.
+    fn event_to_alert(&mut self, recomputing: bool) -> (f64, f64) {
+        let (sent, consumer, url) =
+            (Mutex::new(HashMap::new()), self.broker.consumer("alerts", 1), self.daemon.url.clone());
+        let (probes, name) = (SECONDS * 100, format!("P{}", rand::random::<u32>()));
+        let mut delays: Vec<f64> = std::thread::scope(|scope| {
+            let listener = scope.spawn(|| {
+                let alerts = consumer
+                    .iter()
+                    .flatten()
+                    .map(|message| serde_json::from_slice::<Value>(message.payload().unwrap()).unwrap());
+                let delay = |alert: Value| {
+                    sent.lock().remove(alert["event"].as_str()?).map(|at: Instant| at.elapsed().as_secs_f64())
+                };
+                alerts.filter_map(delay).take(probes).collect()
+            });
+            let mut client = Client::new(&url, "POST /v1/recomputations", "");
+            self.flow(|tick, send| {
+                // A defaulted obligor, so that the probe moves a limit and not the risk.
+                let body = match tick {
+                    0 => merged(loan(&name, &name, 200e6), json!({"rating": "D"})),
+                    _ if tick % 10 == 0 => drawn(&name, if tick % 20 == 0 { 200e6 } else { 1.0 }),
+                    _ => return,
+                };
+                let id = format!("{name}-{tick}");
+                sent.lock().insert(id.clone(), Instant::now());
+                let event = merged(json!({"id": id, "time": NOW, "seq": tick}), body).to_string();
+                send(event.as_bytes());
+                if recomputing && tick % 200 == 0 {
+                    client.call();
+                }
+            });
+            listener.join().unwrap()
+        });
+        (percentile(&mut delays, 0.5), percentile(&mut delays, 0.99))
+    }
+}
+
+pub fn latency() {
+    let show = |what: &str, (median, worst): (f64, f64), usual: f64| {
+        println!(
+            "  {what}: median {}, 99th percentile {} ({:.2} times the first)",
+            time(median),
+            time(worst),
+            worst / usual
+        );
+    };
+    let mut rig = Rig::new("");
+    let usual = rig.event_to_alert(false);
+    show("event to alert at 5,000 events/s", usual, usual.1);
+    show("during recomputations", rig.event_to_alert(true), usual.1);
+    println!(
+        "  {} runs in that time",
+        rig.daemon.metric("recomputations_total{reason=\"request\"}").unwrap() - 1.0
+    );
+    drop(rig);
+    let stresses: String =
+        (1..=5).map(|n| format!("[[stress]]\nname = \"s{n}\"\npd_multiplier = 1.{n}\n")).collect();
+    show("with five stress scenarios", Rig::new(&stresses).event_to_alert(false), usual.1);
+}
+
+/// One kept connection that repeats one request. It costs the shared cores less than a general client.
+struct Client {
+    stream: BufReader<TcpStream>,
+    request: String,
+}
+
+impl Client {
+    fn new(url: &str, route: &str, body: &str) -> Self {
+        let stream = TcpStream::connect(url.trim_start_matches("http://")).unwrap();
+        stream.set_nodelay(true).unwrap();
+        let request =
+            format!("{route} HTTP/1.1\r\nhost: localhost\r\ncontent-length: {}\r\n\r\n{body}", body.len());
+        Self { stream: BufReader::new(stream), request }
+    }
+
+    fn call(&mut self) {
+        self.stream.get_mut().write_all(self.request.as_bytes()).unwrap();
+        let head: Vec<String> =
+            self.stream.by_ref().lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
+        assert!(head[0].contains("200"), "{head:?}");
+        let length = head.iter().find_map(|line| line.strip_prefix("content-length: ")).unwrap();
+        self.stream.read_exact(&mut vec![0; length.parse().unwrap()]).unwrap();
+    }
+}
+
+pub fn quotes() {
+    let (mut rig, deal) = (Rig::new(""), loan("deal", "NEW", 5e6).to_string());
+    let url = rig.daemon.url.clone();
+    let rate = |route: &str, body: &str| {
+        let calls = |mut client: Client| (0..10_000).for_each(|_| client.call());
+        40_000.0
+            / seconds(|| {
+                std::thread::scope(|scope| {
+                    (0..4).for_each(|_| drop(scope.spawn(|| calls(Client::new(&url, route, body)))))
+                })
+            })
+    };
+    let (own, other) = (rate("POST /v1/quotes", &deal), rate("GET /healthz", ""));
+    println!("  on a still book: {own:.0} quotes/s; /healthz: {other:.0}/s; ratio {:.2}", own / other);
+
+    let done = AtomicBool::new(false);
+    let mut delays: Vec<f64> = std::thread::scope(|scope| {
+        let desk = scope.spawn(|| {
+            let mut client = Client::new(&url, "POST /v1/quotes", &deal);
+            let ask = || {
+                std::thread::sleep(Duration::from_millis(4));
+                (!done.load(Ordering::Relaxed)).then(|| seconds(|| client.call()))
+            };
+            std::iter::from_fn(ask).collect()
+        });
+        rig.flow(|_, _| {});
+        done.store(true, Ordering::Relaxed);
+        desk.join().unwrap()
+    });
+    println!(
+        "  at 5,000 events/s: median {}, 99th percentile {}",
+        time(percentile(&mut delays, 0.5)),
+        time(percentile(&mut delays, 0.99))
+    );
+}
+
+pub fn ingest() {
+    // The embedded broker keeps 5 MiB of each partition.
+    const PARTS: i32 = 96;
+    const EACH: usize = 12_500;
+    let (broker, events) = (Broker::embedded(PARTS), PARTS as usize * EACH);
+    let exposure_limits = model_with_limits().split_once("[[limits]]\nname = \"segment-share\"").unwrap().0;
+    let (mut bank, producer) = (bank(&config(model()), 200_000), broker.client(&[("linger.ms", "50")]));
+    let mut all = opening(&mut bank);
+    all.extend(changes(&mut bank, events - all.len()));
+    (0..PARTS).for_each(|n| {
+        broker.send_with(&producer, n, all.iter().skip(n as usize).step_by(PARTS as usize).cloned())
+    });
+
+    let consumer = broker.consumer("events", PARTS);
+    let parse = |message: rdkafka::message::BorrowedMessage| {
+        drop(decode(message.payload().unwrap(), &Fields::default(), NOW))
+    };
+    let other = seconds(|| consumer.iter().flatten().take(events).for_each(parse));
+    drop(consumer);
+    let folder = Folder::with_config(&format!("{exposure_limits}{}", broker.section("")));
+    let daemon = folder.start(&[]);
+    // A stop syncs the store.
+    let own = seconds(|| {
+        until("the events", || (daemon.events() == events as u64).then_some(()));
+        daemon.stop();
+    });
+    let rate = |seconds: f64| events as f64 / seconds;
+    println!(
+        "  Kafka to durable state: {:.0} events/s; consuming and parsing only: {:.0}/s; ratio {:.2}",
+        rate(own),
+        rate(other),
+        other / own
+    );
+}

@@ -1,0 +1,121 @@
+//! The live engine, in process, on a generated bank of 15,000 loans to 10,000 obligors.
+
+use std::hint::black_box;
+
+use serde_json::json;
+use tailwatch::internals::*;
+
+use crate::measure::*;
+use crate::rival;
+use crate::support::world::{NOW, loan, record, stamped};
+
+pub const LOANS: usize = 15_000;
+
+/// An engine whose obligors can be made to borrow a little more, in turn.
+struct Lender {
+    engine: Engine,
+    positions: Positions,
+    turns: std::iter::Cycle<std::vec::IntoIter<u32>>,
+}
+
+impl Lender {
+    fn new(text: &str, large: bool) -> Self {
+        let (config, _, book) = generated(text, LOANS);
+        let (model, positions) = (config.setup.model, book.into_view().positions);
+        let engine = Engine::new(model.clone(), &positions);
+        let is_wanted = |obligor: &u32| {
+            engine.risk().is_large(&model.name(&positions[*obligor as usize]).unwrap()) == large
+        };
+        let turns = (0..positions.len() as u32).filter(is_wanted).collect::<Vec<_>>().into_iter().cycle();
+        Self { engine, positions, turns }
+    }
+
+    fn lend(&mut self) {
+        let obligor = self.turns.next().unwrap();
+        let position = &mut self.positions[obligor as usize];
+        let before = *position;
+        position.amounts.exposure += Money::from_f64(2.0);
+        position.amounts.loss += Money::from_f64(1.0);
+        self.engine.apply(obligor, &before, position);
+    }
+
+    /// A batch, and then VaR, ES and every class's per-unit risk.
+    fn batch(&mut self, events: usize) {
+        (0..events).for_each(|_| self.lend());
+        let risk = self.engine.evaluate(&self.positions);
+        let catalog = &risk.model().catalog;
+        for segment in 0..catalog.segments.len() as u16 {
+            (0..catalog.ratings.len() as u16)
+                .for_each(|rating| _ = black_box(risk.cell_per_unit(Cell::rated(segment, rating))));
+        }
+    }
+}
+
+pub fn fold() {
+    let (mut lender, other) = (Lender::new(model(), false), rival::fold_and_quote().0);
+    compare("a small loan", each(10_000, || lender.lend()), "loan_ec", other);
+    compare(
+        "the same with fresh figures after each 10,000",
+        each(1, || lender.batch(10_000)) / 1e4,
+        "loan_ec",
+        other,
+    );
+}
+
+pub fn quotes() {
+    let other = rival::fold_and_quote().1;
+    for (what, text) in
+        [("a quote", model()), ("a quote with the pre-deal check on five limits", model_with_limits())]
+    {
+        let (market, mut size) = (monitor(text, LOANS).0.view(Inputs::default()).market, 1e6);
+        let own = each(100, || {
+            size += 1.0;
+            let deal = Deal::from_json(&loan("deal", "NEW", size), &market.book.catalog).unwrap();
+            black_box(quote(&market, &deal, &[], false, NOW).unwrap());
+        });
+        compare(what, own, "loan_ec", other);
+    }
+}
+
+pub fn refresh() {
+    let mut lender = Lender::new(model(), false);
+    println!("  {:?}", lender.engine.risk().resolution());
+    let vector = each(10, || lender.batch(20));
+    kernel::force_scalar(true);
+    compare(
+        "VaR, ES and per-unit risk after 20 events",
+        vector,
+        "portable code",
+        each(10, || lender.batch(20)),
+    );
+    kernel::force_scalar(false);
+    let (mut monitor, mut bank) = monitor(model_with_limits(), LOANS);
+    let whole = each(10, || drop(monitor.process(records(&changes(&mut bank, 20), NOW), NOW)));
+    compare("the monitor's whole batch, with capital limits by segment", whole, "figures alone", vector);
+}
+
+pub fn worst_cases() {
+    let (mut small, mut large) = (Lender::new(model(), false), Lender::new(model(), true));
+    let usual = each(10, || small.batch(20));
+    compare("20 events on large names", each(2, || large.batch(20)), "on small ones", usual);
+    let segments: String = (0..200).map(|n| format!("s{n} = {{ asset_correlation = 0.2 }}\n")).collect();
+    let text = format!("{}[segments]\n{segments}", model().split_once("[segments]").unwrap().0);
+    let mut wide = Lender::new(&text, false);
+    compare("20 events with 200 segments", each(2, || wide.batch(20)), "with 8", usual);
+    compare(
+        "a new grid",
+        each(1, || drop(Engine::new(small.engine.risk().model().clone(), &small.positions))),
+        "a batch",
+        usual,
+    );
+    let (mut tiny, mut n) = (monitor(model(), 12).0, 0);
+    let change = || {
+        n += 1;
+        let event = crate::support::world::merged(
+            stamped(0, crate::support::world::drawn("L1", 1e5 + n as f64)),
+            json!({"time": NOW, "seq": 100 + n}),
+        );
+        drop(tiny.process([record(0, &event)], NOW));
+    };
+    compare("an event on a book of 12 loans", each(2, change), "20 on the bank", usual);
+}

@@ -1,0 +1,56 @@
+//! 20 million events over a steady million loans, through the monitor and its store, at a million events a day.
+
+use jiff::SignedDuration;
+use tailwatch::internals::*;
+
+use crate::measure::*;
+use crate::support::process::Folder;
+use crate::support::world::{NOW, config};
+
+const BATCH: usize = 4000;
+
+fn resident_megabytes() -> f64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let kilobytes = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmRSS:")?.trim().strip_suffix(" kB")?.parse::<f64>().ok());
+    kilobytes.unwrap_or(f64::NAN) / 1e3
+}
+
+pub fn soak() {
+    let (config, folder) = (config(model()), Folder::with_config(""));
+    let settings =
+        StoreSettings { path: folder.path("data"), keep_closed_days: 1.0, ..StoreSettings::default() };
+    let (mut ledger, mut bank, mut now) =
+        (Ledger::open(config.setup.clone(), &settings, NOW).unwrap(), bank(&config, 1_000_000), NOW);
+    let feed = |ledger: &mut Ledger, events: &[Vec<u8>], now| {
+        let output = ledger.monitor.process(records(events, now), now);
+        ledger.commit(output, now).unwrap();
+    };
+    opening(&mut bank).chunks(BATCH).for_each(|events| feed(&mut ledger, events, now));
+    for millions in 1..=20 {
+        for _ in 0..1_000_000 / BATCH {
+            now += SignedDuration::from_secs(86_400 * BATCH as i64 / 1_000_000);
+            feed(&mut ledger, &changes(&mut bank, BATCH), now);
+        }
+        ledger.store.syncer().seal().unwrap();
+        let (loans, disk) = (
+            ledger.monitor.book().view().totals.portfolio.loans,
+            ledger.store.syncer().size_bytes() as f64 / 1e6,
+        );
+        if millions % 2 == 0 {
+            println!(
+                "  {millions:2} million events: {loans} loans, {:.0} MB of memory, {disk:.0} MB of disk",
+                resident_megabytes()
+            );
+        }
+    }
+    drop(ledger);
+    let read = seconds(|| drop(verify(&settings).unwrap()));
+    compare(
+        "a restart",
+        seconds(|| std::mem::forget(Ledger::open(config.setup, &settings, now).unwrap())),
+        "reading the store",
+        read,
+    );
+}

@@ -1,0 +1,93 @@
+# Every instance of a job holds the whole book, so figures are joined with max and never summed.
+groups:
+  - name: tailwatch
+    rules:
+      - alert: TailwatchLimitBreach
+        expr: max by (job, limit) (tailwatch_limit_breaches) > 0
+        labels: { severity: critical, team: limits }
+        annotations:
+          summary: "The limit {{ $labels.limit }} is in breach"
+          runbook: docs/runbook.md#a-breach-or-a-warning
+
+      - alert: TailwatchBreachRaised
+        expr: max by (job) (increase(tailwatch_alerts_total{state="breach"}[5m])) > 0 unless on (job) max by (job) (max_over_time(tailwatch_limit_breaches[5m])) > 0
+        labels: { severity: critical, team: limits }
+        annotations:
+          summary: "A breach opened and cleared between two scrapes"
+          runbook: docs/runbook.md#a-breach-or-a-warning
+
+      - alert: TailwatchLimitWarning
+        expr: max by (job, limit) (tailwatch_limit_warnings) > 0
+        labels: { severity: warning, team: limits }
+        annotations:
+          summary: "The limit {{ $labels.limit }} is near its threshold"
+          runbook: docs/runbook.md#a-breach-or-a-warning
+
+      - alert: TailwatchFiguresStale
+        expr: time() - max by (job) (tailwatch_current_as_of_timestamp_seconds) > 120
+        for: 1m
+        labels: { severity: critical, team: operations }
+        annotations:
+          summary: "No instance has read its input to the end for two minutes"
+          runbook: docs/runbook.md#stale-figures-or-lag
+
+      - alert: TailwatchInputLag
+        expr: sum by (job, instance) (tailwatch_input_lag) > 10000
+        for: 5m
+        labels: { severity: warning, team: operations }
+        annotations:
+          summary: "{{ $labels.instance }} is behind its input"
+          runbook: docs/runbook.md#stale-figures-or-lag
+
+      - alert: TailwatchDrift
+        expr: max by (job) (abs(tailwatch_drift_ratio)) > 0.005
+        labels: { severity: warning, team: operations }
+        annotations:
+          summary: "The live figure was more than 0.5% from the full one"
+          runbook: docs/runbook.md#drift-or-a-failed-audit
+
+      - alert: TailwatchAuditFailed
+        expr: max by (job) (abs(tailwatch_audit_disagreement_ratio) > tailwatch_audit_allowed_ratio)
+        labels: { severity: critical, team: operations }
+        annotations:
+          summary: "The simulation disagrees with the transform engine"
+          runbook: docs/runbook.md#drift-or-a-failed-audit
+
+      - alert: TailwatchRejections
+        expr: max by (job, code) (increase(tailwatch_events_rejected_total[15m])) > 0
+        labels: { severity: warning, team: operations }
+        annotations:
+          summary: "Events were rejected as {{ $labels.code }}"
+          runbook: docs/runbook.md#rejections
+
+      - alert: TailwatchFiguresFlagged
+        expr: min by (job, flag) (tailwatch_flag{flag=~"gap|held_events|missing_topic|inaccurate"}) > 0
+        for: 5m
+        labels: { severity: warning, team: operations }
+        annotations:
+          summary: "Every instance flags its figures as {{ $labels.flag }}"
+          runbook: docs/runbook.md#flags
+
+      - alert: TailwatchOutboxStuck
+        expr: tailwatch_outbox_oldest_age_seconds > 60
+        for: 1m
+        labels: { severity: critical, team: operations }
+        annotations:
+          summary: "{{ $labels.instance }} holds notices that are not published"
+          runbook: docs/runbook.md#a-stuck-outbox
+
+      - alert: TailwatchNoPublisher
+        expr: max by (job) (tailwatch_publisher) == 0 or max by (job) (up{job=~"tailwatch.*"}) == 0
+        for: 1m
+        labels: { severity: critical, team: operations }
+        annotations:
+          summary: "No instance publishes alerts"
+          runbook: docs/runbook.md#no-publisher
+
+      - alert: TailwatchConfigRefused
+        expr: tailwatch_config_valid == 0
+        for: 1m
+        labels: { severity: warning, team: operations }
+        annotations:
+          summary: "{{ $labels.instance }} refused its config file and runs on the old one"
+          runbook: docs/runbook.md#a-refused-config

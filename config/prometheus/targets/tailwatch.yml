@@ -1,0 +1,1 @@
+- targets: ["tailwatch:9470"]

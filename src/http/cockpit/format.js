@@ -1,0 +1,43 @@
+// Numbers and times for people to read.
+
+const NONE = "–";
+
+/** @param {number | null | undefined} value @returns {string} */
+export function amount(value) {
+  if (value == null) return NONE;
+  /** @type {[number, string][]} */
+  const units = [[1e12, "tn"], [1e9, "bn"], [1e6, "m"], [1e3, "k"]];
+  const [scale, suffix] = units.find(([scale]) => Math.abs(value) >= scale) ?? [1, ""];
+  return `${(value / scale).toFixed(value === 0 ? 0 : Math.abs(value) < 100 * scale ? 2 : 1)}${suffix}`;
+}
+
+/** For an axis, whose values are round. @param {number} value @returns {string} */
+export const round = (value) => amount(value).replace(/\.?0+(?=[a-z]*$)(?<=\.\d*)/, "");
+
+/** @param {number | null | undefined} value @param {number} [decimals] @returns {string} */
+export const percent = (value, decimals = 1) => (value == null ? NONE : `${(100 * value).toFixed(decimals)}%`);
+
+/** With just the digits that it needs. @param {number} value @returns {string} */
+export const exactPercent = (value) => `${Number((100 * value).toPrecision(6))}%`;
+
+/** A limit's value, threshold or headroom. @param {string} metric @param {number | null | undefined} value @returns {string} */
+export const measured = (metric, value) => (["exposure", "expected_loss", "capital"].includes(metric) ? amount(value) : percent(value));
+
+/** @param {number} value @returns {string} */
+export const count = (value) => value.toLocaleString("en");
+
+/** @param {string | null | undefined} name @returns {string} */
+export const words = (name) => (name ? name[0].toUpperCase() + name.slice(1).replaceAll("_", " ") : NONE);
+
+/** With the date unless it is today's. @param {string} time @returns {string} */
+export function when(time) {
+  const date = new Date(time);
+  const clock = date.toLocaleTimeString("en-GB");
+  return date.toDateString() === new Date().toDateString() ? clock : `${date.toLocaleDateString("sv")} ${clock}`;
+}
+
+/** @param {number} seconds @returns {string} */
+export function age(seconds) {
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}

@@ -1,0 +1,86 @@
+// Chooses the page, keeps it current, and says when it is not.
+
+import { call, Refusal, setToken } from "./api.js";
+import { ask, field, h } from "./dom.js";
+import { when, words } from "./format.js";
+import { limits } from "./limits.js";
+import { obligor, obligors } from "./obligors.js";
+import { overview } from "./overview.js";
+import { pricing } from "./pricing.js";
+
+const REFRESH_MS = 1500;
+
+/** @type {Partial<Record<Api["Flag"], string>>} */
+const FLAGS = {
+  catching_up: "The input has not yet been read to its end",
+  lagging: "The figures lag the input",
+  broker_unreachable: "Kafka does not answer",
+  input_paused: "Input is paused, because too much is unsent",
+  missing_topic: "An input topic is missing",
+  gap: "Some input was lost before it could be read",
+  held_events: "Some events use names that the config lacks",
+  pending_loans: "Some loans lack a segment or rating",
+  unmatched_loans: "Some balances have no origination yet",
+  inaccurate: "The error estimate is above its tolerance",
+};
+
+const [main, notice, connection, breaches] = ["page", "notice", "connection", "breaches"].map((id) => document.getElementById(id) ?? h("div"));
+
+let page = open();
+let [timer, heard] = [0, ""];
+
+/** @returns {import("./dom.js").Page} */
+function open() {
+  const [wanted, encoded] = location.hash.slice(1).split("/");
+  const id = encoded ? (new URLSearchParams(`id=${encoded}`).get("id") ?? undefined) : undefined;
+  const pages = new Map([["limits", limits], ["obligors", () => (id ? obligor(id) : obligors())], ["pricing", () => pricing(id)]]);
+  const [name, opened] = [pages.has(wanted) ? wanted : "overview", (pages.get(wanted) ?? overview)()];
+  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.getAttribute("href") === `#${name}` ? "page" : null;
+  document.title = `${id ?? words(name)} · tailwatch`;
+  main.replaceChildren(...opened.sections);
+  return opened;
+}
+
+/** @param {"live" | "lost"} state @param {string} label @param {string} message */
+function tell(state, label, message) {
+  [connection.className, connection.textContent] = [`connection ${state}`, label];
+  [notice.className, notice.hidden] = [`notice ${state}`, !message];
+  if (notice.textContent !== message) notice.textContent = message;
+  main.classList.toggle("stale", state === "lost");
+}
+
+function signIn() {
+  tell("lost", "Signed out", "This daemon needs a token.");
+  if (document.querySelector("dialog")) return;
+  const token = h("input", { type: "password", required: "", autocomplete: "off" });
+  ask("Sign in", "Enter one of the tokens in the daemon's config.", [field("Token", token, "whole")], "Sign in", () => {
+    setToken(token.value.trim());
+    return call("v1/alerts?limit=0").then(refresh);
+  });
+}
+
+async function refresh() {
+  const current = page;
+  try {
+    /** @type {Api["Report"]} */
+    const report = await call("v1/report?obligors=20");
+    await current.update(report);
+    heard = new Date().toISOString();
+    [breaches.hidden, breaches.textContent] = [report.breaches.length === 0, String(report.breaches.length)];
+    const { flags } = report.basis;
+    tell("live", flags.includes("catching_up") ? "Catching up" : "Live", flags.map((flag) => `${FLAGS[flag] ?? words(flag)}.`).join(" "));
+  } catch (error) {
+    const cause = error instanceof Refusal ? `The daemon refused: ${error.message}.` : "The daemon does not answer.";
+    if (error instanceof Refusal && error.status === 401) signIn();
+    else tell("lost", "Disconnected", `${cause} ${heard && `What you see is from ${when(heard)}.`} Trying again…`);
+  }
+  clearTimeout(timer);
+  timer = window.setTimeout(refresh, REFRESH_MS);
+}
+
+window.addEventListener("hashchange", () => {
+  page = open();
+  main.focus({ preventScroll: true });
+  refresh();
+});
+refresh();

@@ -1,0 +1,2 @@
+// The cockpit is checked against the OpenAPI document.
+type Api = import("./generated/api").components["schemas"];
