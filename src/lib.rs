@@ -15,6 +15,7 @@ mod limits;
 mod metrics;
 mod model;
 mod monitor;
+mod normal;
 mod pricing;
 mod recent;
 mod risk;

@@ -36,10 +36,8 @@ pub fn report() {
     // On one thread, wall time is CPU time. A simulation's error falls as the root of its scenarios.
     let (options, mut error) =
         (montecarlo::Options { seed: 1, scenarios: Some(1_000_000), importance: false }, 0.0);
-    let simulate = || {
-        error =
-            montecarlo::simulate(&config.setup.model, &book.view().positions, options, &|_, _| {}).es.error()
-    };
+    let simulate =
+        || error = montecarlo::simulate(&config.setup.model, book.view(), options, &|_, _| {}).es.error();
     let took = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| seconds(simulate));
     println!(
         "  ES within {:.3}%; a million plain scenarios take {} and are within {:.2}%",

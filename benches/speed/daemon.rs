@@ -60,7 +60,8 @@ impl Rig {
             std::thread::sleep(
                 (started + Duration::from_millis(tick as u64)).saturating_duration_since(Instant::now()),
             );
-            let record = || BaseRecord::<(), [u8]>::to(&topic).partition(tick as i32 % PARTITIONS);
+            // Probes come at multiples of ten, and must stay in order.
+            let record = || BaseRecord::<(), [u8]>::to(&topic).partition(tick as i32 % 10 % PARTITIONS);
             let send = |bytes: &[u8]| producer.send(BaseRecord { payload: Some(bytes), ..record() }).unwrap();
             part.iter().for_each(|bytes| send(bytes));
             beside(tick, &send);

@@ -21,8 +21,8 @@ struct Lender {
 impl Lender {
     fn new(text: &str, large: bool) -> Self {
         let (config, _, book) = generated(text, LOANS);
-        let (model, positions) = (config.setup.model, book.into_view().positions);
-        let engine = Engine::new(model.clone(), &positions);
+        let (model, positions) = (config.setup.model, book.view().positions.clone());
+        let engine = Engine::new(model.clone(), book.view(), NOW);
         let is_wanted = |obligor: &u32| {
             engine.risk().is_large(&model.name(&positions[*obligor as usize]).unwrap()) == large
         };
@@ -104,7 +104,7 @@ pub fn worst_cases() {
     compare("20 events with 200 segments", each(2, || wide.batch(20)), "with 8", usual);
     compare(
         "a new grid",
-        each(1, || drop(Engine::new(small.engine.risk().model().clone(), &small.positions))),
+        each(1, || drop(Risk::compute(small.engine.risk().model().clone(), &small.positions, &Effort::LIVE))),
         "a batch",
         usual,
     );

@@ -12,8 +12,16 @@ const FREQUENCIES: usize = 256;
 const LOWEST: f64 = -1000.0;
 const VARIANCE: f64 = 0.4;
 
-/// The seconds that it takes to fold in a loan, and to quote one.
+/// The seconds that it takes to fold in a loan, and to quote one: each on one thread or on all, whichever is quicker.
 pub fn fold_and_quote() -> (f64, f64) {
+    let (one, all) = (
+        rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(measure),
+        rayon::scope(|_| measure()),
+    );
+    (one.0.min(all.0), one.1.min(all.1))
+}
+
+fn measure() -> (f64, f64) {
     let loan =
         |num| Loan { balance: 1.0, pd: 0.01, lgd: 0.45, weight: vec![1.0], r: 0.0, lgd_variance: 0.0, num };
     let domain: Vec<Complex<f64>> = fang_oost::get_u_domain(FREQUENCIES, LOWEST, 0.0).collect();

@@ -66,6 +66,12 @@ impl Book {
         Self { view, loans: Loans::default(), obligors: Vec::new(), meanings: Vec::new() }
     }
 
+    /// Makes room for this many more loans. Growing step by step would need half as much again at the peak.
+    pub fn reserve(&mut self, loans: usize) {
+        self.loans.reserve(loans);
+        self.obligors.reserve(loans);
+    }
+
     pub fn view(&self) -> &BookView {
         &self.view
     }
@@ -128,14 +134,23 @@ impl Book {
         self.meanings = (0..self.meanings.len() as u32)
             .map(|label| self.meaning(&self.view.labels.name(label)))
             .collect();
-        let mut holdings = vec![Holding::default(); self.obligors.len()];
-        for slot in 0..self.loans.slots.len() {
+        // Each obligor's loans as a chain of slots, so that only one holding is in the making at a time.
+        const END: u32 = u32::MAX;
+        let (mut first, mut next) = (vec![END; self.obligors.len()], vec![END; self.loans.slots.len()]);
+        for (slot, next) in next.iter_mut().enumerate() {
             self.count_unmatched(slot, 1);
-            if let Some(part) = self.part(&self.loans.slots[slot]) {
-                holdings[part.obligor as usize].add_loan(&part.amounts, part.desk, 1);
+            if let Some(terms) = self.loans.slots[slot].terms.get() {
+                *next = std::mem::replace(&mut first[terms.obligor as usize], slot as u32);
             }
         }
-        for (mut after, obligor) in holdings.into_iter().zip(0..) {
+        for (mut slot, obligor) in first.into_iter().zip(0..) {
+            let mut after = Holding::default();
+            while slot != END {
+                if let Some(part) = self.part(&self.loans.slots[slot as usize]) {
+                    after.add_loan(&part.amounts, part.desk, 1);
+                }
+                slot = next[slot as usize];
+            }
             self.describe(obligor, &mut after.position);
             self.view.apply(&Change { obligor, before: Holding::default(), after });
         }

@@ -40,6 +40,12 @@ impl Loans {
         found.map(|slot| *slot as usize)
     }
 
+    pub fn reserve(&mut self, more: usize) {
+        let Self { slots, index, hasher, .. } = self;
+        slots.reserve(more);
+        index.reserve(more, |slot| hasher.hash_one(slots[*slot as usize].id.as_str()));
+    }
+
     /// The loan's slot, made if need be.
     pub fn slot(&mut self, id: &Text) -> usize {
         self.find(id).unwrap_or_else(|| {

@@ -25,7 +25,7 @@ pub use event::{Event, Kind, ObligorFacts, Stamp, Text, UNDATED};
 pub use fields::{Fields, Scalar};
 pub use ledger::{Book, LoanPart};
 pub use money::Money;
-pub use position::{Amounts, Change, Holding, Position, Positions, Status, Transfer};
+pub use position::{Amounts, Change, Holding, Position, Positions, Status, Transfer, USUAL_MATURITY};
 pub use rejection::{Code, Rejection};
 pub use totals::{Key, Scope, Total, Totals};
 pub use view::{BookView, day_of};

@@ -16,14 +16,20 @@ impl Money {
 
     /// Reads a float as the decimal that was meant: `0.1 * 3.0` is thirty cents, not a hair more.
     pub fn from_f64(amount: f64) -> Self {
+        // Conversions between floats and 128 bits are calls into the runtime, and so is rounding on plain x86-64.
+        let nearest = |x: f64| (x + 0.5f64.copysign(x)) as i64;
         for (scale, units) in [(1e2, UNITS_PER_CENT), (1e6, 1_000_000)] {
             let scaled = amount * scale;
-            let whole = scaled.round();
-            if (scaled - whole).abs() <= scaled.abs() * 2.0 * f64::EPSILON {
-                return Self((whole as i128).saturating_mul(units));
+            let whole = nearest(scaled);
+            if (scaled - whole as f64).abs() <= scaled.abs() * 2.0 * f64::EPSILON {
+                return Self(i128::from(whole) * units);
             }
         }
-        Self((amount * UNITS).round() as i128)
+        let whole = amount as i64;
+        Self(
+            i128::from(whole) * UNITS as i128
+                + i128::from(nearest((amount - whole as f64).clamp(-1.0, 1.0) * UNITS)),
+        )
     }
 
     /// The float that prints as this amount.
@@ -33,7 +39,12 @@ impl Money {
 
     /// Within a rounding of `to_f64`, and faster.
     pub fn approx(self) -> f64 {
-        self.0 as f64 / UNITS
+        const SPLIT: u32 = 52;
+        let (high, low) = ((self.0 >> SPLIT) as i64, (self.0 & ((1 << SPLIT) - 1)) as i64);
+        if self.0.unsigned_abs() >> (SPLIT + 53) > 0 {
+            return self.0 as f64 / UNITS;
+        }
+        (high as f64 * (1u64 << SPLIT) as f64 + low as f64) / UNITS
     }
 }
 

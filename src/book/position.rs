@@ -1,6 +1,7 @@
 //! An obligor as risk and limits see it: its loans summed, its names resolved.
 
 use serde::Serialize;
+use smallvec::SmallVec;
 
 use super::catalog::Catalog;
 use super::money::Money;
@@ -24,6 +25,8 @@ pub struct Amounts {
     pub income: Money,
     /// The loss times the years by which the regulatory maturity exceeds the usual one.
     pub lengthening: Money,
+    /// The exposure times the years that are left.
+    pub term: Money,
     pub loans: i32,
 }
 
@@ -32,6 +35,11 @@ impl Amounts {
     pub fn maturity(&self) -> f64 {
         USUAL_MATURITY
             + if self.loss > Money::ZERO { self.lengthening.approx() / self.loss.approx() } else { 0.0 }
+    }
+
+    /// The years that are left, weighted by exposure.
+    pub fn years(&self) -> f64 {
+        if self.exposure > Money::ZERO { self.term.approx() / self.exposure.approx() } else { 0.0 }
     }
 
     /// A share of every loan.
@@ -44,6 +52,7 @@ impl Amounts {
             deviation: part(self.deviation),
             income: part(self.income),
             lengthening: part(self.lengthening),
+            term: part(self.term),
             loans: if share == 0.0 { 0 } else { self.loans },
         }
     }
@@ -55,6 +64,7 @@ impl Amounts {
         self.deviation += other.deviation * sign;
         self.income += other.income * sign;
         self.lengthening += other.lengthening * sign;
+        self.term += other.term * sign;
         self.loans += other.loans * sign;
     }
 }
@@ -96,6 +106,8 @@ pub struct Position {
     pub multinational: bool,
     pub group: Option<u32>,
     pub country: Option<u32>,
+    /// Set in a view only, and only if all its loans are on one desk, which saves keeping their sums twice.
+    pub sole_desk: Option<u32>,
 }
 
 impl Position {
@@ -129,7 +141,7 @@ impl Position {
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Holding {
     pub position: Position,
-    pub desks: Vec<(u32, Amounts)>,
+    pub desks: SmallVec<[(u32, Amounts); 1]>,
 }
 
 impl Holding {

@@ -8,7 +8,7 @@ use super::catalog::Catalog;
 use super::event::{Terms, Text};
 use super::money::Money;
 use super::names::Names;
-use super::position::{Amounts, Change, Holding, Positions, USUAL_MATURITY};
+use super::position::{Amounts, Change, Holding, Position, Positions, USUAL_MATURITY};
 use super::totals::{Key, Scope, Total, Totals};
 
 /// A clone is a snapshot, and its cost does not grow with the book.
@@ -21,8 +21,8 @@ pub struct BookView {
     pub labels: Names,
     /// The day that maturities are measured from, counted from 1970-01-01.
     pub today: i32,
-    /// Of the obligors that have any.
-    desks: imbl::HashMap<u32, Vec<(u32, Amounts)>>,
+    /// Of the obligors that have desks and no sole one.
+    desks: imbl::HashMap<u32, Arc<[(u32, Amounts)]>>,
 }
 
 /// The day of a time in UTC, counted from 1970-01-01.
@@ -47,21 +47,37 @@ impl BookView {
     /// The change must be to a known obligor, or to the next new one.
     pub(super) fn apply(&mut self, change: &Change) {
         self.totals.apply(change);
+        let sole_desk = |holding: &Holding| match holding.desks.as_slice() {
+            [(desk, amounts)] if *amounts == holding.position.amounts => Some(*desk),
+            _ => None,
+        };
+        let stored = Position { sole_desk: sole_desk(&change.after), ..change.after.position };
         match self.positions.get_mut(change.obligor as usize) {
-            Some(position) => *position = change.after.position,
-            None => self.positions.push_back(change.after.position),
+            Some(position) => *position = stored,
+            None => self.positions.push_back(stored),
         }
-        if !change.after.desks.is_empty() {
-            self.desks.insert(change.obligor, change.after.desks.clone());
-        } else if !change.before.desks.is_empty() {
+        let is_split = |holding: &Holding| !holding.desks.is_empty() && sole_desk(holding).is_none();
+        if is_split(&change.after) {
+            if change.after.desks != change.before.desks || !is_split(&change.before) {
+                self.desks.insert(change.obligor, change.after.desks.as_slice().into());
+            }
+        } else if is_split(&change.before) {
             self.desks.remove(&change.obligor);
         }
     }
 
     /// Empty for an obligor that this snapshot does not know.
     pub fn holding(&self, obligor: u32) -> Holding {
-        let position = self.positions.get(obligor as usize).copied().unwrap_or_default();
-        Holding { position, desks: self.desks.get(&obligor).cloned().unwrap_or_default() }
+        let mut position = self.positions.get(obligor as usize).copied().unwrap_or_default();
+        let desks = match position.sole_desk.take() {
+            Some(desk) => [(desk, position.amounts)].into(),
+            None => self
+                .desks
+                .get(&obligor)
+                .map(|desks| smallvec::SmallVec::from_slice(desks))
+                .unwrap_or_default(),
+        };
+        Holding { position, desks }
     }
 
     /// One loan, from its drawn and undrawn balance.
@@ -78,14 +94,15 @@ impl BookView {
         let lgd_sd = terms.lgd_sd.min((lgd * (1.0 - lgd)).sqrt());
         let years = terms
             .maturity_day
-            .map_or(USUAL_MATURITY, |day| (f64::from(day - self.today) / 365.25).clamp(1.0, 5.0));
+            .map_or(USUAL_MATURITY, |day| (f64::from(day - self.today) / 365.25).clamp(0.0, 100.0));
         let part = |share: f64| if share == 0.0 { Money::ZERO } else { Money::from_f64(exposure * share) };
         Amounts {
             exposure: part(1.0),
             loss: part(lgd),
             deviation: part(lgd_sd),
             income: part(terms.margin),
-            lengthening: part(lgd * (years - USUAL_MATURITY)),
+            lengthening: part(lgd * (years.clamp(1.0, 5.0) - USUAL_MATURITY)),
+            term: part(years),
             loans: 1,
         }
     }

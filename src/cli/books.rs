@@ -16,7 +16,7 @@ use crate::kafka::{Cluster, Sender, Surveyor};
 use crate::monitor::{Flag, Inputs, View};
 use crate::pricing::{self, Deal};
 use crate::risk::montecarlo::{self, Options};
-use crate::tape::Tape;
+use crate::tape::{Row, Tape};
 
 /// Reads a book's facts, and says on standard error what was odd. The view is left to be derived.
 pub fn read(
@@ -74,6 +74,12 @@ pub fn warn_of(view: &View) {
             grouped(pending.to_f64())
         );
     }
+    if let Some(add_on) = risk.add_on().filter(|add_on| add_on.idle_links > 0) {
+        eprintln!(
+            "warning: {} contagion links do nothing, because an end is not a performing obligor",
+            add_on.idle_links
+        );
+    }
     if !risk.is_accurate() {
         eprintln!(
             "warning: the tolerance was missed: VaR may be off by {} and ES by {}",
@@ -101,7 +107,7 @@ pub fn report(
             let options = Options { seed: simulation.seed, scenarios, importance: true };
             let progress = |done: usize, all: usize| bar.set(done as f64 / all as f64);
             view.simulated_report(
-                &montecarlo::simulate(&config.setup.model, &view.market.book.positions, options, &progress),
+                &montecarlo::simulate(&config.setup.model, &view.market.book, options, &progress),
                 now,
             )
         }
@@ -143,8 +149,11 @@ pub fn load(config: &Config, args: &BookArgs, brokers: Option<String>) -> anyhow
     sender
         .deliver(|sender| {
             let mut sent = Ok(());
-            let send = |fields: crate::book::Fields, event: &crate::book::Event| {
-                let (mut fields, Some(loan), Ok(())) = (fields, &event.loan, &sent) else { return };
+            let send = |row: &Row, event: &crate::book::Event| {
+                let (Ok(mut fields), Some(loan), Ok(())) = (tape.fields(&row.cells), &event.loan, &sent)
+                else {
+                    return;
+                };
                 fields.kind = Some(Scalar::Text(Kind::LoanOriginated.as_str().into()));
                 fields.id = Some(Scalar::Text(
                     format!("book:{}", loan.id.chars().take(60).collect::<String>()).into(),

@@ -3,6 +3,7 @@
 //! A file has no clock, so the age threshold is off, and a recomputation is swapped in after half as many events as
 //! the book has loans. The result therefore does not depend on the machine's speed.
 
+use std::thread::JoinHandle;
 use std::time::Instant;
 
 use anyhow::Context;
@@ -18,7 +19,7 @@ use crate::book::Book;
 use crate::config::Config;
 use crate::limits::{Alert, Pace};
 use crate::monitor::{
-    EventCounts, Inputs, Job, Memory, Monitor, Offset, Output, Recomputation, RecomputeSettings, Rejected,
+    Done, EventCounts, Inputs, Memory, Monitor, Offset, Output, Recomputation, RecomputeSettings, Rejected,
     Report, Tidings, View,
 };
 use crate::tape::EventFile;
@@ -44,7 +45,7 @@ struct Run {
     rejections: Vec<Rejected>,
     recomputations: Vec<Recomputation>,
     /// The job that is out, and the events until it is done.
-    job: Option<(Job, usize)>,
+    job: Option<(JoinHandle<(Done, f64)>, usize)>,
     now: Timestamp,
 }
 
@@ -68,14 +69,15 @@ impl Run {
     fn recompute(&mut self, events: usize) {
         self.job.iter_mut().for_each(|(_, left)| *left = left.saturating_sub(events));
         if let Some((job, _)) = self.job.take_if(|(_, left)| *left == 0) {
-            let started = Instant::now();
-            let (done, _) = job.run();
-            let output = self.monitor.finish(done, started.elapsed().as_secs_f64(), self.now);
+            let (done, seconds) = job.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            let output = self.monitor.finish(done, seconds, self.now);
             self.note(output);
             self.recomputations.extend(crate::recent::latest(&self.monitor.memory().recomputations, 1));
         }
         if let Some(job) = self.monitor.next_job(true, self.now) {
-            self.job = Some((job, (self.loans() / 2).max(100)));
+            let started = Instant::now();
+            let running = std::thread::spawn(move || (job.run().0, started.elapsed().as_secs_f64()));
+            self.job = Some((running, (self.loans() / 2).max(100)));
         }
     }
 }
@@ -144,7 +146,9 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     }));
     let Run { monitor, alerts, rejections, recomputations, .. } = run;
     let live = View { computed: None, ..monitor.view(inputs.clone()) };
-    drop((monitor, bar));
+    // Freeing a large book loan by loan would only delay the exit.
+    std::mem::forget(monitor);
+    drop(bar);
     let full =
         View { memory: live.memory.clone(), ..View::of_book(&setup, live.market.book.clone(), inputs, now) };
     let events = live.memory.counters.events;

@@ -90,6 +90,16 @@ impl Printable for Report {
                 Cell::text("of exposure"),
             ],
         ]);
+        if let Some(add_on) = &self.basis.add_on {
+            rows.insert(
+                rows.len() - 3,
+                vec![
+                    Cell::text(format!("  of it {}", add_on.effects.join(" and "))),
+                    Amount(add_on.capital),
+                    Cell::text("simulated"),
+                ],
+            );
+        }
         let measure = if model.measure == crate::model::Measure::Var { "VaR" } else { "ES" };
         let currency =
             model.currency.as_ref().map_or_else(String::new, |currency| format!(", in {currency}"));
@@ -197,7 +207,7 @@ impl Printable for Report {
 }
 
 impl Quoted {
-    fn values(&self) -> [Cell; 11] {
+    fn values(&self) -> [Cell; 13] {
         let quote = &self.quote;
         [
             Amount(quote.exposure),
@@ -209,6 +219,8 @@ impl Quoted {
             quote.raroc.map_or(Empty, Share),
             quote.hurdle_margin.map_or(Empty, Share),
             quote.fair_rate.map_or(Empty, Share),
+            quote.lifetime_expected_loss.map_or(Empty, Amount),
+            quote.lifetime_capital_cost.map_or(Empty, Amount),
             Cell::text(if quote.within_limits { "yes" } else { "no" }),
             quote.max_exposure.flatten().map_or(Empty, Amount),
         ]
@@ -225,6 +237,8 @@ const QUOTE: &[&str] = &[
     "raroc",
     "hurdle_margin",
     "fair_rate",
+    "lifetime_expected_loss",
+    "lifetime_capital_cost",
     "within_limits",
     "max_exposure",
 ];

@@ -12,7 +12,9 @@ use crate::book::{Catalog, Country, FxSettings};
 use crate::http::HttpSettings;
 use crate::kafka::KafkaSettings;
 use crate::limits::{LimitSettings, Rules};
-use crate::model::{Model, ModelSettings, SegmentSettings, StressSettings};
+use crate::model::{
+    Definition, Link, MigrationSettings, Model, ModelSettings, SegmentSettings, StressSettings,
+};
 use crate::monitor::{RecomputeSettings, Setup};
 use crate::pricing::PricingSettings;
 use crate::setting::{SettingError, require};
@@ -33,6 +35,8 @@ struct File {
     segments: IndexMap<String, SegmentSettings>,
     countries: IndexMap<String, Country>,
     fx: FxSettings,
+    contagion: Vec<Link>,
+    migration: Option<MigrationSettings>,
     book: TapeSettings,
     limits: Vec<LimitSettings>,
     stress: Vec<StressSettings>,
@@ -65,7 +69,10 @@ impl Config {
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
         let file = path.display().to_string();
         match tape::read_text(path, MAX_BYTES) {
-            Ok(text) => Self::parse(&text, &file),
+            Ok(text) => Self::parse(&text, &file).inspect(|config| {
+                let notes = config.setup.model.migration.iter().flat_map(|migration| &migration.adjustments);
+                notes.for_each(|note| tracing::info!("{file}, [migration]: {note}"));
+            }),
             Err(error) => {
                 Err(ConfigError { file, line: None, message: format!("cannot read the config: {error}") })
             }
@@ -89,7 +96,13 @@ impl Config {
             &file.fx,
             file.model.default_ccf,
         )?);
-        let model = |stress| Model::new(catalog.clone(), &file.model, &file.segments, stress).map(Arc::new);
+        let definition = Definition {
+            model: file.model,
+            segments: file.segments,
+            contagion: file.contagion,
+            migration: file.migration,
+        };
+        let model = |stress| Model::new(catalog.clone(), &definition, stress).map(Arc::new);
         let base = model(None)?;
         require(
             file.stress.len() <= MAX_STRESSES,

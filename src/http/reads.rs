@@ -228,7 +228,7 @@ pub fn obligor(call: &Call) -> Answer<Obligor> {
         group: label(position.group),
         country: label(position.country),
         loans: position.amounts.loans,
-        line: Line::new(&total, gauge.contribution(key)),
+        line: Line::new(&total, gauge.contribution(key), gauge.added(key)),
         defaulted_exposure: total.defaulted_exposure.to_f64(),
         pending_exposure: total.pending_exposure.to_f64(),
         loss_given_default: position.amounts.loss.to_f64(),

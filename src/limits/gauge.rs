@@ -8,7 +8,7 @@ use hashbrown::HashMap;
 use super::rules::{Metric, Pace, Rules};
 use crate::book::{Amounts, BookView, Change, Holding, Key, Money, Scope, Total};
 use crate::model::Model;
-use crate::risk::{Risk, Tally};
+use crate::risk::{Part, ROUGH_MARGIN, Risk, Tally};
 
 /// What is known of one key. Without its risk, only the metrics that are exact sums have a value.
 #[derive(Debug, Clone, Copy)]
@@ -30,6 +30,15 @@ impl Reading {
             portfolio_capital: 0.0,
             cost_rate: 0.0,
         }
+    }
+
+    /// The lowest and the highest reading that a rough one could stand for, or with `reach` be moved to.
+    pub fn bracket(&self, reach: f64) -> [Self; 2] {
+        let doubt = |capital: f64| ROUGH_MARGIN * (capital.abs() + self.expected_loss.abs()) + reach;
+        [-1.0, 1.0].map(|sign| Self {
+            capital: self.capital.map(|capital| capital + sign * doubt(capital)),
+            ..*self
+        })
     }
 
     /// Nothing where a ratio has no denominator: such a key is within its limit.
@@ -150,6 +159,7 @@ impl<'a> Gauge<'a> {
             Scope::Segment => self.risk.segment_expected_loss(key.1 as u16),
             _ => total.expected_loss.approx(),
         };
+        let expected_loss = expected_loss + self.added(key).expected_loss;
         let capital = Some(self.contribution(key) - expected_loss);
         Reading {
             total,
@@ -160,7 +170,18 @@ impl<'a> Gauge<'a> {
         }
     }
 
+    pub fn added(&self, key: Key) -> Part {
+        self.risk
+            .add_on()
+            .map_or_else(Part::default, |add_on| add_on.after(self.risk.model(), key, self.changes))
+    }
+
+    /// With its share of the add-on.
     pub fn contribution(&self, key: Key) -> f64 {
+        self.own_contribution(key) + self.added(key).contribution
+    }
+
+    fn own_contribution(&self, key: Key) -> f64 {
         let risk = self.risk;
         match key.0 {
             Scope::Portfolio => risk.measure().value,

@@ -138,6 +138,35 @@ impl Watch {
         members
     }
 
+    /// Whether every rule that is checked by batch would keep its state at both readings.
+    pub fn is_unmoved(
+        &self,
+        rules: &Rules,
+        workflow: &Workflow,
+        book: &BookView,
+        key: Key,
+        readings: [Reading; 2],
+        now: Timestamp,
+    ) -> bool {
+        let grade = if key.0 == Scope::Obligor { book.positions[key.1 as usize].grade } else { None };
+        rules
+            .applicable(key.0, || book.key_name(key), grade)
+            .iter()
+            .filter(|rule| rule.pace == Pace::Batch)
+            .all(|rule| {
+                let open =
+                    self.open.get(&key).and_then(|open| open.iter().find(|(name, ..)| *name == rule.name));
+                let (state, threshold) = (
+                    open.map_or(State::Ok, |open| open.2),
+                    workflow.threshold(rule, &book.key_name(key), now),
+                );
+                readings.iter().all(|reading| {
+                    rule.value(reading).map_or(State::Ok, |value| rule.judge(value, threshold, state))
+                        == state
+                })
+            })
+    }
+
     /// Checks one key against its rules of one pace. `occasion` is asked only on a change, and hears whether the
     /// state got worse.
     #[expect(

@@ -281,6 +281,26 @@ fn engine(sheet: &mut Sheet, view: &View, report: &Report) {
             last.drift,
         );
     }
+    if let Some(add_on) = &basis.add_on {
+        sheet.put(
+            "add_on_capital",
+            "The part of capital that contagion and migration make",
+            &[],
+            add_on.capital,
+        );
+        sheet.put(
+            "add_on_timestamp_seconds",
+            "When it was simulated",
+            &[],
+            add_on.computed.unwrap_or_default().as_second() as f64,
+        );
+        sheet.put(
+            "contagion_idle_links",
+            "Links with an end that is not a performing obligor",
+            &[],
+            add_on.idle_links as f64,
+        );
+    }
     if let Some(audit) = &view.audit {
         sheet.put(
             "audit_disagreement_ratio",

@@ -9,7 +9,7 @@
 
 use serde::Deserialize;
 
-use super::normal;
+use crate::normal;
 
 const PD_FLOOR: f64 = 0.0003;
 

@@ -3,22 +3,23 @@
 use std::sync::Arc;
 
 use hashbrown::HashMap;
-use indexmap::IndexMap;
+
 use nalgebra::DMatrix;
 use parking_lot::RwLock;
 
 use super::basel::AssetClass;
 use super::correlation::{Factors, square_root};
 use super::dependence::{Curve, Dependence};
+use super::migration::Migration;
 use super::mixing::Positive;
 use super::name::{Cell, Class, LADDER, Level, Name};
-use super::normal;
 use super::settings::{
-    AssetCorrelation, DependenceSettings, FactorCorrelation, Measure, ModelSettings, SegmentSettings,
+    AssetCorrelation, Definition, DependenceSettings, FactorCorrelation, Loss, Measure, SegmentSettings,
 };
 use super::severity::Severity;
 use super::stress::{Adjustment, StressSettings};
 use crate::book::{Catalog, Money, Position, Status};
+use crate::normal;
 use crate::setting::{SettingError, require};
 
 const MAX_CORRELATION: f64 = 0.99;
@@ -39,7 +40,8 @@ pub struct Model {
     pub catalog: Arc<Catalog>,
     pub confidence: f64,
     pub measure: Measure,
-    pub settings: ModelSettings,
+    pub definition: Definition,
+    pub migration: Option<Migration>,
     /// Changes with any setting that changes a figure.
     pub fingerprint: String,
     /// Between the segments' factors.
@@ -56,10 +58,10 @@ impl Model {
     /// `stress` is a scenario with its index in the config.
     pub fn new(
         catalog: Arc<Catalog>,
-        settings: &ModelSettings,
-        segment_settings: &IndexMap<String, SegmentSettings>,
+        definition: &Definition,
         stress: Option<(usize, &StressSettings)>,
     ) -> Result<Self, SettingError> {
+        let (settings, segment_settings) = (&definition.model, &definition.segments);
         let confidence = settings.confidence;
         let message = format!("must be a fraction from 0.5 to 0.99999, not {confidence}");
         require((0.5..=0.99999).contains(&confidence), &["model", "confidence"], message)?;
@@ -71,6 +73,7 @@ impl Model {
             "creditrisk_plus cannot carry transfer risk",
         )?;
 
+        let migration = effects(definition, &catalog, &dependence)?;
         let own_factors = segment_settings.values().all(|segment| segment.loadings.is_empty());
         let implied = poisson || segment_settings.len() == 1 || !own_factors;
         let message = "factor_correlation is required with several segments; 1.0 is the one-factor model";
@@ -116,12 +119,13 @@ impl Model {
                 (true, true) => correlation[(i, j)],
                 (true, false) => f64::from(i == j),
             });
-        let stated = format!("{settings:?}{segment_settings:?}{stress:?}{}", catalog.describe());
+        let stated = format!("{definition:?}{stress:?}{}", catalog.describe());
         Ok(Self {
             fingerprint: format!("{:016x}", xxhash_rust::xxh3::xxh3_64(stated.as_bytes())),
             loadings: square_root(drivers),
             measure: settings.measure,
-            settings: settings.clone(),
+            definition: definition.clone(),
+            migration,
             solved: RwLock::default(),
             catalog,
             confidence,
@@ -129,6 +133,34 @@ impl Model {
             dependence,
             segments,
         })
+    }
+
+    /// A performing position's chance of default in each year, given survival until then. It migrates if the matrix
+    /// has its rating, after a first year at its own PD if it has one.
+    pub fn yearly_pds(&self, position: &Position, years: usize) -> Vec<f64> {
+        let migrating = |migration: &Migration| {
+            Some(migration.yearly_pds(
+                migration.state(position.grade?)?,
+                position.own_pd.then_some(position.pd),
+                years,
+            ))
+        };
+        let pds = self.migration.as_ref().and_then(migrating).unwrap_or_else(|| vec![position.pd; years]);
+        pds.into_iter().map(|pd| self.catalog.total_pd(pd, position.transfer)).collect()
+    }
+
+    /// The matrix, if migrations count as losses.
+    pub fn valued_migration(&self) -> Option<&Migration> {
+        self.migration.as_ref().filter(|_| self.definition.model.loss == Loss::Migration)
+    }
+
+    /// What the loss has in it that only simulation can carry.
+    pub fn simulated_effects(&self) -> Vec<&'static str> {
+        let all = [
+            ("contagion", !self.definition.contagion.is_empty()),
+            ("migration", self.valued_migration().is_some()),
+        ];
+        all.into_iter().filter(|effect| effect.1).map(|effect| effect.0).collect()
     }
 
     /// `1 − confidence`
@@ -202,6 +234,11 @@ impl Model {
         )
     }
 
+    /// The chance of anything that has probability `share`, for a name of this PD: such as ending below a rating.
+    pub fn threshold_curve(&self, segment: u16, pd: f64, share: f64) -> Curve {
+        self.dependence.curve(share, self.asset_correlation(segment, pd), None)
+    }
+
     pub fn name_curve(&self, name: &Name) -> Curve {
         name.own_cell().map_or_else(|| self.curve(name.class.segment, name.pd), |cell| self.cell_curve(cell))
     }
@@ -272,6 +309,34 @@ impl Model {
     pub fn scales(&self) -> &[(f64, f64)] {
         self.dependence.scales()
     }
+}
+
+/// Checks contagion and migration, and that the dependence model can carry them.
+fn effects(
+    definition: &Definition,
+    catalog: &Catalog,
+    dependence: &Dependence,
+) -> Result<Option<Migration>, SettingError> {
+    super::contagion::validate(&definition.contagion)?;
+    let (values, kind) = (definition.model.loss == Loss::Migration, definition.model.dependence.name());
+    let is_poisson = matches!(dependence, Dependence::CreditRiskPlus);
+    require(
+        !is_poisson || definition.contagion.is_empty(),
+        &["contagion"],
+        "creditrisk_plus cannot carry contagion",
+    )?;
+    let has_assets = matches!(dependence, Dependence::Gaussian | Dependence::Mixture { .. });
+    require(
+        !values || has_assets,
+        &["model", "loss"],
+        format!("{kind} has no asset values, so it cannot carry the migration loss"),
+    )?;
+    require(
+        !values || definition.migration.is_some(),
+        &["model", "loss"],
+        "the migration loss needs [migration]",
+    )?;
+    definition.migration.as_ref().map(|settings| Migration::new(settings, catalog, values)).transpose()
 }
 
 impl Segment {

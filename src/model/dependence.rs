@@ -12,8 +12,8 @@
 //! In each, `c` is set so that the mean of `p` is the PD.
 
 use super::mixing::Positive;
-use super::normal::{self, cdf, root};
 use super::settings::DependenceSettings;
+use crate::normal::{self, cdf, root};
 use crate::setting::{SettingError, require};
 
 #[derive(Debug, Clone)]

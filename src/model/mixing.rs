@@ -3,7 +3,7 @@
 
 use statrs::function::gamma::{gamma_lr, gamma_ur};
 
-use super::normal::{self, cdf, root};
+use crate::normal::{self, cdf, root};
 
 const REACH: f64 = 10.0;
 const STEPS_PER_UNIT: f64 = 16.0;

@@ -1,21 +1,28 @@
 //! What makes obligors default together, and what each loses when it does.
 
 mod basel;
+mod contagion;
 mod correlation;
 mod credit;
 mod dependence;
+mod joint;
+mod migration;
 mod mixing;
 mod name;
-pub mod normal;
+
 mod scenarios;
 mod settings;
 mod severity;
 mod stress;
 
+pub use contagion::Link;
 pub use credit::Model;
 pub use dependence::Curve;
+pub use migration::{Migration, MigrationSettings};
 pub use name::{Cell, Class, Name};
 pub use scenarios::{Pds, Sampler, Scenarios};
-pub use settings::{DependenceSettings, Measure, ModelSettings, SegmentSettings};
+pub use settings::{
+    Definition, DependenceSettings, FactorCorrelation, Loss, Measure, ModelSettings, SegmentSettings,
+};
 pub use severity::Severity;
-pub use stress::StressSettings;
+pub use stress::{BySegment, StressSettings};

@@ -15,7 +15,7 @@ use rayon::prelude::*;
 use super::credit::Model;
 use super::dependence::Curve;
 use super::name::{Cell, Class, Name};
-use super::normal::{self, cdf, pdf};
+use crate::normal::{self, cdf, pdf};
 
 const PLAIN_SHARE: f64 = 0.25;
 /// Every aligned run of 2ⁿ Sobol points is an even sample by itself, so the runs' spread shows the error.

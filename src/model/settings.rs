@@ -7,6 +7,27 @@ use serde::de::{self, Deserializer, Visitor};
 use serde::{Deserialize, Serialize};
 
 use super::basel::AssetClass;
+use super::contagion::Link;
+use super::migration::MigrationSettings;
+
+/// All that the config says of the model.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Definition {
+    pub model: ModelSettings,
+    pub segments: IndexMap<String, SegmentSettings>,
+    pub contagion: Vec<Link>,
+    pub migration: Option<MigrationSettings>,
+}
+
+/// What counts as a loss within the year.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Loss {
+    #[default]
+    Default,
+    /// Also the change in value on a change of rating.
+    Migration,
+}
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -21,6 +42,7 @@ pub enum Measure {
 pub struct ModelSettings {
     pub confidence: f64,
     pub measure: Measure,
+    pub loss: Loss,
     pub factor_correlation: Option<FactorCorrelation>,
     pub dependence: DependenceSettings,
     pub default_ccf: f64,
@@ -31,6 +53,7 @@ impl Default for ModelSettings {
         Self {
             confidence: 0.999,
             measure: Measure::Es,
+            loss: Loss::Default,
             factor_correlation: None,
             dependence: DependenceSettings::Gaussian {},
             default_ccf: 1.0,

@@ -2,7 +2,7 @@
 
 use statrs::function::beta::beta_reg;
 
-use super::normal;
+use crate::normal;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Severity {

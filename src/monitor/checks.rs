@@ -65,19 +65,32 @@ impl Monitor {
         if !self.setup.rules.has_pace(Pace::Batch) {
             return;
         }
+        let allocates = Scope::ALL[1..].iter().any(|scope| self.setup.rules.watches(*scope, Pace::Batch));
+        self.rough =
+            allocates.then(|| self.engine.risk().roughly(&mut self.ratios)).flatten().map(Into::into);
         let (book, rules, large) = (self.book.view(), &self.setup.rules, self.large_obligors());
+        let rough = self
+            .rough
+            .as_ref()
+            .map(|rough| Gauge::new(book, rough, &self.slices, &large, self.setup.pricing.cost_rate));
         let gauge = Gauge::new(book, self.engine.risk(), &self.slices, &large, self.setup.pricing.cost_rate);
         for scope in Scope::ALL.into_iter().filter(|scope| rules.watches(*scope, Pace::Batch)) {
             for member in self.candidates(scope) {
                 let key = (scope, member);
                 let occasion = |rising: bool| culprit(&self.effects, book, key, rising, otherwise);
+                // A rough reading can only confirm a state. Every alert rests on an exact one.
+                let confirms = |reading: &Reading| {
+                    self.watch.is_unmoved(rules, &self.memory.workflow, book, key, reading.bracket(0.0), now)
+                };
+                let confirming =
+                    rough.as_ref().map(|rough| rough.read(key, book.total(key))).filter(confirms);
                 self.watch.check(
                     rules,
                     &self.memory.workflow,
                     book,
                     (key, Pace::Batch),
                     now,
-                    || gauge.read(key, book.total(key)),
+                    || confirming.unwrap_or_else(|| gauge.read(key, book.total(key))),
                     occasion,
                 );
             }

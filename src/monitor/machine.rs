@@ -16,7 +16,7 @@ use crate::book::{Book, Event, Positions, day_of};
 use crate::limits::{Cause, Increase, Occasion, Slices, Watch};
 use crate::pricing::{Market, Stressed};
 use crate::recent;
-use crate::risk::Engine;
+use crate::risk::{Engine, Ratios, Risk};
 
 const KEPT_ALERTS: usize = 10_000;
 /// Stress scenarios take turns, one at most this often, so that they add little to an event's way.
@@ -43,6 +43,9 @@ pub struct Monitor {
     pub(super) triggers: Triggers,
     pub(super) running: Option<Running>,
     pub(super) rates: Rates,
+    pub(super) ratios: Ratios,
+    /// The figures with rough contributions, if any limit needs contributions.
+    pub(super) rough: Option<Arc<Risk>>,
     /// Of the events since the last evaluation.
     pub(super) effects: Vec<Effect>,
     /// For each stress scenario, the strongest since its last refresh.
@@ -78,7 +81,7 @@ impl Monitor {
         now: Timestamp,
     ) -> Result<(Self, Output), NamesInUse> {
         derive(&mut book, &setup, now)?;
-        let engine = Engine::new(setup.model.clone(), &book.view().positions);
+        let engine = Engine::new(setup.model.clone(), book.view(), now);
         memory.workflow.granted = memory.counters.reservations_granted;
         let mut monitor = Self {
             triggers: Triggers::new(book.view().totals.portfolio.exposure.approx(), engine.risk(), now),
@@ -93,6 +96,8 @@ impl Monitor {
             slices: Slices::default(),
             stresses: Vec::new(),
             running: None,
+            ratios: Ratios::default(),
+            rough: None,
             effects: Vec::new(),
             stress_effects: Vec::new(),
             output: Output::default(),
@@ -119,7 +124,7 @@ impl Monitor {
             derive(&mut self.book, &setup, now)
                 .inspect_err(|_| self.book.derive(self.setup.model.catalog.clone(), now))?;
             self.setup = setup;
-            self.engine = Engine::new(self.setup.model.clone(), &self.book.view().positions);
+            self.engine = Engine::new(self.setup.model.clone(), self.book.view(), now);
             self.build_stresses(now);
             self.running.iter_mut().for_each(|running| running.outdated = true);
             self.triggers.demand(Reason::Config, now);
@@ -135,6 +140,7 @@ impl Monitor {
     }
 
     fn take_up_config(&mut self, now: Timestamp) -> Output {
+        (self.ratios, self.rough) = Default::default();
         self.slices = Slices::new(&self.setup.rules, &self.setup.model, self.book.view());
         self.increases = self.increases_in_force(now);
         self.check_all_sums(now);
@@ -146,8 +152,12 @@ impl Monitor {
 
     fn build_stresses(&mut self, now: Timestamp) {
         let positions = self.book.view().positions.clone();
-        let engines =
-            self.setup.stresses.iter().map(|(_, model)| Engine::new(model.clone(), &positions)).collect();
+        let engines = self
+            .setup
+            .stresses
+            .iter()
+            .map(|(_, model)| Engine::new(model.clone(), self.book.view(), now))
+            .collect();
         self.adopt_stresses(engines, &positions, now);
     }
 
@@ -288,6 +298,7 @@ impl Monitor {
         let market = Market {
             book: self.book.view().clone(),
             risk: self.engine.risk().clone(),
+            rough: self.rough.clone(),
             stresses: self.stresses.iter().map(|stress| stress.1.clone()).collect(),
             rules: Arc::clone(&self.setup.rules),
             workflow: self.memory.workflow.clone(),

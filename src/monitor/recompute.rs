@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::machine::{Monitor, Output};
 use super::setup::Setup;
 use super::triggers::Reason;
-use crate::book::Positions;
+use crate::book::{BookView, Positions, Scope};
 use crate::limits::Cause;
 use crate::model::Model;
 use crate::risk::montecarlo::{self, Options};
@@ -56,7 +56,7 @@ pub(super) struct Running {
 #[derive(Debug)]
 pub struct Job {
     setup: Setup,
-    positions: Positions,
+    book: BookView,
     record: Recomputation,
     audit: bool,
 }
@@ -72,32 +72,31 @@ pub struct Done {
 /// A simulation to run after a job's result has been handed over.
 pub struct AuditJob {
     model: Arc<Model>,
-    positions: Positions,
+    book: BookView,
     es: Estimate,
     started: Timestamp,
 }
 
 impl Job {
     pub fn run(self) -> (Done, Option<AuditJob>) {
-        let Self { setup, positions, mut record, audit } = self;
-        let (engine, full) = Engine::with_full(setup.model.clone(), &positions);
-        record.full_measure = full.measure().value;
+        let Self { setup, book, mut record, audit } = self;
+        let (engine, full) = Engine::with_full(setup.model.clone(), &book, record.started);
+        let add_on = engine.risk().add_on();
+        record.full_measure = full.measure().value + engine.risk().added(Scope::Portfolio, 0).contribution;
         record.drift = relative(record.live_measure, record.full_measure);
-        let audit = audit.then(|| AuditJob {
-            model: setup.model,
-            positions: positions.clone(),
-            es: full.es,
-            started: record.started,
-        });
-        let stresses = setup.stresses.into_iter().map(|(_, model)| Engine::new(model, &positions)).collect();
-        (Done { positions, engine, stresses, record }, audit)
+        let es = add_on.map_or(full.es, |add_on| full.es + add_on.es);
+        let audit =
+            audit.then(|| AuditJob { model: setup.model, book: book.clone(), es, started: record.started });
+        let stresses =
+            setup.stresses.into_iter().map(|(_, model)| Engine::new(model, &book, record.started)).collect();
+        (Done { positions: book.positions, engine, stresses, record }, audit)
     }
 }
 
 impl AuditJob {
     pub fn run(self) -> Audit {
         let options = Options { seed: self.started.as_second() as u64, scenarios: None, importance: true };
-        let simulated = montecarlo::simulate(&self.model, &self.positions, options, &|_, _| {});
+        let simulated = montecarlo::simulate(&self.model, &self.book, options, &|_, _| {});
         // Twice a 95% interval, so that a daily audit raises a false alarm less than once in decades.
         let allowed =
             relative(simulated.es.value + 2.0 * simulated.es.error() + self.es.error(), simulated.es.value);
@@ -139,10 +138,10 @@ impl Monitor {
             duration_seconds: 0.0,
             events: self.memory.counters.events.applied,
             drift: 0.0,
-            live_measure: risk.measure().value,
+            live_measure: risk.measure().value + risk.added(Scope::Portfolio, 0).contribution,
             full_measure: 0.0,
         };
-        Some(Job { setup: self.setup.clone(), positions: self.book.view().positions.clone(), record, audit })
+        Some(Job { setup: self.setup.clone(), book: self.book.view().clone(), record, audit })
     }
 
     /// Swaps in a job's engines, after giving them what has arrived since its snapshot.

@@ -8,12 +8,12 @@ use serde::Serialize;
 use super::memory::EventCounts;
 use super::view::{Basis, Flag, View};
 use crate::analysis::{Concentration, Regulatory};
-use crate::book::{BookView, Money, Position, Scope, Status, Total};
+use crate::book::{BookView, Key, Money, Position, Scope, Status, Total};
 use crate::limits::{Reading, Standing, State};
 use crate::model::Measure;
 use crate::pricing::{Advice, advise};
 use crate::risk::montecarlo::Simulation;
-use crate::risk::{Estimate, Resolution, Risk, balance};
+use crate::risk::{AddOn, Estimate, Part, Resolution, Risk, balance};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, JsonSchema)]
 pub struct Figures {
@@ -29,7 +29,15 @@ pub struct Figures {
 
 impl Figures {
     pub fn of(risk: &Risk) -> Self {
-        Self::new(risk.expected_loss(), risk.std_dev(), risk.var, risk.es, risk.model().measure)
+        let (var, es, variance) =
+            risk.add_on().map_or_else(Default::default, |add_on| (add_on.var, add_on.es, add_on.variance));
+        let expected_loss = risk.expected_loss() + risk.added(Scope::Portfolio, 0).expected_loss;
+        let std_dev = if variance == 0.0 {
+            risk.std_dev()
+        } else {
+            (risk.std_dev().powi(2) + variance).max(0.0).sqrt()
+        };
+        Self::new(expected_loss, std_dev, risk.var + var, risk.es + es, risk.model().measure)
     }
 
     fn new(expected_loss: f64, std_dev: f64, var: Estimate, es: Estimate, measure: Measure) -> Self {
@@ -87,8 +95,9 @@ pub struct Line {
 }
 
 impl Line {
-    pub fn new(total: &Total, contribution: f64) -> Self {
-        let expected_loss = total.expected_loss.to_f64();
+    /// `contribution` has the share of the add-on in it already.
+    pub fn new(total: &Total, contribution: f64, added: Part) -> Self {
+        let expected_loss = total.expected_loss.to_f64() + added.expected_loss;
         Self {
             exposure: total.exposure.to_f64(),
             expected_loss,
@@ -180,20 +189,43 @@ impl View {
         };
         let (mut shares, bounds): (Vec<f64>, Vec<f64>) = all.par_iter().with_min_len(4096).map(share).unzip();
         balance(&mut shares, &bounds, risk.measure().value);
+        if risk.add_on().is_some() {
+            // The part of an obligor that has left since the simulation is spread over those that stay.
+            let added = |(position, obligor): (&&Position, u32)| {
+                if is_listed(position) { risk.added(Scope::Obligor, obligor).contribution } else { 0.0 }
+            };
+            let parts: Vec<f64> = all.iter().zip(0..).map(added).collect();
+            let left = (risk.added(Scope::Portfolio, 0).contribution - parts.iter().sum::<f64>())
+                / risk.measure().value.max(f64::MIN_POSITIVE);
+            shares
+                .iter_mut()
+                .zip(parts)
+                .for_each(|(share, part)| *share += part + if *share > 0.0 { *share * left } else { 0.0 });
+        }
         shares
     }
 
     /// Lists at most `obligors` obligors.
     pub fn report(&self, obligors: usize, now: Timestamp) -> Report {
-        self.assemble(Figures::of(&self.market.risk), &self.contributions(), obligors, now)
+        self.assemble(
+            Figures::of(&self.market.risk),
+            &self.contributions(),
+            self.market.risk.add_on().map(|add_on| &**add_on),
+            obligors,
+            now,
+        )
     }
 
     /// The report with the simulation's figures and contributions. Limits and stress stay the transform's.
     pub fn simulated_report(&self, simulation: &Simulation, now: Timestamp) -> Report {
         let (risk, es) = (&self.market.risk, simulation.es);
+        let add_on = simulation.add_on.as_ref();
+        let expected_loss = risk.expected_loss()
+            + add_on.map_or(0.0, |add_on| add_on.of((Scope::Portfolio, 0)).expected_loss);
         let figures =
-            Figures::new(risk.expected_loss(), simulation.std_dev, simulation.var, es, risk.model().measure);
-        let mut report = self.assemble(figures, &simulation.contributions, usize::MAX, now);
+            Figures::new(expected_loss, simulation.std_dev, simulation.var, es, risk.model().measure);
+        let mut report = self.assemble(figures, &simulation.contributions, add_on, usize::MAX, now);
+        report.basis.add_on = add_on.map(|add_on| self.describe(add_on));
         report.intervals = Some(Intervals {
             var: simulation.var_interval,
             es: (es.value - es.error(), es.value + es.error()),
@@ -209,15 +241,21 @@ impl View {
         report
     }
 
-    fn assemble(&self, figures: Figures, contributions: &[f64], most: usize, now: Timestamp) -> Report {
+    fn assemble(
+        &self,
+        figures: Figures,
+        contributions: &[f64],
+        add_on: Option<&AddOn>,
+        most: usize,
+        now: Timestamp,
+    ) -> Report {
+        let added = |key: Key| add_on.map_or_else(Part::default, |add_on| add_on.of(key));
         let (market, book) = (&self.market, &self.market.book);
         let catalog = &book.catalog;
         let (mut by_segment, mut by_rating) =
             (vec![0.0; catalog.segments.len()], vec![0.0; catalog.ratings.len()]);
         let mut listed: Vec<(u32, &Position)> = Vec::new();
-        for (obligor, position) in
-            (0..).zip(&book.positions).filter(|(_, p)| p.status == Status::Performing && p.amounts.loans > 0)
-        {
+        for (obligor, position) in (0..).zip(&book.positions).filter(|(_, position)| is_listed(position)) {
             let contribution = contributions[obligor as usize];
             position.segment.iter().for_each(|segment| by_segment[usize::from(*segment)] += contribution);
             position.rating.iter().for_each(|rating| by_rating[usize::from(*rating)] += contribution);
@@ -237,10 +275,15 @@ impl View {
         listed.par_sort_unstable_by(order);
         let obligor_line = |(obligor, position): &(u32, &Position)| ObligorLine {
             obligor: book.obligors.name(*obligor).into(),
-            line: Line::new(&Total::of(position, &position.amounts), contributions[*obligor as usize]),
+            line: Line::new(
+                &Total::of(position, &position.amounts),
+                contributions[*obligor as usize],
+                added((Scope::Obligor, *obligor)),
+            ),
         };
 
-        let reading = |total: Total, capital: f64| Reading {
+        let reading = |total: Total, expected_loss: f64, capital: f64| Reading {
+            expected_loss,
             capital: Some(capital),
             portfolio_capital: figures.capital,
             cost_rate: market.settings.cost_rate,
@@ -249,11 +292,11 @@ impl View {
         let totals: Vec<Total> =
             (0..by_segment.len() as u32).map(|segment| book.total((Scope::Segment, segment))).collect();
         let active = totals.iter().filter(|total| total.exposure > Money::ZERO).count();
-        let segment_line = |((name, total), contribution): ((&String, &Total), f64)| {
-            let line = Line::new(total, contribution);
+        let segment_line = |(((name, total), contribution), segment): (((&String, &Total), f64), u32)| {
+            let line = Line::new(total, contribution, added((Scope::Segment, segment)));
             let advice = advise(
-                &reading(*total, line.capital),
-                &reading(book.totals.portfolio, figures.capital),
+                &reading(*total, line.expected_loss, line.capital),
+                &reading(book.totals.portfolio, figures.expected_loss, figures.capital),
                 active,
                 &market.settings,
             );
@@ -261,7 +304,11 @@ impl View {
         };
         let rating_line = |(contribution, rating): (f64, u16)| RatingLine {
             rating: catalog.rating_name(rating).into(),
-            line: Line::new(&book.total((Scope::Rating, rating.into())), contribution),
+            line: Line::new(
+                &book.total((Scope::Rating, rating.into())),
+                contribution,
+                added((Scope::Rating, rating.into())),
+            ),
         };
         let (breaches, warnings) = self
             .standings(0, now)
@@ -271,7 +318,14 @@ impl View {
         Report {
             portfolio: Portfolio::of(book, figures),
             intervals: None,
-            segments: catalog.segments.iter().zip(&totals).zip(by_segment).map(segment_line).collect(),
+            segments: catalog
+                .segments
+                .iter()
+                .zip(&totals)
+                .zip(by_segment)
+                .zip(0..)
+                .map(segment_line)
+                .collect(),
             ratings: by_rating.into_iter().zip(0..).map(rating_line).collect(),
             obligors: listed.iter().map(obligor_line).collect(),
             stress: self
@@ -290,9 +344,15 @@ impl View {
     }
 }
 
+fn is_listed(position: &Position) -> bool {
+    position.status == Status::Performing && position.amounts.loans > 0
+}
+
 fn stress_line(name: &str, risk: &Risk) -> StressLine {
     let segment = |((name, contribution), index): ((&String, f64), u16)| {
-        let expected_loss = risk.segment_expected_loss(index);
+        let added = risk.added(Scope::Segment, index.into());
+        let (expected_loss, contribution) =
+            (risk.segment_expected_loss(index) + added.expected_loss, contribution + added.contribution);
         StressSegment {
             segment: name.clone(),
             expected_loss,

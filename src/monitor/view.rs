@@ -9,11 +9,11 @@ use serde::{Deserialize, Serialize};
 use super::memory::Memory;
 use super::recompute::Audit;
 use super::setup::Setup;
-use crate::book::{BookView, Money};
+use crate::book::{BookView, Money, Scope};
 use crate::limits::{Gauge, Slices, Standing, Workflow, standings};
-use crate::model::{DependenceSettings, Measure};
+use crate::model::{DependenceSettings, Loss, Measure};
 use crate::pricing::{Market, Stressed};
-use crate::risk::{Effort, Resolution, Risk};
+use crate::risk::{AddOn, Effort, Resolution, Risk};
 
 /// How far one partition has been read.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -77,10 +77,28 @@ pub struct Inputs {
 pub struct ModelBasis {
     pub confidence: f64,
     pub measure: Measure,
+    pub loss: Loss,
     pub dependence: DependenceSettings,
     pub currency: Option<String>,
     /// Changes with any setting that changes a figure.
     pub fingerprint: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct AddOnBasis {
+    /// `contagion`, `migration`, or both.
+    pub effects: Vec<&'static str>,
+    /// The time of the book that it was simulated on. Left out where the figures come from a file.
+    #[schemars(with = "Option<String>")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub computed: Option<Timestamp>,
+    pub expected_loss: f64,
+    pub var: f64,
+    pub es: f64,
+    pub capital: f64,
+    pub scenarios: usize,
+    /// Contagion links with an end that is not a performing obligor.
+    pub idle_links: usize,
 }
 
 /// What a figure rests on.
@@ -93,6 +111,9 @@ pub struct Basis {
     pub offsets: Vec<Offset>,
     pub model: ModelBasis,
     pub resolution: Resolution,
+    /// The part of the figures that is simulated, and not incremental. They have it in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub add_on: Option<AddOnBasis>,
     /// Empty when nothing is known to be amiss.
     pub flags: Vec<Flag>,
 }
@@ -111,8 +132,7 @@ pub struct View {
 impl View {
     /// A book computed from nothing, at full resolution.
     pub fn of_book(setup: &Setup, book: BookView, inputs: Inputs, now: Timestamp) -> Self {
-        let compute =
-            |model: &Arc<_>| Arc::new(Risk::compute(Arc::clone(model), &book.positions, &Effort::FULL));
+        let compute = |model: &Arc<_>| Arc::new(Risk::of_book(model, &book, &Effort::FULL, now));
         let (risk, slices) = (compute(&setup.model), Slices::new(&setup.rules, &setup.model, &book));
         let is_large = |obligor: &u32| {
             setup.model.name(&book.positions[*obligor as usize]).is_some_and(|name| risk.is_large(&name))
@@ -129,6 +149,7 @@ impl View {
             stresses: setup.stresses.iter().map(stressed).collect(),
             rules: setup.rules.clone(),
             workflow: Workflow::default(),
+            rough: None,
             settings: setup.pricing.clone(),
             book,
             risk,
@@ -170,12 +191,28 @@ impl View {
             model: ModelBasis {
                 confidence: model.confidence,
                 measure: model.measure,
-                dependence: model.settings.dependence.clone(),
+                loss: model.definition.model.loss,
+                dependence: model.definition.model.dependence.clone(),
                 currency: model.catalog.currency.clone(),
                 fingerprint: model.fingerprint.clone(),
             },
             resolution: self.market.risk.resolution(),
+            add_on: self.market.risk.add_on().map(|add_on| self.describe(add_on)),
             flags: self.flags(),
+        }
+    }
+
+    pub(super) fn describe(&self, add_on: &AddOn) -> AddOnBasis {
+        let whole = add_on.of((Scope::Portfolio, 0));
+        AddOnBasis {
+            effects: self.market.risk.model().simulated_effects(),
+            computed: self.computed.map(|_| add_on.computed),
+            expected_loss: whole.expected_loss,
+            var: add_on.var.value,
+            es: add_on.es.value,
+            capital: whole.capital(),
+            scenarios: add_on.scenarios,
+            idle_links: add_on.idle_links,
         }
     }
 

@@ -72,6 +72,7 @@ impl<'a> Checker<'a> {
             }
         };
         let (gauge, after_gauge) = (market.gauge(), OnceCell::new());
+        let rough = market.rough.as_ref().map(|rough| market.gauge_of(rough));
         let mut found = Vec::new();
         for (key, grade) in keys {
             for rule in market.rules.applicable(key.0, || draft.key_name(key), grade) {
@@ -81,13 +82,18 @@ impl<'a> Checker<'a> {
                     Pace::Event => (Reading::exact(old), Reading::exact(new)),
                     _ if exact_only => continue,
                     Pace::Batch => {
-                        let before = gauge.read(key, old);
+                        let before = rough.as_ref().unwrap_or(&gauge).read(key, old);
                         let settled = (key.0 != Scope::Portfolio)
                             .then(|| far_from_change(rule, threshold, &draft, &before, new, after()));
                         let exact = || {
-                            after_gauge.get_or_init(|| gauge.after(after(), &draft.changes)).read(key, new)
+                            (
+                                gauge.read(key, old),
+                                after_gauge
+                                    .get_or_init(|| gauge.after(after(), &draft.changes))
+                                    .read(key, new),
+                            )
                         };
-                        (before, settled.flatten().unwrap_or_else(exact))
+                        settled.flatten().map_or_else(exact, |reading| (before, reading))
                     }
                     Pace::Stress(index) => {
                         let stressed = &market.stresses[index];
@@ -95,7 +101,7 @@ impl<'a> Checker<'a> {
                             stressed.risk.what_if(&stressed.positions, &draft.swaps(&stressed.positions)).0;
                         (
                             market.gauge_of(&stressed.risk).read(key, old),
-                            market.gauge_of(&after).read(key, new),
+                            gauge.after(&after, &draft.changes).read(key, new),
                         )
                     }
                 };
@@ -182,6 +188,9 @@ fn far_from_change(
     let is_clear = |capital: f64| {
         rule.value(&with(capital)).is_some_and(|value| rule.judge(value, threshold, State::Ok) == State::Ok)
     };
-    (is_clear(capital - reach) && is_clear(capital + reach))
+    before
+        .bracket(reach)
+        .iter()
+        .all(|end| end.capital.is_some_and(is_clear))
         .then(|| with(capital + after.capital() - before.portfolio_capital))
 }

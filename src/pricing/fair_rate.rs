@@ -23,6 +23,18 @@ pub struct Schedule {
 }
 
 impl Schedule {
+    /// The expected loss over all years, and the present cost of the equity that follows the surviving balance.
+    pub fn lifetime(&self) -> (f64, f64) {
+        let (mut balance, mut survival, mut sums) = (self.repayments.iter().sum::<f64>(), 1.0, (0.0, 0.0));
+        for (((repayment, pd), rate), year) in self.repayments.iter().zip(&self.pds).zip(&self.rates).zip(1..)
+        {
+            sums.0 += survival * balance * pd * (1.0 - self.recovery);
+            sums.1 += survival * balance * self.equity_share * self.excess_return * (1.0 + rate).powi(-year);
+            (balance, survival) = (balance - repayment, survival * (1.0 - pd));
+        }
+        sums
+    }
+
     /// Nothing if the loan can pay no interest.
     pub fn fair_rate(&self) -> Option<f64> {
         let (mut balance, mut survival) = (self.repayments.iter().sum::<f64>(), 1.0);

@@ -4,7 +4,9 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::market::Market;
+use crate::book::{Amounts, Money, Position, USUAL_MATURITY};
 use crate::model::Cell;
+use crate::risk::Part;
 
 /// A deal's loss on default, `w`, is its exposure times its LGD.
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
@@ -32,13 +34,29 @@ pub struct ClassPrice {
     pub too_small: bool,
 }
 
+/// A loan that loses 1 on default, at the reference LGD and the usual maturity.
+fn unit_loan(market: &Market, segment: u16, rating: u16) -> Position {
+    let exposure = 1.0 / market.settings.reference_lgd.max(0.01);
+    let [exposure, loss, term] = [exposure, 1.0, exposure * USUAL_MATURITY].map(Money::from_f64);
+    let mut position = Position {
+        segment: Some(segment),
+        amounts: Amounts { exposure, loss, term, loans: 1, ..Amounts::default() },
+        ..Position::default()
+    };
+    position.set_grade(&market.book.catalog, Some(rating), None, false);
+    position
+}
+
 /// Every segment and rating, with or without loans.
 pub fn class_prices(market: &Market) -> Vec<ClassPrice> {
     let (catalog, risk, settings) = (&market.book.catalog, &market.risk, &market.settings);
     let price = |segment: u16, rating: u16| {
         let (cell, pd) = (Cell::rated(segment, rating), catalog.ratings[usize::from(rating)].pd);
-        let per_unit_risk = risk.cell_per_unit(cell);
-        let marginal_capital = per_unit_risk - pd;
+        let added = risk.add_on().map_or_else(Part::default, |add_on| {
+            add_on.price(risk.model(), None, &unit_loan(market, segment, rating))
+        });
+        let per_unit_risk = risk.cell_per_unit(cell) + added.contribution;
+        let marginal_capital = per_unit_risk - pd - added.expected_loss;
         let (mut size_curve, size_curve_up_to) =
             risk.size_curve(cell).map_or((vec![0.0], 0.0), |(curve, reach)| (curve.to_vec(), reach));
         size_curve[0] = marginal_capital;

@@ -89,6 +89,8 @@ pub struct Stressed {
 pub struct Market {
     pub book: BookView,
     pub risk: Arc<Risk>,
+    /// The same with rough contributions, where the monitor has made those.
+    pub rough: Option<Arc<Risk>>,
     pub stresses: Vec<Stressed>,
     pub rules: Arc<Rules>,
     pub workflow: Workflow,

@@ -35,6 +35,10 @@ pub struct Quote {
     pub hurdle_margin: Option<f64>,
     /// The interest rate at which the loan's expected revenues meet its costs. Needs a maturity and a funding curve.
     pub fair_rate: Option<f64>,
+    /// Over the loan's whole life, undiscounted. These two need a maturity.
+    pub lifetime_expected_loss: Option<f64>,
+    /// The hurdle rate on the capital that it ties up in each year, discounted on the funding curve.
+    pub lifetime_capital_cost: Option<f64>,
     /// The limits that it touches and that would be in warning or breach, with reservations counted.
     pub limits: Vec<Standing>,
     /// Whether it would open or deepen no breach.
@@ -70,8 +74,10 @@ pub fn quote(
     };
     let (exposure, expected_loss, income) =
         (change(|t| t.exposure), change(|t| t.expected_loss), change(|t| t.income));
+    let (added, expected_loss) =
+        (after.repriced().contribution, expected_loss + after.repriced().expected_loss);
     let marginal_capital =
-        draft.changes.iter().map(|change| first_order(risk, change)).sum::<f64>() - expected_loss;
+        draft.changes.iter().map(|change| first_order(risk, change)).sum::<f64>() + added - expected_loss;
     let capital = increment.value - expected_loss;
     let costs = settings.cost_rate * exposure + expected_loss;
 
@@ -87,22 +93,24 @@ pub fn quote(
         ),
         _ => None,
     };
-    let fair_rate = || {
-        let years =
-            term_years(loan?, now).filter(|_| exposure > 0.0 && !settings.funding_curve.is_empty())?;
-        let curve = &settings.funding_curve;
-        let schedule = Schedule {
+    let schedule = || {
+        let years = term_years(loan?, now).filter(|_| exposure > 0.0)?;
+        let (curve, position) = (&settings.funding_curve, &draft.changes.first()?.after.position);
+        Some(Schedule {
             repayments: (1..=years)
-                .map(|year| if deal.bullet { f64::from(year == years) } else { 1.0 })
+                .map(|year| {
+                    exposure * if deal.bullet { f64::from(year == years) } else { 1.0 / years as f64 }
+                })
                 .collect(),
-            pds: vec![draft.changes.first()?.after.position.total_pd; years],
-            rates: (0..years).map(|year| curve[year.min(curve.len() - 1)]).collect(),
+            pds: risk.model().yearly_pds(position, years),
+            rates: (0..years).map(|year| curve.get(year).or(curve.last()).copied().unwrap_or(0.0)).collect(),
             recovery: 1.0 - facts?.lgd?,
             equity_share: capital.max(0.0) / exposure,
             excess_return: settings.hurdle_rate,
-        };
-        Some(schedule.fair_rate()? + settings.cost_rate)
+        })
     };
+    let schedule = schedule();
+    let lifetime = schedule.as_ref().map(Schedule::lifetime);
     Ok(Quote {
         exposure,
         expected_loss,
@@ -115,7 +123,11 @@ pub fn quote(
         raroc: (income != 0.0 && capital > 0.0).then(|| (income - costs) / capital),
         hurdle_rate: settings.hurdle_rate,
         hurdle_margin: (exposure > 0.0).then(|| (costs + settings.hurdle_rate * capital) / exposure),
-        fair_rate: fair_rate(),
+        fair_rate: schedule
+            .filter(|_| !settings.funding_curve.is_empty())
+            .and_then(|schedule| Some(schedule.fair_rate()? + settings.cost_rate)),
+        lifetime_expected_loss: lifetime.map(|both| both.0),
+        lifetime_capital_cost: lifetime.map(|both| both.1),
         within_limits: !standings.iter().any(|(standing, worse)| *worse && standing.state == State::Breach),
         limits: standings
             .into_iter()

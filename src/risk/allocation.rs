@@ -143,9 +143,9 @@ impl Slopes {
         (kernel::pack(&row), self.constant * large.name.severity.mean * large.block_pds.iter().sum::<f64>())
     }
 
-    fn of_large(&self, risk: &Risk, solved: &Solved) -> Vec<f64> {
+    pub(super) fn of_large(&self, risk: &Risk, solved: &Solved, groups: &[&Group]) -> Vec<f64> {
         let (weights, poisson) = (&risk.parts.scenarios.weights, risk.model().is_poisson());
-        let groups: Vec<&Group> = risk.groups().collect();
+
         let table = risk.table(solved);
         let mut shares = Vec::with_capacity(groups.len());
         // A chunk's functionals stay in the cache beside a tile.
@@ -189,6 +189,18 @@ pub struct Allocation {
 
 impl Allocation {
     pub(super) fn new(risk: &Risk, slopes: &Slopes) -> Self {
+        let groups: Vec<&Group> = risk.groups().collect();
+        let shares =
+            risk.solved.as_ref().map(|solved| slopes.of_large(risk, solved, &groups)).unwrap_or_default();
+        Self::with_shares(risk, slopes, groups.into_iter().zip(shares))
+    }
+
+    /// From the large names' shares.
+    pub(super) fn with_shares<'a>(
+        risk: &Risk,
+        slopes: &Slopes,
+        shares: impl Iterator<Item = (&'a Group, f64)>,
+    ) -> Self {
         let scenarios = &risk.parts.scenarios;
         let segments = vec![0.0; risk.model().catalog.segments.len()];
         let mut allocation = Self { cells: HashMap::new(), large: HashMap::new(), segments, total: 0.0 };
@@ -197,12 +209,10 @@ impl Allocation {
             allocation.segments[usize::from(cell.class.segment)] += of_cell.dot(powers);
             allocation.cells.insert(*cell, of_cell);
         }
-        if let Some(solved) = &risk.solved {
-            for ((large, count), share) in risk.groups().zip(slopes.of_large(risk, solved)) {
-                let share = share.clamp(0.0, risk.most(&large.name));
-                allocation.segments[usize::from(large.name.class.segment)] += f64::from(*count) * share;
-                allocation.large.insert(large::key(&large.name), share);
-            }
+        for ((large, count), share) in shares {
+            let share = share.clamp(0.0, risk.most(&large.name));
+            allocation.segments[usize::from(large.name.class.segment)] += f64::from(*count) * share;
+            allocation.large.insert(large::key(&large.name), share);
         }
         allocation.total = allocation.segments.iter().sum();
         allocation

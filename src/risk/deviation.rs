@@ -13,7 +13,8 @@ use nalgebra::DMatrix;
 use super::figures::Parts;
 use super::large::Group;
 use super::powers::Powers;
-use crate::model::{Curve, Model, Pds, normal};
+use crate::model::{Curve, Model, Pds};
+use crate::normal;
 
 struct Entry {
     segment: u16,

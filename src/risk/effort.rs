@@ -7,6 +7,8 @@ pub struct Effort {
     /// Relative errors above these are flagged.
     pub es_tolerance: f64,
     pub var_tolerance: f64,
+    /// Refining stops at this share of them.
+    pub(super) aim: f64,
     /// Sobol scenarios to start with.
     pub(super) scenarios: usize,
     /// The same for a lumpy book, whose grid has many more frequencies.
@@ -29,6 +31,7 @@ impl Effort {
     pub const FULL: Self = Self {
         es_tolerance: 0.002,
         var_tolerance: 0.003,
+        aim: 0.7,
         scenarios: 8192,
         lumpy_scenarios: 4096,
         settles_atoms: true,
@@ -43,6 +46,7 @@ impl Effort {
     pub const LIVE: Self = Self {
         es_tolerance: 0.005,
         var_tolerance: 0.01,
+        aim: 0.9,
         scenarios: 4096,
         lumpy_scenarios: 512,
         settles_atoms: false,

@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
+use jiff::Timestamp;
+
 use super::census::Census;
 use super::effort::Effort;
 use super::figures::Risk;
+use super::montecarlo;
 use super::plan::{self, Survey};
 use super::state::State;
 use super::tally::Band;
-use crate::book::{Position, Positions};
+use crate::book::{BookView, Position, Positions};
 use crate::model::Model;
 
 #[derive(Debug)]
@@ -25,22 +28,24 @@ pub struct Engine {
 }
 
 impl Engine {
-    pub fn new(model: Arc<Model>, positions: &Positions) -> Self {
-        let census = Census::new(model, positions);
+    /// It simulates the add-on too, if the model has one, and holds that until it is replaced.
+    pub fn new(model: Arc<Model>, book: &BookView, now: Timestamp) -> Self {
+        let (census, positions) = (Census::new(model, &book.positions), &book.positions);
         let survey = plan::survey(&census, positions, None);
-        Self::planned(census, positions, &survey)
+        Self::planned(census, book, &survey, now)
     }
 
     /// The same, with the figures at full resolution.
-    pub fn with_full(model: Arc<Model>, positions: &Positions) -> (Self, Risk) {
-        let census = Census::new(model, positions);
+    pub fn with_full(model: Arc<Model>, book: &BookView, now: Timestamp) -> (Self, Risk) {
+        let (census, positions) = (Census::new(model, &book.positions), &book.positions);
         let survey = plan::survey(&census, positions, None);
         let full = plan::refine(&census, positions, &survey, &Effort::FULL).1;
-        (Self::planned(census, positions, &survey), full)
+        (Self::planned(census, book, &survey, now), full)
     }
 
-    fn planned(census: Census, positions: &Positions, survey: &Survey) -> Self {
-        let (state, risk) = plan::refine(&census, positions, survey, &Effort::LIVE);
+    fn planned(census: Census, book: &BookView, survey: &Survey, now: Timestamp) -> Self {
+        let (state, risk) = plan::refine(&census, &book.positions, survey, &Effort::LIVE);
+        montecarlo::add_on(&census.model, book, now).map(|add_on| risk.add_on.set(add_on.into()));
         Self {
             planned_error: risk.excess(|e| e.grid),
             risk: Arc::new(risk),
@@ -92,6 +97,7 @@ impl Engine {
             (self.state, self.planned_error) = (state, risk.excess(|e| e.grid));
             risk
         });
+        self.risk.add_on().map(|add_on| risk.add_on.set(add_on.clone()));
         self.risk = Arc::new(risk);
         &self.risk
     }
@@ -105,7 +111,9 @@ impl Engine {
     pub fn obligors_above(&self, amount: f64) -> impl Iterator<Item = u32> {
         // A fixed loss bounds its contribution. A random one, or a Poisson count, can pass its size in the census.
         let margin = if self.census.model.is_poisson() || self.census.sums.random > 0 { 16.0 } else { 1.0 };
-        self.census.members_from(Band::of(amount.max(0.0) / margin))
+        self.census
+            .members_from(Band::of(amount.max(0.0) / margin))
+            .chain(self.risk.add_on().into_iter().flat_map(|add_on| add_on.dependants()))
     }
 
     pub fn is_current(&self) -> bool {

@@ -4,6 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use serde::Serialize;
 
+use super::add_on::{AddOn, Part};
 use super::allocation::{Allocation, Slopes};
 use super::census::{Census, Sums};
 use super::effort::Effort;
@@ -15,8 +16,11 @@ use super::table::Table;
 use super::tally::Band;
 use super::whatif::Tilts;
 use super::{deviation, plan};
-use crate::book::Positions;
+use crate::book::{BookView, Positions, Scope};
 use crate::model::{Cell, Measure, Model, Name, Scenarios};
+
+/// An add-on whose error is above this share of ES is flagged.
+const ADD_ON_TOLERANCE: f64 = 0.01;
 
 /// The names behind the figures.
 #[derive(Debug)]
@@ -42,7 +46,7 @@ impl Spread {
 }
 
 /// A solved transform. A book whose VaR is zero needs none.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Solved {
     pub spread: Arc<Spread>,
     pub spectra: Vec<Spectrum>,
@@ -73,7 +77,11 @@ pub struct Risk {
     /// What a what-if adds to `parts`.
     pub(super) extra: Vec<Group>,
     pub(super) solved: Option<Solved>,
-    slopes: OnceLock<Slopes>,
+    /// `var`, `es`, the expected losses and the contributions leave it out. `capital` has it in.
+    pub(super) add_on: OnceLock<Arc<AddOn>>,
+    /// What a what-if changes in it.
+    pub(super) repriced: Part,
+    slopes: OnceLock<Arc<Slopes>>,
     allocation: OnceLock<Allocation>,
     std_dev: OnceLock<f64>,
     segment_losses: OnceLock<Vec<f64>>,
@@ -86,9 +94,36 @@ impl Risk {
         plan::refine(&census, positions, &plan::survey(&census, positions, None), effort).1
     }
 
+    /// The same with the add-on, if the model has one.
+    pub fn of_book(
+        model: &Arc<Model>,
+        book: &BookView,
+        effort: &'static Effort,
+        now: jiff::Timestamp,
+    ) -> Self {
+        let add_on = super::montecarlo::add_on(model, book, now)
+            .map_or_else(OnceLock::new, |add_on| Arc::new(add_on).into());
+        Self { add_on, ..Self::compute(model.clone(), &book.positions, effort) }
+    }
+
     fn new(parts: Arc<Parts>, sums: Sums, effort: &'static Effort, var: Estimate, es: Estimate) -> Self {
-        let (extra, solved, slopes, allocation, std_dev, segment_losses) = Default::default();
-        Self { var, es, sums, effort, parts, extra, solved, slopes, allocation, std_dev, segment_losses }
+        let (extra, solved, add_on, repriced, slopes, allocation, std_dev, segment_losses) =
+            Default::default();
+        Self {
+            var,
+            es,
+            sums,
+            effort,
+            parts,
+            extra,
+            solved,
+            add_on,
+            repriced,
+            slopes,
+            allocation,
+            std_dev,
+            segment_losses,
+        }
     }
 
     /// A book that loses nothing at the confidence level: all of its expected loss lies in the tail. `doubt` is
@@ -145,7 +180,7 @@ impl Risk {
             figure.value =
                 allocation.total.clamp(figure.value - 3.0 * figure.grid, figure.value + 3.0 * figure.grid);
             if measure == self.model().measure {
-                (self.slopes, self.allocation) = (slopes.into(), allocation.into());
+                (self.slopes, self.allocation) = (Arc::new(slopes).into(), allocation.into());
             }
         }
     }
@@ -185,6 +220,21 @@ impl Risk {
 
     pub fn capital(&self) -> f64 {
         self.measure().value - self.expected_loss()
+            + (self.added(Scope::Portfolio, 0) + self.repriced).capital()
+    }
+
+    pub fn add_on(&self) -> Option<&Arc<AddOn>> {
+        self.add_on.get()
+    }
+
+    /// One key's share of the add-on.
+    pub fn added(&self, scope: Scope, member: u32) -> Part {
+        self.add_on().map_or_else(Part::default, |add_on| add_on.of((scope, member)))
+    }
+
+    /// What a what-if changed in the add-on, to first order.
+    pub fn repriced(&self) -> Part {
+        self.repriced
     }
 
     pub fn std_dev(&self) -> f64 {
@@ -193,7 +243,10 @@ impl Risk {
 
     /// Whether both errors are within the tolerance that the computation aimed at.
     pub fn is_accurate(&self) -> bool {
-        self.excess(Estimate::error) <= 1.0
+        let is_sound = |add_on: &Arc<AddOn>| {
+            add_on.es.error() <= ADD_ON_TOLERANCE * (self.es.value + add_on.es.value).abs()
+        };
+        self.excess(Estimate::error) <= 1.0 && self.add_on().is_none_or(is_sound)
     }
 
     pub(super) fn excess(&self, part: impl Fn(&Estimate) -> f64) -> f64 {
@@ -247,7 +300,18 @@ impl Risk {
     }
 
     pub(super) fn slopes(&self) -> &Slopes {
-        self.slopes.get_or_init(|| Slopes::new(self, self.model().measure))
+        self.slopes.get_or_init(|| Slopes::new(self, self.model().measure).into())
+    }
+
+    /// A copy with these contributions.
+    pub(super) fn allocated(&self, allocation: Allocation) -> Self {
+        Self {
+            solved: self.solved.clone(),
+            add_on: self.add_on.clone(),
+            slopes: self.slopes.clone(),
+            allocation: allocation.into(),
+            ..Self::new(self.parts.clone(), self.sums, self.effort, self.var, self.es)
+        }
     }
 
     /// The Euler shares. The first call makes one pass over the table for each large name.

@@ -3,7 +3,8 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::powers::Powers;
-use crate::model::{Cell, Model, Sampler, normal};
+use crate::model::{Cell, Model, Sampler};
+use crate::normal;
 
 /// Below this the shifted scenarios would miss the far tail that ES averages over.
 const MIN_SHIFT: f64 = 1.5;

@@ -13,7 +13,7 @@ use smallvec::SmallVec;
 
 use super::grid::Grid;
 use super::kernel::{self, Pack};
-use crate::model::normal::root;
+use crate::normal::root;
 
 /// Standard errors in a stated sampling error: Student's 95% with the blocks' seven degrees of freedom.
 const COVERAGE: f64 = 2.4;
@@ -33,6 +33,17 @@ pub struct Estimate {
 impl Estimate {
     pub fn error(&self) -> f64 {
         self.sampling + self.grid
+    }
+}
+
+impl std::ops::Add for Estimate {
+    type Output = Self;
+    fn add(self, other: Self) -> Self {
+        Self {
+            value: self.value + other.value,
+            sampling: self.sampling + other.sampling,
+            grid: self.grid + other.grid,
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 //! Given the factors, obligors are independent, so the loss transform `M(z) = E[e^{zL}]` is a product with
 //! one term for each. It is kept for a table of scenarios by frequencies, and an event replaces one term.
 
+mod add_on;
 mod allocation;
 mod census;
 mod deviation;
@@ -17,15 +18,18 @@ mod large;
 pub mod montecarlo;
 mod plan;
 mod powers;
+mod rough;
 mod state;
 mod table;
 mod tally;
 mod whatif;
 
+pub use add_on::{AddOn, Part};
 pub use allocation::balance;
 pub use effort::Effort;
 pub use engine::Engine;
 pub use figures::{Resolution, Risk};
 pub use inversion::Estimate;
+pub use rough::{ROUGH_MARGIN, Ratios};
 pub use tally::Tally;
 pub use whatif::Swap;

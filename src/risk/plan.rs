@@ -17,8 +17,6 @@ use super::tally::Band;
 use crate::book::Positions;
 use crate::model::{Cell, Measure, Sampler, Scenarios};
 
-/// Refining stops at this share of the tolerance, which leaves a live state room to drift.
-const AIM: f64 = 0.7;
 /// With fewer defaults than this to blur it, a loss keeps visible atoms.
 const FEW_DEFAULTS: f64 = 4.0;
 /// Units of loss finer than VaR over this are not looked for.
@@ -273,7 +271,7 @@ pub fn refine(
         if best.is_none() || excess <= 1.01 * least {
             (best, least) = (Some((state, risk)), excess);
         }
-        if excess <= AIM {
+        if excess <= effort.aim {
             break;
         }
         let affordable = |count: usize, size: usize| {
@@ -286,13 +284,14 @@ pub fn refine(
         let now = scenarios.count();
         // Doubling a smooth grid cannot mend ringing that is far out.
         let next = if rung < smooth_rungs && grid > 8.0 { smooth_rungs } else { rung + 1 };
-        let finer = frequencies(next).filter(|_| grid > 0.3 * AIM).and_then(|size| {
+        let finer = frequencies(next).filter(|_| grid > 0.3 * effort.aim).and_then(|size| {
             let fewest = if sampling < 0.3 * grid { now / 4 } else { now };
             [now, now / 2, now / 4].into_iter().find(|count| *count >= fewest && affordable(*count, size))
         });
         let wanted = if sampling > 1.5 { 4 * now } else { 2 * now };
-        let more =
-            [wanted, 2 * now].into_iter().find(|count| sampling > 0.3 * AIM && affordable(*count, held));
+        let more = [wanted, 2 * now]
+            .into_iter()
+            .find(|count| sampling > 0.3 * effort.aim && affordable(*count, held));
         let count = match (finer, more) {
             (Some(count), _) if grid >= sampling || more.is_none() => {
                 rung = next;

@@ -47,6 +47,19 @@ impl Risk {
     /// The risk of `positions` after the swaps, and what they add to the measure. This must be the risk of
     /// `positions`. Where the grid cannot serve the new book, it is computed anew.
     pub fn what_if(&self, positions: &Positions, swaps: &[Swap]) -> (Self, Estimate) {
+        let (mut after, mut increment) = self.swapped(positions, swaps);
+        if let Some(add_on) = self.add_on() {
+            let price = |swap: &Swap, position: &Position| add_on.price(self.model(), swap.obligor, position);
+            after.repriced = swaps
+                .iter()
+                .fold(self.repriced, |sum, swap| sum + price(swap, &swap.after) - price(swap, &swap.before));
+            after.add_on = add_on.clone().into();
+            increment.value += after.repriced.contribution;
+        }
+        (after, increment)
+    }
+
+    fn swapped(&self, positions: &Positions, swaps: &[Swap]) -> (Self, Estimate) {
         self.on_this_grid(swaps).unwrap_or_else(|| {
             let mut changed = positions.clone();
             for swap in swaps {

@@ -8,6 +8,6 @@ mod settings;
 mod text;
 
 pub use events::EventFile;
-pub use reader::Tape;
+pub use reader::{Row, Tape};
 pub use settings::TapeSettings;
 pub use text::read_text;

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::path::Path;
 use std::sync::Arc;
 
+use crossbeam_channel::{Receiver, Sender, bounded};
 use csv::StringRecord;
 use jiff::Timestamp;
 use serde::Deserialize;
@@ -12,11 +13,12 @@ use super::cells;
 use super::layout::Layout;
 use super::settings::{COLUMNS, DateOrder, Decimal, Holds, Sign, TapeSettings};
 use super::text::read_text;
-use crate::book::{Book, Code, Event, Fields, Kind, Scalar, Stamp, Text};
+use crate::book::{Book, Catalog, Code, Event, Fields, Kind, Scalar, Stamp, Text};
 
 const MAX_BYTES: u64 = 8 << 30;
 /// How many bad rows are kept to list.
 const LISTED: usize = 50;
+const CHUNK_ROWS: usize = 512;
 /// What exports write for "no value". A name such as `NA` is left alone in columns of text.
 const BLANKS: [&str; 6] = ["null", "n/a", "na", "nan", "none", "-"];
 
@@ -45,6 +47,14 @@ pub struct TapeSummary {
     pub listed: Vec<BadRow>,
     /// The lines that were taken for totals, and passed over.
     pub totals_lines: Vec<u64>,
+}
+
+#[derive(Default)]
+pub struct Row {
+    pub cells: StringRecord,
+    line: u64,
+    /// Nothing for a row of totals.
+    read: Option<Result<Event, String>>,
 }
 
 pub struct Tape<'a> {
@@ -85,13 +95,13 @@ impl<'a> Tape<'a> {
         rows.find_map(|row| places.iter().find_map(|place| shown(row.get(*place)?.trim())))
     }
 
-    /// Absorbs every good row into `book` as of `time`, and hands its fields to `each`. `progress` hears the share done.
+    /// Absorbs every good row into `book` as of `time`, and hands it to `each`. `progress` hears the share done.
     /// The book's view must be derived afterwards.
     pub fn read_into(
         &self,
         book: &mut Book,
         time: Timestamp,
-        mut each: impl FnMut(Fields, &Event),
+        mut each: impl FnMut(&Row, &Event),
         progress: impl Fn(f64),
     ) -> Result<TapeSummary, TapeError> {
         let fail = |line, message| TapeError { file: self.name.clone(), line, message };
@@ -100,61 +110,51 @@ impl<'a> Tape<'a> {
             Arc::new(Stamp::new(time, None, Kind::LoanOriginated, Text::const_new("book"))),
         );
         let (mut summary, mut balances) = (TapeSummary::default(), (0.0, 0.0));
-        let (mut rows, mut row) = (self.layout.rows(&self.text), StringRecord::new());
-        while rows.read_record(&mut row).map_err(|error| fail(None, error.to_string()))? {
-            let (line, byte) =
-                row.position().map_or((0, 0), |position| (position.line(), position.byte() as usize));
-            // The reader's position is that of the line ends before the record.
-            let line = line
-                + self.text.as_bytes()[byte..]
-                    .iter()
-                    .take_while(|b| matches!(b, b'\r' | b'\n'))
-                    .filter(|b| **b == b'\n')
-                    .count() as u64;
-            if line.is_multiple_of(16_384) {
-                progress(byte as f64 / self.text.len() as f64);
-            }
-            if row.iter().all(|cell| cell.trim().is_empty()) {
-                continue;
-            }
-            if self.is_totals(&row) {
-                summary.totals_lines.push(line);
-                continue;
-            }
-            let read = self.fields(&row).and_then(|fields| {
-                let checked = fields
-                    .stamped(Stamp::clone(&stamp))
-                    .and_then(|event| catalog.admit(&event).map(|()| event));
-                let event = checked.map_err(|fault| match (fault.code, &fault.field) {
-                    (Code::OutOfRange, Some(field)) if fault.message.contains('%') => {
-                        format!("{fault}; if the column is in percent, set book.percent = [\"{field}\"]")
+        book.reserve(self.text.bytes().filter(|byte| *byte == b'\n').count().min(self.text.len() / 16));
+        // The next rows are parsed while these are absorbed. Their buffers come back to be used again.
+        let ((sender, chunks), (spent, reusable)) = (bounded(2), bounded(4));
+        std::thread::scope(|scope| {
+            let parser = scope.spawn(|| self.parse(&catalog, &stamp, sender, &reusable));
+            for mut chunk in chunks {
+                for row in &mut chunk {
+                    let Some(read) = row.read.take() else {
+                        summary.totals_lines.push(row.line);
+                        continue;
+                    };
+                    match read.and_then(|event| book.contradiction(&event).map_or(Ok(event), Err)) {
+                        Ok(event) => {
+                            let drawn = event.loan.as_ref().and_then(|loan| loan.drawn).unwrap_or(0.0);
+                            balances = (balances.0 + drawn.max(0.0), balances.1 - drawn.min(0.0));
+                            summary.loans += 1;
+                            summary.negative_balances += u64::from(event.has_negative_balance());
+                            book.absorb(&event, stamp.clone(), 0);
+                            each(row, &event);
+                        }
+                        Err(message) => {
+                            let amount = self
+                                .cell(&row.cells, 2)
+                                .and_then(|cell| cells::number(cell, self.decimal).ok());
+                            summary.bad_rows += 1;
+                            summary.bad_amount += amount.filter(|x| x.is_finite()).map_or(0.0, f64::abs);
+                            summary.listed.extend(
+                                (summary.listed.len() < LISTED).then_some(BadRow { line: row.line, message }),
+                            );
+                        }
                     }
-                    _ => fault.message,
-                })?;
-                book.contradiction(&event).map_or(Ok((fields, event)), Err)
-            });
-            match read {
-                Ok((fields, event)) => {
-                    let drawn = event.loan.as_ref().and_then(|loan| loan.drawn).unwrap_or(0.0);
-                    balances = (balances.0 + drawn.max(0.0), balances.1 - drawn.min(0.0));
-                    summary.loans += 1;
-                    summary.negative_balances += u64::from(event.has_negative_balance());
-                    book.absorb(&event, stamp.clone(), 0);
-                    each(fields, &event);
                 }
-                Err(message) => {
-                    summary.bad_rows += 1;
-                    summary.bad_amount += self
-                        .cell(&row, 2)
-                        .and_then(|cell| cells::number(cell, self.decimal).ok())
-                        .filter(|x| x.is_finite())
-                        .map_or(0.0, f64::abs);
-                    summary
-                        .listed
-                        .extend((summary.listed.len() < LISTED).then_some(BadRow { line, message }));
-                }
+                progress(
+                    chunk
+                        .last()
+                        .and_then(|row| row.cells.position())
+                        .map_or(0.0, |at| at.byte() as f64 / self.text.len() as f64),
+                );
+                let _ = spent.try_send(chunk);
             }
-        }
+            parser
+                .join()
+                .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+                .map_err(|error| fail(None, error.to_string()))
+        })?;
         if self.settings.balance_sign.is_none()
             && balances.1 > balances.0
             && 2 * summary.negative_balances > summary.loans
@@ -163,6 +163,48 @@ impl<'a> Tape<'a> {
             return Err(fail(None, message.into()));
         }
         Ok(summary)
+    }
+
+    fn parse(
+        &self,
+        catalog: &Catalog,
+        stamp: &Stamp,
+        sender: Sender<Vec<Row>>,
+        reusable: &Receiver<Vec<Row>>,
+    ) -> csv::Result<()> {
+        let mut records = self.layout.rows(&self.text);
+        while !records.is_done() {
+            let (mut chunk, mut count) = (reusable.try_recv().unwrap_or_default(), 0);
+            chunk.resize_with(CHUNK_ROWS, Row::default);
+            while count < CHUNK_ROWS && records.read_record(&mut chunk[count].cells)? {
+                let row = &mut chunk[count];
+                if row.cells.iter().all(|cell| cell.trim().is_empty()) {
+                    continue;
+                }
+                // The reader's position is that of the line ends before the record.
+                let (line, byte) = row.cells.position().map_or((0, 0), |at| (at.line(), at.byte() as usize));
+                let ends = self.text.as_bytes()[byte..].iter().take_while(|b| matches!(b, b'\r' | b'\n'));
+                row.line = line + ends.filter(|b| **b == b'\n').count() as u64;
+                row.read = (!self.is_totals(&row.cells)).then(|| self.event(&row.cells, catalog, stamp));
+                count += 1;
+            }
+            chunk.truncate(count);
+            if sender.send(chunk).is_err() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn event(&self, row: &StringRecord, catalog: &Catalog, stamp: &Stamp) -> Result<Event, String> {
+        let checked =
+            self.fields(row)?.stamped(stamp.clone()).and_then(|event| catalog.admit(&event).map(|()| event));
+        checked.map_err(|fault| match (fault.code, &fault.field) {
+            (Code::OutOfRange, Some(field)) if fault.message.contains('%') => {
+                format!("{fault}; if the column is in percent, set book.percent = [\"{field}\"]")
+            }
+            _ => fault.message,
+        })
     }
 
     fn cell<'r>(&self, row: &'r StringRecord, column: usize) -> Option<&'r str> {
@@ -185,7 +227,8 @@ impl<'a> Tape<'a> {
         ids.iter().any(Option::is_none) && ids.into_iter().flatten().all(is_word) && row.iter().any(is_word)
     }
 
-    fn fields<'r>(&'r self, row: &'r StringRecord) -> Result<Fields<'r>, String> {
+    /// A row as an event's fields.
+    pub fn fields<'r>(&'r self, row: &'r StringRecord) -> Result<Fields<'r>, String> {
         let width = self.layout.width;
         if row.iter().skip(width).any(|cell| !cell.trim().is_empty()) {
             return Err(format!(

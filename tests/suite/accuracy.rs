@@ -130,7 +130,7 @@ fn the_simulations_intervals_hold_the_exact_answer_about_as_often_as_they_say() 
     let (mut var_held, mut es_held) = (0, 0);
     for seed in 0..60 {
         let options = montecarlo::Options { seed, scenarios: Some(10_000), importance: true };
-        let found = montecarlo::simulate(&config.setup.model, &book.view().positions, options, &|_, _| {});
+        let found = montecarlo::simulate(&config.setup.model, book.view(), options, &|_, _| {});
         var_held +=
             i32::from((found.var_interval.0..=found.var_interval.1).contains(&(exact.var(0.999) as f64)));
         es_held += i32::from((found.es.value - exact.es(0.999)).abs() <= found.es.error());
@@ -147,8 +147,7 @@ fn both_engines_give_the_same_bits_on_any_number_of_threads() {
     let on = |threads| {
         rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
             let options = montecarlo::Options { seed: 3, scenarios: Some(30_000), importance: true };
-            let found =
-                montecarlo::simulate(&config.setup.model, &book.view().positions, options, &|_, _| {});
+            let found = montecarlo::simulate(&config.setup.model, book.view(), options, &|_, _| {});
             let view = View::of_book(&config.setup, book.view().clone(), Inputs::default(), NOW);
             (found.es, found.var, found.contributions, view.contributions())
         })

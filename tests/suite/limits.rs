@@ -250,3 +250,22 @@ fn the_moves_of_capital_add_up_and_each_has_its_cause() {
     assert_near(m.new_business + m.repayments + m.migrations + m.defaults + m.other, change, 1e-9);
     assert_near(change, world.view().market.risk.capital() - capitals[0], 1e-9);
 }
+
+#[test]
+fn rough_contributions_stay_well_within_their_margin() {
+    let config = config(EXAMPLE);
+    let mut bank = Bank::new(config.setup.model.catalog.clone(), 5000, 3, false, NOW);
+    let mut world = World::new(EXAMPLE.split_once("[[stress]]").unwrap().0);
+    world.send(bank.book().map(|body| json!(body)).collect::<Vec<_>>());
+    let mut compared = 0;
+    for batch in 0..120 {
+        world.send((0..40).map(|_| json!(bank.next_change())).collect::<Vec<_>>());
+        let market = world.view().market;
+        let Some(rough) = market.rough.filter(|_| batch % 10 == 9) else { continue };
+        for name in market.book.positions.iter().filter_map(|position| market.risk.model().name(position)) {
+            assert_near(rough.contribution(&name), market.risk.contribution(&name), ROUGH_MARGIN / 2.0);
+        }
+        compared += 1;
+    }
+    assert!(compared >= 10);
+}

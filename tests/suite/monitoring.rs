@@ -27,7 +27,11 @@ fn queries() -> Vec<(String, String)> {
         let dashboard: Value = serde_json::from_slice(&std::fs::read(file.unwrap().path()).unwrap()).unwrap();
         for panel in dashboard["panels"].as_array().unwrap() {
             for target in panel["targets"].as_array().unwrap() {
-                let query = target["expr"].as_str().unwrap().replace("$__rate_interval", "2m").replace("$rating", "BB");
+                let query = target["expr"]
+                    .as_str()
+                    .unwrap()
+                    .replace("$__rate_interval", "2m")
+                    .replace("$rating", "BB");
                 found.push((panel["title"].as_str().unwrap().to_owned(), query));
             }
         }
@@ -47,31 +51,65 @@ fn the_demo_tells_its_story_feeds_every_panel_and_reaches_alertmanager() {
 
     // The repository's own files, with other targets. The job `twice` sees the demo as two instances.
     let (prometheus, alertmanager, own) = (free_address(), free_address(), demo.url.replace("http://", ""));
-    let twice = |name: &str| format!("- {{ targets: [\"{own}\"], labels: {{ job: twice, instance: {name} }} }}\n");
-    folder.write("config/prometheus/targets/tailwatch.yml", format!("- targets: [\"{own}\"]\n{}{}", twice("a"), twice("b")));
+    let twice =
+        |name: &str| format!("- {{ targets: [\"{own}\"], labels: {{ job: twice, instance: {name} }} }}\n");
+    folder.write(
+        "config/prometheus/targets/tailwatch.yml",
+        format!("- targets: [\"{own}\"]\n{}{}", twice("a"), twice("b")),
+    );
     folder.write("config/prometheus/targets/alertmanager.yml", format!("- targets: [\"{alertmanager}\"]"));
     let serve = |program: &str, address: &str, flags: &[&str]| {
         Process::spawn(folder.command(program, &[flags, &["--web.listen-address", address]].concat()))
     };
     let _servers = [
-        serve("prometheus", &prometheus, &["--config.file=config/prometheus/prometheus.yml", "--storage.tsdb.path=series"]),
-        serve("prometheus-alertmanager", &alertmanager, &["--config.file=config/alertmanager.yml", "--storage.path=alerts", "--cluster.listen-address="]),
+        serve(
+            "prometheus",
+            &prometheus,
+            &["--config.file=config/prometheus/prometheus.yml", "--storage.tsdb.path=series"],
+        ),
+        serve(
+            "prometheus-alertmanager",
+            &alertmanager,
+            &["--config.file=config/alertmanager.yml", "--storage.path=alerts", "--cluster.listen-address="],
+        ),
     ];
 
-    let is_breach = |alert: &&Value| alert["labels"]["alertname"] == "TailwatchLimitBreach" && alert["labels"]["limit"] == "single-name";
+    let is_breach = |alert: &&Value| {
+        alert["labels"]["alertname"] == "TailwatchLimitBreach" && alert["labels"]["limit"] == "single-name"
+    };
     let alert = until("the breach", || {
         demo.post("/v1/quotes", loan("deal", "NEW", 1e6));
-        fetch(&format!("http://{alertmanager}/api/v2/alerts"), &[])?.as_array()?.iter().find(is_breach).cloned()
+        fetch(&format!("http://{alertmanager}/api/v2/alerts"), &[])?
+            .as_array()?
+            .iter()
+            .find(is_breach)
+            .cloned()
     });
     assert_eq!(alert["receivers"][0]["name"], "limit-office");
-    for words in ["downgrade wave", "a large deal", "BREACH   single-name", " defaults", "full recomputation", "OK       single-name", "recovers"] {
+    for words in [
+        "downgrade wave",
+        "a large deal",
+        "BREACH   single-name",
+        " defaults",
+        "full recomputation",
+        "OK       single-name",
+        "recovers",
+    ] {
         demo.process.until_logged(words);
     }
 
     let values = |query: &str, job: &str| {
-        let answer = fetch(&format!("http://{prometheus}/api/v1/query"), &[("query", &query.replace("$job", job))]).expect(query);
+        let answer =
+            fetch(&format!("http://{prometheus}/api/v1/query"), &[("query", &query.replace("$job", job))])
+                .expect(query);
         let value = |series: &Value| series["value"][1].as_str().unwrap().parse::<f64>().unwrap();
-        answer["data"]["result"].as_array().unwrap().iter().map(value).filter(|value| value.is_finite()).collect::<Vec<_>>()
+        answer["data"]["result"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(value)
+            .filter(|value| value.is_finite())
+            .collect::<Vec<_>>()
     };
     for (title, query) in queries() {
         until(&format!("data in {title}: {query}"), || values(&query, "tailwatch").pop());
@@ -103,7 +141,8 @@ fn the_cockpit_works_by_keyboard_and_shows_markup_as_text() {
     folder.write("officer", TOKEN);
     let daemon = folder.start(&["--write-token", "officer"]).ready();
     let script = in_repository("tests/web/cockpit.js");
-    let mut browser = Process::spawn(folder.command("node", &[script.to_str().unwrap(), &daemon.url, TOKEN, NAME]));
+    let mut browser =
+        Process::spawn(folder.command("node", &[script.to_str().unwrap(), &daemon.url, TOKEN, NAME]));
     browser.until_logged("empty");
     let loans = granular(600).into_iter().chain([loan("odd", NAME, 2000.0)]);
     broker.send(0, &loans.enumerate().map(|(n, body)| stamped(n, body)).collect::<Vec<_>>());

@@ -81,7 +81,7 @@ fn the_engines_agree_and_contributions_are_coherent() {
             (&view.market.risk, &view.market.book.positions, view.contributions());
         let options = montecarlo::Options { seed: 1, scenarios: Some(60_000), importance: true };
         let seconds = started.elapsed().as_secs_f64();
-        let other = montecarlo::simulate(&config.setup.model, positions, options, &|_, _| {});
+        let other = montecarlo::simulate(&config.setup.model, &view.market.book, options, &|_, _| {});
         println!(
             "{} names, {} segments at {}: {:?}, {seconds:.1} s, accurate: {}, errors {:.4} and {:.4}",
             positions.len(),

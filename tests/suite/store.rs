@@ -8,7 +8,6 @@ use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 use tailwatch::internals::*;
 
-
 use crate::naive;
 use crate::support::process::{Folder, copy_folder, in_repository};
 use crate::support::scale;

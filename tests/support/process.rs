@@ -232,4 +232,3 @@ pub fn copy_folder(from: &Path, to: &Path) {
         }
     }
 }
-

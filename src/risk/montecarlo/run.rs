@@ -1,0 +1,148 @@
+//! A book's whole loss, scenario by scenario: its own defaults, contagion, and migrations.
+
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use rayon::prelude::*;
+
+use super::cascade::Cascade;
+use super::ratings::{ByState, Migrator, Thresholds};
+use super::sampler::Simulator;
+use super::tail::Draw;
+use super::{MAX_SCENARIOS, Options};
+use crate::book::BookView;
+use crate::model::Model;
+
+const ROUND: usize = 20_000;
+/// Without a stated number of scenarios, it stops at this relative error of ES, or after this many random numbers.
+const GOAL: f64 = 0.002;
+const MAX_COST: f64 = 1.5e9;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Source {
+    Default,
+    Contagion,
+    Migration,
+}
+
+/// One loss in one scenario. It has no obligor if it is the mean migration of many small ones.
+#[derive(Debug, Clone, Copy)]
+pub struct Hit {
+    pub source: Source,
+    pub segment: u16,
+    pub obligor: Option<u32>,
+    pub amount: f64,
+}
+
+pub struct Run<'a> {
+    pub model: &'a Model,
+    pub book: &'a BookView,
+    pub simulator: Simulator<'a>,
+    pub cascade: Cascade,
+    pub migrator: Option<Migrator>,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(model: &'a Model, book: &'a BookView, options: Options) -> Self {
+        let cascade = Cascade::new(model, book);
+        let simulator = Simulator::new(model, &book.positions, options, &|obligor| cascade.pull(obligor));
+        let migrator =
+            model.valued_migration().map(|migration| Migrator::new(model, migration, &book.positions));
+        Self { model, book, simulator, cascade, migrator }
+    }
+
+    /// The scenario with its whole loss, and the part that is the obligors' own defaults.
+    pub fn draw(&self, index: u32, mut hear: impl FnMut(Hit)) -> (Draw, f64) {
+        let (mut defaulted, has_effects) = (Vec::new(), self.cascade.size() > 0 || self.migrator.is_some());
+        let mut scenario = self.simulator.draw(index, &mut |member, amount| {
+            defaulted.extend(has_effects.then_some(member.obligor));
+            hear(Hit {
+                source: Source::Default,
+                segment: member.name.class.segment,
+                obligor: Some(member.obligor),
+                amount,
+            });
+        });
+        let (own, mut added) = (scenario.draw.loss, 0.0);
+        let mut add = |source, segment, obligor, amount| {
+            added += amount;
+            hear(Hit { source, segment, obligor, amount });
+        };
+        self.cascade.run(&mut scenario, &mut defaulted, |victim, amount| {
+            add(Source::Contagion, victim.name.class.segment, Some(victim.obligor), amount)
+        });
+        if let Some(migrator) = &self.migrator {
+            migrator.run(&mut scenario, &defaulted, |segment, obligor, amount| {
+                add(Source::Migration, segment, obligor, amount)
+            });
+        }
+        (Draw { loss: own + added, ..scenario.draw }, own)
+    }
+
+    /// Draws `scenarios`, or else until `error`, which is relative, is small enough.
+    pub fn sample(
+        &self,
+        scenarios: Option<usize>,
+        progress: &dyn Fn(usize, usize),
+        error: impl Fn(&[(Draw, f64)]) -> f64,
+    ) -> Vec<(Draw, f64)> {
+        let cost = self.simulator.cost()
+            + self.cascade.size() as f64 / 10.0
+            + self.migrator.as_ref().map_or(0.0, Migrator::cost);
+        let (mut draws, mut planned) = (Vec::new(), scenarios.unwrap_or(2 * ROUND).clamp(100, MAX_SCENARIOS));
+        loop {
+            while draws.len() < planned {
+                let indexes = draws.len()..planned.min(draws.len() + ROUND);
+                draws.par_extend(indexes.into_par_iter().map(|index| self.draw(index as u32, |_| {})));
+                progress(draws.len(), planned);
+            }
+            let error =
+                Some(error(&draws)).filter(|error| scenarios.is_none() && error.is_finite()).unwrap_or(0.0);
+            let needed =
+                ((planned as f64 * (error / GOAL).powi(2)).min(MAX_COST / cost) as usize).min(MAX_SCENARIOS);
+            if needed <= planned {
+                return draws;
+            }
+            planned = (needed + needed / 8).min(MAX_SCENARIOS);
+        }
+    }
+
+    /// Each obligor's weighted loss over the outcomes, from these sources. Whole numbers add up alike in any order.
+    pub fn allocate(&self, outcomes: &[(u32, f64)], sources: &[Source]) -> Vec<f64> {
+        const UNITS: f64 = (1u64 << 50) as f64;
+        let units: Vec<f64> =
+            self.book.positions.iter().map(|position| position.amounts.exposure.approx() / UNITS).collect();
+        let sums: Vec<AtomicI64> = units.iter().map(|_| AtomicI64::new(0)).collect();
+        outcomes.par_iter().for_each(|(index, weight)| {
+            self.draw(*index, |hit| {
+                if let Some(obligor) = hit.obligor.filter(|_| sources.contains(&hit.source)) {
+                    let amount = weight * hit.amount / units[obligor as usize];
+                    sums[obligor as usize].fetch_add(amount.round() as i64, Ordering::Relaxed);
+                }
+            });
+        });
+        sums.into_iter().zip(units).map(|(sum, unit)| sum.into_inner() as f64 * unit).collect()
+    }
+
+    /// Each class's weighted chances over the outcomes.
+    pub fn chances(&self, classes: &[Thresholds], outcomes: &[(u32, f64)]) -> Vec<ByState> {
+        let add = |sums: &mut ByState, weight: f64, more: &ByState| {
+            sums.resize(more.len().max(sums.len()), 0.0);
+            sums.iter_mut().zip(more).for_each(|(sum, chance)| *sum += weight * chance);
+        };
+        let of_some = |outcomes: &[(u32, f64)]| {
+            let mut sums = vec![ByState::new(); classes.len()];
+            for (index, weight) in outcomes {
+                let scenario = self.simulator.economy(*index);
+                sums.iter_mut()
+                    .zip(classes)
+                    .for_each(|(sums, class)| add(sums, *weight, &class.chances(&scenario)));
+            }
+            sums
+        };
+        let mut all = vec![ByState::new(); classes.len()];
+        for part in outcomes.par_chunks(1024).map(of_some).collect::<Vec<_>>() {
+            all.iter_mut().zip(&part).for_each(|(sums, more)| add(sums, 1.0, more));
+        }
+        all
+    }
+}

@@ -1,0 +1,261 @@
+//! Draws the factors and the defaults of one year.
+//!
+//! Three things make the tail common, each mixed with plain sampling so that no weight is large: the factors'
+//! mean is shifted, one of the largest names is made to default, and countries stop more often. Each scenario
+//! has its own generator, so the result depends on the seed and not on the threads.
+
+use indexmap::IndexMap;
+use nalgebra::DVector;
+use rand::{RngExt, SeedableRng};
+use rand_distr::{Beta, Distribution, Exp1, StandardNormal};
+pub use rand_xoshiro::Xoshiro256PlusPlus as Generator;
+use rayon::prelude::*;
+
+use super::Options;
+use super::tail::{Draw, Tail};
+use crate::book::Positions;
+use crate::model::{Cell, Curve, Measure, Model, Name};
+use crate::normal;
+
+const SHIFTED_SHARE: f64 = 0.75;
+const FORCED_SHARE: f64 = 0.3;
+const MAX_FORCED: usize = 32;
+
+pub struct Member {
+    pub obligor: u32,
+    pub name: Name,
+    pub curve: Curve,
+    lgd: Option<Beta<f64>>,
+    /// Its mean loss, and what it is likely to pull down with it.
+    size: f64,
+}
+
+impl Member {
+    pub fn new(model: &Model, obligor: u32, name: Name) -> Self {
+        let shapes = (!name.severity.is_fixed()).then(|| name.severity.shapes());
+        let lgd = shapes.and_then(|(a, b)| Beta::new(a, b).ok());
+        Self { obligor, name, curve: model.name_curve(&name), lgd, size: name.severity.mean }
+    }
+
+    pub fn loss(&self, rng: &mut Generator) -> f64 {
+        self.lgd.map_or(1.0, |beta| beta.sample(rng)) * self.name.severity.worst
+    }
+}
+
+pub struct Simulator<'a> {
+    model: &'a Model,
+    seed: u64,
+    /// Names that are made to default, each with its chance of being the one.
+    forced: Vec<(Member, f64)>,
+    /// The others, in groups of one class and nearly one PD, the highest PD first.
+    groups: Vec<Vec<Member>>,
+    /// Empty for plain sampling.
+    shift: DVector<f64>,
+    stop_rates: Vec<f64>,
+}
+
+/// The state of the world in one scenario.
+pub struct Scenario {
+    pub draw: Draw,
+    /// As curves take them, by segment.
+    pub factors: DVector<f64>,
+    pub scale: f64,
+    /// For whatever else is drawn in it.
+    pub rng: Generator,
+    /// The independent normals behind the factors.
+    point: DVector<f64>,
+}
+
+impl Scenario {
+    pub fn chance(&self, segment: u16, curve: Curve) -> f64 {
+        curve.at(self.factors[usize::from(segment)], self.scale)
+    }
+}
+
+impl<'a> Simulator<'a> {
+    /// `pull` gives the loss that an obligor's default is likely to cause in others.
+    pub fn new(
+        model: &'a Model,
+        positions: &Positions,
+        options: Options,
+        pull: &(dyn Fn(u32) -> f64 + Sync),
+    ) -> Self {
+        let names: Vec<(u32, Name)> =
+            (0..).zip(positions).filter_map(|(obligor, p)| Some((obligor, model.name(p)?))).collect();
+        let member = |(obligor, name): (u32, Name)| Member {
+            size: name.severity.mean + pull(obligor),
+            ..Member::new(model, obligor, name)
+        };
+        let mut members: Vec<Member> = names.into_par_iter().map(member).collect();
+        members.sort_by(|a, b| b.size.total_cmp(&a.size));
+        let rough_var: f64 = members.iter().map(|m| m.size * model.mean_pd(&m.name).sqrt()).sum();
+        let is_large = |member: &&Member| options.importance && member.size > 0.05 * rough_var;
+        let others = members.split_off(members.iter().take(MAX_FORCED).take_while(is_large).count());
+        let appeal = |member: &Member| member.size * model.mean_pd(&member.name).min(model.tail()).sqrt();
+        let total: f64 = members.iter().map(appeal).sum();
+        let chances: Vec<f64> = members.iter().map(|member| appeal(member) / total).collect();
+
+        let mut groups: IndexMap<Cell, Vec<Member>> = IndexMap::new();
+        others
+            .into_iter()
+            .for_each(|member| groups.entry(member.name.cells()[0].0).or_default().push(member));
+        groups.values_mut().for_each(|group| group.sort_by(|a, b| b.name.pd.total_cmp(&a.name.pd)));
+        let countries = &model.catalog.countries;
+        let least = if options.importance { 0.3 / countries.len() as f64 } else { 0.0 };
+        let mut simulator = Self {
+            model,
+            seed: options.seed,
+            forced: members.into_iter().zip(chances).collect(),
+            groups: groups.into_values().collect(),
+            shift: DVector::zeros(0),
+            stop_rates: countries
+                .iter()
+                .map(|c| if c.transfer_pd > 0.0 { c.transfer_pd.max(least) } else { 0.0 })
+                .collect(),
+        };
+        if options.importance && model.loadings.ncols() > 0 {
+            simulator.aim();
+        }
+        simulator
+    }
+
+    /// Starts with all factors low, then moves the shift to the mean of a pilot's tail.
+    fn aim(&mut self) {
+        const PILOT: u32 = 8000;
+        let (loadings, level) = (&self.model.loadings, self.model.tail());
+        let down = loadings.transpose() * DVector::from_element(loadings.nrows(), -1.0);
+        self.shift = down.try_normalize(1e-9).unwrap_or(down) * normal::quantile(self.model.confidence);
+        for round in 1..=2 {
+            // Pilots take their indexes from the far end, which no real run reaches.
+            let index = |i: u32| u32::MAX - round * PILOT + i;
+            let (mut draws, points): (Vec<Draw>, Vec<_>) = (0..PILOT)
+                .into_par_iter()
+                .map(|i| self.draw(index(i), &mut |_, _| {}))
+                .map(|found| (found.draw, found.point))
+                .unzip();
+            let outcomes = Tail::new(&mut draws, level).outcomes(&draws, Measure::Es, level);
+            let mean = outcomes
+                .iter()
+                .fold(&self.shift * 0.0, |sum, (i, weight)| sum + &points[(i - index(0)) as usize] * *weight);
+            // With many factors, a step shorter than its own noise is not taken.
+            let noise = mean.len() as f64 * outcomes.iter().map(|outcome| outcome.1.powi(2)).sum::<f64>();
+            let step = mean - &self.shift;
+            self.shift += &step * (1.0 - noise / step.norm_squared()).max(0.0);
+        }
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = &Member> {
+        self.groups.iter().flatten().chain(self.forced.iter().map(|forced| &forced.0))
+    }
+
+    /// Roughly the random numbers that a scenario takes.
+    pub fn cost(&self) -> f64 {
+        let defaults: f64 = self.members().map(|member| self.model.mean_pd(&member.name).sqrt()).sum();
+        defaults + 2.0 * (self.groups.len() + self.forced.len()) as f64 + 50.0
+    }
+
+    /// A scenario's factors, before anyone has defaulted.
+    pub fn economy(&self, index: u32) -> Scenario {
+        let model = self.model;
+        let mut rng =
+            Generator::seed_from_u64(xxhash_rust::xxh3::xxh3_64_with_seed(&index.to_le_bytes(), self.seed));
+        let mut point = DVector::from_fn(model.loadings.ncols(), |_, _| StandardNormal.sample(&mut rng));
+        let mut weight = 1.0;
+        if !self.shift.is_empty() {
+            if rng.random_bool(SHIFTED_SHARE) {
+                point += &self.shift;
+            }
+            weight /= 1.0 - SHIFTED_SHARE
+                + SHIFTED_SHARE * (self.shift.dot(&point) - 0.5 * self.shift.norm_squared()).exp();
+        }
+        let mut factors = &model.loadings * &point;
+        let last = factors.len() - 1;
+        let scale = model.scale(factors[last]);
+        factors
+            .iter_mut()
+            .take(last)
+            .zip(0..)
+            .for_each(|(factor, segment)| *factor = model.factor(segment, *factor));
+        Scenario { draw: Draw { index, loss: 0.0, weight }, factors, scale, rng, point }
+    }
+
+    /// One whole scenario. `lose` hears of each default, with its loss.
+    pub fn draw<'s>(&'s self, index: u32, lose: &mut impl FnMut(&'s Member, f64)) -> Scenario {
+        let (model, Scenario { draw: Draw { mut weight, .. }, factors, scale, mut rng, point }) =
+            (self.model, self.economy(index));
+        let stop = |(rate, country): (&f64, &crate::book::Country)| {
+            let stopped = rng.random_bool(*rate);
+            weight *=
+                if stopped { country.transfer_pd / rate } else { (1.0 - country.transfer_pd) / (1.0 - rate) };
+            stopped
+        };
+        let stopped: Vec<bool> = self.stop_rates.iter().zip(&model.catalog.countries).map(stop).collect();
+        let pd = |member: &Member| {
+            let class = member.name.class;
+            let own = member.curve.at(factors[usize::from(class.segment)], scale);
+            let through = class
+                .transfer
+                .filter(|t| stopped[usize::from(t.country)])
+                .map_or(0.0, |t| model.catalog.pass_through(t));
+            own + (1.0 - own) * through
+        };
+
+        let mut loss = 0.0;
+        let mut default = |member: &'s Member, rng: &mut Generator| {
+            let amount = member.loss(rng);
+            loss += amount;
+            lose(member, amount);
+        };
+
+        if !self.forced.is_empty() {
+            // A name is chosen when this passes below zero. It never does when no name is forced.
+            let mut choice = rng.random::<f64>() / FORCED_SHARE;
+            let mut likelihood = 1.0 - FORCED_SHARE;
+            for (member, chance) in &self.forced {
+                let (pd, chosen) = (pd(member), (0.0..*chance).contains(&choice));
+                choice -= chance;
+                let mut count = 0;
+                self.each_default(1, pd, &mut rng, |_, _| count += 1);
+                count = if model.is_poisson() { count + u32::from(chosen) } else { count.max(chosen.into()) };
+                (0..count).for_each(|_| default(member, &mut rng));
+                if count > 0 {
+                    likelihood += FORCED_SHARE * chance * f64::from(count) / pd;
+                }
+            }
+            weight /= likelihood;
+        }
+        for group in &self.groups {
+            let highest = pd(&group[0]);
+            self.each_default(group.len(), highest, &mut rng, |place, rng| {
+                let member = &group[place];
+                if member.name.pd == group[0].name.pd || rng.random::<f64>() * highest < pd(member) {
+                    default(member, rng);
+                }
+            });
+        }
+        Scenario { draw: Draw { index, loss, weight }, factors, scale, rng, point }
+    }
+
+    /// Calls `hit` for each default among `count` names with this PD, by drawing the gaps between defaults.
+    fn each_default(
+        &self,
+        count: usize,
+        pd: f64,
+        rng: &mut Generator,
+        mut hit: impl FnMut(usize, &mut Generator),
+    ) {
+        let poisson = self.model.is_poisson();
+        let gap = 1.0 / if poisson { pd } else { -(-pd).ln_1p() };
+        let mut place = 0.0;
+        loop {
+            place += gap.abs() * rng.sample::<f64, _>(Exp1);
+            if place >= count as f64 || place.is_nan() {
+                return;
+            }
+            hit(place as usize, rng);
+            if !poisson {
+                place = place.floor() + 1.0;
+            }
+        }
+    }
+}
