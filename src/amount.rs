@@ -21,3 +21,10 @@ pub fn grouped(amount: f64) -> String {
     let groups: Vec<_> = whole.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
     format!("{}{}{fraction}", if amount < 0.0 { "-" } else { "" }, groups.join(","))
 }
+
+/// For an axis, whose values are round: such as `2.5m` or `0.05`.
+pub fn tick(amount: f64) -> String {
+    let text = if amount.abs() < 1000.0 { format!("{amount:.4}") } else { short(amount) };
+    let (number, suffix) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    format!("{}{suffix}", number.trim_end_matches('0').trim_end_matches('.'))
+}

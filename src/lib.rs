@@ -31,6 +31,7 @@ pub use cli::main;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {
+    pub use crate::analysis::*;
     pub use crate::book::*;
     pub use crate::config::*;
     pub use crate::daemon::Ledger;

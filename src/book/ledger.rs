@@ -49,6 +49,9 @@ pub struct LoanPart {
     pub obligor: u32,
     pub desk: Option<u32>,
     pub amounts: Amounts,
+    pub has_maturity: bool,
+    /// The book's currency for one unit of its own.
+    pub fx_rate: f64,
 }
 
 #[derive(Debug)]
@@ -87,6 +90,10 @@ impl Book {
 
     pub fn open_loan(&self, id: &str) -> Option<LoanPart> {
         self.part(&self.loans.slots[self.loans.find(id)?])
+    }
+
+    pub fn open_loans(&self) -> impl Iterator<Item = LoanPart> {
+        self.loans.slots.iter().filter_map(|loan| self.part(loan))
     }
 
     /// Merges the facts of an event that arrived at `now_s`, in seconds since 1970. The positions stay as they
@@ -282,6 +289,8 @@ impl Book {
             obligor: terms.obligor,
             desk: terms.desk,
             amounts: self.view.amounts(terms, balance, *loan.lgd.get()?, fx_rate),
+            has_maturity: terms.maturity_day.is_some(),
+            fx_rate,
         })
     }
 

@@ -145,6 +145,12 @@ pub struct Holding {
 }
 
 impl Holding {
+    /// Makes every loan this many times as large.
+    pub fn scale(&mut self, factor: f64) {
+        self.position.amounts = self.position.amounts.share(factor);
+        self.desks.iter_mut().for_each(|(_, amounts)| *amounts = amounts.share(factor));
+    }
+
     /// Adds a loan, or with a `sign` of -1 takes it out.
     pub fn add_loan(&mut self, amounts: &Amounts, desk: Option<u32>, sign: i32) {
         self.position.amounts.add(amounts, sign);

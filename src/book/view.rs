@@ -66,6 +66,19 @@ impl BookView {
         }
     }
 
+    /// Another book, with each holding as `change` leaves it.
+    pub fn changed(&self, mut change: impl FnMut(u32, &mut Holding)) -> Self {
+        let totals = Totals::new(self.catalog.segments.len(), self.catalog.ratings.len());
+        let mut book =
+            Self { positions: Positions::new(), desks: imbl::HashMap::new(), totals, ..self.clone() };
+        for obligor in 0..self.positions.len() as u32 {
+            let mut after = self.holding(obligor);
+            change(obligor, &mut after);
+            book.apply(&Change { obligor, before: Holding::default(), after });
+        }
+        book
+    }
+
     /// Empty for an obligor that this snapshot does not know.
     pub fn holding(&self, obligor: u32) -> Holding {
         let mut position = self.positions.get(obligor as usize).copied().unwrap_or_default();

@@ -6,6 +6,8 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use jiff::Timestamp;
 
+use crate::analysis::{MAX_YEARS, Objective, Process};
+
 #[derive(Debug, Parser)]
 #[command(name = "tailwatch", version, about, after_help = "Start with:\n  tailwatch demo")]
 pub struct Arguments {
@@ -91,6 +93,38 @@ pub enum Command {
         #[command(flatten)]
         output: OutputArgs,
     },
+    /// Show the others' PDs and the new capital if one obligor defaults
+    #[command(after_help = "Example:\n  tailwatch what-if book.csv --default ACME")]
+    WhatIf {
+        #[command(flatten)]
+        book: BookArgs,
+        /// The obligor that defaults
+        #[arg(long, value_name = "OBLIGOR")]
+        default: String,
+        /// List only this one, for the joint PD and default correlation of a pair
+        #[arg(long, value_name = "OBLIGOR")]
+        with: Option<String>,
+        #[command(flatten)]
+        output: OutputArgs,
+    },
+    /// Set the full engine beside classical formulas, other allocations and other models
+    #[command(after_help = "Example:\n  tailwatch compare book.csv")]
+    Compare {
+        #[command(flatten)]
+        book: BookArgs,
+        #[command(flatten)]
+        output: OutputArgs,
+    },
+    /// Compute a book's risk over several years
+    #[command(
+        after_help = "Example:\n  tailwatch horizon book.csv --years 5 --discount-rate 0.08 --svg years.svg"
+    )]
+    Horizon(HorizonArgs),
+    /// Find the best scaling of a book's segments at unchanged total exposure
+    #[command(
+        after_help = "Example:\n  tailwatch optimize book.csv --min-scale 0.7 --max-scale 1.3 --within-limits"
+    )]
+    Optimize(OptimizeArgs),
     /// Run the daemon's logic on a file of events
     #[command(
         after_help = "Example:\n  tailwatch replay events.jsonl --book book.csv --config config/tailwatch.toml"
@@ -184,6 +218,51 @@ pub struct ReplayArgs {
     /// Events between two evaluations of the risk [default: one for each 100 loans, up to 8192]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     pub batch: Option<u32>,
+    #[command(flatten)]
+    pub output: OutputArgs,
+}
+
+#[derive(Debug, Args)]
+pub struct HorizonArgs {
+    #[command(flatten)]
+    pub book: BookArgs,
+    /// The horizon
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..=MAX_YEARS as i64))]
+    pub years: u8,
+    /// As a fraction
+    #[arg(long, default_value_t = 0.0, value_name = "RATE")]
+    pub discount_rate: f64,
+    /// [default: migration if the config has a matrix, and otherwise run-off]
+    #[arg(long, value_enum)]
+    pub process: Option<Process>,
+    /// Take defaults to be independent, whatever the config's correlations
+    #[arg(long)]
+    pub independent: bool,
+    /// Also draw the curves in this file
+    #[arg(long, value_name = "FILE")]
+    pub svg: Option<PathBuf>,
+    #[command(flatten)]
+    pub output: OutputArgs,
+}
+
+#[derive(Debug, Args)]
+pub struct OptimizeArgs {
+    #[command(flatten)]
+    pub book: BookArgs,
+    /// The least that a segment may become, as a multiple of itself
+    #[arg(long, default_value_t = 0.5, value_name = "SCALE")]
+    pub min_scale: f64,
+    /// The most
+    #[arg(long, default_value_t = 1.5, value_name = "SCALE")]
+    pub max_scale: f64,
+    #[arg(long, value_enum, default_value_t = Objective::Es)]
+    pub objective: Objective,
+    /// Make the config's limits constraints
+    #[arg(long)]
+    pub within_limits: bool,
+    /// Also draw the efficient frontier in this file
+    #[arg(long, value_name = "FILE")]
+    pub svg: Option<PathBuf>,
     #[command(flatten)]
     pub output: OutputArgs,
 }

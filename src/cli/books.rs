@@ -59,7 +59,7 @@ pub fn read(
     ))
 }
 
-fn derived(config: &Config, args: &BookArgs, now: Timestamp) -> anyhow::Result<(Book, Inputs)> {
+pub fn derived(config: &Config, args: &BookArgs, now: Timestamp) -> anyhow::Result<(Book, Inputs)> {
     let (mut book, inputs) = read(config, &args.book, &args.reading, now)?;
     book.derive(config.setup.model.catalog.clone(), args.reading.as_of.unwrap_or(now));
     Ok((book, inputs))

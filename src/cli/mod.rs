@@ -3,9 +3,12 @@
 mod args;
 mod books;
 mod output;
+mod plot;
 mod progress;
 mod replay;
 mod sheets;
+mod studies;
+mod study_sheets;
 mod tools;
 
 use std::io::IsTerminal;
@@ -92,6 +95,12 @@ fn run(arguments: Arguments) -> anyhow::Result<()> {
             books::report(&config()?, &book, method, &simulation, output.format)
         }
         Command::Quote { book, deal, output } => books::quote(&config()?, &book, &deal, output.format),
+        Command::WhatIf { book, default, with, output } => {
+            studies::what_if(&config()?, &book, (&default, with.as_deref()), output.format)
+        }
+        Command::Compare { book, output } => studies::compare(&config()?, &book, output.format),
+        Command::Horizon(horizon) => studies::horizon(&config()?, &horizon),
+        Command::Optimize(optimize) => studies::optimize(&config()?, &optimize),
         Command::Replay(replay) => replay::replay(config()?, &replay),
         Command::Generate(generate) => {
             tools::generate(&text_or_example()?, arguments.config.is_none(), &generate)

@@ -13,6 +13,8 @@ pub enum Cell {
     Text(String),
     Amount(f64),
     Share(f64),
+    /// A small number, such as a PD, to four digits.
+    Fine(f64),
     Empty,
 }
 
@@ -26,11 +28,24 @@ impl Cell {
         serde_json::json!(value).as_str().map_or(Self::Empty, Self::text)
     }
 
-    fn for_people(&self) -> String {
+    /// A name and what follows it.
+    pub fn row(name: &str, cells: impl IntoIterator<Item = Self>) -> Vec<Self> {
+        [Self::text(name)].into_iter().chain(cells).collect()
+    }
+
+    pub fn is_number(&self) -> bool {
+        matches!(self, Self::Amount(_) | Self::Share(_) | Self::Fine(_))
+    }
+
+    pub fn for_people(&self) -> String {
         match self {
             Self::Text(text) => text.replace(char::is_control, "\u{fffd}"),
             Self::Amount(amount) => grouped(*amount),
             Self::Share(share) => format!("{:.2}%", 100.0 * share),
+            Self::Fine(number) => format!(
+                "{number:.*}",
+                (3.0 - number.abs().log10().floor()).clamp(4.0, 10.0) as usize * usize::from(*number != 0.0)
+            ),
             Self::Empty => String::new(),
         }
     }
@@ -44,7 +59,7 @@ impl Cell {
                 format!("'{text}")
             }
             Self::Text(text) => text.clone(),
-            Self::Amount(number) | Self::Share(number) => number.to_string(),
+            Self::Amount(number) | Self::Share(number) | Self::Fine(number) => number.to_string(),
             Self::Empty => String::new(),
         }
     }
@@ -67,6 +82,20 @@ impl Sheet {
         Self { title: title.to_string(), headers, rows: rows.into_iter().collect() }
     }
 
+    /// Tables of different shapes as one, with a row for each cell. Each table's first header names it.
+    pub fn long(sheets: Vec<Self>) -> Self {
+        let cells = |sheet: &Self| -> Vec<Vec<Cell>> {
+            let of_row = |row: &Vec<Cell>| -> Vec<Vec<Cell>> {
+                let entry = |(header, cell): (&&str, &Cell)| {
+                    vec![Cell::text(sheet.headers[0]), row[0].clone(), Cell::text(header), cell.clone()]
+                };
+                sheet.headers.iter().zip(row).skip(1).map(entry).collect()
+            };
+            sheet.rows.iter().flat_map(of_row).collect()
+        };
+        Self::new("", &["table", "name", "figure", "value"], sheets.iter().flat_map(cells))
+    }
+
     fn write_table(&self, out: &mut impl Write) -> io::Result<()> {
         let mut table = Table::new();
         table
@@ -76,7 +105,7 @@ impl Sheet {
             table.set_header(self.headers.iter().map(|header| header.replace('_', " ")));
         }
         for (index, column) in table.column_iter_mut().enumerate() {
-            if self.rows.iter().any(|row| matches!(row.get(index), Some(Cell::Amount(_) | Cell::Share(_)))) {
+            if self.rows.iter().any(|row| row.get(index).is_some_and(Cell::is_number)) {
                 column.set_cell_alignment(CellAlignment::Right);
             }
         }

@@ -5,7 +5,7 @@ use super::output::{Printable, Sheet};
 use crate::amount::grouped;
 use crate::http::Quoted;
 use crate::limits::{Metric, Standing};
-use crate::monitor::{Basis, Line, Report};
+use crate::monitor::{Flag, Line, Report};
 
 const LARGEST: usize = 10;
 const LISTED_LIMITS: usize = 50;
@@ -19,7 +19,7 @@ pub fn measured(metric: Metric, value: f64) -> Cell {
     }
 }
 
-fn limits<'a>(standings: impl Iterator<Item = &'a Standing> + Clone) -> Sheet {
+pub fn limits<'a>(standings: impl Iterator<Item = &'a Standing> + Clone) -> Sheet {
     let row = |s: &Standing| {
         vec![
             Cell::text(&s.limit),
@@ -42,8 +42,8 @@ fn limits<'a>(standings: impl Iterator<Item = &'a Standing> + Clone) -> Sheet {
     )
 }
 
-fn flags(basis: &Basis) -> Sheet {
-    Sheet::new("These figures are flagged", &[], basis.flags.iter().map(|flag| vec![Cell::named(flag)]))
+pub fn flags(flags: &[Flag]) -> Sheet {
+    Sheet::new("These figures are flagged", &[], flags.iter().map(|flag| vec![Cell::named(flag)]))
 }
 
 fn amounts(name: &str, line: &Line) -> Vec<Cell> {
@@ -100,7 +100,7 @@ impl Printable for Report {
                 ],
             );
         }
-        let measure = if model.measure == crate::model::Measure::Var { "VaR" } else { "ES" };
+        let measure = model.measure.label();
         let currency =
             model.currency.as_ref().map_or_else(String::new, |currency| format!(", in {currency}"));
         let title = format!(
@@ -144,7 +144,7 @@ impl Printable for Report {
                 .collect()
         };
         vec![
-            flags(&self.basis),
+            flags(&self.basis.flags),
             Sheet::new(title, &[], rows),
             Sheet::new(
                 "Segments",
@@ -250,7 +250,7 @@ impl Printable for Quoted {
             .zip(self.values())
             .filter(|(_, cell)| !matches!(cell, Empty))
             .map(|(name, cell)| vec![Cell::text(name.replace('_', " ")), cell]);
-        vec![flags(&self.basis), Sheet::new("Quote", &[], rows), limits(self.quote.limits.iter())]
+        vec![flags(&self.basis.flags), Sheet::new("Quote", &[], rows), limits(self.quote.limits.iter())]
     }
 
     fn csv(&self) -> Sheet {

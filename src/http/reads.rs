@@ -5,6 +5,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::call::{Answer, Call, Problem};
+use crate::analysis::{self, GivenDefault};
 use crate::book::{Key, Scope, Status, Total};
 use crate::limits::{
     Acknowledgement, Alert, AuditEntry, Increase, Pace, Reading, Reservation, Standing, incident_key,
@@ -15,6 +16,7 @@ use crate::monitor::{
 };
 use crate::pricing::{self, ClassPrice, Deal, Quote, class_prices};
 use crate::recent::latest;
+use crate::risk::Effort;
 
 const CONTRIBUTORS: usize = 5;
 
@@ -240,6 +242,27 @@ pub fn obligor(call: &Call) -> Answer<Obligor> {
             .collect(),
         basis: call.view.basis(),
     })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Conditioned {
+    #[serde(flatten)]
+    result: GivenDefault,
+    basis: Basis,
+}
+
+pub fn given_default(call: &Call) -> Answer<Conditioned> {
+    let (market, ids) = (&call.view.market, (call.id.as_str(), call.query.get("with").map(String::as_str)));
+    caught_up(&call.view)?;
+    let result = analysis::given_default(
+        &market.book,
+        &market.risk,
+        ids,
+        call.count("limit", 20, 10_000)?,
+        &Effort::LIVE,
+        call.now,
+    )?;
+    Ok(Conditioned { result, basis: call.view.basis() })
 }
 
 #[derive(Serialize, JsonSchema)]

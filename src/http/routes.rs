@@ -134,6 +134,14 @@ pub fn all() -> Vec<Route> {
         Route::new(GET, "/v1/obligors/{id}", "One obligor's figures and limits", reads::obligor),
         Route::new(
             GET,
+            "/v1/obligors/{id}/default",
+            "The others' PDs and the new capital if this obligor defaults",
+            reads::given_default,
+        )
+        .heavy()
+        .with(&[("with", "string", "List only this obligor"), ("limit", "integer", "How many to list")]),
+        Route::new(
+            GET,
             "/v1/rejected",
             "The latest rejected events, and those held for a new config",
             reads::rejected,

@@ -2,11 +2,12 @@
 
 use jiff::Timestamp;
 
-use super::sheet::{Sheet, label};
+use super::sheet::Sheet;
 use crate::book::{Code, Kind};
 use crate::limits::State;
 use crate::monitor::{Flag, Line, Reason, Report, View};
 use crate::pricing::class_prices;
+use crate::setting::label;
 
 pub fn write(sheet: &mut Sheet, view: &View, now: Timestamp) {
     let report = view.report(0, now);

@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use prometheus::core::Collector;
 use prometheus::proto::MetricFamily;
 use prometheus::{CounterVec, GaugeVec, Opts};
-use serde::Serialize;
 
 #[derive(Default)]
 pub struct Sheet {
@@ -41,9 +40,4 @@ impl Sheet {
             .chain(self.counters.values().flat_map(Collector::collect))
             .collect()
     }
-}
-
-/// A plain enum's name in JSON, so that labels and fields agree.
-pub fn label(value: impl Serialize) -> String {
-    serde_json::to_value(value).ok().and_then(|value| value.as_str().map(String::from)).unwrap_or_default()
 }

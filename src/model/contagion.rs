@@ -1,6 +1,11 @@
 //! `[[contagion]]`: one obligor's default brings down another with some probability, and so on down the chain.
 
+use hashbrown::HashMap;
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::Deserialize;
+
+use super::credit::Model;
 
 use crate::setting::{SettingError, require};
 
@@ -32,4 +37,39 @@ pub fn validate(links: &[Link]) -> Result<(), SettingError> {
         )?;
     }
     Ok(())
+}
+
+impl Model {
+    /// The chance that this obligor's default reaches each other one. It is exact unless two chains meet, and then
+    /// it is simulated.
+    pub fn reach_of<'a>(&'a self, first: &'a str) -> HashMap<&'a str, f64> {
+        const TRIALS: usize = 20_000;
+        let mut links: HashMap<&str, Vec<&Link>> = HashMap::new();
+        self.definition.contagion.iter().for_each(|link| links.entry(&link.from).or_default().push(link));
+        // Follows the links that `pass` lets through, and says whether any led to one that was reached already.
+        let spread = |pass: &mut dyn FnMut(&Link) -> f64| {
+            let (mut reached, mut next, mut met) = (HashMap::from([(first, 1.0)]), vec![first], false);
+            while let Some(from) = next.pop() {
+                for link in links.get(from).into_iter().flatten().filter(|link| link.to != first) {
+                    let chance = reached[from] * pass(link);
+                    met |= reached.contains_key(link.to.as_str());
+                    if chance > 0.0 && reached.try_insert(&link.to, chance).is_ok() {
+                        next.push(&link.to);
+                    }
+                }
+            }
+            reached.remove(first);
+            (reached, met)
+        };
+        let (mut reach, met) = spread(&mut |link| link.probability);
+        if met {
+            let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
+            reach.clear();
+            for _ in 0..TRIALS {
+                let (hit, _) = spread(&mut |link| f64::from(rng.random_bool(link.probability)));
+                hit.into_keys().for_each(|obligor| *reach.entry(obligor).or_default() += 1.0 / TRIALS as f64);
+            }
+        }
+        reach
+    }
 }

@@ -149,6 +149,13 @@ impl Model {
         pds.into_iter().map(|pd| self.catalog.total_pd(pd, position.transfer)).collect()
     }
 
+    /// The same model with something changed, and without any stress.
+    pub fn varied(&self, change: impl FnOnce(&mut Definition)) -> Result<Arc<Self>, SettingError> {
+        let mut definition = self.definition.clone();
+        change(&mut definition);
+        Self::new(self.catalog.clone(), &definition, None).map(Arc::new)
+    }
+
     /// The matrix, if migrations count as losses.
     pub fn valued_migration(&self) -> Option<&Migration> {
         self.migration.as_ref().filter(|_| self.definition.model.loss == Loss::Migration)

@@ -37,6 +37,12 @@ pub enum Measure {
     Var,
 }
 
+impl Measure {
+    pub fn label(self) -> &'static str {
+        if self == Self::Var { "VaR" } else { "ES" }
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct ModelSettings {
@@ -134,6 +140,12 @@ pub struct SegmentSettings {
     pub asset_class: Option<AssetClass>,
     /// For the SME class: yearly sales in EUR million.
     pub sales: Option<f64>,
+}
+
+impl SegmentSettings {
+    pub fn independent() -> Self {
+        Self { asset_correlation: Some(AssetCorrelation::Fixed(0.0)), ..Self::default() }
+    }
 }
 
 /// Reads a number or one other shape. An untagged enum would hide what is wrong inside that shape.

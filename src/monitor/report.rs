@@ -31,7 +31,7 @@ impl Figures {
     pub fn of(risk: &Risk) -> Self {
         let (var, es, variance) =
             risk.add_on().map_or_else(Default::default, |add_on| (add_on.var, add_on.es, add_on.variance));
-        let expected_loss = risk.expected_loss() + risk.added(Scope::Portfolio, 0).expected_loss;
+        let expected_loss = risk.whole_expected_loss();
         let std_dev = if variance == 0.0 {
             risk.std_dev()
         } else {

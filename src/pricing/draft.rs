@@ -39,8 +39,7 @@ impl<'a> Draft<'a> {
                     }
                     let kept = 1.0
                         - exposure.map_or(*share, |amount| if amount > 0.0 { amount / held } else { 0.0 });
-                    holding.position.amounts = holding.position.amounts.share(kept);
-                    holding.desks.iter_mut().for_each(|(_, amounts)| *amounts = amounts.share(kept));
+                    holding.scale(kept);
                 }
             }
         }

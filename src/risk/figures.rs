@@ -193,6 +193,11 @@ impl Risk {
         self.sums.expected_loss.to_f64()
     }
 
+    /// With the add-on's.
+    pub fn whole_expected_loss(&self) -> f64 {
+        self.expected_loss() + (self.added(Scope::Portfolio, 0) + self.repriced).expected_loss
+    }
+
     pub fn segment_expected_loss(&self, segment: u16) -> f64 {
         let sum = || {
             let (model, mut sums) = (self.model(), vec![0.0; self.model().catalog.segments.len()]);

@@ -11,9 +11,9 @@ use super::large::{self, Group};
 use crate::model::{Cell, Measure};
 
 /// A rough contribution is trusted to this share of itself.
-pub const ROUGH_MARGIN: f64 = 0.02;
+pub const ROUGH_MARGIN: f64 = 0.05;
 /// A ratio is computed anew once ES has moved by this share since, and the oldest few in any case.
-const MOVE: f64 = 0.02;
+const MOVE: f64 = 0.01;
 const RENEWED: usize = 2;
 /// With no more large names than this, the exact allocation is as quick.
 const FEW: usize = 8;

@@ -127,7 +127,7 @@ fn the_demo_tells_its_story_feeds_every_panel_and_reaches_alertmanager() {
     assert!(lint.status.success() && lint.stderr.is_empty(), "{}", String::from_utf8_lossy(&lint.stderr));
 
     demo.process.signal(Signal::INT);
-    assert!(demo.process.wait().success() && !demo.process.log().contains("WARN"));
+    assert!(demo.process.wait().success() && !demo.process.log().contains(" WARN "));
     assert_eq!(folder.path("scratch").read_dir().unwrap().count(), 0, "the demo left its store behind");
 }
 

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 
 pub use paired::add_on;
 pub(super) use ratings::ByState;
-pub use sampler::{Member, Simulator};
+pub use sampler::Simulator;
 pub use tail::{Draw, Tail};
 
 use self::run::{Run, Source};

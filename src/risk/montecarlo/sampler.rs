@@ -224,16 +224,39 @@ impl<'a> Simulator<'a> {
             }
             weight /= likelihood;
         }
-        for group in &self.groups {
-            let highest = pd(&group[0]);
-            self.each_default(group.len(), highest, &mut rng, |place, rng| {
-                let member = &group[place];
-                if member.name.pd == group[0].name.pd || rng.random::<f64>() * highest < pd(member) {
-                    default(member, rng);
-                }
-            });
-        }
+        self.groups.iter().for_each(|group| self.in_group(group, &pd, &mut rng, &mut default));
         Scenario { draw: Draw { index, loss, weight }, factors, scale, rng, point }
+    }
+
+    /// Another year's defaults under the same factors, with no transfer stop.
+    pub fn again(&self, scenario: &mut Scenario, mut lose: impl FnMut(&Member, f64)) {
+        let Scenario { factors, scale, rng, .. } = scenario;
+        let pd = |member: &Member| member.curve.at(factors[usize::from(member.name.class.segment)], *scale);
+        for group in self
+            .groups
+            .iter()
+            .map(Vec::as_slice)
+            .chain(self.forced.iter().map(|forced| std::slice::from_ref(&forced.0)))
+        {
+            self.in_group(group, &pd, rng, |member, rng| lose(member, member.loss(rng)));
+        }
+    }
+
+    /// The group's first member has its highest PD.
+    fn in_group<'g>(
+        &self,
+        group: &'g [Member],
+        pd: &impl Fn(&Member) -> f64,
+        rng: &mut Generator,
+        mut hit: impl FnMut(&'g Member, &mut Generator),
+    ) {
+        let highest = pd(&group[0]);
+        self.each_default(group.len(), highest, rng, |place, rng| {
+            let member = &group[place];
+            if member.name.pd == group[0].name.pd || rng.random::<f64>() * highest < pd(member) {
+                hit(member, rng);
+            }
+        });
     }
 
     /// Calls `hit` for each default among `count` names with this PD, by drawing the gaps between defaults.

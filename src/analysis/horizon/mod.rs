@@ -1,0 +1,221 @@
+//! Default losses over several years, after Pfister (2013), chapter 4.
+//!
+//! One draw of the factors holds for the whole horizon, and an obligor has defaulted by year `t` if its asset value
+//! is below the threshold of its cumulative PD. The cumulative loss is then a one-year loss at those PDs, which the
+//! transform engine gives. What depends on the year of a default is simulated. With `ρ` the measure, `L` the
+//! cumulative loss, `l` the yearly one and `r` the discount rate:
+//!
+//! ```text
+//! final value   ρ(L_T)                   discounted   Σ_t r/(1+r)ᵗ · ρ(L_t)
+//! sum           Σ_t ρ(l_t)               weighted     Σ_{t<T} r/(1+r)ᵗ · ρ(L_t) + ρ(L_T)/(1+r)ᵀ⁻¹
+//! ```
+
+mod lives;
+mod paths;
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use self::lives::Lives;
+use crate::book::Book;
+use crate::model::{DependenceSettings, Loss, Measure, Model, SegmentSettings};
+use crate::risk::{Effort, Estimate, Risk};
+
+pub const MAX_YEARS: usize = 50;
+/// A simulated ES whose error is above this share of it is flagged.
+const TOLERANCE: f64 = 0.02;
+
+/// Pfister's four loss processes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub enum Process {
+    /// Ratings stay, no loan matures, and defaults are not replaced
+    RunOff,
+    /// Each default is replaced by an equal loan at the start of the next year
+    Replacement,
+    /// As run-off, but each loan leaves after the year of its maturity
+    Maturities,
+    /// As run-off, with ratings that move by [migration]
+    Migration,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Plan {
+    pub years: usize,
+    pub discount_rate: f64,
+    /// Without one, migration if there is a matrix, and otherwise run-off.
+    pub process: Option<Process>,
+    pub independent: bool,
+    pub cost_rate: f64,
+}
+
+#[derive(Debug, Clone, Copy, Serialize)]
+pub struct Period {
+    pub expected_loss: f64,
+    pub var: f64,
+    pub es: f64,
+    pub var_error: f64,
+    pub es_error: f64,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Year {
+    pub year: usize,
+    /// Of the loss up to the end of this year.
+    #[serde(flatten)]
+    pub cumulative: Period,
+    /// Of the loss within it.
+    pub yearly: Period,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Measures {
+    pub final_value: f64,
+    pub sum: f64,
+    pub discounted: f64,
+    pub weighted: f64,
+    /// Margins less costs and expected loss, over the final value less expected loss. Null without margins.
+    pub rorac: Option<f64>,
+    /// The same in present values, over the weighted measure.
+    pub weighted_rorac: Option<f64>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct SegmentMeasures {
+    pub segment: String,
+    #[serde(flatten)]
+    pub measures: Measures,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Horizon {
+    pub process: Process,
+    pub measure: Measure,
+    pub years: Vec<Year>,
+    #[serde(flatten)]
+    pub measures: Measures,
+    pub segments: Vec<SegmentMeasures>,
+    pub accurate: bool,
+}
+
+/// One loss's figures, with each segment's contribution to the measure.
+#[derive(Debug, Clone)]
+struct Outcome {
+    var: Estimate,
+    es: Estimate,
+    segments: Vec<f64>,
+    accurate: bool,
+}
+
+impl Outcome {
+    fn of(risk: &Risk) -> Self {
+        Self {
+            var: risk.var,
+            es: risk.es,
+            segments: risk.segment_contributions(),
+            accurate: risk.is_accurate(),
+        }
+    }
+
+    fn period(&self, expected_loss: f64) -> Period {
+        Period {
+            expected_loss,
+            var: self.var.value,
+            es: self.es.value,
+            var_error: self.var.error(),
+            es_error: self.es.error(),
+        }
+    }
+}
+
+/// The model without what the horizon cannot carry, or the name of that.
+fn model_for(model: &Model, independent: bool) -> Result<Arc<Model>, String> {
+    let unsupported = [
+        ("[countries]", !model.catalog.countries.is_empty()),
+        ("[[contagion]]", !model.definition.contagion.is_empty()),
+        ("creditrisk_plus", model.is_poisson() && !independent),
+    ];
+    if let Some((name, _)) = unsupported.iter().find(|found| found.1) {
+        return Err(format!("{name} is defined for one year only; use a config without it"));
+    }
+    let varied = model.varied(|definition| {
+        definition.model.loss = Loss::Default;
+        if independent {
+            (definition.model.dependence, definition.model.factor_correlation) =
+                (DependenceSettings::Gaussian {}, Some(crate::model::FactorCorrelation::Uniform(0.0)));
+            definition.segments.values_mut().for_each(|segment| *segment = SegmentSettings::independent());
+        }
+    });
+    varied.map_err(|error| error.to_string())
+}
+
+/// `progress` hears the share done.
+pub fn horizon(model: &Model, book: &Book, plan: Plan, progress: &dyn Fn(f64)) -> Result<Horizon, String> {
+    let model = model_for(model, plan.independent)?;
+    let process =
+        plan.process.unwrap_or(if model.migration.is_some() { Process::Migration } else { Process::RunOff });
+    let lives = Lives::new(&model, book, process, plan.years)?;
+    let (mut cumulative, mut yearly) = paths::simulate(&model, &lives);
+    for year in 0..plan.years {
+        progress((year + 2) as f64 / (plan.years + 2) as f64);
+        if year == 0 || lives.is_one_period() {
+            cumulative[year] =
+                Outcome::of(&Risk::compute(model.clone(), &lives.positions(year), &Effort::FULL));
+        }
+        if year == 0 || process == Process::Replacement {
+            yearly[year] = cumulative[0].clone();
+        }
+    }
+
+    let (flows, segments) = (lives.flows(plan.cost_rate), 0..model.catalog.segments.len());
+    let has_margins = book.view().totals.portfolio.income != crate::book::Money::ZERO;
+    let measures = |own: std::ops::Range<usize>| {
+        let risk = |outcome: &Outcome| outcome.segments[own.clone()].iter().sum::<f64>();
+        let discount = |year: usize| (1.0 + plan.discount_rate).powi(-(year as i32));
+        let carried = |years: usize| {
+            (0..years)
+                .map(|year| plan.discount_rate * discount(year + 1) * risk(&cumulative[year]))
+                .sum::<f64>()
+        };
+        let final_value = risk(&cumulative[plan.years - 1]);
+        let weighted = carried(plan.years - 1) + discount(plan.years - 1) * final_value;
+        let rorac = |measure: f64, weight: &dyn Fn(usize) -> f64| {
+            let each = flows
+                .iter()
+                .enumerate()
+                .flat_map(|(year, flows)| flows[own.clone()].iter().map(move |flow| (weight(year), flow)));
+            let (income, loss) = each.fold((0.0, 0.0), |sums, (weight, flow)| {
+                (sums.0 + weight * flow.income, sums.1 + weight * flow.expected_loss)
+            });
+            (has_margins && measure > loss).then(|| (income - loss) / (measure - loss))
+        };
+        Measures {
+            sum: yearly.iter().map(risk).sum(),
+            discounted: carried(plan.years),
+            rorac: rorac(final_value, &|_| 1.0),
+            weighted_rorac: rorac(weighted, &discount),
+            final_value,
+            weighted,
+        }
+    };
+    let losses: Vec<f64> =
+        flows.iter().map(|flows| flows.iter().map(|flow| flow.expected_loss).sum()).collect();
+    let year = |year: usize| Year {
+        year: year + 1,
+        cumulative: cumulative[year].period(losses[..=year].iter().sum()),
+        yearly: yearly[year].period(losses[year]),
+    };
+    let segment = |index: usize| SegmentMeasures {
+        segment: model.catalog.segments[index].clone(),
+        measures: measures(index..index + 1),
+    };
+    Ok(Horizon {
+        years: (0..plan.years).map(year).collect(),
+        measures: measures(segments.clone()),
+        segments: segments.map(segment).collect(),
+        accurate: cumulative.iter().chain(&yearly).all(|outcome| outcome.accurate),
+        measure: model.measure,
+        process,
+    })
+}

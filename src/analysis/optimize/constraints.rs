@@ -1,0 +1,148 @@
+//! The configured limits as rows of the program.
+//!
+//! Exposure and expected loss are linear in the scales. The capital of the portfolio or of a segment is not, so it
+//! gains a row at each trial book that breaches it: the segments' capital there, for each unit of scale.
+
+use indexmap::IndexMap;
+
+use super::program::Row;
+use crate::book::{Amounts, BookView, Key, Scope, Status, Total};
+use crate::limits::{Metric, Pace, Rule, Rules};
+use crate::pricing::Market;
+use crate::risk::Risk;
+
+/// Rows keep this share clear of their limits: for the solver's rounding, and for the engine's error.
+const EXACT_ROOM: f64 = 1e-6;
+const CAPITAL_ROOM: f64 = 0.003;
+
+fn is_linear(rule: &Rule) -> bool {
+    rule.pace == Pace::Event && rule.metric != Metric::Hhi
+}
+
+fn is_cut(rule: &Rule) -> bool {
+    rule.scope <= Scope::Segment
+        && matches!(rule.metric, Metric::Capital | Metric::CapitalShare | Metric::ExpectedLoss)
+        && !is_linear(rule)
+}
+
+/// The limits that are only checked afterwards.
+pub fn left_out(rules: &Rules) -> Vec<String> {
+    let names: indexmap::IndexSet<_> = rules
+        .all
+        .iter()
+        .filter(|rule| !is_linear(rule) && !is_cut(rule))
+        .map(|rule| rule.name.to_string())
+        .collect();
+    names.into_iter().collect()
+}
+
+fn row(rule: &Rule, key: &str, terms: Vec<f64>, bound: f64, room: f64) -> Row {
+    let name = format!("the limit {} for {key}", rule.name);
+    if rule.is_max {
+        Row { name, terms, bound: bound - room }
+    } else {
+        Row::at_least(name, &terms, bound + room)
+    }
+}
+
+/// Only those that could bind within `range`, and of an obligor's only the tightest in each segment.
+pub fn linear(rules: &Rules, book: &BookView, range: (f64, f64)) -> Vec<Row> {
+    let segments = book.catalog.segments.len();
+    // By key and segment: the exposure and the expected loss that scale. The last entry is what does not.
+    let mut sums: IndexMap<Key, IndexMap<usize, [f64; 2]>> = IndexMap::new();
+    for obligor in 0..book.positions.len() as u32 {
+        let holding = book.holding(obligor);
+        let position = &holding.position;
+        let place =
+            position.segment.filter(|_| position.status == Status::Performing).map_or(segments, usize::from);
+        let mut count = |key: Key, amounts: &Amounts| {
+            if rules.watches(key.0, Pace::Event) && amounts.loans > 0 {
+                let (total, sum) =
+                    (Total::of(position, amounts), sums.entry(key).or_default().entry(place).or_default());
+                *sum = [sum[0] + total.gross_exposure().approx(), sum[1] + total.expected_loss.approx()];
+            }
+        };
+        count((Scope::Obligor, obligor), &position.amounts);
+        holding.for_each_key(count);
+    }
+    let mut rows: IndexMap<_, (f64, Row)> = IndexMap::new();
+    for (key, parts) in sums {
+        let grade = (key.0 == Scope::Obligor).then(|| book.positions[key.1 as usize].grade).flatten();
+        for rule in
+            rules.applicable(key.0, || book.key_name(key), grade).into_iter().filter(|rule| is_linear(rule))
+        {
+            let mut terms = vec![0.0; segments + 1];
+            parts.iter().for_each(|(place, sums)| {
+                terms[*place] = sums[usize::from(rule.metric == Metric::ExpectedLoss)]
+            });
+            let bound = rule.threshold - terms.pop().unwrap_or(0.0);
+            let row = row(rule, &book.key_name(key), terms, bound, EXACT_ROOM * rule.threshold);
+            let (size, most) = row.terms.iter().fold((0.0, 0.0), |sums, term| {
+                (sums.0 + term.abs(), sums.1 + (term * range.0).max(term * range.1))
+            });
+            // What no scale can move is not the optimiser's to mend.
+            if size > 0.0 && most > row.bound {
+                let tightness = row.bound / size;
+                let group = (
+                    &rule.name,
+                    if key.0 == Scope::Obligor { (key.0, parts.keys().sum::<usize>() as u32) } else { key },
+                );
+                if rows.get(&group).is_none_or(|held| tightness < held.0) {
+                    rows.insert(group, (tightness, row));
+                }
+            }
+        }
+    }
+    rows.into_values().map(|entry| entry.1).collect()
+}
+
+/// A row for each such limit that the book at `scales` does not keep clear of. `compute` gives a model's risk there.
+pub fn cuts(market: &Market, scales: &[f64], compute: impl Fn(&Risk) -> Risk) -> Vec<Row> {
+    let (rules, book) = (&market.rules, &market.book);
+    let paces = [(Pace::Batch, &market.risk)]
+        .into_iter()
+        .chain(market.stresses.iter().enumerate().map(|(index, stress)| (Pace::Stress(index), &stress.risk)));
+    let mut rows = Vec::new();
+    for (pace, risk) in
+        paces.filter(|(pace, _)| rules.all.iter().any(|rule| rule.pace == *pace && is_cut(rule)))
+    {
+        let risk = compute(risk);
+        let per_scale = |((contribution, scale), segment): ((f64, &f64), u16)| {
+            let added = risk.added(Scope::Segment, segment.into());
+            let expected_loss = risk.segment_expected_loss(segment) + added.expected_loss;
+            [contribution + added.contribution - expected_loss, expected_loss].map(|amount| amount / scale)
+        };
+        let parts: Vec<[f64; 2]> =
+            risk.segment_contributions().into_iter().zip(scales).zip(0..).map(per_scale).collect();
+        for key in [(Scope::Portfolio, 0)]
+            .into_iter()
+            .chain((0..scales.len() as u32).map(|segment| (Scope::Segment, segment)))
+        {
+            for rule in rules
+                .applicable(key.0, || book.key_name(key), None)
+                .into_iter()
+                .filter(|rule| rule.pace == pace && is_cut(rule))
+            {
+                let (is_share, column) =
+                    (rule.metric == Metric::CapitalShare, usize::from(rule.metric == Metric::ExpectedLoss));
+                let term = |(part, segment): (&[f64; 2], u32)| {
+                    part[column]
+                        * (f64::from(key.0 == Scope::Portfolio || key.1 == segment)
+                            - if is_share { rule.threshold } else { 0.0 })
+                };
+                let room = CAPITAL_ROOM * rule.threshold * if is_share { risk.capital() } else { 1.0 };
+                let row = row(
+                    rule,
+                    &book.key_name(key),
+                    parts.iter().zip(0..).map(term).collect(),
+                    if is_share { 0.0 } else { rule.threshold },
+                    room,
+                );
+                rows.extend(
+                    (super::program::dot(&row.terms, scales) > row.bound + 0.5 * room).then_some(row),
+                );
+            }
+        }
+    }
+    rows
+}

@@ -1,0 +1,176 @@
+//! The linear program over the segments' scales, with ES under cutting planes.
+//!
+//! ES on a sample is convex and piecewise linear in the scales, and its gradient is the segments' mean loss in the
+//! tail. So Rockafellar and Uryasev's program, with a row for each scenario, has the same optimum as a small one
+//! that gains the row `ES ≥ gradient · scales` at each trial point.
+
+use microlp::{ComparisonOp, OptimizationDirection, Problem};
+use rayon::prelude::*;
+
+use crate::model::Measure;
+use crate::risk::montecarlo::{Draw, Tail};
+
+const MAX_CUTS: usize = 400;
+
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// `terms · scales ≤ bound`
+#[derive(Debug, Clone)]
+pub struct Row {
+    /// What the user knows it as.
+    pub name: String,
+    pub terms: Vec<f64>,
+    pub bound: f64,
+}
+
+impl Row {
+    pub fn at_least(name: impl ToString, terms: &[f64], bound: f64) -> Self {
+        Self { name: name.to_string(), terms: terms.iter().map(|term| -term).collect(), bound: -bound }
+    }
+}
+
+pub struct Program {
+    pub rows: Vec<Row>,
+    pub range: (f64, f64),
+    /// Whether each segment has exposure. The others keep the scale 1.
+    pub held: Vec<bool>,
+    level: f64,
+    sample: Vec<(f64, Vec<f32>)>,
+    cuts: Vec<Vec<f64>>,
+    /// Of the last solution: how far its ES could be above the best, as a share.
+    pub gap: f64,
+    /// It stops at this gap.
+    pub tolerance: f64,
+}
+
+impl Program {
+    pub fn new(rows: Vec<Row>, range: (f64, f64), held: Vec<bool>, level: f64) -> Self {
+        Self { rows, range, held, level, sample: Vec::new(), cuts: Vec::new(), gap: 0.0, tolerance: 2e-5 }
+    }
+
+    /// Takes each scenario's weight and losses, as drawn for the book at `scales`.
+    pub fn resample(&mut self, mut sample: Vec<(f64, Vec<f32>)>, scales: &[f64]) {
+        sample.iter_mut().for_each(|(_, losses)| {
+            losses.iter_mut().zip(scales).for_each(|(loss, scale)| *loss /= *scale as f32)
+        });
+        self.sample = sample;
+        self.cuts = vec![self.gradient(scales)];
+    }
+
+    pub fn es(&self, scales: &[f64]) -> f64 {
+        dot(&self.gradient(scales), scales)
+    }
+
+    fn gradient(&self, scales: &[f64]) -> Vec<f64> {
+        let draw = |(index, (weight, losses)): (usize, &(f64, Vec<f32>))| Draw {
+            index: index as u32,
+            weight: *weight,
+            loss: losses.iter().zip(scales).map(|(loss, scale)| f64::from(*loss) * scale).sum(),
+        };
+        let (mut draws, mut gradient): (Vec<Draw>, _) =
+            (self.sample.par_iter().enumerate().map(draw).collect(), vec![0.0; scales.len()]);
+        for (index, share) in Tail::new(&mut draws, self.level).outcomes(&draws, Measure::Es, self.level) {
+            gradient
+                .iter_mut()
+                .zip(&self.sample[index as usize].1)
+                .for_each(|(sum, loss)| *sum += share * f64::from(*loss));
+        }
+        gradient
+    }
+
+    /// The scales and the ES under the cuts. Nothing if the rows cannot all hold.
+    fn relaxed<'a>(
+        &self,
+        rows: impl Iterator<Item = &'a Row>,
+        weight: f64,
+        reward: &[f64],
+    ) -> Result<Option<(Vec<f64>, f64)>, String> {
+        let size = |terms: &[f64]| terms.iter().map(|term| term.abs()).sum::<f64>().max(1e-300);
+        let (mut problem, unit) = (Problem::new(OptimizationDirection::Minimize), size(&self.cuts[0]));
+        let worth = weight * unit + size(reward);
+        let scale = |(held, reward): (&bool, &f64)| {
+            problem.add_var(-reward / worth, if *held { self.range } else { (1.0, 1.0) })
+        };
+        let scales: Vec<_> = self.held.iter().zip(reward).map(scale).collect();
+        let es = problem.add_var(weight * unit / worth, (-1e6, f64::INFINITY));
+        let scaled = |terms: &[f64], by: f64| {
+            scales.iter().copied().zip(terms.iter().map(|term| term / by)).collect::<Vec<_>>()
+        };
+        for row in rows {
+            let by = size(&row.terms).max(row.bound.abs());
+            problem.add_constraint(scaled(&row.terms, by), ComparisonOp::Le, row.bound / by);
+        }
+        self.cuts.iter().for_each(|cut| {
+            problem.add_constraint(scaled(cut, unit).into_iter().chain([(es, -1.0)]), ComparisonOp::Le, 0.0)
+        });
+        match problem.solve().map(microlp::SolveOutcome::into_solution) {
+            Ok(Ok(solution)) => {
+                let at = |(scale, held): (&microlp::Variable, &bool)| {
+                    if *held { solution.var_value(*scale).clamp(self.range.0, self.range.1) } else { 1.0 }
+                };
+                Ok(Some((scales.iter().zip(&self.held).map(at).collect(), solution.var_value(es) * unit)))
+            }
+            Err(microlp::Error::Infeasible) => Ok(None),
+            Ok(Err(_)) => Err("the solver was interrupted".into()),
+            Err(error) => Err(format!("the solver failed: {error}")),
+        }
+    }
+
+    /// The scales that minimise `weight · ES − reward · scales`, under one more row if that is given.
+    pub fn minimise(&mut self, weight: f64, reward: &[f64], more: Option<&Row>) -> Result<Vec<f64>, String> {
+        let mut best: Option<(f64, Vec<f64>)> = None;
+        for _ in 0..MAX_CUTS {
+            let rows = || self.rows.iter().chain(more);
+            let Some((scales, lowest)) = self.relaxed(rows(), weight, reward)? else {
+                return Err(self.clash(rows().collect())?);
+            };
+            if weight == 0.0 {
+                return Ok(scales);
+            }
+            let (gradient, gain) = (self.gradient(&scales), dot(reward, &scales) / weight);
+            let es = dot(&gradient, &scales);
+            // A cut between the best point and the new one steadies the search when there are many segments.
+            let between = best.as_ref().filter(|_| scales.len() > 4).map(|best| {
+                best.1.iter().zip(&scales).map(|(old, new)| 0.7 * old + 0.3 * new).collect::<Vec<_>>()
+            });
+            for (gradient, point) in [(gradient, scales)]
+                .into_iter()
+                .chain(between.map(|point| (self.gradient(&point), point)))
+                .collect::<Vec<_>>()
+            {
+                let value = dot(&gradient, &point) - dot(reward, &point) / weight;
+                best = best.filter(|best| best.0 <= value).or(Some((value, point)));
+                self.cuts.push(gradient);
+            }
+            self.gap = best.as_ref().map_or(0.0, |best| (best.0 - (lowest - gain)) / es.abs().max(1e-300));
+            if self.gap <= self.tolerance {
+                break;
+            }
+        }
+        Ok(best.map(|best| best.1).unwrap_or_default())
+    }
+
+    /// Names a set of rows that cannot all hold, none of which can be left out of it.
+    fn clash(&self, mut rows: Vec<&Row>) -> Result<String, String> {
+        let names: indexmap::IndexSet<&String> = rows.iter().map(|row| &row.name).collect();
+        let mut needed = Vec::new();
+        for name in names.into_iter().rev() {
+            match self.relaxed(
+                rows.iter().copied().filter(|row| row.name != *name),
+                0.0,
+                &vec![0.0; self.held.len()],
+            )? {
+                Some(_) => needed.insert(0, name.as_str()),
+                None => rows.retain(|row| row.name != *name),
+            }
+        }
+        Ok(format!(
+            "no scales from {} to {} meet these together: {}",
+            self.range.0,
+            self.range.1,
+            needed.join("; ")
+        ))
+    }
+}

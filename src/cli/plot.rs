@@ -1,0 +1,75 @@
+//! Line charts as SVG.
+
+use std::path::Path;
+
+use anyhow::Context;
+use plotters::prelude::*;
+
+use crate::amount::tick;
+
+const COLOURS: [RGBColor; 4] =
+    [RGBColor(37, 99, 171), RGBColor(190, 110, 0), RGBColor(28, 117, 73), RGBColor(180, 35, 35)];
+
+pub struct Chart<'a> {
+    pub title: &'a str,
+    /// Below, and to the left.
+    pub axes: [&'a str; 2],
+    /// Each one's name and points. A short one is marked at every point.
+    pub series: Vec<(&'a str, Vec<(f64, f64)>)>,
+}
+
+impl Chart<'_> {
+    pub fn svg(&self) -> anyhow::Result<String> {
+        let span = |of: fn(&(f64, f64)) -> f64| {
+            let values = || self.series.iter().flat_map(|series| &series.1).map(of);
+            let (low, high) =
+                (values().reduce(f64::min).unwrap_or(0.0), values().reduce(f64::max).unwrap_or(1.0));
+            let margin = (0.04 * (high - low)).max(1e-3 * high.abs()).max(1e-9);
+            (if low < 0.0 { low - margin } else { (low - margin).max(0.0) })..high + margin
+        };
+        let mut svg = String::new();
+        let area = SVGBackend::with_string(&mut svg, (720, 420)).into_drawing_area();
+        area.fill(&WHITE)?;
+        let mut chart = ChartBuilder::on(&area)
+            .caption(self.title, ("sans-serif", 20))
+            .margin(16)
+            .x_label_area_size(48)
+            .y_label_area_size(72)
+            .build_cartesian_2d(span(|point| point.0), span(|point| point.1))?;
+        chart
+            .configure_mesh()
+            .max_light_lines(0)
+            .bold_line_style(RGBColor(226, 230, 235))
+            .label_style(("sans-serif", 15))
+            .x_labels(8)
+            .y_labels(7)
+            .x_label_formatter(&|x| tick(*x))
+            .y_label_formatter(&|y| tick(*y))
+            .x_desc(self.axes[0])
+            .y_desc(self.axes[1])
+            .draw()?;
+        for ((name, points), colour) in self.series.iter().zip(COLOURS.into_iter().cycle()) {
+            let line = LineSeries::new(points.iter().copied(), colour.filled().stroke_width(2))
+                .point_size(if points.len() > 15 { 0 } else { 4 });
+            chart
+                .draw_series(line)?
+                .label(*name)
+                .legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], colour.stroke_width(3)));
+        }
+        if self.series.len() > 1 {
+            chart
+                .configure_series_labels()
+                .position(SeriesLabelPosition::UpperLeft)
+                .background_style(WHITE)
+                .label_font(("sans-serif", 15))
+                .draw()?;
+        }
+        area.present()?;
+        drop((chart, area));
+        Ok(svg)
+    }
+
+    pub fn write(&self, path: &Path) -> anyhow::Result<()> {
+        std::fs::write(path, self.svg()?).with_context(|| format!("cannot write {}", path.display()))
+    }
+}

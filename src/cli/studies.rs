@@ -1,0 +1,212 @@
+//! The commands that study a book: `what-if`, `compare`, `horizon` and `optimize`.
+
+use std::time::Instant;
+
+use anyhow::{anyhow, ensure};
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::args::{BookArgs, Format, HorizonArgs, OptimizeArgs};
+use super::books::{derived, warn_of};
+use super::output::print;
+use super::plot::Chart;
+use super::progress::Progress;
+use crate::analysis::{self, FrontierPoint, Goal, Objective, Plan, Relief};
+use crate::book::Scope;
+use crate::config::Config;
+use crate::limits::Standing;
+use crate::monitor::{Basis, Flag, Portfolio, View};
+use crate::risk::Effort;
+
+/// A result with the flags of the book that it was read from.
+#[derive(Serialize)]
+pub struct Flagged<T> {
+    #[serde(flatten)]
+    pub result: T,
+    pub flags: Vec<Flag>,
+}
+
+fn flagged<T>(result: T, book: &crate::book::Book, mut flags: Vec<Flag>, accurate: bool) -> Flagged<T> {
+    flags.extend(
+        (book.view().totals.portfolio.pending_exposure > crate::book::Money::ZERO)
+            .then_some(Flag::PendingLoans),
+    );
+    flags.extend((!accurate).then_some(Flag::Inaccurate));
+    Flagged { result, flags }
+}
+
+pub fn what_if(
+    config: &Config,
+    args: &BookArgs,
+    ids: (&str, Option<&str>),
+    format: Format,
+) -> anyhow::Result<()> {
+    let now = Timestamp::now();
+    let (book, inputs) = derived(config, args, now)?;
+    let risk = crate::risk::Risk::of_book(&config.setup.model, book.view(), &Effort::FULL, now);
+    let found = analysis::given_default(book.view(), &risk, ids, usize::MAX, &Effort::FULL, now)?;
+    let accurate = found.accurate && risk.is_accurate();
+    Ok(print(&flagged(found, &book, inputs.flags, accurate), format)?)
+}
+
+pub fn compare(config: &Config, args: &BookArgs, format: Format) -> anyhow::Result<()> {
+    let ((book, inputs), started) = (derived(config, args, Timestamp::now())?, Instant::now());
+    for effect in config.setup.model.simulated_effects() {
+        eprintln!("note: {effect} is left out of the comparison");
+    }
+    let bar = Progress::new("comparing");
+    let found =
+        analysis::compare(&config.setup.model, book.view(), &|| started.elapsed().as_secs_f64(), &|share| {
+            bar.set(share)
+        });
+    drop(bar);
+    Ok(print(&flagged(found, &book, inputs.flags, true), format)?)
+}
+
+pub fn horizon(config: &Config, args: &HorizonArgs) -> anyhow::Result<()> {
+    ensure!(
+        (0.0..1.0).contains(&args.discount_rate),
+        "--discount-rate must be a fraction from 0 to 1 (5% is 0.05)"
+    );
+    let (book, inputs) = derived(config, &args.book, Timestamp::now())?;
+    let plan = Plan {
+        years: args.years.into(),
+        discount_rate: args.discount_rate,
+        process: args.process,
+        independent: args.independent,
+        cost_rate: config.setup.pricing.cost_rate,
+    };
+    let bar = Progress::new("computing the years");
+    let found = analysis::horizon(&config.setup.model, &book, plan, &|share| bar.set(share))
+        .map_err(|error| anyhow!(error))?;
+    drop(bar);
+    if let Some(path) = &args.svg {
+        let curve = |of: fn(&analysis::Year) -> f64| {
+            found.years.iter().map(|year| (year.year as f64, of(year))).collect()
+        };
+        let series = vec![
+            ("ES", curve(|year| year.cumulative.es)),
+            ("VaR", curve(|year| year.cumulative.var)),
+            ("Expected loss", curve(|year| year.cumulative.expected_loss)),
+            ("ES of the year alone", curve(|year| year.yearly.es)),
+        ];
+        Chart { title: "Cumulative loss", axes: ["Year", "Loss"], series }.write(path)?;
+    }
+    let accurate = found.accurate;
+    Ok(print(&flagged(found, &book, inputs.flags, accurate), args.output.format)?)
+}
+
+#[derive(Serialize)]
+pub struct Position {
+    #[serde(flatten)]
+    pub portfolio: Portfolio,
+    /// Margins less costs and expected loss, and that over capital.
+    pub expected_return: f64,
+    pub rorac: Option<f64>,
+}
+
+#[derive(Serialize)]
+pub struct Scaled {
+    pub segment: String,
+    pub scale: f64,
+    pub exposure_before: f64,
+    pub exposure_after: f64,
+}
+
+#[derive(Serialize)]
+pub struct Optimized {
+    pub objective: Objective,
+    pub before: Position,
+    /// From a full computation of the scaled book, as are the breaches.
+    pub after: Position,
+    pub segments: Vec<Scaled>,
+    pub breaches: Vec<Standing>,
+    pub unconstrained_limits: Vec<String>,
+    pub frontier: Vec<FrontierPoint>,
+    /// On the book as it is.
+    pub reliefs: Vec<Relief>,
+    pub gap: f64,
+    pub basis: Basis,
+}
+
+pub fn optimize(config: &Config, args: &OptimizeArgs) -> anyhow::Result<()> {
+    let range = (args.min_scale, args.max_scale);
+    ensure!(
+        0.0 <= range.0 && range.0 <= range.1 && range.1 <= 100.0,
+        "the scales must keep 0 ≤ --min-scale ≤ --max-scale ≤ 100"
+    );
+    let now = Timestamp::now();
+    let ((book, inputs), bar) = (derived(config, &args.book, now)?, Progress::new("optimising"));
+    let before = View::of_book(&config.setup, book.into_view(), inputs.clone(), now);
+    let goal = Goal { objective: args.objective, within_limits: args.within_limits, range };
+    let found = analysis::optimize(&before.market, goal, now, &|share| bar.set(0.9 * share))
+        .map_err(|error| anyhow!(error))?;
+    let after =
+        View::of_book(&config.setup, analysis::scaled(&before.market.book, &found.scales), inputs, now);
+    let (reliefs, reports) = (
+        analysis::reliefs(&before.market, &before.contributions()),
+        [&before, &after].map(|view| view.report(0, now)),
+    );
+    drop(bar);
+
+    let has_margins = before.market.book.totals.portfolio.income != crate::book::Money::ZERO;
+    let position = |portfolio: Portfolio, expected_return: f64| {
+        let capital = portfolio.figures.capital;
+        Position {
+            portfolio,
+            expected_return,
+            rorac: (has_margins && capital > 0.0).then(|| expected_return / capital),
+        }
+    };
+    let scaled = |((segment, scale), index): ((&String, &f64), u32)| {
+        let [exposure_before, exposure_after] =
+            [&before, &after].map(|view| view.market.book.total((Scope::Segment, index)).exposure.to_f64());
+        Scaled { segment: segment.clone(), scale: *scale, exposure_before, exposure_after }
+    };
+    let [old, new] = reports;
+    let result = Optimized {
+        objective: args.objective,
+        before: position(old.portfolio, found.returns.iter().sum()),
+        after: position(
+            new.portfolio,
+            found.returns.iter().zip(&found.scales).map(|(earned, scale)| earned * scale).sum(),
+        ),
+        segments: config
+            .setup
+            .model
+            .catalog
+            .segments
+            .iter()
+            .zip(&found.scales)
+            .zip(0..)
+            .map(scaled)
+            .collect(),
+        breaches: new.breaches,
+        unconstrained_limits: found.unconstrained,
+        frontier: found.frontier,
+        gap: found.gap,
+        basis: new.basis,
+        reliefs,
+    };
+    warn_of(&after);
+    if args.within_limits && !result.breaches.is_empty() {
+        eprintln!("warning: the scaled book still has {} breaches", result.breaches.len());
+    }
+    if result.gap > 0.002 {
+        eprintln!(
+            "warning: the search stopped early, and the best ES may be up to {:.1}% lower",
+            100.0 * result.gap
+        );
+    }
+    if let Some(path) = &args.svg {
+        let point = |position: &Position| vec![(position.portfolio.figures.es, position.expected_return)];
+        let frontier = result.frontier.iter().map(|point| (point.es, point.expected_return)).collect();
+        let series = vec![
+            ("Efficient frontier", frontier),
+            ("Today", point(&result.before)),
+            ("Optimised", point(&result.after)),
+        ];
+        Chart { title: "Return against risk", axes: ["ES", "Expected return"], series }.write(path)?;
+    }
+    Ok(print(&result, args.output.format)?)
+}
