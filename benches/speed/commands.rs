@@ -45,7 +45,7 @@ pub fn report() {
         time(took),
         100.0 * error / es.value
     );
-    compare(
+    versus(
         "CPU for a report with every contribution",
         cpu,
         "plain simulation, extrapolated to that error",
@@ -57,7 +57,7 @@ fn own_pds(loans: &str) -> Usage {
     let folder = sample(model(), &["--loans", loans, "--events", "0", "--own-pds"]);
     let used = usage(&folder, REPORT);
     let read = || csv::Reader::from_path(folder.path("book.csv")).unwrap().byte_records().for_each(drop);
-    compare(
+    versus(
         &format!("{loans} loans with their own PDs, in {:.0} MB", used.megabytes),
         used.wall,
         "splitting the CSV",
@@ -97,5 +97,22 @@ pub fn replay() {
         EVENTS / whole,
         EVENTS / (whole - fixed)
     );
-    compare("an event on 1,000,000 loans", (whole - fixed) / EVENTS, "decoding it", parse / EVENTS);
+    versus("an event on 1,000,000 loans", (whole - fixed) / EVENTS, "decoding it", parse / EVENTS);
+}
+
+pub fn studies() {
+    let folder = sample(model_with_limits(), &["--loans", "15000", "--events", "0"]);
+    let report = usage(&folder, REPORT).wall;
+    for command in [
+        "horizon book.csv --years 10 --discount-rate 0.1",
+        "horizon book.csv --years 10 --process maturities",
+        "horizon book.csv --years 10 --process replacement",
+        "optimize book.csv",
+        "optimize book.csv --objective rorac",
+        "compare book.csv",
+    ] {
+        versus(command, usage(&folder, &command.split(' ').collect::<Vec<_>>()).wall, "report", report);
+    }
+    folder.write("tailwatch.toml", model().replace("# loss = \"default\"", "loss = \"migration\""));
+    versus("a report with the migration loss", usage(&folder, REPORT).wall, "without", report);
 }

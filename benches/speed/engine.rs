@@ -53,8 +53,8 @@ impl Lender {
 
 pub fn fold() {
     let (mut lender, other) = (Lender::new(model(), false), rival::fold_and_quote().0);
-    compare("a small loan", each(10_000, || lender.lend()), "loan_ec", other);
-    compare(
+    versus("a small loan", each(10_000, || lender.lend()), "loan_ec", other);
+    versus(
         "the same with fresh figures after each 10,000",
         each(1, || lender.batch(10_000)) / 1e4,
         "loan_ec",
@@ -73,7 +73,7 @@ pub fn quotes() {
             let deal = Deal::from_json(&loan("deal", "NEW", size), &market.book.catalog).unwrap();
             black_box(quote(&market, &deal, &[], false, NOW).unwrap());
         });
-        compare(what, own, "loan_ec", other);
+        versus(what, own, "loan_ec", other);
     }
 }
 
@@ -82,7 +82,7 @@ pub fn refresh() {
     println!("  {:?}", lender.engine.risk().resolution());
     let vector = each(10, || lender.batch(20));
     kernel::force_scalar(true);
-    compare(
+    versus(
         "VaR, ES and per-unit risk after 20 events",
         vector,
         "portable code",
@@ -91,18 +91,18 @@ pub fn refresh() {
     kernel::force_scalar(false);
     let (mut monitor, mut bank) = monitor(model_with_limits(), LOANS);
     let whole = each(10, || drop(monitor.process(records(&changes(&mut bank, 20), NOW), NOW)));
-    compare("the monitor's whole batch, with capital limits by segment", whole, "figures alone", vector);
+    versus("the monitor's whole batch, with capital limits by segment", whole, "figures alone", vector);
 }
 
 pub fn worst_cases() {
     let (mut small, mut large) = (Lender::new(model(), false), Lender::new(model(), true));
     let usual = each(10, || small.batch(20));
-    compare("20 events on large names", each(2, || large.batch(20)), "on small ones", usual);
+    versus("20 events on large names", each(2, || large.batch(20)), "on small ones", usual);
     let segments: String = (0..200).map(|n| format!("s{n} = {{ asset_correlation = 0.2 }}\n")).collect();
     let text = format!("{}[segments]\n{segments}", model().split_once("[segments]").unwrap().0);
     let mut wide = Lender::new(&text, false);
-    compare("20 events with 200 segments", each(2, || wide.batch(20)), "with 8", usual);
-    compare(
+    versus("20 events with 200 segments", each(2, || wide.batch(20)), "with 8", usual);
+    versus(
         "a new grid",
         each(1, || drop(Risk::compute(small.engine.risk().model().clone(), &small.positions, &Effort::LIVE))),
         "a batch",
@@ -117,5 +117,5 @@ pub fn worst_cases() {
         );
         drop(tiny.process([record(0, &event)], NOW));
     };
-    compare("an event on a book of 12 loans", each(2, change), "20 on the bank", usual);
+    versus("an event on a book of 12 loans", each(2, change), "20 on the bank", usual);
 }

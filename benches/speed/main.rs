@@ -25,6 +25,7 @@ const PARTS: &[(&str, bool, fn())] = &[
     ("report", true, commands::report),
     ("million", true, commands::million),
     ("replay", true, commands::replay),
+    ("studies", true, commands::studies),
     ("latency", true, daemon::latency),
     ("http", true, daemon::quotes),
     ("ingest", true, daemon::ingest),

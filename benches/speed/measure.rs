@@ -35,7 +35,7 @@ pub fn time(seconds: f64) -> String {
 }
 
 /// Prints a time beside its baseline's.
-pub fn compare(what: &str, own: f64, baseline: &str, other: f64) {
+pub fn versus(what: &str, own: f64, baseline: &str, other: f64) {
     println!("  {what}: {}; {baseline}: {}; ratio {:.2}", time(own), time(other), other / own);
 }
 

@@ -47,7 +47,7 @@ pub fn soak() {
     }
     drop(ledger);
     let read = seconds(|| drop(verify(&settings).unwrap()));
-    compare(
+    versus(
         "a restart",
         seconds(|| std::mem::forget(Ledger::open(config.setup, &settings, now).unwrap())),
         "reading the store",

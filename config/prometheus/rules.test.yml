@@ -170,3 +170,16 @@ tests:
             exp_annotations:
               summary: a refused its config file and runs on the old one
               runbook: docs/runbook.md#a-refused-config
+
+  - interval: 1m
+    input_series:
+      - { series: 'tailwatch_backtest_light{job="tailwatch",instance="a",scope="rating",key="BB",test="pd"}', values: '1x5 2x25' }
+    alert_rule_test:
+      - { alertname: TailwatchBacktestRed, eval_time: 5m }
+      - alertname: TailwatchBacktestRed
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { job: tailwatch, severity: warning, team: limits, test: pd, key: BB }
+            exp_annotations:
+              summary: The pd backtest of BB is red
+              runbook: docs/runbook.md#a-red-backtest

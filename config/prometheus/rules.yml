@@ -91,3 +91,10 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} refused its config file and runs on the old one"
           runbook: docs/runbook.md#a-refused-config
+
+      - alert: TailwatchBacktestRed
+        expr: max by (job, test, key) (tailwatch_backtest_light) == 2
+        labels: { severity: warning, team: limits }
+        annotations:
+          summary: "The {{ $labels.test }} backtest of {{ $labels.key }} is red"
+          runbook: docs/runbook.md#a-red-backtest

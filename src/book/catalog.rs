@@ -5,6 +5,7 @@ use indexmap::IndexMap;
 use serde::Deserialize;
 
 use super::event::Event;
+use super::market::MarketSettings;
 use super::money::Money;
 use super::position::Transfer;
 use super::rejection::{Code, Rejection};
@@ -56,6 +57,9 @@ pub struct Catalog {
     pub currency: Option<String>,
     /// For a loan with an undrawn amount and no `ccf`.
     pub default_ccf: f64,
+    pub market: MarketSettings,
+    /// The aliases of `D`, in lower case.
+    default_aliases: Vec<String>,
     segment_index: Lookup<u16>,
     rating_index: Lookup<u16>,
     country_index: Lookup<u8>,
@@ -85,7 +89,9 @@ impl Catalog {
         countries: &IndexMap<String, Country>,
         fx: &FxSettings,
         default_ccf: f64,
+        market: MarketSettings,
     ) -> Result<Self, SettingError> {
+        market.validate()?;
         require(!segments.is_empty(), &["segments"], "at least one segment is required")?;
         require(
             segments.len() <= MAX_SEGMENTS,
@@ -128,7 +134,8 @@ impl Catalog {
             .map(|(name, pd)| Rating { name: name.clone(), pd: *pd })
             .collect();
         let mut rating_names: Vec<(&String, u16)> = Vec::new();
-        for (alias, target) in aliases {
+        let is_default = |alias: &(&String, &String)| alias.1 == DEFAULT_RATING;
+        for (alias, target) in aliases.iter().filter(|alias| !is_default(alias)) {
             let index = ratings.iter().position(|rating| rating.name == *target).ok_or_else(|| {
                 SettingError::new(&["rating_aliases", alias], format!("`{target}` is not in [ratings]"))
             })?;
@@ -147,6 +154,8 @@ impl Catalog {
             segments,
             ratings,
             default_ccf,
+            market,
+            default_aliases: aliases.iter().filter(is_default).map(|alias| alias.0.to_lowercase()).collect(),
         })
     }
 
@@ -156,7 +165,18 @@ impl Catalog {
             lookup.0.iter().collect()
         }
         let names = (sorted(&self.rating_index), sorted(&self.country_index), sorted(&self.fx_rates));
-        format!("{:?}", (&self.segments, &self.ratings, &self.countries, self.default_ccf, names))
+        format!(
+            "{:?}",
+            (
+                &self.segments,
+                &self.ratings,
+                &self.countries,
+                self.default_ccf,
+                &self.market,
+                &self.default_aliases,
+                names
+            )
+        )
     }
 
     pub fn segment(&self, name: &str) -> Option<u16> {
@@ -208,9 +228,22 @@ impl Catalog {
             .map(|found| found.1)
     }
 
-    /// Refuses an event that names what the config does not know.
-    pub fn admit(&self, event: &Event) -> Result<(), Rejection> {
-        if let Some(obligor) = &event.obligor {
+    /// Refuses an event that names what the config does not know. An alias of `D` becomes a default here.
+    pub fn admit(&self, event: &mut Event) -> Result<(), Rejection> {
+        if let Some(obligor) = &mut event.obligor {
+            let is_default = |rating: &mut super::Text| {
+                event.stamp.kind != super::Kind::ObligorCured
+                    && self.default_aliases.iter().any(|alias| *alias == rating.to_lowercase())
+            };
+            if obligor.grade.as_mut().and_then(|grade| grade.rating.take_if(is_default)).is_some() {
+                obligor.grade.take_if(|grade| grade.pd.is_none());
+                obligor.defaulted = Some(true);
+            }
+            if let Some(Err(reason)) =
+                obligor.market.as_ref().map(|observation| self.market.implied_pd(observation))
+            {
+                return Err(Rejection::of_record(Code::InvalidValue, reason));
+            }
             if let Some(name) = obligor.segment.as_ref().filter(|name| self.segment(name).is_none()) {
                 let hint = suggestion(name, self.segments.iter().map(String::as_str));
                 return Err(Rejection::of_field(

@@ -5,6 +5,7 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::market::Observation;
 use super::money::Money;
 
 /// An id or a label. Up to 24 bytes need no allocation.
@@ -24,10 +25,11 @@ pub enum Kind {
     ObligorDefaulted,
     ObligorCured,
     LoanClosed,
+    MarketObserved,
 }
 
 impl Kind {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::LoanOriginated,
         Self::ExposureChanged,
         Self::ObligorUpdated,
@@ -35,6 +37,7 @@ impl Kind {
         Self::ObligorDefaulted,
         Self::ObligorCured,
         Self::LoanClosed,
+        Self::MarketObserved,
     ];
 
     pub fn as_str(self) -> &'static str {
@@ -46,6 +49,7 @@ impl Kind {
             Self::ObligorDefaulted => "obligor_defaulted",
             Self::ObligorCured => "obligor_cured",
             Self::LoanClosed => "loan_closed",
+            Self::MarketObserved => "market_observed",
         }
     }
 }
@@ -119,6 +123,7 @@ pub struct ObligorFacts {
     pub country: Option<Text>,
     pub multinational: Option<bool>,
     pub defaulted: Option<bool>,
+    pub market: Option<Box<Observation>>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

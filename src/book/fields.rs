@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::catalog::DEFAULT_RATING;
 use super::event::{Event, Grade, Kind, LoanFacts, ObligorFacts, Stamp, Terms, Text};
+use super::market::Observation;
 use super::money::Money;
 use super::rejection::{Code, Rejection};
 use crate::setting::suggestion;
@@ -57,7 +58,8 @@ macro_rules! fields {
 }
 
 fields!(id time seq loan obligor segment rating pd group country multinational exposure undrawn ccf lgd lgd_sd currency maturity
-    margin desk loss reservation);
+    margin desk loss reservation
+    equity equity_volatility debt long_term_debt rate spread recovery);
 
 type Checked<T> = Result<T, Rejection>;
 
@@ -116,6 +118,9 @@ impl Fields<'_> {
                 (None, Some(ObligorFacts { defaulted: Some(false), ..facts }))
             }
             Kind::ObligorUpdated => (None, Some(self.described()?)),
+            Kind::MarketObserved => {
+                (None, Some(ObligorFacts { market: Some(self.observation()?.into()), ..self.named()? }))
+            }
         };
         Ok(Event { stamp, loan, obligor })
     }
@@ -156,6 +161,39 @@ impl Fields<'_> {
             undrawn: balance.undrawn.or(Some(0.0)),
             open: Some(true),
             ..balance
+        })
+    }
+
+    /// The equity wins if a spread is given too.
+    fn observation(&self) -> Checked<Observation> {
+        let positive = |field: &str, value: &Scalar| {
+            within(field, value, 1e-9, Money::MAX_AMOUNT, "above 0 and at most 1e15")
+        };
+        let owed =
+            |field: &str, value: &Scalar| within(field, value, 0.0, Money::MAX_AMOUNT, "from 0 to 1e15");
+        let volatility = |field: &str, value: &Scalar| {
+            within(field, value, 1e-3, 5.0, "a fraction from 0.001 to 5 (80% is 0.8)")
+        };
+        let Some(value) = optional!(self.equity, positive) else {
+            let spread = optional!(self.spread, fraction).ok_or_else(|| {
+                Rejection::of_field(Code::MissingField, "equity", "or `spread` is required")
+            })?;
+            return Ok(Observation::Spread { spread, recovery: optional!(self.recovery, fraction) });
+        };
+        let default_point =
+            required!(self.debt, owed) + 0.5 * optional!(self.long_term_debt, owed).unwrap_or(0.0);
+        if default_point == 0.0 {
+            return Err(Rejection::of_field(
+                Code::OutOfRange,
+                "debt",
+                "is 0, and Merton's model has no PD for a firm without debt",
+            ));
+        }
+        Ok(Observation::Equity {
+            value,
+            volatility: required!(self.equity_volatility, volatility),
+            default_point,
+            rate: optional!(self.rate, rate),
         })
     }
 

@@ -9,6 +9,7 @@ use super::catalog::Catalog;
 use super::event::{Event, Grade, LoanFacts, ObligorFacts, Stamp, Terms, Text};
 use super::fact::{Fact, Writer};
 use super::loans::{Loan, Loans};
+use super::market::Observation;
 use super::money::Money;
 use super::names::Names;
 use super::position::{Amounts, Change, Holding, Position};
@@ -22,6 +23,7 @@ pub(super) struct Obligor {
     pub country: Fact<u32>,
     pub multinational: Fact<bool>,
     pub defaulted: Fact<bool>,
+    pub market: Fact<Box<Observation>>,
 }
 
 /// What the catalog makes of a label. Facts keep labels, so that they outlive a change of config.
@@ -237,6 +239,7 @@ impl Book {
         obligor.grade.merge_by(grade, writer, |grade| spell_grade(view, grade));
         obligor.multinational.merge(facts.multinational, writer);
         obligor.defaulted.merge(facts.defaulted, writer);
+        obligor.market.merge_by(facts.market.clone(), writer, |observation| **observation);
         number
     }
 
@@ -270,6 +273,10 @@ impl Book {
         position.group = obligor.group.get().copied();
         position.country = obligor.country.get().copied();
         position.multinational = obligor.multinational.get() == Some(&true);
+        position.market_pd = obligor
+            .market
+            .get()
+            .and_then(|observation| self.view.catalog.market.implied_pd(observation).ok());
         position.set_transfer(obligor.country.get().and_then(|label| meaning(label).country));
         position.set_grade(
             &self.view.catalog,

@@ -102,6 +102,8 @@ pub struct Position {
     pub own_pd: bool,
     /// `pd` with transfer risk added.
     pub total_pd: f64,
+    /// From its latest market data.
+    pub market_pd: Option<f64>,
     pub transfer: Option<Transfer>,
     pub multinational: bool,
     pub group: Option<u32>,
@@ -116,7 +118,7 @@ impl Position {
         self.transfer = country.map(|country| Transfer { country, multinational: self.multinational });
     }
 
-    /// Sets the rating, PD and status. The segment and the transfer risk must be set already.
+    /// Sets the rating, PD and status. The segment, the transfer risk and the market PD must be set already.
     pub fn set_grade(
         &mut self,
         catalog: &Catalog,
@@ -124,15 +126,16 @@ impl Position {
         own_pd: Option<f64>,
         defaulted: bool,
     ) {
-        let pd = own_pd.or(rating.map(|index| catalog.ratings[usize::from(index)].pd));
+        let market_pd = self.market_pd.filter(|_| catalog.market.drives_capital);
+        let pd = market_pd.or(own_pd).or(rating.map(|index| catalog.ratings[usize::from(index)].pd));
         (self.status, self.pd) = match pd {
             _ if defaulted => (Status::Defaulted, 0.0),
             Some(pd) if self.segment.is_some() => (Status::Performing, pd),
             _ => (Status::Pending, 0.0),
         };
         self.total_pd = catalog.total_pd(self.pd, self.transfer);
-        self.own_pd = own_pd.is_some();
-        self.grade = rating.or_else(|| catalog.rating_for(own_pd?));
+        self.own_pd = market_pd.or(own_pd).is_some();
+        self.grade = rating.or_else(|| catalog.rating_for(own_pd.or(market_pd)?));
         self.rating = if defaulted { Some(catalog.default_index()) } else { self.grade };
     }
 }

@@ -35,7 +35,7 @@ impl Book {
     }
 
     fn restate_obligor(&self, obligor: &Obligor, number: u32, emit: &mut impl FnMut(Event, i64)) {
-        let Obligor { segment, grade, group, country, multinational, defaulted, .. } = obligor;
+        let Obligor { segment, grade, group, country, multinational, defaulted, market } = obligor;
         for stamp in distinct([
             segment.stamp(),
             grade.stamp(),
@@ -43,6 +43,7 @@ impl Book {
             country.stamp(),
             multinational.stamp(),
             defaulted.stamp(),
+            market.stamp(),
         ]) {
             let name = |fact: &Fact<u32>| fact.set_by(stamp).map(|label| self.view.labels.name(*label));
             let facts = ObligorFacts {
@@ -53,6 +54,7 @@ impl Book {
                 country: name(country),
                 multinational: multinational.set_by(stamp).copied(),
                 defaulted: defaulted.set_by(stamp).copied(),
+                market: market.set_by(stamp).cloned(),
             };
             emit(Event { stamp: stamp.clone(), loan: None, obligor: Some(facts) }, 0);
         }
@@ -75,7 +77,7 @@ impl Book {
     }
 }
 
-fn distinct<const N: usize>(stamps: [Option<&Arc<Stamp>>; N]) -> SmallVec<[&Stamp; 6]> {
+fn distinct<const N: usize>(stamps: [Option<&Arc<Stamp>>; N]) -> SmallVec<[&Stamp; 7]> {
     let mut found = SmallVec::new();
     for stamp in stamps.into_iter().flatten() {
         if !found.contains(&&**stamp) {

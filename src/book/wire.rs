@@ -62,6 +62,23 @@ pub struct Origination {
 }
 
 #[serde_with::skip_serializing_none]
+#[derive(Debug, Clone, Default, Serialize, JsonSchema)]
+pub struct MarketData {
+    /// The market value of all its shares.
+    pub equity: Option<f64>,
+    pub equity_volatility: Option<f64>,
+    /// Due within a year.
+    pub debt: Option<f64>,
+    /// Half of it counts towards the default point.
+    pub long_term_debt: Option<f64>,
+    /// The risk-free rate.
+    pub rate: Option<f64>,
+    /// Of its one-year bonds over that rate.
+    pub spread: Option<f64>,
+    pub recovery: Option<f64>,
+}
+
+#[serde_with::skip_serializing_none]
 #[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Body {
@@ -96,6 +113,12 @@ pub enum Body {
         obligor: String,
         #[serde(flatten)]
         description: Description,
+    },
+    /// Needs `equity`, `equity_volatility` and `debt`, or else `spread`.
+    MarketObserved {
+        obligor: String,
+        #[serde(flatten)]
+        market: MarketData,
     },
 }
 

@@ -30,6 +30,18 @@ pub enum Command {
         #[arg(long, value_name = "LIST", conflicts_with = "listen")]
         feed: Option<String>,
     },
+    /// Write a first config from a loan tape
+    #[command(after_help = "Example:\n  tailwatch init book.csv --column exposure='Amount due'")]
+    Init {
+        /// A CSV or .xlsx file
+        book: PathBuf,
+        /// The header of a field that is not found by its usual names
+        #[arg(long, value_name = "FIELD=HEADER", value_parser = assignment::<String>)]
+        column: Vec<(String, String)>,
+    },
+    /// Validate the config, and try its broker
+    #[command(after_help = "Example:\n  tailwatch check --config config/tailwatch.toml")]
+    Check,
     /// Run the daemon
     #[command(after_help = "Example:\n  tailwatch run --config config/tailwatch.toml")]
     Run {
@@ -77,6 +89,9 @@ pub enum Command {
         method: Method,
         #[command(flatten)]
         simulation: SimulationArgs,
+        /// Write one self-contained page with charts instead, to this file or to standard output
+        #[arg(long, value_name = "FILE", num_args = 0..=1, default_missing_value = "-", conflicts_with = "format")]
+        html: Option<PathBuf>,
         #[command(flatten)]
         output: OutputArgs,
     },
@@ -125,6 +140,9 @@ pub enum Command {
         after_help = "Example:\n  tailwatch optimize book.csv --min-scale 0.7 --max-scale 1.3 --within-limits"
     )]
     Optimize(OptimizeArgs),
+    /// Estimate PDs, correlations, migrations and the economy's effect from history
+    #[command(after_help = "Example:\n  tailwatch calibrate defaults counts.csv")]
+    Calibrate(CalibrateArgs),
     /// Run the daemon's logic on a file of events
     #[command(
         after_help = "Example:\n  tailwatch replay events.jsonl --book book.csv --config config/tailwatch.toml"
@@ -142,6 +160,9 @@ pub enum Command {
         #[arg(long, global = true, value_name = "FOLDER")]
         store: Option<PathBuf>,
     },
+    /// Write a shell's completions
+    #[command(after_help = "Example:\n  source <(tailwatch completions bash)")]
+    Completions { shell: clap_complete::Shell },
     /// Write the JSON Schemas and the AsyncAPI and OpenAPI documents
     #[command(after_help = "Example:\n  tailwatch schemas --out docs/schemas")]
     Schemas {
@@ -171,13 +192,13 @@ pub enum StoreAction {
 
 #[derive(Debug, Args)]
 pub struct BookArgs {
-    /// A CSV file with the fields of loan_originated as columns
+    /// A CSV or .xlsx file with the fields of loan_originated as columns
     pub book: PathBuf,
     #[command(flatten)]
     pub reading: ReadingArgs,
 }
 
-#[derive(Debug, Args)]
+#[derive(Debug, Default, Args)]
 pub struct ReadingArgs {
     /// The book's time, or its date at 00:00 UTC [default: older than any event]
     #[arg(long, value_name = "TIME", value_parser = time_or_date)]
@@ -268,6 +289,54 @@ pub struct OptimizeArgs {
 }
 
 #[derive(Debug, Args)]
+pub struct CalibrateArgs {
+    #[command(subcommand)]
+    pub what: Calibration,
+    /// Also write the estimates as sections of a config, to this new file
+    #[arg(long, global = true, value_name = "FILE")]
+    pub write: Option<PathBuf>,
+    #[arg(long, global = true, value_enum, default_value_t = Format::Table)]
+    pub format: Format,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Calibration {
+    /// PDs, asset correlations and CreditRisk+ factor variances from yearly counts
+    #[command(after_help = "Example:\n  tailwatch calibrate defaults counts.csv --write ratings.toml")]
+    Defaults {
+        /// A table of year, rating, obligors and defaults
+        counts: PathBuf,
+    },
+    /// The one-year transition matrix, by cohorts and by durations
+    #[command(after_help = "Example:\n  tailwatch calibrate migration events.jsonl --book book.csv")]
+    Migration {
+        /// A table of obligor, date and rating; a file of events; or a stopped daemon's store
+        history: PathBuf,
+        /// With events: the book that they start from
+        #[arg(long)]
+        book: Option<PathBuf>,
+        /// The day that observation ended [default: the last in the history]
+        #[arg(long, value_name = "DATE")]
+        until: Option<jiff::civil::Date>,
+    },
+    /// A PD scale from default rates and economic series
+    #[command(after_help = "Example:\n  tailwatch calibrate macro economy.csv --scenario growth=-3")]
+    Macro {
+        /// A table of year, default_rate (or obligors and defaults), and the series
+        table: PathBuf,
+        /// The years by which the series lead the defaults
+        #[arg(long, default_value_t = 1)]
+        lag: u8,
+        /// [default: all other columns]
+        #[arg(long, value_delimiter = ',', value_name = "NAMES")]
+        series: Vec<String>,
+        /// A stressed value of one series. The others keep their latest
+        #[arg(long, value_delimiter = ',', value_name = "NAME=VALUE", value_parser = assignment::<f64>)]
+        scenario: Vec<(String, f64)>,
+    },
+}
+
+#[derive(Debug, Args)]
 pub struct GenerateArgs {
     #[arg(long, default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(0..=200_000_000))]
     pub loans: u32,
@@ -305,4 +374,10 @@ fn time_or_date(text: &str) -> Result<Timestamp, String> {
     } else {
         Ok(time)
     }
+}
+
+fn assignment<T: std::str::FromStr>(text: &str) -> Result<(String, T), String> {
+    let parts =
+        text.split_once('=').and_then(|(name, value)| Some((name.trim().into(), value.trim().parse().ok()?)));
+    parts.ok_or("expected a name, `=` and a value".into())
 }

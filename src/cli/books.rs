@@ -1,12 +1,13 @@
 //! The commands that start from a book: `report`, `quote` and `load`.
 
+use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, bail};
 use jiff::Timestamp;
 
 use super::args::{BookArgs, Format, Method, ReadingArgs, SimulationArgs};
-use super::output::print;
+use super::output::{overwrite, print};
 use super::progress::Progress;
 use crate::amount::grouped;
 use crate::book::{Book, Kind, Money, Scalar, UNDATED};
@@ -94,6 +95,7 @@ pub fn report(
     args: &BookArgs,
     method: Method,
     simulation: &SimulationArgs,
+    html: Option<&Path>,
     format: Format,
 ) -> anyhow::Result<()> {
     let now = Timestamp::now();
@@ -113,7 +115,13 @@ pub fn report(
         }
     };
     warn_of(&view);
-    Ok(print(&report, format)?)
+    let Some(path) = html else { return Ok(print(&report, format)?) };
+    let page =
+        super::page::page(&args.book.file_name().unwrap_or_default().to_string_lossy(), &report, &view)?;
+    match path.to_str() {
+        Some("-") => Ok(std::io::stdout().write_all(page.as_bytes())?),
+        _ => overwrite(path, &page),
+    }
 }
 
 pub fn quote(config: &Config, args: &BookArgs, deal: &str, format: Format) -> anyhow::Result<()> {

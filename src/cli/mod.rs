@@ -2,7 +2,11 @@
 
 mod args;
 mod books;
+mod calibrate;
+mod calibration_sheets;
+mod init;
 mod output;
+mod page;
 mod plot;
 mod progress;
 mod replay;
@@ -11,10 +15,10 @@ mod studies;
 mod study_sheets;
 mod tools;
 
-use std::io::IsTerminal;
+use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use tracing_subscriber::EnvFilter;
 
 use self::args::{Arguments, Command};
@@ -57,7 +61,11 @@ pub fn main() -> ExitCode {
 
 fn run(arguments: Arguments) -> anyhow::Result<()> {
     let path = arguments.config.clone().unwrap_or_else(|| "tailwatch.toml".into());
-    let config = || Config::load(&path);
+    let config = || {
+        let hint = "there is no tailwatch.toml here; give one with --config, or write one with `tailwatch init BOOK`";
+        anyhow::ensure!(arguments.config.is_some() || path.exists(), hint);
+        Ok(Config::load(&path)?)
+    };
     // These two work without a file, on the example.
     let text_or_example = || {
         arguments
@@ -91,8 +99,8 @@ fn run(arguments: Arguments) -> anyhow::Result<()> {
         Command::Demo { listen, feed: None } => crate::daemon::demo(text_or_example()?, listen),
         Command::Demo { feed: Some(brokers), .. } => tools::feed(&text_or_example()?, brokers),
         Command::Load { book, brokers } => books::load(&config()?, &book, brokers),
-        Command::Report { book, method, simulation, output } => {
-            books::report(&config()?, &book, method, &simulation, output.format)
+        Command::Report { book, method, simulation, html, output } => {
+            books::report(&config()?, &book, method, &simulation, html.as_deref(), output.format)
         }
         Command::Quote { book, deal, output } => books::quote(&config()?, &book, &deal, output.format),
         Command::WhatIf { book, default, with, output } => {
@@ -101,6 +109,17 @@ fn run(arguments: Arguments) -> anyhow::Result<()> {
         Command::Compare { book, output } => studies::compare(&config()?, &book, output.format),
         Command::Horizon(horizon) => studies::horizon(&config()?, &horizon),
         Command::Optimize(optimize) => studies::optimize(&config()?, &optimize),
+        Command::Calibrate(args) => calibrate::calibrate(
+            (arguments.config.is_some() || path.exists()).then(config).transpose()?.as_ref(),
+            &args,
+        ),
+        Command::Init { book, column } => init::init(&book, &column, &path),
+        Command::Check => tools::check(&config()?, &path),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "tailwatch", &mut script);
+            Ok(std::io::stdout().write_all(&script)?)
+        }
         Command::Replay(replay) => replay::replay(config()?, &replay),
         Command::Generate(generate) => {
             tools::generate(&text_or_example()?, arguments.config.is_none(), &generate)

@@ -1,7 +1,10 @@
 //! Writes a result as JSON, as aligned tables, or as CSV.
 
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
+use std::path::Path;
 
+use anyhow::Context;
 use comfy_table::{CellAlignment, Table, presets};
 use serde::Serialize;
 
@@ -146,4 +149,23 @@ pub fn print(result: &impl Printable, format: Format) -> io::Result<()> {
         }
     }
     out.flush()
+}
+
+/// Never over a file that exists: it could be someone's real book.
+pub fn create(path: &Path) -> anyhow::Result<BufWriter<File>> {
+    File::create_new(path)
+        .map(|file| BufWriter::with_capacity(1 << 20, file))
+        .with_context(|| format!("cannot create {}", path.display()))
+}
+
+/// For a page or a chart. It replaces an earlier one, but no other kind of file.
+pub fn overwrite(path: &Path, markup: &str) -> anyhow::Result<()> {
+    let mut first = [b'<'];
+    let _ = File::open(path).and_then(|mut file| io::Read::read(&mut file, &mut first));
+    anyhow::ensure!(
+        first == *b"<",
+        "{} exists and is not a page or a chart, so it is left alone",
+        path.display()
+    );
+    std::fs::write(path, markup).with_context(|| format!("cannot write {}", path.display()))
 }

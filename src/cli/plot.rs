@@ -2,7 +2,6 @@
 
 use std::path::Path;
 
-use anyhow::Context;
 use plotters::prelude::*;
 
 use crate::amount::tick;
@@ -70,6 +69,6 @@ impl Chart<'_> {
     }
 
     pub fn write(&self, path: &Path) -> anyhow::Result<()> {
-        std::fs::write(path, self.svg()?).with_context(|| format!("cannot write {}", path.display()))
+        super::output::overwrite(path, &self.svg()?)
     }
 }

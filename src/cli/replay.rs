@@ -15,6 +15,7 @@ use super::books::{read, warn_of};
 use super::output::{Cell, Printable, Sheet, print};
 use super::progress::Progress;
 use super::sheets::measured;
+use crate::analysis::{BacktestLine, Watched, backtest, watch_list};
 use crate::book::Book;
 use crate::config::Config;
 use crate::limits::{Alert, Pace};
@@ -35,6 +36,8 @@ struct Replayed {
     /// The first thousand. The offset is the line.
     rejections: Vec<Rejected>,
     recomputations: Vec<Recomputation>,
+    backtest: Vec<BacktestLine>,
+    watch_list: Vec<Watched>,
     live: Report,
     full: Report,
 }
@@ -178,6 +181,8 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
             alerts,
             rejections,
             recomputations,
+            backtest: backtest(&setup.model, &live.memory.experience),
+            watch_list: watch_list(&live.market.book),
             live: live.report(listed, now),
             full: full.report(listed, now),
         },
@@ -221,6 +226,12 @@ impl Printable for Replayed {
                 }),
             ),
         ];
+        let tested = self.backtest.iter().filter_map(|line| {
+            let (test, lgd) = (line.defaults.as_ref()?, line.lgd.as_ref().and_then(|test| test.light));
+            let counts = [test.seen as f64, test.expected, test.red_from as f64].map(Cell::Amount);
+            Some(Cell::row(&line.key, counts.into_iter().chain([Cell::named(test.light), Cell::named(lgd)])))
+        });
+        sheets.push(Sheet::new("Backtest", &["", "defaults", "expected", "red_from", "PD", "LGD"], tested));
         sheets.extend(self.full.tables());
         sheets
     }

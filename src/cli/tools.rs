@@ -1,4 +1,4 @@
-//! The commands that serve the others: `generate`, `store`, `schemas` and `demo --feed`.
+//! The commands that serve the others: `check`, `generate`, `store`, `schemas` and `demo --feed`.
 
 use std::fs::{self, File};
 use std::io::{self, BufReader, BufWriter, Write};
@@ -10,9 +10,10 @@ use anyhow::Context;
 use jiff::{SignedDuration, Timestamp};
 
 use super::args::{GenerateArgs, StoreAction};
-use super::output::{Cell, Printable, Sheet, print};
+use super::output::{Cell, Printable, Sheet, create, print};
 use super::progress::Progress;
 use crate::config::{Config, EXAMPLE};
+use crate::http::Server;
 use crate::kafka::{Cluster, KafkaSettings, Surveyor};
 use crate::store::{self, StoreSettings, Verified};
 use crate::synthetic::{Bank, write_book};
@@ -20,13 +21,6 @@ use crate::synthetic::{Bank, write_book};
 /// A generated stream is spread over 2025, so that a seed always gives the same files.
 const STREAM_START: Timestamp = Timestamp::constant(1_735_689_600, 0);
 const STREAM_MS: i64 = 364 * 86_400_000;
-
-/// Never over a file that exists: it could be someone's real book.
-fn create(path: &Path) -> anyhow::Result<BufWriter<File>> {
-    File::create_new(path)
-        .map(|file| BufWriter::with_capacity(1 << 20, file))
-        .with_context(|| format!("cannot create {}", path.display()))
-}
 
 pub fn generate(config: &Config, with_config: bool, args: &GenerateArgs) -> anyhow::Result<()> {
     fs::create_dir_all(&args.out).with_context(|| format!("cannot create {}", args.out.display()))?;
@@ -60,6 +54,42 @@ pub fn generate(config: &Config, with_config: bool, args: &GenerateArgs) -> anyh
     out.flush()?;
     drop(bar);
     eprintln!("wrote {} in {}", names.join(", "), args.out.display());
+    Ok(())
+}
+
+/// Says what the config holds, and tries all that a start would need but the store and the port.
+pub fn check(config: &Config, path: &Path) -> anyhow::Result<()> {
+    let (setup, catalog) = (&config.setup, &config.setup.model.catalog);
+    Server::check(&config.http)?;
+    let counts = [
+        (catalog.segments.len(), "segments"),
+        (catalog.ratings.len(), "ratings"),
+        (setup.rules.all.len(), "limits"),
+        (setup.stresses.len(), "stress scenarios"),
+    ];
+    let mut out = io::stdout();
+    writeln!(
+        out,
+        "{} is valid: {}",
+        path.display(),
+        counts.map(|(count, what)| format!("{what} {count}")).join(", ")
+    )?;
+    let Some(kafka) = &config.kafka else {
+        return Ok(writeln!(out, "it has no [kafka], which `run` and `load` need")?);
+    };
+    let (cluster, own) = (Cluster::new(kafka)?, kafka.own_topics());
+    let topics = [&kafka.topics[..], &[own.alerts, own.capital, own.rejected, own.control]].concat();
+    let survey = Surveyor::new(&cluster)?
+        .survey(&topics)
+        .with_context(|| format!("the broker at {} does not answer", kafka.brokers))?;
+    writeln!(out, "the broker at {} answers", kafka.brokers)?;
+    for topic in &topics {
+        let creator = if kafka.topics.contains(topic) { "`load` or a producer" } else { "`run`" };
+        match survey.ends[topic].len() {
+            0 => writeln!(out, "  {topic} is missing; {creator} creates it")?,
+            count => writeln!(out, "  {topic}: partitions {count}")?,
+        }
+    }
     Ok(())
 }
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 use serde::Deserialize;
 
-use crate::book::{Catalog, Country, FxSettings};
+use crate::book::{Catalog, Country, FxSettings, MarketSettings};
 use crate::http::HttpSettings;
 use crate::kafka::KafkaSettings;
 use crate::limits::{LimitSettings, Rules};
@@ -35,6 +35,7 @@ struct File {
     segments: IndexMap<String, SegmentSettings>,
     countries: IndexMap<String, Country>,
     fx: FxSettings,
+    market: MarketSettings,
     contagion: Vec<Link>,
     migration: Option<MigrationSettings>,
     book: TapeSettings,
@@ -95,6 +96,7 @@ impl Config {
             &file.countries,
             &file.fx,
             file.model.default_ccf,
+            file.market,
         )?);
         let definition = Definition {
             model: file.model,
@@ -134,4 +136,11 @@ impl Config {
         };
         Ok(Self { setup, tape: file.book, kafka: file.kafka, store: file.store, http: file.http })
     }
+}
+
+/// A name as a key of the config, in quotes if it needs them.
+pub fn toml_key(name: &str) -> String {
+    let is_bare =
+        !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+    if is_bare { name.into() } else { serde_json::json!(name).to_string() }
 }

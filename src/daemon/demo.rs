@@ -21,10 +21,11 @@ use crate::kafka::{Cluster, Sender};
 use crate::limits::{Alert, Metric};
 use crate::synthetic::{Bank, Story};
 
-/// The embedded cluster keeps the last 5 MiB of a partition, and this book takes a tenth of that.
+/// The embedded cluster keeps the last 5 MiB of a partition, and this book takes less than half of that.
 const LOANS: usize = 6000;
 const PARTITIONS: i32 = 4;
 const SEED: u64 = 7;
+const PAST: jiff::SignedDuration = jiff::SignedDuration::from_hours(90 * 24);
 const BEATS_PER_SECOND: u64 = 5;
 const EVENTS_PER_BEAT: usize = 3;
 
@@ -78,17 +79,17 @@ impl Feed {
         let bank = Bank::new(config.setup.model.catalog.clone(), LOANS, SEED, false, Timestamp::now());
         let mut feed =
             Self { sender: Sender::new(cluster, None)?, topic: cluster.settings.topics[0].clone(), bank };
+        // The book opened a while ago, so that the backtest has time at risk to show.
         let book = feed.bank.book().collect();
-        feed.publish(book).map(|()| feed)
+        feed.publish(book, Timestamp::now() - PAST).map(|()| feed)
     }
 
-    fn publish(&mut self, bodies: Vec<Body>) -> anyhow::Result<()> {
-        let events: Vec<_> = bodies.into_iter().map(|body| self.bank.stamp(body, Timestamp::now())).collect();
-        // Any partition will do, since the order of arrival does not matter.
+    fn publish(&mut self, bodies: Vec<Body>, time: Timestamp) -> anyhow::Result<()> {
+        let events: Vec<_> = bodies.into_iter().map(|body| self.bank.stamp(body, time)).collect();
+        // One key for those of a moment keeps them in order, which the backtest needs and the book does not.
+        let key = time.to_string();
         self.sender.deliver(|sender| {
-            events
-                .iter()
-                .try_for_each(|event| sender.send(&self.topic, None, &event.id, Some(&event.to_json())))
+            events.iter().try_for_each(|event| sender.send(&self.topic, None, &key, Some(&event.to_json())))
         })
     }
 
@@ -104,7 +105,7 @@ impl Feed {
                 say("bank", words);
                 bodies.extend(scene);
             }
-            self.publish(bodies)?;
+            self.publish(bodies, Timestamp::now())?;
             std::thread::sleep(Duration::from_millis(1000 / BEATS_PER_SECOND));
         }
         Ok(())

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::call::{Answer, Call, Problem};
-use crate::analysis::{self, GivenDefault};
+use crate::analysis::{self, BacktestLine, GivenDefault, Watched};
 use crate::book::{Key, Scope, Status, Total};
 use crate::limits::{
     Acknowledgement, Alert, AuditEntry, Increase, Pace, Reading, Reservation, Standing, incident_key,
@@ -191,6 +191,8 @@ pub struct Obligor {
     rating: Option<String>,
     /// With transfer risk. Null unless it is performing.
     pd: Option<f64>,
+    /// Risk-neutral, from its latest market data.
+    market_pd: Option<f64>,
     group: Option<String>,
     country: Option<String>,
     loans: i32,
@@ -227,6 +229,7 @@ pub fn obligor(call: &Call) -> Answer<Obligor> {
         segment: position.segment.map(|segment| book.catalog.segments[usize::from(segment)].clone()),
         rating: position.rating.map(|rating| book.catalog.rating_name(rating).into()),
         pd: (position.status == Status::Performing).then_some(position.total_pd),
+        market_pd: position.market_pd,
         group: label(position.group),
         country: label(position.country),
         loans: position.amounts.loans,
@@ -263,6 +266,36 @@ pub fn given_default(call: &Call) -> Answer<Conditioned> {
         call.now,
     )?;
     Ok(Conditioned { result, basis: call.view.basis() })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Backtest {
+    lines: Vec<BacktestLine>,
+    basis: Basis,
+}
+
+pub fn backtest(call: &Call) -> Answer<Backtest> {
+    Ok(Backtest {
+        lines: analysis::backtest(call.view.market.risk.model(), &call.view.memory.experience),
+        basis: call.view.basis(),
+    })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct WatchList {
+    /// The worst first.
+    obligors: Vec<Watched>,
+    watched: usize,
+    basis: Basis,
+}
+
+pub fn watch_list(call: &Call) -> Answer<WatchList> {
+    let all = analysis::watch_list(&call.view.market.book);
+    Ok(WatchList {
+        watched: all.len(),
+        obligors: all.into_iter().take(call.count("limit", 100, 10_000)?).collect(),
+        basis: call.view.basis(),
+    })
 }
 
 #[derive(Serialize, JsonSchema)]

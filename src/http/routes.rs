@@ -153,6 +153,21 @@ pub fn all() -> Vec<Route> {
             "The latest full recomputations, and the last audit",
             reads::recomputations,
         ),
+        Route::new(
+            GET,
+            "/v1/backtest",
+            "Defaults and losses seen, against the PDs and LGDs assumed",
+            reads::backtest,
+        )
+        .heavy(),
+        Route::new(
+            GET,
+            "/v1/watchlist",
+            "The names whose market PD has left their rating",
+            reads::watch_list,
+        )
+        .heavy()
+        .with(LIMIT),
         Route::new(GET, "/v1/reservations", "The reservations that hold headroom", reads::reservations),
         Route::new(GET, "/v1/audit", "Who acknowledged, raised, approved and reserved what", reads::audit)
             .with(LIMIT),

@@ -40,7 +40,7 @@ impl JsonSchema for DealRequest {
             "type": "object",
             "description": "An event without its id and time",
             "required": ["type"],
-            "properties": {"type": {"enum": ["loan_closed", "rating_migrated", "obligor_defaulted", "obligor_cured", "obligor_updated"]}},
+            "properties": {"type": {"enum": ["loan_closed", "rating_migrated", "obligor_defaulted", "obligor_cured", "obligor_updated", "market_observed"]}},
         });
         let leg = json!({"anyOf": [loan, sale, event]});
         json_schema!({"anyOf": [leg, {"type": "object", "required": ["legs"], "properties": {"legs": {"type": "array", "items": leg, "minItems": 1, "maxItems": 200}}}]})

@@ -39,17 +39,27 @@ struct Shared {
 }
 
 impl Server {
-    pub fn bind(settings: &HttpSettings) -> anyhow::Result<Self> {
+    /// Reads the tokens and the certificate, and binds nothing.
+    pub fn check(settings: &HttpSettings) -> anyhow::Result<()> {
+        Self::credentials(settings).map(drop)
+    }
+
+    fn credentials(settings: &HttpSettings) -> anyhow::Result<(Gate, Option<OpenSSLConfig>)> {
         let gate = Gate::new(settings)?;
         let tls = settings.tls.as_ref().map(|tls| {
             let files =
                 format!("http.tls: cannot use {} with {}", tls.certificate.display(), tls.key.display());
             OpenSSLConfig::from_pem_chain_file(&tls.certificate, &tls.key).context(files)
         });
+        Ok((gate, tls.transpose()?))
+    }
+
+    pub fn bind(settings: &HttpSettings) -> anyhow::Result<Self> {
+        let (gate, tls) = Self::credentials(settings)?;
         let listener = TcpListener::bind(settings.listen)
             .with_context(|| format!("http.listen: cannot listen on {}", settings.listen))?;
         listener.set_nonblocking(true)?;
-        Ok(Self { listener, gate, tls: tls.transpose()? })
+        Ok(Self { listener, gate, tls })
     }
 
     pub fn url(&self) -> std::io::Result<String> {

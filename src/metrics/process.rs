@@ -97,6 +97,7 @@ impl Metrics {
     pub fn render(&self, view: &View, now: Timestamp) -> String {
         let mut sheet = Sheet::default();
         figures::write(&mut sheet, view, now);
+        super::inputs::write(&mut sheet, view);
         TextEncoder::new()
             .encode_to_string(&[sheet.families(), self.registry.gather()].concat())
             .unwrap_or_default()

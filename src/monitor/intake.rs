@@ -39,7 +39,7 @@ impl Monitor {
         let mut large_events = if is_load { MAX_LARGE_EVENTS } else { 0 };
         for Record { origin, content } in records {
             match content {
-                Content::Event(event) => match self.setup.model.catalog.admit(&event) {
+                Content::Event(mut event) => match self.setup.model.catalog.admit(&mut event) {
                     Ok(()) => self.apply(event, Some(origin), &mut large_events, now),
                     Err(rejection) => self.hold(event, rejection, origin, now),
                 },
@@ -62,6 +62,8 @@ impl Monitor {
     }
 
     fn apply(&mut self, event: Event, origin: Option<Origin>, large_events: &mut usize, now: Timestamp) {
+        let written_off =
+            event.loan.as_ref().and_then(|loan| Some((loan.loss?, self.book.open_loan(&loan.id)?)));
         let merged = self.book.prepare(&event, now.as_second());
         let floor = LARGE_EVENT * self.engine.risk().capital();
         let is_large = *large_events < MAX_LARGE_EVENTS
@@ -84,7 +86,18 @@ impl Monitor {
         counters.events.negative_balances += u64::from(event.has_negative_balance());
         *counters.applied_by_kind.entry(event.stamp.kind).or_default() += 1;
 
+        let catalog = self.setup.model.catalog.clone();
+        let observed = self.memory.experience.advance(&self.at_risk, &catalog, event.stamp.time());
+        if let Some((loss, loan)) = written_off {
+            self.memory.experience.note_loss(
+                &catalog,
+                &self.book.view().positions[loan.obligor as usize],
+                &loan,
+                loss,
+            );
+        }
         for change in &merged.changes {
+            self.memory.experience.note(&mut self.at_risk, &catalog, change, observed);
             let (before, after) = (&change.before.position, &change.after.position);
             self.engine.apply(change.obligor, before, after);
             self.stresses.iter_mut().for_each(|(engine, _)| engine.apply(change.obligor, before, after));
@@ -159,8 +172,8 @@ impl Monitor {
             .memory
             .held
             .iter()
-            .filter(|(_, held)| catalog.admit(&held.event).is_ok())
             .map(|(key, held)| (key.clone(), held.clone()))
+            .filter_map(|(key, mut held)| catalog.admit(&mut held.event).ok().map(|()| (key, held)))
             .collect();
         admitted.sort_by(|a, b| a.1.event.stamp.cmp(&b.1.event.stamp));
         let mut large_events = 0;
@@ -194,7 +207,9 @@ fn cause(kind: Kind, change: &Change) -> Cause {
             let size = |position: &crate::book::Position| (position.amounts.exposure, position.amounts.loss);
             if size(after) < size(before) { Cause::Repayment } else { Cause::NewBusiness }
         }
-        Kind::RatingMigrated | Kind::ObligorDefaulted | Kind::ObligorCured => Cause::Migration,
+        Kind::RatingMigrated | Kind::ObligorDefaulted | Kind::ObligorCured | Kind::MarketObserved => {
+            Cause::Migration
+        }
         Kind::ObligorUpdated => Cause::Reclassification,
     }
 }

@@ -12,6 +12,7 @@ use super::record::{Notice, Origin, Tidings};
 use super::setup::Setup;
 use super::triggers::{Reason, Triggers, seconds};
 use super::view::{Inputs, View};
+use crate::analysis::AtRisk;
 use crate::book::{Book, Event, Positions, day_of};
 use crate::limits::{Cause, Increase, Occasion, Slices, Watch};
 use crate::pricing::{Market, Stressed};
@@ -38,11 +39,12 @@ pub struct Monitor {
     pub(super) stresses: Vec<(Engine, Stressed)>,
     pub(super) slices: Slices,
     pub(super) watch: Watch,
-    /// Its incidents and its two serial numbers are current only in what `memory` returns.
+    /// Its incidents, and the counters that mirror other parts, are current only in what `memory` returns.
     pub(super) memory: Memory,
     pub(super) triggers: Triggers,
     pub(super) running: Option<Running>,
     pub(super) rates: Rates,
+    pub(super) at_risk: AtRisk,
     pub(super) ratios: Ratios,
     /// The figures with rough contributions, if any limit needs contributions.
     pub(super) rough: Option<Arc<Risk>>,
@@ -83,6 +85,7 @@ impl Monitor {
         derive(&mut book, &setup, now)?;
         let engine = Engine::new(setup.model.clone(), book.view(), now);
         memory.workflow.granted = memory.counters.reservations_granted;
+        memory.experience.days = memory.counters.observed_days;
         let mut monitor = Self {
             triggers: Triggers::new(book.view().totals.portfolio.exposure.approx(), engine.risk(), now),
             rates: Rates::new(engine.risk()),
@@ -96,6 +99,7 @@ impl Monitor {
             slices: Slices::default(),
             stresses: Vec::new(),
             running: None,
+            at_risk: AtRisk::default(),
             ratios: Ratios::default(),
             rough: None,
             effects: Vec::new(),
@@ -141,6 +145,7 @@ impl Monitor {
 
     fn take_up_config(&mut self, now: Timestamp) -> Output {
         (self.ratios, self.rough) = Default::default();
+        self.at_risk = AtRisk::new(self.book.view());
         self.slices = Slices::new(&self.setup.rules, &self.setup.model, self.book.view());
         self.increases = self.increases_in_force(now);
         self.check_all_sums(now);
@@ -286,6 +291,7 @@ impl Monitor {
         let mut memory = Memory { incidents: self.watch.incidents.clone(), ..self.memory.clone() };
         memory.counters.alert_serial = self.watch.serial;
         memory.counters.reservations_granted = memory.workflow.granted;
+        memory.counters.observed_days = memory.experience.days;
         memory
     }
 

@@ -13,6 +13,7 @@ use super::movement::Mark;
 use super::recompute::Recomputation;
 use super::record::Rejected;
 use super::triggers::Reason;
+use crate::analysis::Experience;
 use crate::book::{Code, Event, Kind};
 use crate::limits::{Alert, Incidents, Workflow};
 
@@ -47,6 +48,8 @@ pub struct Counters {
     pub held_overflow: u64,
     pub alert_serial: u64,
     pub reservations_granted: u64,
+    /// `Experience::days`
+    pub observed_days: Option<(i32, i32)>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -60,6 +63,7 @@ pub struct Memory {
     pub counters: Counters,
     pub incidents: Incidents,
     pub workflow: Workflow,
+    pub experience: Experience,
     /// By a digest of the event, so that duplicates are held once.
     pub held: OrdMap<String, Held>,
     /// The latest of each.

@@ -28,9 +28,7 @@ pub enum Zone {
 #[serde(rename_all = "snake_case")]
 pub enum Light {
     Green,
-    /// Larger than the average segment, or riskier for each unit than the portfolio.
     Yellow,
-    /// Both.
     Red,
 }
 
@@ -47,6 +45,7 @@ pub enum Direction {
 pub struct Advice {
     pub raroc: Option<f64>,
     pub zone: Option<Zone>,
+    /// Yellow if it is larger than the average segment or riskier for each unit than the portfolio, and red if both.
     pub light: Option<Light>,
     pub advice: Option<Direction>,
 }

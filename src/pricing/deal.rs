@@ -112,8 +112,8 @@ fn leg(json: &Value, catalog: &Catalog) -> Result<Leg, Rejection> {
     if kind == Kind::LoanOriginated {
         fields.loan = Some(Scalar::Text("deal".into()));
     }
-    let event = fields.stamped(Stamp::new(UNDATED, None, kind, Text::default()))?;
-    catalog.admit(&event)?;
+    let mut event = fields.stamped(Stamp::new(UNDATED, None, kind, Text::default()))?;
+    catalog.admit(&mut event)?;
     if event.has_negative_balance() {
         return Err(Rejection::of_field(
             Code::OutOfRange,

@@ -114,6 +114,11 @@ impl<'a> Draft<'a> {
         position.set_transfer(
             facts.country.as_ref().map_or(position.transfer.map(|t| t.country), |name| catalog.country(name)),
         );
+        position.market_pd = facts
+            .market
+            .as_ref()
+            .and_then(|seen| catalog.market.implied_pd(seen).ok())
+            .or(position.market_pd);
         let (rating, pd) = match &facts.grade {
             Some(grade) => (grade.rating.as_ref().and_then(|name| catalog.rating(name)), grade.pd),
             None => (position.grade, position.own_pd.then_some(position.pd)),

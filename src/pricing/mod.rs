@@ -9,7 +9,7 @@ mod feed;
 mod market;
 mod quote;
 
-pub use advice::{Advice, advise};
+pub use advice::{Advice, Light, advise};
 pub use deal::Deal;
 pub use feed::{ClassPrice, class_prices};
 pub use market::{Market, PricingSettings, Stressed};

@@ -21,6 +21,7 @@ macro_rules! each_shelf {
         $action!("alerts", memory.alerts);
         $action!("recomputations", memory.recomputations);
         $action!("marks", memory.marks);
+        $action!("experience", memory.experience.records);
         $action!("acknowledgements", memory.workflow.acknowledgements);
         $action!("increases", memory.workflow.increases);
         $action!("reservations", memory.workflow.reservations);

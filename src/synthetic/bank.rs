@@ -11,7 +11,7 @@ use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::book::Catalog;
-use crate::book::wire::{Body, Description, Origination, WireEvent};
+use crate::book::wire::{Body, Description, MarketData, Origination, WireEvent};
 
 const COUNTRIES: [&str; 10] = ["DE", "DE", "DE", "FR", "FR", "NL", "IT", "ES", "GB", "PL"];
 const DESKS: [&str; 3] = ["corporate", "structured", "trade"];
@@ -229,6 +229,14 @@ impl Bank {
                 let cured = self.defaulted.swap_remove(self.rng.random_range(0..self.defaulted.len()));
                 self.customers[cured].defaulted = false;
                 Body::ObligorCured { obligor: Self::name(cured), rating: None }
+            }
+            _ if draw < 0.98 => {
+                let surprise = (0.5 * self.rng.sample::<f64, _>(StandardNormal)).exp();
+                let spread = (0.6e6 * (self.pds[usize::from(grade)] * surprise).min(0.9)).round() / 1e6;
+                Body::MarketObserved {
+                    obligor,
+                    market: MarketData { spread: Some(spread), ..MarketData::default() },
+                }
             }
             _ => Body::ObligorUpdated { obligor, description: self.describe(customer) },
         }

@@ -6,6 +6,7 @@ use crate::book::wire::Body;
 const CYCLE_SECONDS: u64 = 60;
 const LARGE_DEAL: f64 = 190e6;
 const AFTER_SYNDICATION: f64 = 60e6;
+const WRITTEN_OFF: f64 = 400e3;
 
 #[derive(Debug, Default)]
 pub struct Story {
@@ -52,6 +53,16 @@ impl Story {
                 self.defaulted = large(middle + 1);
                 let obligor = Bank::name(self.defaulted?);
                 Some((format!("{obligor} defaults"), vec![Body::ObligorDefaulted { obligor }]))
+            }
+            28 => {
+                let mut loan = bank.origination(self.defaulted?, WRITTEN_OFF);
+                let (id, loss) = (loan.loan.clone(), WRITTEN_OFF * loan.lgd * [1.2, 0.8][cycle % 2]);
+                (loan.rating, loan.pd) = (None, None);
+                let events = vec![
+                    Body::LoanOriginated(Box::new(loan)),
+                    Body::LoanClosed { loan: id, loss: Some(loss) },
+                ];
+                Some(("a guarantee for it is called and written off".into(), events))
             }
             33 => {
                 let change = Body::ExposureChanged {

@@ -4,6 +4,17 @@ use jiff::civil::Date;
 
 use super::settings::{DateOrder, Decimal};
 
+/// What exports write for "no value". In a column of names, `NA` may be one.
+pub fn is_blank(cell: &str) -> bool {
+    ["", "null", "n/a", "na", "nan", "none", "-"].iter().any(|blank| cell.eq_ignore_ascii_case(blank))
+}
+
+pub fn says_total(cell: &str) -> bool {
+    ["total", "totals", "grand total", "sum", "summe", "gesamt"]
+        .iter()
+        .any(|word| cell.trim().trim_end_matches(':').eq_ignore_ascii_case(word))
+}
+
 /// A number without its decorations: the digits with their separators, and what to multiply them by.
 fn undecorated(cell: &str) -> Option<(&str, f64)> {
     let (start, end) =

@@ -68,3 +68,9 @@ impl EventFile {
         Ok(lines.into_par_iter().with_min_len(256).map(decode).collect())
     }
 }
+
+/// Whether a file looks like events and not like a table.
+pub fn holds_events(path: &Path) -> bool {
+    let first = |mut file: EventFile| file.reader.fill_buf().ok()?.iter().copied().find(u8::is_ascii_graphic);
+    EventFile::open(path).ok().and_then(first) == Some(b'{')
+}

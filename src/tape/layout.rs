@@ -10,17 +10,25 @@ const MAX_PREAMBLE: usize = 30;
 const REQUIRED: usize = 4;
 
 #[derive(Debug)]
-pub struct Layout {
+pub struct Header {
     delimiter: u8,
-    /// The records up to and with the header.
+    /// The records up to and with it.
     skip: usize,
-    pub width: usize,
+    pub line: u64,
+    pub cells: StringRecord,
+    /// How many of the wanted names it has.
+    pub named: usize,
+}
+
+#[derive(Debug)]
+pub struct Layout {
+    pub header: Header,
     /// By the field's place in `COLUMNS`.
     pub places: [Option<usize>; COLUMNS.len()],
 }
 
 /// Headers match in any case, and with spaces, hyphens or underscores between their words.
-fn plain(header: &str) -> String {
+pub fn plain(header: &str) -> String {
     header
         .split(|c: char| c.is_whitespace() || c == '-' || c == '_')
         .filter(|word| !word.is_empty())
@@ -33,26 +41,46 @@ fn records(text: &str, delimiter: u8) -> Reader<&[u8]> {
     ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes())
 }
 
-impl Layout {
-    /// The header is the row, under any delimiter, that names the most fields. An error has its line.
-    pub fn find(text: &str, settings: &TapeSettings) -> Result<Self, (u64, String)> {
-        let wanted =
-            COLUMNS.map(|(field, _)| plain(settings.columns.get(field).map_or(field, String::as_str)));
-        let mut best: Option<(usize, u8, usize, StringRecord)> = None;
+/// The reader's own position is that of the line ends before the record.
+pub fn line_of(text: &str, row: &StringRecord) -> u64 {
+    let (line, byte) = row.position().map_or((1, 0), |at| (at.line(), at.byte() as usize));
+    let ends = text.as_bytes()[byte..].iter().take_while(|byte| matches!(byte, b'\r' | b'\n'));
+    line + ends.filter(|byte| **byte == b'\n').count() as u64
+}
+
+impl Header {
+    /// The row, under any delimiter, that has the most of the `wanted` names. An error has its line.
+    pub fn find(text: &str, wanted: &[String]) -> Result<Self, (u64, String)> {
+        let mut best: Option<Self> = None;
         for delimiter in [b',', b';', b'\t', b'|'] {
-            for (index, row) in
-                records(text, delimiter).records().take(MAX_PREAMBLE).map_while(Result::ok).enumerate()
+            for (cells, skip) in
+                records(text, delimiter).records().take(MAX_PREAMBLE).map_while(Result::ok).zip(1..)
             {
-                let named = wanted.iter().filter(|name| row.iter().any(|cell| plain(cell) == **name)).count();
-                if best.as_ref().is_none_or(|best| named > best.0) {
-                    best = Some((named, delimiter, index, row));
+                let given: Vec<String> = cells.iter().map(plain).collect();
+                let named = wanted.iter().filter(|name| given.contains(name)).count();
+                if best.as_ref().is_none_or(|best| named > best.named) {
+                    best = Some(Self { line: line_of(text, &cells), delimiter, skip, cells, named });
                 }
             }
         }
-        let (_, delimiter, index, row) =
-            best.ok_or((1, "the file is empty: a book starts with a header row".to_owned()))?;
-        let (line, headers) =
-            (row.position().map_or(1, csv::Position::line), row.iter().map(plain).collect::<Vec<_>>());
+        best.ok_or((1, "the file is empty: a table starts with a header row".to_owned()))
+    }
+
+    /// A reader at the first row after it.
+    pub fn rows<'a>(&self, text: &'a str) -> Reader<&'a [u8]> {
+        let mut reader = records(text, self.delimiter);
+        reader.records().take(self.skip).for_each(drop);
+        reader
+    }
+}
+
+impl Layout {
+    pub fn find(text: &str, settings: &TapeSettings) -> Result<Self, (u64, String)> {
+        let wanted =
+            COLUMNS.map(|(field, _)| plain(settings.columns.get(field).map_or(field, String::as_str)));
+        let found = Header::find(text, &wanted)?;
+        let (line, row, headers) =
+            (found.line, &found.cells, found.cells.iter().map(plain).collect::<Vec<_>>());
         let mut places = [None; COLUMNS.len()];
         for (number, ((field, _), name)) in COLUMNS.iter().zip(&wanted).enumerate() {
             let mut matches = (0..headers.len()).filter(|place| headers[*place] == *name);
@@ -76,13 +104,6 @@ impl Layout {
             };
             return Err((line, fault));
         }
-        Ok(Self { delimiter, skip: index + 1, width: headers.len(), places })
-    }
-
-    /// A reader at the first row after the header.
-    pub fn rows<'a>(&self, text: &'a str) -> Reader<&'a [u8]> {
-        let mut reader = records(text, self.delimiter);
-        reader.records().take(self.skip).for_each(drop);
-        reader
+        Ok(Self { header: found, places })
     }
 }

@@ -1,13 +1,20 @@
-//! Users' files: loan tapes as CSV, and events as JSON lines.
+//! Users' files: loan tapes and other tables as CSV or `.xlsx`, and events as JSON lines.
 
 mod cells;
 mod events;
+mod grades;
+mod histories;
 mod layout;
 mod reader;
 mod settings;
+mod table;
 mod text;
+mod workbook;
 
-pub use events::EventFile;
+pub use events::{EventFile, holds_events};
+pub use grades::{LETTER_GRADES, letter_grade, means_default, means_withdrawn};
+pub use histories::{day_number, rating_scale, read_counts, read_events, read_ratings, read_series};
 pub use reader::{Row, Tape};
 pub use settings::TapeSettings;
+pub use table::Table;
 pub use text::read_text;

@@ -10,17 +10,15 @@ use jiff::Timestamp;
 use serde::Deserialize;
 
 use super::cells;
-use super::layout::Layout;
+use super::layout::{Layout, line_of};
 use super::settings::{COLUMNS, DateOrder, Decimal, Holds, Sign, TapeSettings};
-use super::text::read_text;
+use super::text::read_tables;
 use crate::book::{Book, Catalog, Code, Event, Fields, Kind, Scalar, Stamp, Text};
 
 const MAX_BYTES: u64 = 8 << 30;
 /// How many bad rows are kept to list.
 const LISTED: usize = 50;
 const CHUNK_ROWS: usize = 512;
-/// What exports write for "no value". A name such as `NA` is left alone in columns of text.
-const BLANKS: [&str; 6] = ["null", "n/a", "na", "nan", "none", "-"];
 
 #[derive(Debug, thiserror::Error)]
 #[error("{file}{}: {message}", line.map_or_else(String::new, |line| format!(", line {line}")))]
@@ -28,6 +26,35 @@ pub struct TapeError {
     file: String,
     line: Option<u64>,
     message: String,
+}
+
+impl TapeError {
+    pub(super) fn new(file: &str, line: Option<u64>, message: impl std::fmt::Display) -> Self {
+        Self { file: file.into(), line, message: message.to_string() }
+    }
+}
+
+/// A file's text, or that of the one sheet in a workbook in which `find` finds what it looks for.
+pub(super) fn choose_sheet<T>(
+    path: &Path,
+    settings: &TapeSettings,
+    find: impl Fn(&str) -> Result<T, (u64, String)>,
+) -> Result<(String, T), TapeError> {
+    let fail = |line, message| TapeError::new(&path.display().to_string(), line, message);
+    let mut sheets =
+        read_tables(path, MAX_BYTES).map_err(|error| fail(None, format!("cannot be read: {error}")))?;
+    let names: Vec<String> = sheets.iter().map(|sheet| sheet.0.clone()).collect();
+    sheets.retain(|(name, _)| name.is_empty() || settings.sheet.as_ref().is_none_or(|wanted| wanted == name));
+    let (mut usable, others): (Vec<_>, Vec<_>) =
+        sheets.into_iter().map(|(_, text)| (find(&text), text)).partition(|sheet| sheet.0.is_ok());
+    match (usable.pop().or(others.into_iter().next()), usable.is_empty()) {
+        (Some((found, text)), true) => {
+            found.map(|found| (text, found)).map_err(|(line, message)| fail(Some(line), message))
+        }
+        _ => {
+            Err(fail(None, format!("set book.sheet to the one to read: the workbook's sheets are {names:?}")))
+        }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -69,10 +96,7 @@ pub struct Tape<'a> {
 impl<'a> Tape<'a> {
     pub fn open(path: &Path, settings: &'a TapeSettings) -> Result<Self, TapeError> {
         let name = path.display().to_string();
-        let fail = |line, message| TapeError { file: name.clone(), line, message };
-        let text = read_text(path, MAX_BYTES)
-            .map_err(|error| fail(None, format!("cannot read the book: {error}")))?;
-        let layout = Layout::find(&text, settings).map_err(|(line, message)| fail(Some(line), message))?;
+        let (text, layout) = choose_sheet(path, settings, |text| Layout::find(text, settings))?;
         let mut tape = Self { name, text, layout, settings, decimal: None, date_order: None };
         tape.decimal = settings
             .decimal
@@ -88,6 +112,7 @@ impl<'a> Tape<'a> {
         let places: Vec<usize> = columns.filter_map(|(_, place)| place).collect();
         let mut rows = self
             .layout
+            .header
             .rows(&self.text)
             .into_records()
             .map_while(Result::ok)
@@ -172,7 +197,7 @@ impl<'a> Tape<'a> {
         sender: Sender<Vec<Row>>,
         reusable: &Receiver<Vec<Row>>,
     ) -> csv::Result<()> {
-        let mut records = self.layout.rows(&self.text);
+        let mut records = self.layout.header.rows(&self.text);
         while !records.is_done() {
             let (mut chunk, mut count) = (reusable.try_recv().unwrap_or_default(), 0);
             chunk.resize_with(CHUNK_ROWS, Row::default);
@@ -181,10 +206,7 @@ impl<'a> Tape<'a> {
                 if row.cells.iter().all(|cell| cell.trim().is_empty()) {
                     continue;
                 }
-                // The reader's position is that of the line ends before the record.
-                let (line, byte) = row.cells.position().map_or((0, 0), |at| (at.line(), at.byte() as usize));
-                let ends = self.text.as_bytes()[byte..].iter().take_while(|b| matches!(b, b'\r' | b'\n'));
-                row.line = line + ends.filter(|b| **b == b'\n').count() as u64;
+                row.line = line_of(&self.text, &row.cells);
                 row.read = (!self.is_totals(&row.cells)).then(|| self.event(&row.cells, catalog, stamp));
                 count += 1;
             }
@@ -197,8 +219,10 @@ impl<'a> Tape<'a> {
     }
 
     fn event(&self, row: &StringRecord, catalog: &Catalog, stamp: &Stamp) -> Result<Event, String> {
-        let checked =
-            self.fields(row)?.stamped(stamp.clone()).and_then(|event| catalog.admit(&event).map(|()| event));
+        let checked = self
+            .fields(row)?
+            .stamped(stamp.clone())
+            .and_then(|mut event| catalog.admit(&mut event).map(|()| event));
         checked.map_err(|fault| match (fault.code, &fault.field) {
             (Code::OutOfRange, Some(field)) if fault.message.contains('%') => {
                 format!("{fault}; if the column is in percent, set book.percent = [\"{field}\"]")
@@ -209,27 +233,21 @@ impl<'a> Tape<'a> {
 
     fn cell<'r>(&self, row: &'r StringRecord, column: usize) -> Option<&'r str> {
         let cell = row.get(self.layout.places[column]?)?.trim();
-        let is_blank = cell.is_empty()
-            || cell == "NULL"
-            || (COLUMNS[column].1 != Holds::Text
-                && BLANKS.iter().any(|blank| cell.eq_ignore_ascii_case(blank)));
+        let is_blank =
+            cell.is_empty() || cell == "NULL" || (COLUMNS[column].1 != Holds::Text && cells::is_blank(cell));
         (!is_blank).then_some(cell)
     }
 
     /// A row that says "Total" and has no other text where a loan's ids belong.
     fn is_totals(&self, row: &StringRecord) -> bool {
-        let is_word = |cell: &str| {
-            ["total", "totals", "grand total", "sum", "summe", "gesamt"]
-                .iter()
-                .any(|word| cell.trim().trim_end_matches(':').eq_ignore_ascii_case(word))
-        };
+        let is_word = cells::says_total;
         let ids = [self.cell(row, 0), self.cell(row, 1)];
         ids.iter().any(Option::is_none) && ids.into_iter().flatten().all(is_word) && row.iter().any(is_word)
     }
 
     /// A row as an event's fields.
     pub fn fields<'r>(&'r self, row: &'r StringRecord) -> Result<Fields<'r>, String> {
-        let width = self.layout.width;
+        let width = self.layout.header.cells.len();
         if row.iter().skip(width).any(|cell| !cell.trim().is_empty()) {
             return Err(format!(
                 "the row has {} cells and the header {width}; a value that holds the delimiter needs quotes",
@@ -262,15 +280,20 @@ impl<'a> Tape<'a> {
             Holds::Text => Scalar::Text(Cow::Borrowed(cell)),
             Holds::Date => Scalar::Text(cells::date(cell, self.date_order)?.to_string().into()),
             Holds::Amount if cell.contains('%') => return Err("is a percentage, not an amount".into()),
-            Holds::Amount if name == "exposure" && self.settings.balance_sign == Some(Sign::Negative) => {
-                Scalar::Number(-number()?)
+            Holds::Amount => {
+                let is_negated = name == "exposure" && self.settings.balance_sign == Some(Sign::Negative);
+                Scalar::Number(
+                    number()?
+                        * self.settings.amount_scale.unwrap_or(1.0)
+                        * if is_negated { -1.0 } else { 1.0 },
+                )
             }
             Holds::Fraction
                 if !cell.contains('%') && self.settings.percent.iter().any(|field| field == name) =>
             {
                 Scalar::Number(cells::from_percent(number()?))
             }
-            Holds::Amount | Holds::Fraction => Scalar::Number(number()?),
+            Holds::Fraction => Scalar::Number(number()?),
         })
     }
 }

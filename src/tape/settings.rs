@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 use serde::Deserialize;
 
-use crate::setting::{SettingError, suggestion};
+use crate::setting::{SettingError, require, suggestion};
 
 /// What a column holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -70,10 +70,19 @@ pub struct TapeSettings {
     pub balance_sign: Option<Sign>,
     /// The fields whose columns are in percent without a `%`.
     pub percent: Vec<String>,
+    /// What amounts are multiplied by, for a tape in thousands or in cents.
+    pub amount_scale: Option<f64>,
+    /// Needed only if several sheets of a workbook have the headers.
+    pub sheet: Option<String>,
 }
 
 impl TapeSettings {
     pub fn validate(&self) -> Result<(), SettingError> {
+        require(
+            self.amount_scale.is_none_or(|scale| (1e-6..=1e12).contains(&scale)),
+            &["book", "amount_scale"],
+            "must be from 1e-6 to 1e12",
+        )?;
         let names = COLUMNS.map(|column| column.0);
         let named = self
             .columns

@@ -5,6 +5,8 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use super::workbook::{is_workbook, sheets};
+
 /// UTF-16, by its byte-order mark or by the zero bytes of its first ASCII letters.
 pub fn utf16(start: &[u8]) -> Option<&'static Encoding> {
     match start {
@@ -14,19 +16,36 @@ pub fn utf16(start: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-/// Reads UTF-8 or UTF-16, with or without a byte-order mark. What is neither is read as Windows-1252.
-pub fn read_text(path: &Path, max_bytes: u64) -> io::Result<String> {
-    let mut bytes = Vec::new();
-    std::fs::File::open(path)?.take(max_bytes + 1).read_to_end(&mut bytes)?;
+fn read_bytes(path: &Path, max_bytes: u64) -> io::Result<Vec<u8>> {
+    let file = std::fs::File::open(path)?;
+    let mut bytes = Vec::with_capacity(file.metadata()?.len().min(max_bytes) as usize + 1);
+    file.take(max_bytes + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > max_bytes {
         return Err(io::Error::other(format!("the file is larger than {} MiB", max_bytes >> 20)));
     }
-    if bytes.starts_with(b"PK\x03\x04")
-        || bytes.starts_with(b"\xD0\xCF\x11\xE0")
-        || bytes.starts_with(b"\x1F\x8B")
-    {
+    Ok(bytes)
+}
+
+/// Each sheet of a workbook with its name, or else the file's text without one.
+pub fn read_tables(path: &Path, max_bytes: u64) -> io::Result<Vec<(String, String)>> {
+    let bytes = read_bytes(path, max_bytes)?;
+    if is_workbook(&bytes) {
+        return sheets(bytes);
+    }
+    let text = decode(bytes)?;
+    // Old Macs end their lines with a carriage return alone, which would put every row on line 1.
+    Ok(vec![(String::new(), if text.contains('\n') { text } else { text.replace('\r', "\n") })])
+}
+
+pub fn read_text(path: &Path, max_bytes: u64) -> io::Result<String> {
+    decode(read_bytes(path, max_bytes)?)
+}
+
+/// UTF-8 or UTF-16, with or without a byte-order mark. What is neither is read as Windows-1252.
+fn decode(bytes: Vec<u8>) -> io::Result<String> {
+    if is_workbook(&bytes) || bytes.starts_with(b"\xD0\xCF\x11\xE0") || bytes.starts_with(b"\x1F\x8B") {
         return Err(io::Error::other(
-            "the file is a workbook or an archive, not text; save or unpack it as CSV",
+            "the file is an archive or an old workbook; unpack it, or save it as CSV or .xlsx",
         ));
     }
     let encoding =

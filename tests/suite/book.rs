@@ -154,8 +154,9 @@ fn mutated_records_are_refused_or_in_range() {
                 _ => drop(bytes.splice(place..place, pieces.choose(&mut rng).unwrap().iter().copied())),
             }
         }
-        if let Some(event) =
-            decode(&bytes, &Fields::default(), NOW).ok().filter(|e| book.view().catalog.admit(e).is_ok())
+        if let Some(event) = decode(&bytes, &Fields::default(), NOW)
+            .ok()
+            .filter(|e| book.view().catalog.admit(&mut e.clone()).is_ok())
         {
             assert!(event.is_in_range(), "{event:?}");
             let merged = book.prepare(&event, 0);

@@ -9,7 +9,7 @@ pub struct Exact {
     pub mass: Vec<f64>,
 }
 
-fn convolve(bonds: impl Iterator<Item = Bond>, size: usize) -> Vec<f64> {
+pub fn convolve(bonds: impl Iterator<Item = Bond>, size: usize) -> Vec<f64> {
     let (mut mass, mut top) = (vec![0.0; size], 0);
     mass[0] = 1.0;
     for (loss, pd) in bonds {

@@ -59,8 +59,8 @@ pub fn record(offset: usize, event: &Value) -> Record {
 pub fn book_of(config: &Config, bodies: impl IntoIterator<Item = Value>) -> Book {
     let mut book = Book::new(config.setup.model.catalog.clone(), NOW);
     for (n, body) in bodies.into_iter().enumerate() {
-        let event = decode(stamped(n, body).to_string().as_bytes(), &Fields::default(), NOW).unwrap();
-        config.setup.model.catalog.admit(&event).unwrap();
+        let mut event = decode(stamped(n, body).to_string().as_bytes(), &Fields::default(), NOW).unwrap();
+        config.setup.model.catalog.admit(&mut event).unwrap();
         book.absorb(&event, event.stamp.clone().into(), 0);
     }
     book.derive(config.setup.model.catalog.clone(), NOW);

@@ -1,0 +1,216 @@
+//! `calibrate`: reads a history, prints the estimates, and can write them as config.
+
+use std::fmt::Write as _;
+use std::io::Write as _;
+use std::path::Path;
+
+use anyhow::{Context, anyhow, bail, ensure};
+use jiff::Timestamp;
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::args::{CalibrateArgs, Calibration, ReadingArgs};
+use super::output::{create, print};
+use crate::analysis::calibrate::{
+    Durations, Economy, GradeFit, History, Matrix, Treatment, fit_grade, regress,
+};
+use crate::config::{Config, toml_key};
+use crate::store::{Store, StoreSettings};
+use crate::tape::{self, TapeSettings};
+
+#[derive(Serialize)]
+pub struct Grades {
+    pub ratings: Vec<GradeFit>,
+}
+
+#[derive(Serialize)]
+pub struct Transitions {
+    pub ratings: Vec<String>,
+    /// Null without a whole year, and for a store, which keeps durations only.
+    pub cohort: Option<Matrix>,
+    pub duration: Matrix,
+    pub treatment: Option<Treatment>,
+}
+
+/// The config, if there is one, gives the ratings and settles how numbers and dates are read.
+pub fn calibrate(config: Option<&Config>, args: &CalibrateArgs) -> anyhow::Result<()> {
+    let (usual, format) = (TapeSettings::default(), args.format);
+    let settings = config.map_or(&usual, |config| &config.tape);
+    let text = match &args.what {
+        Calibration::Defaults { counts } => {
+            let grades: Vec<_> = tape::read_counts(counts, settings)?.into_iter().collect();
+            let found =
+                Grades { ratings: grades.par_iter().map(|(name, counts)| fit_grade(name, counts)).collect() };
+            let reasons: Vec<String> = found
+                .ratings
+                .iter()
+                .filter(|fit| fit.pd.is_none())
+                .map(|fit| format!("{}: {}", fit.name, fit.note.as_deref().unwrap_or_default()))
+                .collect();
+            ensure!(
+                reasons.len() < grades.len(),
+                "{}: {}",
+                counts.display(),
+                if grades.is_empty() { "too little data: it has no rows".into() } else { reasons.join("; ") }
+            );
+            print(&found, format)?;
+            grades_config(&found)
+        }
+        Calibration::Migration { history, book, until } => {
+            let found = transitions(config, settings, history, book.as_deref(), until.map(tape::day_number))?;
+            print(&found, format)?;
+            matrix_config(&found)
+        }
+        Calibration::Macro { table, lag, series, scenario } => {
+            let series = tape::read_series(table, series, settings)?;
+            ensure!(
+                !series.names.is_empty(),
+                "{} has no economic series beside the default rates",
+                table.display()
+            );
+            let found = regress(&series, (*lag).into(), scenario)
+                .map_err(|error| anyhow!("{}: {error}", table.display()))?;
+            print(&found, format)?;
+            scale_config(&found)
+        }
+    };
+    if let Some(path) = &args.write {
+        let (text, mut file) = (text.context("no config is written")?, create(path)?);
+        file.write_all(text.as_bytes()).and_then(|()| file.flush())?;
+        eprintln!("wrote {}", path.display());
+    }
+    Ok(())
+}
+
+fn transitions(
+    config: Option<&Config>,
+    settings: &TapeSettings,
+    path: &Path,
+    book: Option<&Path>,
+    until: Option<i32>,
+) -> anyhow::Result<Transitions> {
+    let (now, catalog) = (Timestamp::now(), config.map(|config| &*config.setup.model.catalog));
+    let mut found = if path.is_dir() {
+        from_store(path, tape::rating_scale(catalog))?
+    } else {
+        let read_book = |path| {
+            let config = config.context("--book needs a config")?;
+            let (mut book, _) = super::books::read(config, path, &ReadingArgs::default(), now)?;
+            book.derive(config.setup.model.catalog.clone(), now);
+            anyhow::Ok(book.into_view())
+        };
+        let mut history: History = match tape::holds_events(path) {
+            true => tape::read_events(path, book.map(read_book).transpose()?.as_ref(), catalog, now)?,
+            false => tape::read_ratings(path, catalog, settings)?,
+        };
+        history.clean();
+        let last = until.or(history.span().map(|span| span.1)).unwrap_or(0);
+        let cohort = Some(Matrix::of_cohorts(&history.cohorts(last)))
+            .filter(|matrix| matrix.rows.iter().any(Option::is_some));
+        Transitions {
+            cohort,
+            duration: history.durations(last).estimate(),
+            treatment: Some(history.treatment),
+            ratings: history.ratings,
+        }
+    };
+    ensure!(
+        found.duration.rows.iter().any(Option::is_some),
+        "{}: too little data: no rating has ten obligor-years",
+        path.display()
+    );
+    if found.cohort.is_none() {
+        eprintln!(
+            "note: there is no cohort estimate, because {}",
+            if path.is_dir() { "a store keeps durations only" } else { "no whole year has enough obligors" }
+        );
+    }
+    // A rating that nobody ever had needs neither a row nor a column.
+    for state in (0..found.ratings.len()).rev() {
+        if found.duration.obligor_years[state] == 0.0
+            && found.duration.rows.iter().flatten().all(|row| row[state].value < 1e-15)
+        {
+            found.ratings.remove(state);
+            found.cohort.iter_mut().chain([&mut found.duration]).for_each(|matrix| matrix.remove(state));
+        }
+    }
+    Ok(found)
+}
+
+fn from_store(path: &Path, ratings: Vec<String>) -> anyhow::Result<Transitions> {
+    let (store, mut found) = (
+        Store::open(&StoreSettings { path: path.into(), ..StoreSettings::default() }, false)?,
+        Durations::new(ratings.len()),
+    );
+    let place = |name: &String| {
+        ratings
+            .iter()
+            .position(|known| known == name)
+            .with_context(|| format!("the store has the rating {name:?}; give a config that lists it"))
+    };
+    for record in store.saved().memory.experience.records.values().filter(|record| !record.rating.is_empty())
+    {
+        let from = place(&record.rating)?;
+        found.years[from] += record.obligor_years;
+        found.moves[from][ratings.len()] += record.defaults;
+        for (to, count) in &record.migrations {
+            found.moves[from][place(to)?] += count;
+        }
+    }
+    Ok(Transitions { ratings, cohort: None, duration: found.estimate(), treatment: None })
+}
+
+fn grades_config(found: &Grades) -> anyhow::Result<String> {
+    let mut text = String::from("[ratings]\n");
+    for fit in &found.ratings {
+        let Some(pd) = fit.pd else { bail!("{} has no estimate", fit.name) };
+        writeln!(
+            text,
+            "{} = {pd:.8}{}",
+            toml_key(&fit.name),
+            if fit.pd_is_upper_bound { "   # an upper bound" } else { "" }
+        )?;
+    }
+    text += "\n# Each grade's correlation, as a segment of its own. Give yours those of their typical grades.\n[segments]\n";
+    for (fit, correlation) in found.ratings.iter().filter_map(|fit| Some((fit, fit.asset_correlation?))) {
+        let variance = fit.factor_variance.map_or_else(String::new, |variance| {
+            format!("   # for creditrisk_plus: factor_variance = {variance:.4}")
+        });
+        writeln!(text, "{} = {{ asset_correlation = {correlation:.4} }}{variance}", toml_key(&fit.name))?;
+    }
+    Ok(text)
+}
+
+fn matrix_config(found: &Transitions) -> anyhow::Result<String> {
+    let mut text = format!(
+        "# The duration estimate. The last column is default.\n[migration]\nratings = {}\nmatrix = [\n",
+        serde_json::json!(found.ratings)
+    );
+    for (row, name) in found.duration.rows.iter().zip(&found.ratings) {
+        let row = row.as_ref().with_context(|| format!("{name} has too little data"))?;
+        writeln!(
+            text,
+            "  [{}],",
+            row.iter().map(|entry| format!("{:.10}", entry.value)).collect::<Vec<_>>().join(", ")
+        )?;
+    }
+    Ok(text + "]\n")
+}
+
+fn scale_config(found: &Economy) -> anyhow::Result<String> {
+    let fit = found
+        .regressions
+        .iter()
+        .rfind(|fit| fit.pd_scale.is_some())
+        .context("neither regression gives a scale")?;
+    let mut text = format!("# From the {} regression.\n", fit.form);
+    for (name, scale) in [
+        (format!("economy-{}", found.year), fit.pd_scale),
+        ("economy-stressed".into(), fit.scenario_pd_scale),
+    ] {
+        scale.iter().try_for_each(|scale| {
+            writeln!(text, "[[stress]]\nname = \"{name}\"\npd_multiplier = {:.4}\n", scale.value)
+        })?;
+    }
+    Ok(text)
+}

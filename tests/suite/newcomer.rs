@@ -1,0 +1,117 @@
+//! From somebody's own tape to a first report.
+
+use serde_json::json;
+
+use crate::commands::with_book;
+use crate::daemon::folder_for;
+use crate::support::broker::Broker;
+use crate::support::process::{Folder, in_repository};
+
+#[test]
+fn two_commands_turn_a_strange_tape_into_a_report() {
+    let folder = Folder::with_config("");
+    let tape = "Loan book, 31 March\n\nFacility ID;Borrower;Industry;Credit Rating;Amount due;LGD;Maturity Date\n\
+                F1;Alder;Oil & Gas;Baa2;1.000.000,00;45;30.06.2031\nF2;Basalt;retail;BB+;250.000,00;60;01.02.2029\n\
+                F3;Cobalt;Retail;SD;70.000,00;;01.02.2029\nF4;Delta;;NR;5.000,00;25;\nTotal;;;;1.325.000,00;;\n";
+    folder.write("tape.csv", tape);
+    folder.refuses(&["init", "tape.csv", "-c", "new.toml"], &["--column exposure=HEADER", "Amount due"]);
+    folder.run(&["init", "tape.csv", "-c", "new.toml", "--column", "exposure=Amount due"]);
+    let portfolio = folder.json(&["report", "tape.csv", "-c", "new.toml"])["portfolio"].take();
+    assert_eq!(
+        json!([portfolio["exposure"], portfolio["defaulted_exposure"], portfolio["expected_loss"]]),
+        json!([1_255_000.0, 70_000.0, 2441.25])
+    );
+    let text = std::fs::read_to_string(folder.path("new.toml")).unwrap();
+    for key in ["confidence", "BBB =", "NR =", "retail =", "percent =", "lgd = 0.45"] {
+        assert!(text.lines().any(|line| line.starts_with(key) && line.contains("ASSUMED")), "{key}\n{text}");
+    }
+    folder.refuses(&["init", "tape.csv", "-c", "new.toml", "--column", "exposure=Amount due"], &["exists"]);
+}
+
+#[test]
+fn a_fire_tape_is_in_cents_and_no_exchange_rate_is_guessed() {
+    let folder = Folder::with_config("");
+    folder.write("fire.csv", "id,customer_id,balance,currency_code,pd_irb,lgd_irb\n1,A,10000,GBP,0.01,0.4\n2,B,10000,GBP,0.01,0.4\n3,C,10000,USD,0.02,0.4\n");
+    folder.run(&["init", "fire.csv", "-c", "fire.toml"]);
+    folder.refuses(&["report", "fire.csv", "-c", "fire.toml"], &["fx.rates.USD"]);
+    folder.write(
+        "fire.toml",
+        std::fs::read_to_string(folder.path("fire.toml")).unwrap().replace("USD = 0", "USD = 0.8"),
+    );
+    assert_eq!(folder.json(&["report", "fire.csv", "-c", "fire.toml"])["portfolio"]["exposure"], 280.0);
+}
+
+#[test]
+fn a_workbook_gives_the_report_of_its_csv() {
+    // Its first sheet has notes, and its second the book under a title, with a percent format and a row of totals.
+    let (folder, workbook) = (with_book(), in_repository("tests/fixtures/book.xlsx"));
+    assert_eq!(folder.json(&["report", workbook.to_str().unwrap()]), folder.json(&["report", "book.csv"]));
+    folder.write("cut.xlsx", &std::fs::read(workbook).unwrap()[..2000]);
+    folder.refuses(&["report", "cut.xlsx"], &["not a readable .xlsx"]);
+}
+
+#[test]
+fn what_could_be_read_two_ways_names_the_setting_that_settles_it() {
+    let folder = with_book();
+    for (cells, setting) in [
+        ("\"1,234\",1,", "book.decimal"),
+        ("5,1,03/04/2026", "book.date_order"),
+        ("5,45,", "book.percent"),
+        ("(5),1,", "book.balance_sign"),
+    ] {
+        folder.write(
+            "odd.csv",
+            format!("loan,obligor,segment,rating,exposure,lgd,maturity\n1,A,energy,BB,{cells}\n"),
+        );
+        folder.refuses(&["report", "odd.csv"], &[setting]);
+    }
+}
+
+#[test]
+fn a_page_stands_alone_and_shows_names_as_text() {
+    let folder = with_book();
+    folder.write("book.csv", crate::commands::BOOK.replace("Müller", "<script>alert(1)</script>"));
+    folder.run(&["report", "book.csv", "--html", "report.html"]);
+    let page = std::fs::read_to_string(folder.path("report.html")).unwrap();
+    assert!(
+        page.matches("<svg").count() == 2
+            && page.contains("&lt;script&gt;")
+            && !["<script", "src=", "href="].iter().any(|tag| page.contains(tag))
+    );
+    folder.refuses(&["report", "book.csv", "--html", "book.csv"], &["left alone"]);
+}
+
+#[test]
+fn check_tries_the_broker() {
+    let broker = Broker::embedded(3);
+    let folder = folder_for(&broker, "");
+    assert!(folder.run(&["check"]).contains("t.events: partitions 3"));
+    broker.mock().broker_down(1).unwrap();
+    folder.refuses(&["check"], &["is valid", "does not answer"]);
+}
+
+#[test]
+fn every_commands_help_has_an_example() {
+    let (folder, mut paths, mut count) = (Folder::with_config(""), vec![String::new()], 0);
+    while let Some(path) = paths.pop() {
+        let help = folder.run(&format!("{path} --help").split_whitespace().collect::<Vec<_>>());
+        assert!(
+            path.is_empty() || help.contains("Example:") && help.contains(&format!("tailwatch{path}")),
+            "{path}"
+        );
+        let listed = help
+            .split_once("Commands:\n")
+            .map_or("", |parts| parts.1)
+            .lines()
+            .take_while(|line| !line.is_empty());
+        paths.extend(
+            listed
+                .filter(|line| !line.starts_with("   "))
+                .filter_map(|line| line.split_whitespace().next())
+                .filter(|name| *name != "help")
+                .map(|name| format!("{path} {name}")),
+        );
+        count += 1;
+    }
+    assert!(count > 20 && folder.run(&["completions", "bash"]).contains("--accept-gap"));
+}
