@@ -25,12 +25,7 @@ pub fn report() {
     }
     let cpu = percentile(&mut [(); 5].map(|()| usage(&folder, REPORT).cpu), 0.5);
     let config = Config::load(&folder.path("tailwatch.toml")).unwrap();
-    let mut book = Book::new(config.setup.model.catalog.clone(), NOW);
-    Tape::open(&folder.path("book.csv"), &config.tape)
-        .unwrap()
-        .read_into(&mut book, UNDATED, |_, _| {}, |_| {})
-        .unwrap();
-    book.derive(config.setup.model.catalog.clone(), NOW);
+    let book = read(&config, &folder.path("book.csv"));
     let es = Risk::compute(config.setup.model.clone(), &book.view().positions, &Effort::FULL).es;
 
     // On one thread, wall time is CPU time. A simulation's error falls as the root of its scenarios.

@@ -34,14 +34,20 @@ struct Rig {
 impl Rig {
     fn new(more: &str) -> Self {
         let text = format!("{}{more}", model_with_limits());
-        let (broker, mut bank) = (Broker::embedded(PARTITIONS), bank(&config(&text), LOANS));
+        let is_embedded = std::env::var_os("TAILWATCH_TEST_BROKERS").is_none();
+        let (broker, mut bank) = (
+            if is_embedded { Broker::embedded(PARTITIONS) } else { Broker::separate(PARTITIONS) },
+            bank(&config(&text), LOANS),
+        );
         let events = opening(&mut bank);
         events
             .chunks(LOANS / PARTITIONS as usize)
             .zip(0..)
             .for_each(|(part, n)| broker.send_with(&broker.client(&[]), n, part.to_vec()));
         let quiet = "[recompute]\nexposure_share = 0\nlarge_event_share = 0\ncapital_move = 0\n";
-        let folder = Folder::with_config(&format!("{text}{quiet}{}", broker.section("")));
+        // The embedded broker holds a fetch for its whole wait even when a record arrives. Real ones do not.
+        let wait = if is_embedded { "\"fetch.wait.max.ms\" = 1" } else { "" };
+        let folder = Folder::with_config(&format!("{text}{quiet}{}{wait}", broker.section("")));
         let daemon = folder.start(&[]).ready();
         daemon.post("/v1/recomputations", json!({}));
         until("the first run", || {
@@ -108,6 +114,7 @@ impl Rig {
     }
 }
 
+/// On the embedded broker, which has no transactions, unless `TAILWATCH_TEST_BROKERS` names another.
 pub fn latency() {
     let show = |what: &str, (median, worst): (f64, f64), usual: f64| {
         println!(

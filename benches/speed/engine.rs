@@ -1,4 +1,4 @@
-//! The live engine, in process, on a generated bank of 15,000 loans to 10,000 obligors.
+//! The live engine, in process, on a generated bank of 15,000 loans to 10,000 obligors, or on the given book.
 
 use std::hint::black_box;
 
@@ -21,6 +21,7 @@ struct Lender {
 impl Lender {
     fn new(text: &str, large: bool) -> Self {
         let (config, _, book) = generated(text, LOANS);
+        let (config, book) = given().filter(|_| text == model()).unwrap_or((config, book));
         let (model, positions) = (config.setup.model, book.view().positions.clone());
         let engine = Engine::new(model.clone(), book.view(), NOW);
         let is_wanted = |obligor: &u32| {

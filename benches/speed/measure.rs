@@ -101,6 +101,20 @@ pub fn generated(text: &str, loans: usize) -> (Config, Bank, Book) {
     (config, bank, book)
 }
 
+/// The book in `TAILWATCH_BENCH_BOOK`, a folder with a `book.csv` and a `config.toml`.
+pub fn given() -> Option<(Config, Book)> {
+    let folder = std::path::PathBuf::from(std::env::var_os("TAILWATCH_BENCH_BOOK")?);
+    let config = Config::load(&folder.join("config.toml")).unwrap();
+    Some((config.clone(), read(&config, &folder.join("book.csv"))))
+}
+
+pub fn read(config: &Config, path: &std::path::Path) -> Book {
+    let mut book = Book::new(config.setup.model.catalog.clone(), NOW);
+    Tape::open(path, &config.tape).unwrap().read_into(&mut book, UNDATED, |_, _| {}, |_| {}).unwrap();
+    book.derive(config.setup.model.catalog.clone(), NOW);
+    book
+}
+
 pub fn monitor(text: &str, loans: usize) -> (Monitor, Bank) {
     let (config, bank, book) = generated(text, loans);
     (Monitor::start(config.setup, book, Memory::default(), NOW).unwrap().0, bank)

@@ -26,7 +26,8 @@ pub fn watch_list(book: &BookView) -> Vec<Watched> {
     let watch = |(position, obligor): (&Position, u32)| {
         let market_pd = position
             .market_pd
-            .filter(|_| position.status == Status::Performing && position.amounts.loans > 0)?;
+            .filter(|_| position.status == Status::Performing && position.amounts.loans > 0)
+            .map(f64::from)?;
         let gap = |pd: f64| (market_pd.max(1e-12) / pd.max(1e-12)).ln();
         let nearest = catalog
             .ratings

@@ -276,7 +276,8 @@ impl Book {
         position.market_pd = obligor
             .market
             .get()
-            .and_then(|observation| self.view.catalog.market.implied_pd(observation).ok());
+            .and_then(|observation| self.view.catalog.market.implied_pd(observation).ok())
+            .map(|pd| pd as f32);
         position.set_transfer(obligor.country.get().and_then(|label| meaning(label).country));
         position.set_grade(
             &self.view.catalog,

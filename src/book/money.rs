@@ -4,6 +4,8 @@ use std::ops::{Add, AddAssign, Mul, Sub};
 
 /// An amount in 10⁻¹² of the book's currency: fine enough for expected losses and for books kept in millions.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+// Aligned to 16 bytes, it would pad every position.
+#[repr(Rust, packed(8))]
 pub struct Money(i128);
 
 const UNITS: f64 = 1e12;

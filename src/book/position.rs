@@ -103,7 +103,7 @@ pub struct Position {
     /// `pd` with transfer risk added.
     pub total_pd: f64,
     /// From its latest market data.
-    pub market_pd: Option<f64>,
+    pub market_pd: Option<f32>,
     pub transfer: Option<Transfer>,
     pub multinational: bool,
     pub group: Option<u32>,
@@ -126,7 +126,7 @@ impl Position {
         own_pd: Option<f64>,
         defaulted: bool,
     ) {
-        let market_pd = self.market_pd.filter(|_| catalog.market.drives_capital);
+        let market_pd = self.market_pd.filter(|_| catalog.market.drives_capital).map(f64::from);
         let pd = market_pd.or(own_pd).or(rating.map(|index| catalog.ratings[usize::from(index)].pd));
         (self.status, self.pd) = match pd {
             _ if defaulted => (Status::Defaulted, 0.0),

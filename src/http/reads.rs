@@ -229,7 +229,7 @@ pub fn obligor(call: &Call) -> Answer<Obligor> {
         segment: position.segment.map(|segment| book.catalog.segments[usize::from(segment)].clone()),
         rating: position.rating.map(|rating| book.catalog.rating_name(rating).into()),
         pd: (position.status == Status::Performing).then_some(position.total_pd),
-        market_pd: position.market_pd,
+        market_pd: position.market_pd.map(f64::from),
         group: label(position.group),
         country: label(position.country),
         loans: position.amounts.loans,

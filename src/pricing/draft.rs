@@ -118,6 +118,7 @@ impl<'a> Draft<'a> {
             .market
             .as_ref()
             .and_then(|seen| catalog.market.implied_pd(seen).ok())
+            .map(|pd| pd as f32)
             .or(position.market_pd);
         let (rating, pd) = match &facts.grade {
             Some(grade) => (grade.rating.as_ref().and_then(|name| catalog.rating(name)), grade.pd),

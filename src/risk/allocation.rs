@@ -105,9 +105,7 @@ impl Slopes {
     /// which the new name defaults before any others.
     pub fn per_unit(&self, risk: &Risk, pds: &[f32], mean_pd: f64) -> f64 {
         let level = risk.model().tail();
-        let over = |weights: &[f64]| {
-            weights.iter().zip(pds).map(|(weight, pd)| weight * f64::from(*pd)).sum::<f64>()
-        };
+        let over = |weights: &[f64]| kernel::weigh(weights, pds);
         let Some(solved) = &risk.solved else {
             let atom =
                 self.atom.get_or_init(|| super::plan::no_loss(&risk.parts.scenarios, &risk.parts.small));

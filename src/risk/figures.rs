@@ -134,13 +134,16 @@ impl Risk {
         effort: &'static Effort,
         doubt: f64,
     ) -> Self {
-        let es = Estimate {
-            value: census.sums.expected_loss.approx() / census.model.tail(),
-            sampling: 0.0,
-            grid: doubt,
-        };
+        let value = census.sums.expected_loss.approx() / census.model.tail();
+        let es = Estimate { value, sampling: 0.0, grid: value.min(doubt / census.model.tail()) };
         let parts = Parts { scenarios, small: census.tally.below(Band::TOP).collect(), large: Vec::new() };
-        Self::new(Arc::new(parts), census.sums, effort, Estimate { value: 0.0, ..es }, es)
+        Self::new(
+            Arc::new(parts),
+            census.sums,
+            effort,
+            Estimate { value: 0.0, sampling: 0.0, grid: doubt },
+            es,
+        )
     }
 
     pub(super) fn solved(

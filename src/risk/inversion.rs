@@ -156,8 +156,12 @@ impl<'a> Tail<'a> {
         let (mut under, mut over) = (-1.0, (high / step).floor());
         while over - under > 1.0 {
             let middle = (0.5 * (under + over)).floor();
-            // A probability equal to the level, as round PDs can give, must not be lost to rounding.
-            if self.at(middle * step) <= level * (1.0 + 1e-6) { over = middle } else { under = middle }
+            // A probability equal to the level, as round PDs can give, must not be lost to aliasing.
+            if self.at(middle * step) <= level * (1.0 + 3.0 * (-self.grid.damping).exp()) {
+                over = middle
+            } else {
+                under = middle
+            }
         }
         if !between || under < 0.0 {
             return over * step;

@@ -454,6 +454,20 @@ pub fn dot(a: &[Pack], b: &[Pack]) -> f64 {
     sums.iter().sum()
 }
 
+/// `Σ_s weight_s·p_s`
+pub fn weigh(weights: &[f64], pds: &[f32]) -> f64 {
+    dispatch!(level(), simd => weigh_with(simd, weights, pds))
+}
+
+#[inline(always)]
+fn weigh_with<S: Simd>(simd: S, weights: &[f64], pds: &[f32]) -> f64 {
+    let mut sum = f64x8::splat(simd, 0.0);
+    for (weights, pds) in weights.chunks_exact(LANES).zip(pds.chunks_exact(LANES)) {
+        sum = widen(simd, pds).mul_add(f64x8::from_slice(simd, weights), sum);
+    }
+    sum.reduce_sum()
+}
+
 pub fn add(sum: &mut [Pack], row: &[Pack]) {
     for (sum, pack) in sum.iter_mut().zip(row) {
         for i in 0..LANES {

@@ -21,6 +21,8 @@ use crate::model::{Cell, Measure, Sampler, Scenarios};
 const FEW_DEFAULTS: f64 = 4.0;
 /// Units of loss finer than VaR over this are not looked for.
 const FINEST_UNIT: f64 = 3000.0;
+/// In scenarios × frequencies.
+const DISCARD_FROM: usize = 1 << 20;
 /// Quadrature nodes to start with.
 const NODES: usize = 256;
 
@@ -137,7 +139,7 @@ fn find_range(
 ) -> Option<(State, Risk)> {
     let negligible = 1e-10 * census.sums.expected_loss.approx() / census.model.tail();
     let mut leap = 2.0;
-    for _ in 0..60 {
+    for attempt in 0..60 {
         let mut state = State::new(census, positions, scenarios.clone(), grid(*var), 0.0);
         match state.evaluate(census, effort) {
             Ok(risk) => {
@@ -145,7 +147,10 @@ fn find_range(
                 return Some((state, risk));
             }
             Err(Outside::Above) => (*var, leap) = (leap * state.grid.served().1.max(*var), 2.0 * leap),
-            Err(Outside::Below(rough)) => (*var, leap) = (rough + state.grid.step.unwrap_or(0.0), 1.2),
+            // VaR can be on one atom in a narrow range and on another in a wide one, so the ranges must not repeat.
+            Err(Outside::Below(rough)) => {
+                (*var, leap) = (rough + state.grid.step.unwrap_or(0.0), 1.0 + 0.4 / f64::from(attempt + 2))
+            }
         }
         if *var < negligible {
             break;
@@ -300,6 +305,10 @@ pub fn refine(
             (_, Some(count)) => count,
             _ => break,
         };
+        if count > now {
+            // More scenarios on the same grid are no worse, and the old tables would only add to the peak.
+            best.take_if(|_| frequencies(rung) == Some(size) && now * held >= DISCARD_FROM);
+        }
         if count != now {
             scenarios = build(count);
         }

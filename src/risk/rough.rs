@@ -41,13 +41,7 @@ impl Risk {
         let (groups, slopes) = (Some(&self.parts.large).filter(|groups| groups.len() > FEW)?, self.slopes());
         let mut by_cell: HashMap<Cell, f64> = HashMap::new();
         let mut price = |(large, _): &Group| {
-            let slope = || {
-                slopes.rows[0]
-                    .iter()
-                    .zip(large.pds.iter())
-                    .map(|(slope, pd)| slope * f64::from(*pd))
-                    .sum::<f64>()
-            };
+            let slope = || super::kernel::weigh(&slopes.rows[0], &large.pds);
             large
                 .name
                 .own_cell()

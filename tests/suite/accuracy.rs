@@ -65,6 +65,24 @@ fn random_lumpy_books_match_convolution() {
 }
 
 #[test]
+fn a_pd_that_is_exactly_the_tails_probability_is_no_trouble() {
+    for (confidence, pd) in [(0.995, 0.005), (0.999, 0.001), (0.99, 0.01)] {
+        for (large, correlation) in [(25, 0.2), (25, 0.0), (21, 0.5), (40, 0.2), (300, 0.2)] {
+            let bonds = [(10, 0.02), (large, pd)];
+            let es = Exact::new(&bonds, correlation).es(confidence);
+            let alone = one_factor(confidence, correlation, "factor_correlation = 0.5");
+            // An empty second segment makes the scenarios sampled.
+            for text in [format!("{alone}other = {{ asset_correlation = 0.2 }}"), alone.clone()] {
+                let mut world = World::new(&text);
+                world.send(loans(&bonds));
+                assert_near(world.view().market.risk.es.value, es, 0.005);
+                assert_near(view_of(&config(&text), loans(&bonds)).market.risk.es.value, es, 0.002);
+            }
+        }
+    }
+}
+
+#[test]
 fn contributions_to_both_measures_match_convolution() {
     let bonds: Vec<Bond> =
         (0..60).map(|i| (1 + i * 7 % 23, 0.002 * (1 + i % 9) as f64)).chain([(120, 0.004)]).collect();

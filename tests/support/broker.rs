@@ -113,7 +113,7 @@ impl Broker {
             ("group.id", "test"),
             ("enable.auto.commit", "false"),
             ("enable.partition.eof", "true"),
-            ("fetch.wait.max.ms", "100"),
+            ("fetch.wait.max.ms", "1"),
             ("fetch.queue.backoff.ms", "5"),
         ]);
         let mut assignment = TopicPartitionList::new();

@@ -5,10 +5,10 @@
 //! granularity   VaR = μ − (σ²·φ / μ')' / (2φ)                 at y_α
 //! normal        P(L > x) = E[Φ((μ − x) / σ)]
 //! saddlepoint   P(L > x) = E[Φ(−w) + φ(w)·(1/u − 1/w)]        Lugannani and Rice, with mean LGDs
-//! large names   VaR = μ_A(y_α) + Σ_b (VaR of A with b − asymptotic VaR of A with b)     Alvarez (2011), 4.8
+//! large names   VaR = μ(y_α) + Σ_b (VaR_b − μ(y_α))                   Alvarez (2011), 4.8
 //! ```
 //!
-//! `A` is the book without its large names, taken as infinitely granular.
+//! `VaR_b` is exact for the large name `b` beside all the others taken as infinitely granular.
 
 use indexmap::IndexMap;
 use rayon::prelude::*;
@@ -164,10 +164,10 @@ impl OneFactor {
     }
 
     pub fn large_names(&self, level: f64) -> f64 {
-        let (large, rest): (Vec<Group>, Vec<Group>) = self.0.iter().partition(|group| group.is_large);
-        let (rest, at) = (Self(rest), quantile(level));
-        let factor = |x: f64| root(-REACH, REACH, |y| x - rest.mean(y));
+        let at = quantile(level);
         let added = |name: &Group| {
+            let rest = |y: f64| self.mean(y) - name.loss * name.curve.at(y, 1.0);
+            let factor = |x: f64| root(-REACH, REACH, |y| x - rest(y));
             // Below `factor(x)` the rest alone exceeds `x`. Up to `factor(x − loss)` it does if the name defaults.
             let beyond = |x: f64| {
                 let (low, high) = (factor(x), factor(x - name.loss));
@@ -178,11 +178,17 @@ impl OneFactor {
                         .map(|y| name.curve.at(y, 1.0) * pdf(y) * step)
                         .sum::<f64>()
             };
-            root(rest.mean(at), rest.mean(at) + name.loss, |x| level - beyond(x))
-                - rest.mean(at)
-                - name.loss * name.curve.at(at, 1.0)
+            root(rest(at), rest(at) + name.loss, |x| level - beyond(x)) - self.mean(at)
         };
-        self.mean(at) + large.par_iter().map(added).collect::<Vec<f64>>().iter().sum::<f64>()
+        self.mean(at)
+            + self
+                .0
+                .par_iter()
+                .filter(|group| group.is_large)
+                .map(added)
+                .collect::<Vec<f64>>()
+                .iter()
+                .sum::<f64>()
     }
 }
 

@@ -11,7 +11,7 @@ use crate::risk::montecarlo::{Draw, Options, Simulator, Tail};
 const MIN_SCENARIOS: usize = 20_000;
 const MAX_SCENARIOS: usize = 400_000;
 /// In random numbers.
-const BUDGET: f64 = 1.5e8;
+const BUDGET: f64 = 4e7;
 
 /// One scenario's weight. `lose` hears of each default's year, segment and loss.
 fn path(simulator: &Simulator, lives: &Lives, index: u32, mut lose: impl FnMut(usize, u16, f64)) -> f64 {

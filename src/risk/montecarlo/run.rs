@@ -13,9 +13,11 @@ use crate::book::BookView;
 use crate::model::Model;
 
 const ROUND: usize = 20_000;
-/// Without a stated number of scenarios, it stops at this relative error of ES, or after this many random numbers.
+/// Without a stated number of scenarios, it stops at this relative error of ES, or after this many random numbers
+/// or scenarios.
 const GOAL: f64 = 0.002;
 const MAX_COST: f64 = 1.5e9;
+const MAX_UNASKED: usize = 1_500_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Source {
@@ -98,7 +100,7 @@ impl<'a> Run<'a> {
             let error =
                 Some(error(&draws)).filter(|error| scenarios.is_none() && error.is_finite()).unwrap_or(0.0);
             let needed =
-                ((planned as f64 * (error / GOAL).powi(2)).min(MAX_COST / cost) as usize).min(MAX_SCENARIOS);
+                ((planned as f64 * (error / GOAL).powi(2)).min(MAX_COST / cost) as usize).min(MAX_UNASKED);
             if needed <= planned {
                 return draws;
             }
