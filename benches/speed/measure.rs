@@ -46,7 +46,6 @@ pub struct Usage {
 }
 
 /// Of one command, whose output is discarded.
-#[expect(clippy::zombie_processes, reason = "wait4 reaps it")]
 pub fn usage(folder: &Folder, arguments: &[&str]) -> Usage {
     let started = Instant::now();
     let used = folder.command(BINARY, arguments).stdout(Stdio::null()).spawn().unwrap().wait4().unwrap();

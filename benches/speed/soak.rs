@@ -46,7 +46,7 @@ pub fn soak() {
         }
     }
     drop(ledger);
-    let read = seconds(|| drop(verify(&settings).unwrap()));
+    let read = seconds(|| _ = verify(&settings).unwrap());
     versus(
         "a restart",
         seconds(|| std::mem::forget(Ledger::open(config.setup, &settings, now).unwrap())),

@@ -51,6 +51,9 @@ pub fn read(
     } else if count > 0 {
         eprintln!("warning: {name}: {rows} left out, with balances of {amount}");
     }
+    if summary.loans == 0 {
+        eprintln!("warning: {name}: the book has no loans");
+    }
     if summary.negative_balances > 0 {
         eprintln!("warning: {name}: {} negative balances count as zero", summary.negative_balances);
     }

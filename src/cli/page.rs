@@ -69,7 +69,8 @@ pub fn page(title: &str, report: &Report, view: &View) -> anyhow::Result<String>
     let charts = [
         (!tail.is_empty()).then(|| Chart {
             title: "Loss distribution",
-            axes: ["Loss within one year", "Exceeded once in 10 to the power of … years"],
+            axes: ["Loss within one year", "Years in which it is exceeded once"],
+            powers: true,
             series: vec![
                 ("Loss", tail),
                 ("VaR", upright(figures.var)),
@@ -80,6 +81,7 @@ pub fn page(title: &str, report: &Report, view: &View) -> anyhow::Result<String>
         (!lorenz.is_empty()).then(|| Chart {
             title: "Concentration",
             axes: ["Percent of obligors, the smallest first", "Percent of exposure"],
+            powers: false,
             series: vec![
                 ("This book", points.collect()),
                 ("Equal exposures", vec![(0.0, 0.0), (100.0, 100.0)]),

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use plotters::prelude::*;
 
-use crate::amount::tick;
+use crate::amount::{grouped, tick};
 
 const COLOURS: [RGBColor; 4] =
     [RGBColor(37, 99, 171), RGBColor(190, 110, 0), RGBColor(28, 117, 73), RGBColor(180, 35, 35)];
@@ -13,8 +13,14 @@ pub struct Chart<'a> {
     pub title: &'a str,
     /// Below, and to the left.
     pub axes: [&'a str; 2],
+    /// Whether the heights are powers of ten. Such a chart has its legend out of the way at the lower right.
+    pub powers: bool,
     /// Each one's name and points. A short one is marked at every point.
     pub series: Vec<(&'a str, Vec<(f64, f64)>)>,
+}
+
+fn power(exponent: f64) -> String {
+    if exponent.fract() == 0.0 { grouped(10_f64.powf(exponent)) } else { String::new() }
 }
 
 impl Chart<'_> {
@@ -43,7 +49,7 @@ impl Chart<'_> {
             .x_labels(8)
             .y_labels(7)
             .x_label_formatter(&|x| tick(*x))
-            .y_label_formatter(&|y| tick(*y))
+            .y_label_formatter(&|y| if self.powers { power(*y) } else { tick(*y) })
             .x_desc(self.axes[0])
             .y_desc(self.axes[1])
             .draw()?;
@@ -58,7 +64,11 @@ impl Chart<'_> {
         if self.series.len() > 1 {
             chart
                 .configure_series_labels()
-                .position(SeriesLabelPosition::UpperLeft)
+                .position(if self.powers {
+                    SeriesLabelPosition::LowerRight
+                } else {
+                    SeriesLabelPosition::UpperLeft
+                })
                 .background_style(WHITE)
                 .label_font(("sans-serif", 15))
                 .draw()?;

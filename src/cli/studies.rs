@@ -90,7 +90,7 @@ pub fn horizon(config: &Config, args: &HorizonArgs) -> anyhow::Result<()> {
             ("Expected loss", curve(|year| year.cumulative.expected_loss)),
             ("ES of the year alone", curve(|year| year.yearly.es)),
         ];
-        Chart { title: "Cumulative loss", axes: ["Year", "Loss"], series }.write(path)?;
+        Chart { title: "Cumulative loss", axes: ["Year", "Loss"], powers: false, series }.write(path)?;
     }
     let accurate = found.accurate;
     Ok(print(&flagged(found, &book, inputs.flags, accurate), args.output.format)?)
@@ -206,7 +206,8 @@ pub fn optimize(config: &Config, args: &OptimizeArgs) -> anyhow::Result<()> {
             ("Today", point(&result.before)),
             ("Optimised", point(&result.after)),
         ];
-        Chart { title: "Return against risk", axes: ["ES", "Expected return"], series }.write(path)?;
+        Chart { title: "Return against risk", axes: ["ES", "Expected return"], powers: false, series }
+            .write(path)?;
     }
     Ok(print(&result, args.output.format)?)
 }

@@ -209,7 +209,9 @@ impl Driver {
                 self.hub.metrics.config_valid.set(f64::from(outcome.is_ok()));
                 let outcome = match outcome {
                     Ok(output) => {
-                        self.commit(output, now).map(|()| Ok(tracing::info!("the config was reloaded")))?
+                        self.commit(output, now)?;
+                        tracing::info!("the config was reloaded");
+                        Ok(())
                     }
                     Err(error) => Err(error)
                         .inspect_err(|error| tracing::error!("{error:#}; the old config stays in force")),

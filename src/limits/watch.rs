@@ -94,13 +94,16 @@ impl Alert {
     }
 }
 
+/// The limits that one key is not clear of, by name.
+type OpenLimits = SmallVec<[(Text, Pace, State); 2]>;
+
 #[derive(Debug, Default)]
 pub struct Watch {
     pub incidents: Incidents,
     /// Counts the alerts that no single event identifies.
     pub serial: u64,
     /// The incidents again, by the numbers that events come with.
-    open: HashMap<Key, SmallVec<[(Text, Pace, State); 2]>>,
+    open: HashMap<Key, OpenLimits>,
     /// Raised and not yet taken.
     pub alerts: Vec<Alert>,
 }

@@ -105,8 +105,14 @@ impl Table {
     }
 
     pub fn whole(&self, row: &(u64, StringRecord), column: usize) -> Result<u64, TapeError> {
-        let value =
-            self.number(row, column)?.filter(|value| (0.0..1e12).contains(value) && value.fract() == 0.0);
+        let is_whole = |value: &f64| (0.0..1e12).contains(value) && value.fract() == 0.0;
+        // A count of `2,870` cannot be 2.87.
+        let readings = [Decimal::Point, Decimal::Comma]
+            .map(|mark| cells::number(self.text(row, column), Some(mark)).ok().filter(is_whole));
+        let value = match (self.decimal, readings) {
+            (None, [Some(value), None] | [None, Some(value)]) => Some(value),
+            _ => self.number(row, column)?.filter(is_whole),
+        };
         self.read(row, column, |_| {
             value.map(|value| value as u64).ok_or("is not a whole number of 0 or more".into())
         })

@@ -32,24 +32,40 @@ pub fn read_tables(path: &Path, max_bytes: u64) -> io::Result<Vec<(String, Strin
     if is_workbook(&bytes) {
         return sheets(bytes);
     }
-    let text = decode(bytes)?;
+    let text = decode(bytes, path)?;
     // Old Macs end their lines with a carriage return alone, which would put every row on line 1.
     Ok(vec![(String::new(), if text.contains('\n') { text } else { text.replace('\r', "\n") })])
 }
 
 pub fn read_text(path: &Path, max_bytes: u64) -> io::Result<String> {
-    decode(read_bytes(path, max_bytes)?)
+    decode(read_bytes(path, max_bytes)?, path)
 }
 
 /// UTF-8 or UTF-16, with or without a byte-order mark. What is neither is read as Windows-1252.
-fn decode(bytes: Vec<u8>) -> io::Result<String> {
+fn decode(bytes: Vec<u8>, path: &Path) -> io::Result<String> {
     if is_workbook(&bytes) || bytes.starts_with(b"\xD0\xCF\x11\xE0") || bytes.starts_with(b"\x1F\x8B") {
         return Err(io::Error::other(
             "the file is an archive or an old workbook; unpack it, or save it as CSV or .xlsx",
         ));
     }
-    let encoding =
-        utf16(&bytes).unwrap_or(if std::str::from_utf8(&bytes).is_ok() { UTF_8 } else { WINDOWS_1252 });
+    let encoding = match (utf16(&bytes), std::str::from_utf8(&bytes)) {
+        (Some(encoding), _) => encoding,
+        (None, Ok(_)) => UTF_8,
+        (None, Err(error)) => {
+            let line = 1 + bytes[..error.valid_up_to()].iter().filter(|byte| **byte == b'\n').count();
+            // Either reading would garble some names, and might split one obligor into two.
+            if is_mostly_utf8(&bytes) {
+                return Err(io::Error::other(format!(
+                    "line {line} is not UTF-8, though other text in the file is"
+                )));
+            }
+            tracing::warn!(
+                "{}: line {line} is not UTF-8, so the file is read as Windows-1252; save it as UTF-8 if names look wrong",
+                path.display()
+            );
+            WINDOWS_1252
+        }
+    };
     if encoding == UTF_8 && Encoding::for_bom(&bytes).is_none() {
         return String::from_utf8(bytes).map_err(io::Error::other);
     }
@@ -59,4 +75,15 @@ fn decode(bytes: Vec<u8>) -> io::Result<String> {
         }
         (text, ..) => Ok(text.into_owned()),
     }
+}
+
+/// Windows-1252 forms a valid UTF-8 sequence only by rare chance.
+fn is_mostly_utf8(bytes: &[u8]) -> bool {
+    let (valid, invalid) = bytes.utf8_chunks().fold((0, 0), |(valid, invalid), chunk| {
+        (
+            valid + chunk.valid().chars().filter(|c| !c.is_ascii()).count(),
+            invalid + usize::from(!chunk.invalid().is_empty()),
+        )
+    });
+    valid >= invalid
 }

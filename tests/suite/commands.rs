@@ -124,3 +124,15 @@ fn a_tape_as_a_spreadsheet_saves_it_gives_the_same_report() {
         assert_eq!(folder.json(&["report", "saved.csv"]), expected);
     }
 }
+
+#[test]
+fn a_guessed_encoding_is_named_and_a_mixture_refused() {
+    let folder = with_book();
+    folder.write("old.csv", encoding_rs::WINDOWS_1252.encode(BOOK).0);
+    let output = folder.command(env!("CARGO_BIN_EXE_tailwatch"), &["report", "old.csv"]).output().unwrap();
+    assert!(
+        output.status.success() && String::from_utf8_lossy(&output.stderr).contains("read as Windows-1252")
+    );
+    folder.write("mixed.csv", [BOOK.as_bytes(), b"L4,M\xFCller,energy,BB,10,0.45\n"].concat());
+    folder.refuses(&["report", "mixed.csv"], &["line 5 is not UTF-8"]);
+}

@@ -56,7 +56,7 @@ pub struct Economy {
 
 /// A series that `scenario` leaves out keeps its latest value.
 pub fn regress(series: &Series, lag: i64, scenario: &[(String, f64)]) -> Result<Economy, String> {
-    let pairs: Vec<(&Vec<f64>, (f64, Option<f64>))> = series
+    let pairs: Vec<_> = series
         .rates
         .iter()
         .filter_map(|(year, rate)| Some((series.values.get(&(year - lag))?, *rate)))

@@ -77,7 +77,7 @@ export function bubbles({ segments, portfolio }) {
     const r = 4 + 20 * Math.sqrt(Math.max(0, line.capital / shown[0].capital) || 0);
     // A name that would cover another is left to the tooltip.
     const half = 3.4 * line.segment.length;
-    const free = [cy + 4, cy - r - 4, cy + r + 13].find((top) => labels.every((other) => Math.abs(other.y - top) > 13 || Math.abs(other.x - cx) > other.half + half));
+    const free = [cy - r - 4, cy + r + 13, cy + 4].find((top) => labels.every((other) => Math.abs(other.y - top) > 13 || Math.abs(other.x - cx) > other.half + half));
     if (free) labels.push({ x: cx, y: free, half });
     const tip = s("title", {}, `${line.segment}: exposure ${amount(line.exposure)}, capital ${amount(line.capital)}`);
     return [s("circle", { class: `bubble ${line.light}`, cx, cy, r }, tip), name(cx, free ?? cy, "middle", free ? line.segment : "")];

@@ -24,8 +24,8 @@ function headline({ portfolio: p, basis, regulatory }) {
 /** @returns {import("./dom.js").Page} */
 export function overview() {
   const top = card("Portfolio", "");
-  const losses = card("Loss distribution", "The chance of losing more than each amount", "half");
-  const chart = card("Exposure against risk per unit", "Capital per unit of exposure. Area is capital; the lines are averages.", "half");
+  const losses = card("Loss distribution", "", "half");
+  const chart = card("Exposure against risk per unit", "Capital per unit of exposure. Size is capital; the lines are averages.", "half");
   const limits = card("Fullest limits", "Every limit is on the Limits page", "wide");
   const names = card("Largest contributors", "By their share of the risk measure", "narrow");
   const segments = card("Segments", "Growing a segment that earns more than the book raises the book's RAROC", "wide");
@@ -34,11 +34,15 @@ export function overview() {
   const update = async (report) => {
     /** @type {[Api["Distribution"], Api["Limits"]]} */
     const [curve, standing] = await Promise.all([call("v1/distribution"), call("v1/limits?nearest=2")]);
-    const { model, computed } = report.basis;
+    const { model, computed, add_on: added } = report.basis;
     const about = [`${model.measure === "var" ? "VaR" : "ES"} at ${exactPercent(model.confidence)}`, `${words(model.dependence.kind)} model`, model.currency];
-    top.about.textContent = [...about, computed && `last changed ${age(secondsSince(computed))} ago`].filter(Boolean).join(" · ");
+    const simulated = added?.computed && `${amount(added.capital)} of capital is ${added.effects.join(" and ")}, simulated ${age(secondsSince(added.computed))} ago`;
+    top.about.textContent = [...about, computed && `last changed ${age(secondsSince(computed))} ago`, simulated].filter(Boolean).join(" · ");
     top.show(headline(report));
-    losses.show(distribution(curve.exceedance, report.portfolio, model.confidence));
+    const p = report.portfolio;
+    const own = added ? { ...p, var: p.var - added.var, es: p.es - added.es, expected_loss: p.expected_loss - added.expected_loss } : p;
+    losses.about.textContent = `The chance of losing more than each amount${added ? `, without ${added.effects.join(" and ")}` : ""}`;
+    losses.show(distribution(curve.exceedance, own, model.confidence));
     chart.show(bubbles(report));
     limits.show(standings(standing.limits, 6));
     names.show(contributors(report, 6));
