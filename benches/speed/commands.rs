@@ -76,8 +76,8 @@ pub fn ten_million() {
 
 pub fn replay() {
     const EVENTS: f64 = 3e6;
-    let exposure_limits = model_with_limits().split_once("[[limits]]\nname = \"segment-share\"").unwrap().0;
-    let folder = sample(exposure_limits, &["--loans", "1000000", "--events", "3000000"]);
+
+    let folder = sample(model_with_exposure_limits(), &["--loans", "1000000", "--events", "3000000"]);
     folder.write("none.jsonl", "");
     let run = |events| usage(&folder, &["replay", events, "--book", "book.csv"]).wall;
     let (whole, fixed, text) = (

@@ -21,6 +21,9 @@ use crate::support::world::{NOW, config, drawn, loan, merged};
 
 const RATE: usize = 5000;
 const SECONDS: usize = 8;
+/// Events are produced in bursts this far apart. The embedded broker hands out one record batch for each fetch, and
+/// would fall behind if every event had its own.
+const BURST_MS: usize = 5;
 
 const PARTITIONS: i32 = 4;
 
@@ -32,12 +35,11 @@ struct Rig {
 }
 
 impl Rig {
-    fn new(more: &str) -> Self {
-        let text = format!("{}{more}", model_with_limits());
+    fn new(text: &str) -> Self {
         let is_embedded = std::env::var_os("TAILWATCH_TEST_BROKERS").is_none();
         let (broker, mut bank) = (
             if is_embedded { Broker::embedded(PARTITIONS) } else { Broker::separate(PARTITIONS) },
-            bank(&config(&text), LOANS),
+            bank(&config(text), LOANS),
         );
         let events = opening(&mut bank);
         events
@@ -56,13 +58,13 @@ impl Rig {
         Self { broker, daemon, bank, _folder: folder }
     }
 
-    /// Sends the bank's events at `RATE`, and gives `beside` a turn each millisecond.
+    /// Sends the bank's events at `RATE`, and gives `beside` a turn in each burst, with its millisecond.
     fn flow(&mut self, mut beside: impl FnMut(usize, &dyn Fn(&[u8]))) {
         let (producer, topic): (BaseProducer, _) =
-            (self.broker.client(&[("linger.ms", "0")]), self.broker.topic("events"));
+            (self.broker.client(&[("linger.ms", "1")]), self.broker.topic("events"));
         let events = changes(&mut self.bank, RATE * SECONDS);
         let started = Instant::now();
-        for (tick, part) in events.chunks(RATE / 1000).enumerate() {
+        for (tick, part) in (0..).step_by(BURST_MS).zip(events.chunks(RATE * BURST_MS / 1000)) {
             std::thread::sleep(
                 (started + Duration::from_millis(tick as u64)).saturating_duration_since(Instant::now()),
             );
@@ -90,7 +92,8 @@ impl Rig {
                 let delay = |alert: Value| {
                     sent.lock().remove(alert["event"].as_str()?).map(|at: Instant| at.elapsed().as_secs_f64())
                 };
-                alerts.filter_map(delay).take(probes).collect()
+                // In the first second the benchmark's own clients are still connecting.
+                alerts.filter_map(delay).take(probes).skip(100).collect()
             });
             let mut client = Client::new(&url, "POST /v1/recomputations", "");
             self.flow(|tick, send| {
@@ -124,7 +127,7 @@ pub fn latency() {
             worst / usual
         );
     };
-    let mut rig = Rig::new("");
+    let mut rig = Rig::new(model_with_limits());
     let usual = rig.event_to_alert(false);
     show("event to alert at 5,000 events/s", usual, usual.1);
     show("during recomputations", rig.event_to_alert(true), usual.1);
@@ -135,7 +138,9 @@ pub fn latency() {
     drop(rig);
     let stresses: String =
         (1..=5).map(|n| format!("[[stress]]\nname = \"s{n}\"\npd_multiplier = 1.{n}\n")).collect();
-    show("with five stress scenarios", Rig::new(&stresses).event_to_alert(false), usual.1);
+    let stressed = format!("{}{stresses}", model_with_limits());
+    show("with five stress scenarios", Rig::new(&stressed).event_to_alert(false), usual.1);
+    show("with exposure limits only", Rig::new(model_with_exposure_limits()).event_to_alert(false), usual.1);
 }
 
 /// One kept connection that repeats one request. It costs the shared cores less than a general client.
@@ -164,7 +169,7 @@ impl Client {
 }
 
 pub fn quotes() {
-    let (mut rig, deal) = (Rig::new(""), loan("deal", "NEW", 5e6).to_string());
+    let (mut rig, deal) = (Rig::new(model_with_limits()), loan("deal", "NEW", 5e6).to_string());
     let url = rig.daemon.url.clone();
     let rate = |route: &str, body: &str| {
         let calls = |mut client: Client| (0..10_000).for_each(|_| client.call());
@@ -204,7 +209,7 @@ pub fn ingest() {
     const PARTS: i32 = 96;
     const EACH: usize = 12_500;
     let (broker, events) = (Broker::embedded(PARTS), PARTS as usize * EACH);
-    let exposure_limits = model_with_limits().split_once("[[limits]]\nname = \"segment-share\"").unwrap().0;
+
     let (mut bank, producer) = (bank(&config(model()), 200_000), broker.client(&[("linger.ms", "50")]));
     let mut all = opening(&mut bank);
     all.extend(changes(&mut bank, events - all.len()));
@@ -218,7 +223,7 @@ pub fn ingest() {
     };
     let other = seconds(|| consumer.iter().flatten().take(events).for_each(parse));
     drop(consumer);
-    let folder = Folder::with_config(&format!("{exposure_limits}{}", broker.section("")));
+    let folder = Folder::with_config(&format!("{}{}", model_with_exposure_limits(), broker.section("")));
     let daemon = folder.start(&[]);
     // A stop syncs the store.
     let own = seconds(|| {

@@ -64,6 +64,11 @@ pub fn model_with_limits() -> &'static str {
     EXAMPLE.split_once("[[stress]]").unwrap().0
 }
 
+/// The same without the limits on capital.
+pub fn model_with_exposure_limits() -> &'static str {
+    EXAMPLE.split_once("[[limits]]\nname = \"segment-share\"").unwrap().0
+}
+
 pub fn bank(config: &Config, loans: usize) -> Bank {
     Bank::new(config.setup.model.catalog.clone(), loans, 1, false, NOW)
 }

@@ -19,6 +19,8 @@ const SURVEY_EVERY: Duration = Duration::from_millis(500);
 const SEAL_EVERY: Duration = Duration::from_secs(1);
 /// The recomputation gives way to the event path.
 const BACKGROUND_NICENESS: i32 = 10;
+/// Each round has only what arrived during the one before.
+const CATCH_UPS: usize = 3;
 
 /// A failure or a panic in any thread stops the daemon: half a monitor must not look like a whole one.
 pub fn spawn(
@@ -135,7 +137,8 @@ pub fn recompute(hub: &Arc<Hub>, jobs: &Receiver<Job>) -> anyhow::Result<()> {
         .build()?;
     for job in jobs {
         let started = Instant::now();
-        let (done, audit) = pool.install(|| job.run());
+        let (mut done, audit) = pool.install(|| job.run());
+        (0..CATCH_UPS).for_each(|_| pool.install(|| done.catch_up(&hub.view.load_full().market.book)));
         // These wait as long as it takes: a result that was dropped would block every later run.
         let _ = hub.messages.send(Message::Recomputed(Box::new(done), started.elapsed().as_secs_f64()));
         if let Some(audit) = audit {

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::machine::{Monitor, Output};
 use super::memory::Held;
 use super::record::{Content, Notice, Origin, Record, Rejected, Tidings};
-use crate::book::{Change, Event, Kind, Rejection, Stamp, Status};
+use crate::book::{Change, Event, Holding, Kind, Rejection, Stamp, Status};
 use crate::limits::{Cause, Occasion};
 use crate::recent;
 
@@ -66,8 +66,11 @@ impl Monitor {
             event.loan.as_ref().and_then(|loan| Some((loan.loss?, self.book.open_loan(&loan.id)?)));
         let merged = self.book.prepare(&event, now.as_second());
         let floor = LARGE_EVENT * self.engine.risk().capital();
-        let is_large = *large_events < MAX_LARGE_EVENTS
-            && merged.changes.iter().any(|change| change.moved(|amounts| amounts.loss) >= floor);
+        let moves_much = |change: &Change| {
+            let name = |holding: &Holding| self.setup.model.name(&holding.position);
+            change.moved(|amounts| amounts.loss) >= floor && name(&change.before) != name(&change.after)
+        };
+        let is_large = *large_events < MAX_LARGE_EVENTS && merged.changes.iter().any(moves_much);
         if is_large {
             self.settle_if_needed(now);
         }

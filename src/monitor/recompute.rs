@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::machine::{Monitor, Output};
 use super::setup::Setup;
 use super::triggers::Reason;
-use crate::book::{BookView, Positions, Scope};
+use crate::book::{BookView, Position, Positions, Scope};
 use crate::limits::Cause;
 use crate::model::Model;
 use crate::risk::montecarlo::{self, Options};
@@ -93,6 +93,30 @@ impl Job {
     }
 }
 
+impl Done {
+    /// Follows the book to a later snapshot, so that little is left for the swap to do on the event path.
+    pub fn catch_up(&mut self, book: &BookView) {
+        if !Arc::ptr_eq(&book.catalog, &self.engine.risk().model().catalog) {
+            return;
+        }
+        let pair = |(obligor, after): (usize, &Position)| {
+            (obligor as u32, self.positions.get(obligor).copied().unwrap_or_default(), *after)
+        };
+        let changes: Vec<_> = book
+            .positions
+            .iter()
+            .enumerate()
+            .map(pair)
+            .filter(|(_, before, after)| before != after)
+            .collect();
+        for engine in self.stresses.iter_mut().chain([&mut self.engine]) {
+            changes.iter().for_each(|(obligor, before, after)| engine.apply(*obligor, before, after));
+            engine.evaluate(&book.positions);
+        }
+        self.positions = book.positions.clone();
+    }
+}
+
 impl AuditJob {
     pub fn run(self) -> Audit {
         let options = Options { seed: self.started.as_second() as u64, scenarios: None, importance: true };
@@ -169,6 +193,12 @@ impl Monitor {
             KEPT,
         );
         self.settle(Cause::Recomputation, now);
+        // The others are checked when they next catch up.
+        for index in 0..self.stresses.len() {
+            if self.stresses[index].0.is_current() {
+                self.check_stress(index, Cause::Recomputation, now);
+            }
+        }
         self.take_output()
     }
 }

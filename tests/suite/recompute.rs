@@ -66,9 +66,11 @@ fn a_burst_gives_one_run_and_the_swap_misses_no_event() {
     world.send(
         (0..300).map(|i| json!({"type": "rating_migrated", "obligor": format!("N{i}"), "rating": "B"})),
     );
+    let (mut done, _) = job.run();
+    done.catch_up(world.monitor.book().view());
     world.send([loan("late", "late", 500.0), json!({"type": "loan_closed", "loan": "G7"})]);
     assert!(world.monitor.next_job(true, world.now).is_none(), "one is out already");
-    world.monitor.finish(job.run().0, 0.5, world.now);
+    world.monitor.finish(done, 0.5, world.now);
     world.wait(60);
     assert_eq!(run(&mut world), None);
 
