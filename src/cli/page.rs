@@ -69,7 +69,7 @@ pub fn page(title: &str, report: &Report, view: &View) -> anyhow::Result<String>
     let charts = [
         (!tail.is_empty()).then(|| Chart {
             title: "Loss distribution",
-            axes: ["Loss within one year", "Years in which it is exceeded once"],
+            axes: ["Loss within one year", "Return period, in years"],
             powers: true,
             series: vec![
                 ("Loss", tail),

@@ -7,7 +7,7 @@ import { standings } from "./limits.js";
 
 /** @param {Api["Report"]} report @param {number} most @returns {HTMLElement} */
 export function contributors({ obligors, portfolio }, most) {
-  const rows = obligors.slice(0, most).map((line) => [
+  const rows = obligors.toSorted((a, b) => b.capital - a.capital).slice(0, most).map((line) => [
     obligorLink(line.obligor), amount(line.exposure), amount(line.capital), percent(portfolio.capital > 0 ? line.capital / portfolio.capital : null),
   ]);
   return table(["Obligor", "#Exposure", "#Capital", "#Share"], rows, "There are no performing loans yet.");
@@ -18,7 +18,7 @@ export function obligors() {
   const text = h("input", { type: "search", autocomplete: "off" });
   const form = h("form", { role: "search" }, field("Part of an obligor's id", text, "whole"));
   const results = card("Search", "The largest exposures first", "half", form);
-  const largest = card("Largest contributors", "By their share of the risk measure", "half");
+  const largest = card("Largest contributors", "By their share of capital", "half");
   const search = async () => {
     const wanted = text.value;
     /** @type {Api["Matches"]} */

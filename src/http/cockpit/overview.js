@@ -27,7 +27,7 @@ export function overview() {
   const losses = card("Loss distribution", "", "half");
   const chart = card("Exposure against risk per unit", "Capital per unit of exposure. Size is capital; the lines are averages.", "half");
   const limits = card("Fullest limits", "Every limit is on the Limits page", "wide");
-  const names = card("Largest contributors", "By their share of the risk measure", "narrow");
+  const names = card("Largest contributors", "By their share of capital", "narrow");
   const segments = card("Segments", "Growing a segment that earns more than the book raises the book's RAROC", "wide");
   const stress = card("Stress scenarios", "Kept current as events arrive", "narrow");
   /** @param {Api["Report"]} report */
