@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::Path;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, anyhow, bail};
 use jiff::Timestamp;
 
 use super::args::{BookArgs, Format, Method, ReadingArgs, SimulationArgs};
@@ -17,7 +17,7 @@ use crate::kafka::{Cluster, Sender, Surveyor};
 use crate::monitor::{Flag, Inputs, View};
 use crate::pricing::{self, Deal};
 use crate::risk::montecarlo::{self, Options};
-use crate::tape::{Row, Tape};
+use crate::tape::{Row, Tape, holds_events};
 
 /// Reads a book's facts, and says on standard error what was odd. The view is left to be derived.
 pub fn read(
@@ -28,13 +28,16 @@ pub fn read(
 ) -> anyhow::Result<(Book, Inputs)> {
     let (mut book, bar) =
         (Book::new(config.setup.model.catalog.clone(), now), Progress::new("reading the book"));
-    let summary = Tape::open(path, &config.tape)?.read_into(
-        &mut book,
-        reading.as_of.unwrap_or(UNDATED),
-        |_, _| {},
-        |share| bar.set(share),
-    )?;
-    drop(bar);
+    let tape =
+        Tape::open(path, &config.tape).map_err(|error| match path.is_file() && holds_events(path) {
+            true => {
+                anyhow!("{} holds events, not a loan tape; `tailwatch replay` reads those", path.display())
+            }
+            false => error.into(),
+        })?;
+    let summary =
+        tape.read_into(&mut book, reading.as_of.unwrap_or(UNDATED), |_, _| {}, |share| bar.set(share))?;
+    drop((bar, tape));
     let name = path.display();
     summary
         .totals_lines
@@ -51,6 +54,7 @@ pub fn read(
     } else if count > 0 {
         eprintln!("warning: {name}: {rows} left out, with balances of {amount}");
     }
+    summary.warnings.iter().for_each(|warning| eprintln!("warning: {name}: {warning}"));
     if summary.loans == 0 {
         eprintln!("warning: {name}: the book has no loans");
     }

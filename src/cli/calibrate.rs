@@ -16,7 +16,7 @@ use crate::analysis::calibrate::{
 };
 use crate::config::{Config, toml_key};
 use crate::store::{Store, StoreSettings};
-use crate::tape::{self, TapeSettings};
+use crate::tape::{self, TapeSettings, letter_grade};
 
 #[derive(Serialize)]
 pub struct Grades {
@@ -161,8 +161,17 @@ fn from_store(path: &Path, ratings: Vec<String>) -> anyhow::Result<Transitions> 
 }
 
 fn grades_config(found: &Grades) -> anyhow::Result<String> {
-    let mut text = String::from("[ratings]\n");
-    for fit in &found.ratings {
+    let mut text = String::from("[ratings]   # must be best first\n");
+    let mut ordered: Vec<_> = found.ratings.iter().collect();
+    if ordered.iter().all(|fit| letter_grade(&fit.name).is_some()) {
+        ordered.sort_by_key(|fit| letter_grade(&fit.name));
+    }
+    if !ordered.is_sorted_by(|a, b| a.pd <= b.pd) {
+        eprintln!(
+            "warning: the PDs do not rise from each rating to the next; check their order and the thin grades"
+        );
+    }
+    for fit in ordered {
         let Some(pd) = fit.pd else { bail!("{} has no estimate", fit.name) };
         writeln!(
             text,

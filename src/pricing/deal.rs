@@ -6,6 +6,25 @@ use serde_json::Value;
 use crate::book::{Catalog, Code, Event, Fields, Kind, Rejection, Scalar, Stamp, Text, UNDATED};
 
 const MAX_LEGS: usize = 200;
+const OPTIONAL: [&str; 15] = [
+    "undrawn",
+    "ccf",
+    "currency",
+    "lgd_sd",
+    "margin",
+    "maturity",
+    "repayment",
+    "segment",
+    "rating",
+    "pd",
+    "group",
+    "country",
+    "desk",
+    "reservation",
+    "share",
+];
+/// Jaro–Winkler similarity, at which `undrawn_amount` passes for `undrawn`.
+const LIKENESS: f64 = 0.88;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Leg {
@@ -98,6 +117,7 @@ fn leg(json: &Value, catalog: &Catalog) -> Result<Leg, Rejection> {
     let mut fields: Fields =
         serde::Deserialize::deserialize(Some(json).filter(|json| json.is_object()).ok_or_else(not_object)?)
             .map_err(|_| not_object())?;
+    refuse_near_misses(json, &mut fields)?;
     let name = json.get("type").and_then(Value::as_str).unwrap_or(Kind::LoanOriginated.as_str());
     let is_sale = name == "sale";
     let kind = Kind::ALL.into_iter().find(|kind| kind.as_str() == name && *kind != Kind::ExposureChanged);
@@ -149,8 +169,27 @@ fn leg(json: &Value, catalog: &Catalog) -> Result<Leg, Rejection> {
     })
 }
 
-/// Whole years from `now` to the loan's maturity, at least one.
+/// Unknown fields are ignored, as in events, unless one looks like a missing field that the price or the check rests on.
+fn refuse_near_misses(json: &Value, fields: &mut Fields) -> Result<(), Rejection> {
+    let is_own = |key: &str| OPTIONAL.contains(&key);
+    let keys = json.as_object().into_iter().flat_map(|object| object.keys());
+    for key in keys.filter(|key| key.len() <= 64 && !is_own(key) && fields.slot(key).is_none()) {
+        let is_meant = |name: &&str| {
+            json.get(name).is_none() && strsim::jaro_winkler(&key.to_lowercase(), name) >= LIKENESS
+        };
+        if let Some(name) = OPTIONAL.into_iter().find(is_meant) {
+            return Err(Rejection::of_field(
+                Code::InvalidValue,
+                key,
+                format!("is not a field; did you mean `{name}`?"),
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// Whole years from `now` to the loan's maturity, at least one. Nothing if that has passed.
 pub fn term_years(event: &Event, now: Timestamp) -> Option<usize> {
     let days = event.loan.as_ref()?.terms.as_ref()?.maturity_day? - crate::book::day_of(now);
-    Some((f64::from(days) / 365.25).round().clamp(1.0, 100.0) as usize)
+    (days >= 0).then(|| (f64::from(days) / 365.25).round().clamp(1.0, 100.0) as usize)
 }

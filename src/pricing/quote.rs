@@ -43,7 +43,8 @@ pub struct Quote {
     pub limits: Vec<Standing>,
     /// Whether it would open or deepen no breach.
     pub within_limits: bool,
-    /// If asked for: the largest exposure of this loan that stays within the limits. Null if no limit binds.
+    /// If asked for: the largest exposure of this loan that stays within the limits, in the book's currency and with
+    /// its undrawn part converted, as `exposure` is. Null if no limit binds.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_exposure: Option<Option<f64>>,
     /// Whether the figures with the deal meet their tolerance.

@@ -1,8 +1,10 @@
 //! Users' files: loan tapes and other tables as CSV or `.xlsx`, and events as JSON lines.
 
 mod cells;
+mod doubts;
 mod events;
 mod grades;
+mod headers;
 mod histories;
 mod layout;
 mod reader;
@@ -13,6 +15,7 @@ mod workbook;
 
 pub use events::{EventFile, holds_events};
 pub use grades::{LETTER_GRADES, letter_grade, means_default, means_withdrawn};
+pub use headers::HEADERS;
 pub use histories::{day_number, rating_scale, read_counts, read_events, read_ratings, read_series};
 pub use reader::{Row, Tape};
 pub use settings::TapeSettings;

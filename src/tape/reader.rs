@@ -10,6 +10,7 @@ use jiff::Timestamp;
 use serde::Deserialize;
 
 use super::cells;
+use super::doubts::Doubts;
 use super::layout::{Layout, line_of};
 use super::settings::{COLUMNS, DateOrder, Decimal, Holds, Sign, TapeSettings};
 use super::text::read_tables;
@@ -19,6 +20,8 @@ const MAX_BYTES: u64 = 8 << 30;
 /// How many bad rows are kept to list.
 const LISTED: usize = 50;
 const CHUNK_ROWS: usize = 512;
+/// Its place in `COLUMNS`.
+const EXPOSURE: usize = 2;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{file}{}: {message}", line.map_or_else(String::new, |line| format!(", line {line}")))]
@@ -74,6 +77,7 @@ pub struct TapeSummary {
     pub listed: Vec<BadRow>,
     /// The lines that were taken for totals, and passed over.
     pub totals_lines: Vec<u64>,
+    pub warnings: Vec<String>,
 }
 
 #[derive(Default)]
@@ -135,6 +139,7 @@ impl<'a> Tape<'a> {
             Arc::new(Stamp::new(time, None, Kind::LoanOriginated, Text::const_new("book"))),
         );
         let (mut summary, mut balances) = (TapeSummary::default(), (0.0, 0.0));
+        let mut doubts = Doubts::default();
         book.reserve(self.text.bytes().filter(|byte| *byte == b'\n').count().min(self.text.len() / 16));
         // The next rows are parsed while these are absorbed. Their buffers come back to be used again.
         let ((sender, chunks), (spent, reusable)) = (bounded(2), bounded(4));
@@ -144,6 +149,7 @@ impl<'a> Tape<'a> {
                 for row in &mut chunk {
                     let Some(read) = row.read.take() else {
                         summary.totals_lines.push(row.line);
+                        doubts.totals.extend(self.balance(&row.cells));
                         continue;
                     };
                     match read.and_then(|event| book.contradiction(&event).map_or(Ok(event), Err)) {
@@ -151,16 +157,26 @@ impl<'a> Tape<'a> {
                             let drawn = event.loan.as_ref().and_then(|loan| loan.drawn).unwrap_or(0.0);
                             balances = (balances.0 + drawn.max(0.0), balances.1 - drawn.min(0.0));
                             summary.loans += 1;
+                            doubts.sum += drawn;
+                            if event
+                                .loan
+                                .as_ref()
+                                .and_then(|loan| loan.terms.as_ref()?.currency.as_ref())
+                                .is_none()
+                            {
+                                self.cell(&row.cells, EXPOSURE)
+                                    .into_iter()
+                                    .for_each(|cell| doubts.note_amount(cell));
+                            }
                             summary.negative_balances += u64::from(event.has_negative_balance());
                             book.absorb(&event, stamp.clone(), 0);
                             each(row, &event);
                         }
                         Err(message) => {
-                            let amount = self
-                                .cell(&row.cells, 2)
-                                .and_then(|cell| cells::number(cell, self.decimal).ok());
+                            let amount = self.balance(&row.cells).unwrap_or(0.0);
+                            doubts.sum += amount;
                             summary.bad_rows += 1;
-                            summary.bad_amount += amount.filter(|x| x.is_finite()).map_or(0.0, f64::abs);
+                            summary.bad_amount += amount.abs();
                             summary.listed.extend(
                                 (summary.listed.len() < LISTED).then_some(BadRow { line: row.line, message }),
                             );
@@ -187,7 +203,18 @@ impl<'a> Tape<'a> {
             let message = "most balances are negative, and would count as zero; set book.balance_sign to \"negative\" if that is how the tape shows money owed, or else to \"positive\"";
             return Err(fail(None, message.into()));
         }
+        summary.warnings = doubts
+            .judge(&self.layout, self.settings, catalog.currency.as_deref())
+            .map_err(|message| fail(None, message))?;
         Ok(summary)
+    }
+
+    /// The balance that a row states, if it can be read.
+    fn balance(&self, row: &StringRecord) -> Option<f64> {
+        match self.value("exposure", Holds::Amount, self.cell(row, EXPOSURE)?) {
+            Ok(Scalar::Number(amount)) if amount.is_finite() => Some(amount),
+            _ => None,
+        }
     }
 
     fn parse(

@@ -68,6 +68,49 @@ fn what_could_be_read_two_ways_names_the_setting_that_settles_it() {
 }
 
 #[test]
+fn a_valid_tape_that_may_mean_something_else_is_questioned() {
+    let folder = with_book();
+    folder.write("tailwatch.toml", format!("{}[fx]\nbase = \"EUR\"\n", crate::support::world::MODEL));
+    let write = |header: &str, rows: &str| {
+        folder.write(
+            "odd.csv",
+            format!("loan,obligor,segment,rating,lgd,exposure{header}\n1,A,energy,BB,1,{rows}\n"),
+        )
+    };
+    for (header, rows, warning) in [
+        (",ccy", "5,GBP", Some("book.columns.currency")),
+        ("", "£5", Some("look like GBP")),
+        ("", "5\nTotal,,,,,12", Some("says 12.00")),
+        (",note", "€5,x\n2,B,energy,BB,1,EUR 7\nTotal,,,,,12", None),
+    ] {
+        write(header, rows);
+        let output =
+            folder.command(env!("CARGO_BIN_EXE_tailwatch"), &["report", "odd.csv"]).output().unwrap();
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            output.status.success()
+                && warning.map_or(!said.contains("warning"), |words| said.contains(words)),
+            "{rows}: {said}"
+        );
+    }
+    write("", "USD 5\n2,B,energy,BB,1,£7");
+    folder.refuses(&["report", "odd.csv"], &["several currencies", "USD", "GBP"]);
+}
+
+#[test]
+fn a_misspelt_field_or_a_past_maturity_gives_no_wrong_quote() {
+    let folder = with_book();
+    let deal = |more: &str| format!(r#"{{"obligor": "Müller", "exposure": 10, "lgd": 0.5, {more}}}"#);
+    for (field, meant) in [("undrawn_amount", "`undrawn`"), ("curency", "`currency`"), ("Margin", "`margin`")]
+    {
+        folder.refuses(&["quote", "book.csv", "--deal", &deal(&format!(r#""{field}": 1"#))], &[field, meant]);
+    }
+    let quote =
+        folder.json(&["quote", "book.csv", "--deal", &deal(r#""note": "x", "maturity": "2001-01-01""#)]);
+    assert!(quote["exposure"] == 10.0 && quote["lifetime_expected_loss"].is_null());
+}
+
+#[test]
 fn a_page_stands_alone_and_shows_names_as_text() {
     let folder = with_book();
     folder.write("book.csv", crate::commands::BOOK.replace("Müller", "<script>alert(1)</script>"));
