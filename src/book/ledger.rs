@@ -137,6 +137,22 @@ impl Book {
         }
     }
 
+    /// The same for a few dozen events, each with the second at which it was received.
+    pub fn absorb_all(&mut self, events: &[(Event, i64)]) {
+        // Looking all up first lets the processor wait for many cache misses at once.
+        for loan in events.iter().filter_map(|(event, _)| event.loan.as_ref()) {
+            let known = self.loans.find(&loan.id).map(|slot| &self.loans.slots[slot]);
+            std::hint::black_box(known.and_then(|loan| loan.drawn.stamp()).map(|stamp| stamp.kind));
+        }
+        for id in events.iter().filter_map(|(event, _)| Some(&event.obligor.as_ref()?.id)) {
+            let known = self.view.obligors.find(id).map(|number| &self.obligors[number as usize]);
+            std::hint::black_box(known.and_then(|obligor| obligor.grade.stamp()).map(|stamp| stamp.kind));
+        }
+        events
+            .iter()
+            .for_each(|(event, received_s)| self.absorb(event, event.stamp.clone().into(), *received_s));
+    }
+
     /// Makes the view anew from the facts, under this catalog and on this day.
     pub fn derive(&mut self, catalog: Arc<Catalog>, now: Timestamp) {
         self.view = BookView::empty(catalog, self.view.obligors.clone(), self.view.labels.clone(), now);

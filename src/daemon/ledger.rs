@@ -21,7 +21,7 @@ impl Ledger {
     pub fn open(setup: Setup, settings: &StoreSettings, now: Timestamp) -> anyhow::Result<Self> {
         let store = Store::open(settings, true)?;
         let mut book = Book::new(setup.model.catalog.clone(), now);
-        store.read_events(|event, received_s| book.absorb(event, event.stamp.clone().into(), received_s))?;
+        store.read_into(&mut book)?;
         let Saved { memory, progress, outbox } = store.saved().clone();
         let (monitor, output) = Monitor::start(setup, book, memory, now)?;
         let last_notice = outbox.get_max().and_then(|(key, _)| key.parse().ok()).unwrap_or(0);

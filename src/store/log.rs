@@ -52,8 +52,8 @@ impl Extent {
         self.oldest = end;
     }
 
-    /// Hands over every event. Chunks are read and decoded on a second thread.
-    pub fn read(&self, disk: &Disk, mut each: impl FnMut(&Event, i64)) -> Result<(), StoreError> {
+    /// Hands over every event, a chunk at a time. Chunks are read and decoded on a second thread.
+    pub fn read(&self, disk: &Disk, mut each: impl FnMut(&[(Event, i64)])) -> Result<(), StoreError> {
         let (sender, receiver) = crossbeam_channel::bounded(256);
         std::thread::scope(|scope| {
             let reader = scope.spawn(move || {
@@ -77,9 +77,7 @@ impl Extent {
                     Err(disk.damaged(format!("the log breaks at chunk {expected} of {}", self.next)))
                 }
             });
-            receiver
-                .into_iter()
-                .for_each(|events| events.iter().for_each(|(event, received_s)| each(event, *received_s)));
+            receiver.into_iter().for_each(|events: Vec<_>| each(&events));
             reader.join().unwrap_or_else(|_| Err(disk.damaged("the log cannot be read")))
         })
     }

@@ -9,7 +9,7 @@ use super::disk::{Batch, Disk, Syncer};
 use super::log::Extent;
 use super::shelves::{self, to_json};
 use super::{Saved, StoreError, StoreSettings};
-use crate::book::Event;
+use crate::book::{Book, Event};
 use crate::monitor::{Counters, Monitor};
 
 const HEAD: &[u8] = b"head";
@@ -106,8 +106,15 @@ impl Store {
     }
 
     /// Hands over every event of the log, with the second at which it was received.
-    pub fn read_events(&self, each: impl FnMut(&Event, i64)) -> Result<(), StoreError> {
-        self.head.log.read(&self.disk, each)
+    pub fn read_events(&self, mut each: impl FnMut(&Event, i64)) -> Result<(), StoreError> {
+        self.head
+            .log
+            .read(&self.disk, |events| events.iter().for_each(|(event, received_s)| each(event, *received_s)))
+    }
+
+    /// Absorbs the whole log into `book`.
+    pub fn read_into(&self, book: &mut Book) -> Result<(), StoreError> {
+        self.head.log.read(&self.disk, |events| book.absorb_all(events))
     }
 
     /// Whether commits have work to do even without events.
