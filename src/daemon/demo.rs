@@ -86,10 +86,10 @@ impl Feed {
 
     fn publish(&mut self, bodies: Vec<Body>, time: Timestamp) -> anyhow::Result<()> {
         let events: Vec<_> = bodies.into_iter().map(|body| self.bank.stamp(body, time)).collect();
-        // One key for those of a moment keeps them in order, which the backtest needs and the book does not.
-        let key = time.to_string();
+        // One key keeps them in order. The book does not need that, but the backtest would see no time at risk if
+        // today's events overtook the opening book.
         self.sender.deliver(|sender| {
-            events.iter().try_for_each(|event| sender.send(&self.topic, None, &key, Some(&event.to_json())))
+            events.iter().try_for_each(|event| sender.send(&self.topic, None, "bank", Some(&event.to_json())))
         })
     }
 
