@@ -66,6 +66,11 @@ impl Header {
         best.ok_or((1, "the file is empty: a table starts with a header row".to_owned()))
     }
 
+    /// Whether the row has text past the last column.
+    pub fn is_overrun_by(&self, row: &StringRecord) -> bool {
+        row.iter().skip(self.cells.len()).any(|cell| !cell.trim().is_empty())
+    }
+
     /// A reader at the first row after it.
     pub fn rows<'a>(&self, text: &'a str) -> Reader<&'a [u8]> {
         let mut reader = records(text, self.delimiter);

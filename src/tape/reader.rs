@@ -133,12 +133,12 @@ impl<'a> Tape<'a> {
         mut each: impl FnMut(&Row, &Event),
         progress: impl Fn(f64),
     ) -> Result<TapeSummary, TapeError> {
-        let fail = |line, message| TapeError { file: self.name.clone(), line, message };
+        let fail = |message: String| TapeError::new(&self.name, None, message);
         let (catalog, stamp) = (
             book.view().catalog.clone(),
             Arc::new(Stamp::new(time, None, Kind::LoanOriginated, Text::const_new("book"))),
         );
-        let (mut summary, mut balances) = (TapeSummary::default(), (0.0, 0.0));
+        let (mut summary, mut net_balance) = (TapeSummary::default(), 0.0);
         let mut doubts = Doubts::default();
         book.reserve(self.text.bytes().filter(|byte| *byte == b'\n').count().min(self.text.len() / 16));
         // The next rows are parsed while these are absorbed. Their buffers come back to be used again.
@@ -155,7 +155,7 @@ impl<'a> Tape<'a> {
                     match read.and_then(|event| book.contradiction(&event).map_or(Ok(event), Err)) {
                         Ok(event) => {
                             let drawn = event.loan.as_ref().and_then(|loan| loan.drawn).unwrap_or(0.0);
-                            balances = (balances.0 + drawn.max(0.0), balances.1 - drawn.min(0.0));
+                            net_balance += drawn;
                             summary.loans += 1;
                             doubts.sum += drawn;
                             if event
@@ -194,18 +194,17 @@ impl<'a> Tape<'a> {
             parser
                 .join()
                 .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-                .map_err(|error| fail(None, error.to_string()))
+                .map_err(|error| fail(error.to_string()))
         })?;
         if self.settings.balance_sign.is_none()
-            && balances.1 > balances.0
+            && net_balance < 0.0
             && 2 * summary.negative_balances > summary.loans
         {
             let message = "most balances are negative, and would count as zero; set book.balance_sign to \"negative\" if that is how the tape shows money owed, or else to \"positive\"";
-            return Err(fail(None, message.into()));
+            return Err(fail(message.into()));
         }
-        summary.warnings = doubts
-            .judge(&self.layout, self.settings, catalog.currency.as_deref())
-            .map_err(|message| fail(None, message))?;
+        summary.warnings =
+            doubts.judge(&self.layout, self.settings, catalog.currency.as_deref()).map_err(fail)?;
         Ok(summary)
     }
 
@@ -274,8 +273,8 @@ impl<'a> Tape<'a> {
 
     /// A row as an event's fields.
     pub fn fields<'r>(&'r self, row: &'r StringRecord) -> Result<Fields<'r>, String> {
-        let width = self.layout.header.cells.len();
-        if row.iter().skip(width).any(|cell| !cell.trim().is_empty()) {
+        if self.layout.header.is_overrun_by(row) {
+            let width = self.layout.header.cells.len();
             return Err(format!(
                 "the row has {} cells and the header {width}; a value that holds the delimiter needs quotes",
                 row.len()

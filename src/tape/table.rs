@@ -43,10 +43,7 @@ impl Table {
                 rows.push((super::layout::line_of(&text, &row), row));
             }
         }
-        if let Some((line, _)) = rows
-            .iter()
-            .find(|(_, row)| row.iter().skip(header.cells.len()).any(|cell| !cell.trim().is_empty()))
-        {
+        if let Some((line, _)) = rows.iter().find(|(_, row)| header.is_overrun_by(row)) {
             return Err(TapeError::new(
                 &name,
                 Some(*line),
