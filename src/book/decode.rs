@@ -3,9 +3,11 @@
 use std::borrow::Cow;
 
 use jiff::Timestamp;
+use serde::Deserialize;
 
 use super::event::Event;
 use super::fields::{Fields, Scalar};
+use super::load::LoadMarker;
 use super::rejection::{Code, Rejection};
 
 pub const MAX_RECORD_BYTES: usize = 65_536;
@@ -16,11 +18,21 @@ const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 /// Decodes one record. `envelope` holds the id, time and type that came beside it, for a body that lacks them.
 pub fn decode(record: &[u8], envelope: &Fields, now: Timestamp) -> Result<Event, Rejection> {
+    with_envelope(record, envelope)?.validate(now)
+}
+
+/// The same for a record that begins or ends a load. Nothing if it is not of those types.
+pub fn decode_load_marker(record: &[u8], envelope: &Fields) -> Option<Result<LoadMarker, Rejection>> {
+    let fields = with_envelope(record, envelope).ok().filter(Fields::is_load_marker)?;
+    Some(parse(record).and_then(|own| fields.load_marker(&own)))
+}
+
+fn with_envelope<'a>(record: &'a [u8], envelope: &'a Fields) -> Result<Fields<'a>, Rejection> {
     let mut fields = Fields::from_json(record)?;
     fields.id = fields.id.or_else(|| envelope.id.clone());
     fields.time = fields.time.or_else(|| envelope.time.clone());
     fields.kind = fields.kind.or_else(|| envelope.kind.as_ref().map(last_component));
-    fields.validate(now)
+    Ok(fields)
 }
 
 /// The id and the balance that an invalid record states, as far as they can be read.
@@ -47,35 +59,40 @@ fn last_component<'a>(kind: &'a Scalar) -> Scalar<'a> {
 
 impl<'a> Fields<'a> {
     pub fn from_json(record: &'a [u8]) -> Result<Self, Rejection> {
-        let refuse = |code, message: String| Err(Rejection::of_record(code, message));
-        if record.len() > MAX_RECORD_BYTES {
-            return refuse(Code::TooLarge, format!("the record is larger than {MAX_RECORD_BYTES} bytes"));
+        parse(record)
+    }
+}
+
+fn parse<'a, T: Deserialize<'a>>(record: &'a [u8]) -> Result<T, Rejection> {
+    let refuse = |code, message: String| Err(Rejection::of_record(code, message));
+    if record.len() > MAX_RECORD_BYTES {
+        return refuse(Code::TooLarge, format!("the record is larger than {MAX_RECORD_BYTES} bytes"));
+    }
+    let registered = record.first() == Some(&0);
+    let body = if registered { record.get(REGISTRY_PREFIX_BYTES..).unwrap_or(record) } else { record };
+    let body = body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body).trim_ascii();
+    if body.is_empty() {
+        return refuse(Code::EmptyRecord, "the record is empty".into());
+    }
+    if body[0] != b'{' {
+        let binary = registered || body.iter().take(64).any(|byte| *byte < 9 || (14..32).contains(byte));
+        return if binary {
+            refuse(
+                Code::UnsupportedFormat,
+                "the record is binary, perhaps Avro or Protobuf; only JSON is read".into(),
+            )
+        } else {
+            refuse(Code::BadJson, "the record is not a JSON object".into())
+        };
+    }
+    if nests_too_deep(body) {
+        return refuse(Code::TooLarge, format!("the record nests deeper than {MAX_DEPTH} levels"));
+    }
+    match std::str::from_utf8(body) {
+        Ok(text) => {
+            serde_json::from_str(text).or_else(|error| refuse(Code::BadJson, format!("bad JSON: {error}")))
         }
-        let registered = record.first() == Some(&0);
-        let body = if registered { record.get(REGISTRY_PREFIX_BYTES..).unwrap_or(record) } else { record };
-        let body = body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body).trim_ascii();
-        if body.is_empty() {
-            return refuse(Code::EmptyRecord, "the record is empty".into());
-        }
-        if body[0] != b'{' {
-            let binary = registered || body.iter().take(64).any(|byte| *byte < 9 || (14..32).contains(byte));
-            return if binary {
-                refuse(
-                    Code::UnsupportedFormat,
-                    "the record is binary, perhaps Avro or Protobuf; only JSON is read".into(),
-                )
-            } else {
-                refuse(Code::BadJson, "the record is not a JSON object".into())
-            };
-        }
-        if nests_too_deep(body) {
-            return refuse(Code::TooLarge, format!("the record nests deeper than {MAX_DEPTH} levels"));
-        }
-        match std::str::from_utf8(body) {
-            Ok(text) => serde_json::from_str(text)
-                .or_else(|error| refuse(Code::BadJson, format!("bad JSON: {error}"))),
-            Err(error) => refuse(Code::BadJson, format!("the record is not UTF-8: {error}")),
-        }
+        Err(error) => refuse(Code::BadJson, format!("the record is not UTF-8: {error}")),
     }
 }
 

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::catalog::DEFAULT_RATING;
 use super::event::{Event, Grade, Kind, LoanFacts, ObligorFacts, Stamp, Terms, Text};
+use super::load::{LOAD_FINISHED, LOAD_STARTED};
 use super::market::Observation;
 use super::money::Money;
 use super::rejection::{Code, Rejection};
@@ -244,11 +245,11 @@ impl fmt::Display for Scalar<'_> {
     }
 }
 
-fn stated<'f, 'a>(value: &'f Option<Scalar<'a>>) -> Option<&'f Scalar<'a>> {
+pub(super) fn stated<'f, 'a>(value: &'f Option<Scalar<'a>>) -> Option<&'f Scalar<'a>> {
     value.as_ref().filter(|value| !matches!(value, Scalar::Text(text) if text.trim().is_empty()))
 }
 
-fn missing(field: &str) -> Rejection {
+pub(super) fn missing(field: &str) -> Rejection {
     Rejection::of_field(Code::MissingField, field, "is required")
 }
 
@@ -259,12 +260,13 @@ fn invalid(field: &str, value: &Scalar, expected: &str) -> Rejection {
 fn kind(value: &Scalar) -> Checked<Kind> {
     let name = text("type", value)?;
     Kind::ALL.into_iter().find(|kind| name.eq_ignore_ascii_case(kind.as_str())).ok_or_else(|| {
-        let hint = suggestion(&name, Kind::ALL.map(Kind::as_str));
+        let hint =
+            suggestion(&name, Kind::ALL.map(Kind::as_str).into_iter().chain([LOAD_STARTED, LOAD_FINISHED]));
         Rejection::of_field(Code::UnknownType, "type", format!("{value} is not an event type{hint}"))
     })
 }
 
-fn text(field: &str, value: &Scalar) -> Checked<Text> {
+pub(super) fn text(field: &str, value: &Scalar) -> Checked<Text> {
     match value {
         Scalar::Text(text) if text.len() > MAX_TEXT_BYTES => {
             Err(Rejection::of_field(Code::TooLarge, field, format!("is longer than {MAX_TEXT_BYTES} bytes")))
@@ -282,7 +284,7 @@ fn text(field: &str, value: &Scalar) -> Checked<Text> {
     }
 }
 
-fn integer(field: &str, value: &Scalar) -> Checked<i64> {
+pub(super) fn integer(field: &str, value: &Scalar) -> Checked<i64> {
     text(field, value)
         .ok()
         .and_then(|text| text.parse().ok())
@@ -319,7 +321,7 @@ fn rate(field: &str, value: &Scalar) -> Checked<f64> {
     within(field, value, -1.0, 1.0, "a fraction from -1 to 1 (2% is 0.02)")
 }
 
-fn time(field: &str, value: &Scalar) -> Checked<Timestamp> {
+pub(super) fn time(field: &str, value: &Scalar) -> Checked<Timestamp> {
     if let Scalar::Text(text) = value
         && let Ok(time) = text.trim().parse()
     {

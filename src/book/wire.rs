@@ -120,6 +120,20 @@ pub enum Body {
         #[serde(flatten)]
         market: MarketData,
     },
+    /// Goes to every partition before a whole book's first loan. Limits on shares and capital then wait for its end.
+    LoadStarted {
+        /// The id that all markers of this load share.
+        load: String,
+        /// A load that finishes also ends the unfinished earlier loads of the same book.
+        book: Option<String>,
+    },
+    /// Goes to every partition after the book's last loan, each time with an `id` of its own.
+    LoadFinished {
+        load: String,
+        /// How many of these are sent.
+        #[schemars(range(min = 1, max = 10_000))]
+        partitions: u32,
+    },
 }
 
 impl WireEvent {

@@ -63,7 +63,7 @@ pub enum Command {
         /// Where the stored offsets are gone, read on from the oldest records, and flag the figures
         #[arg(long)]
         accept_gap: bool,
-        /// Stop flagging earlier gaps, because the book has been loaded anew
+        /// Stop flagging earlier gaps and unfinished loads, because the book is whole again
         #[arg(long)]
         clear_gaps: bool,
     },

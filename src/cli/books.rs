@@ -13,7 +13,7 @@ use crate::amount::grouped;
 use crate::book::{Book, Kind, Money, Scalar, UNDATED};
 use crate::config::Config;
 use crate::http::Quoted;
-use crate::kafka::{Cluster, Sender, Surveyor};
+use crate::kafka::{Cluster, Loader, Sender, Surveyor};
 use crate::monitor::{Flag, Inputs, View};
 use crate::pricing::{self, Deal};
 use crate::risk::montecarlo::{self, Options};
@@ -160,35 +160,31 @@ pub fn load(config: &Config, args: &BookArgs, brokers: Option<String>) -> anyhow
 
     let (sender, bar, time) =
         (Sender::new(&cluster, None)?, Progress::new("publishing"), args.reading.as_of.unwrap_or(UNDATED));
-    let (tape, stamp, mut published) = (Tape::open(&args.book, &config.tape)?, time.to_string(), 0);
-    sender
-        .deliver(|sender| {
-            let mut sent = Ok(());
-            let send = |row: &Row, event: &crate::book::Event| {
-                let (Ok(mut fields), Some(loan), Ok(())) = (tape.fields(&row.cells), &event.loan, &sent)
-                else {
-                    return;
-                };
-                fields.kind = Some(Scalar::Text(Kind::LoanOriginated.as_str().into()));
-                fields.id = Some(Scalar::Text(
-                    format!("book:{}", loan.id.chars().take(60).collect::<String>()).into(),
-                ));
-                fields.time = Some(Scalar::Text(stamp.clone().into()));
-                // Undated books all have one time, so this makes the later of two win.
-                fields.seq =
-                    args.reading.as_of.is_none().then(|| Scalar::Integer(now.as_millisecond().into()));
-                sent = serde_json::to_vec(&fields)
-                    .map_err(Into::into)
-                    .and_then(|json| sender.send(topic, None, &loan.id, Some(&json)));
+    let (tape, stamp) = (Tape::open(&args.book, &config.tape)?, time.to_string());
+    let name = args.book.file_name().unwrap_or_default().to_string_lossy();
+    let published = Loader::publish(&sender, topic, &name, |loader| {
+        let mut sent = Ok(());
+        let send = |row: &Row, event: &crate::book::Event| {
+            let (Ok(mut fields), Some(loan), Ok(())) = (tape.fields(&row.cells), &event.loan, &sent) else {
+                return;
             };
-            published = tape
-                .read_into(&mut Book::new(config.setup.model.catalog.clone(), now), time, send, |share| {
-                    bar.set(share)
-                })?
-                .loans;
-            sent
-        })
-        .context("part of the book may be missing; loading it again is safe")?;
+            fields.kind = Some(Scalar::Text(Kind::LoanOriginated.as_str().into()));
+            fields.id =
+                Some(Scalar::Text(format!("book:{}", loan.id.chars().take(60).collect::<String>()).into()));
+            fields.time = Some(Scalar::Text(stamp.clone().into()));
+            // Undated books all have one time, so this makes the later of two win.
+            fields.seq = args.reading.as_of.is_none().then(|| Scalar::Integer(now.as_millisecond().into()));
+            sent =
+                serde_json::to_vec(&fields).map_err(Into::into).and_then(|json| loader.send(&loan.id, &json));
+        };
+        let loans = tape
+            .read_into(&mut Book::new(config.setup.model.catalog.clone(), now), time, send, |share| {
+                bar.set(share)
+            })?
+            .loans;
+        sent.map(|()| loans)
+    })
+    .context("part of the book may be missing; loading it again is safe")?;
     drop(bar);
     eprintln!("published {published} loans to {topic}");
     Ok(())

@@ -136,6 +136,12 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     }
     drop(records);
     reader.join().ok().context("the reader failed")?.with_context(|| format!("cannot read {name}"))?;
+    if let Some(output) = run.monitor.abandon_all_loads(now) {
+        eprintln!(
+            "warning: {name} has a load_started without all its load_finished, so limits on shares and capital were checked only at the end"
+        );
+        run.note(output);
+    }
     while run.job.is_some() {
         run.recompute(usize::MAX);
     }

@@ -17,7 +17,7 @@ use super::workers::spawn;
 use crate::amount::short;
 use crate::book::wire::Body;
 use crate::config::Config;
-use crate::kafka::{Cluster, Sender};
+use crate::kafka::{Cluster, Loader, Sender};
 use crate::limits::{Alert, Metric};
 use crate::synthetic::{Bank, Story};
 
@@ -26,6 +26,9 @@ const LOANS: usize = 6000;
 const PARTITIONS: i32 = 4;
 const SEED: u64 = 7;
 const PAST: jiff::SignedDuration = jiff::SignedDuration::from_hours(90 * 24);
+/// One key keeps the events in order. The book does not need that, but the backtest would see no time at risk if
+/// today's events overtook the opening book.
+const KEY: &str = "bank";
 const BEATS_PER_SECOND: u64 = 5;
 const EVENTS_PER_BEAT: usize = 3;
 
@@ -53,7 +56,6 @@ pub fn demo(mut config: Config, listen: Option<SocketAddr>) -> anyhow::Result<()
     if listen.is_none() && std::net::TcpListener::bind(config.http.listen).is_err() {
         config.http.listen.set_port(0);
     }
-    // The book is there before the daemon, which would otherwise judge the shares of its first few loans.
     let feed = Feed::open(&config, &cluster)?;
     let daemon = Daemon::start(config, Options { listen, ..Options::default() })?;
     say("kafka", broker.bootstrap_servers());
@@ -76,20 +78,22 @@ pub struct Feed {
 
 impl Feed {
     pub fn open(config: &Config, cluster: &Cluster) -> anyhow::Result<Self> {
-        let bank = Bank::new(config.setup.model.catalog.clone(), LOANS, SEED, false, Timestamp::now());
-        let mut feed =
-            Self { sender: Sender::new(cluster, None)?, topic: cluster.settings.topics[0].clone(), bank };
+        let mut bank = Bank::new(config.setup.model.catalog.clone(), LOANS, SEED, false, Timestamp::now());
+        let sender = Sender::new(cluster, None)?;
+        let topic = cluster.settings.topics[0].clone();
         // The book opened a while ago, so that the backtest has time at risk to show.
-        let book = feed.bank.book().collect();
-        feed.publish(book, Timestamp::now() - PAST).map(|()| feed)
+        let opened = Timestamp::now() - PAST;
+        let book: Vec<Body> = bank.book().collect();
+        Loader::publish(&sender, &topic, "demo", |loader| {
+            book.into_iter().try_for_each(|body| loader.send(KEY, &bank.stamp(body, opened).to_json()))
+        })?;
+        Ok(Self { sender, topic, bank })
     }
 
     fn publish(&mut self, bodies: Vec<Body>, time: Timestamp) -> anyhow::Result<()> {
         let events: Vec<_> = bodies.into_iter().map(|body| self.bank.stamp(body, time)).collect();
-        // One key keeps them in order. The book does not need that, but the backtest would see no time at risk if
-        // today's events overtook the opening book.
         self.sender.deliver(|sender| {
-            events.iter().try_for_each(|event| sender.send(&self.topic, None, "bank", Some(&event.to_json())))
+            events.iter().try_for_each(|event| sender.send(&self.topic, None, KEY, Some(&event.to_json())))
         })
     }
 

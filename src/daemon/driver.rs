@@ -13,7 +13,7 @@ use super::intake::Intake;
 use super::ledger::Ledger;
 use crate::config::Config;
 use crate::kafka::{Batch, Discontinuity, Outbox, Survey};
-use crate::monitor::{Flag, Inputs, Job, Offset, Output, Tidings};
+use crate::monitor::{Flag, Inputs, Job, LOAD_TIMEOUT, Offset, Output, Tidings};
 use crate::store::{Cursor, Progress};
 
 const TICK: Duration = Duration::from_millis(20);
@@ -142,6 +142,14 @@ impl Driver {
         self.intake.advance(&self.ledger.progress.cursors);
         let has_work = self.ledger.mark_sent(&self.outbox.done()) || self.ledger.store.is_compacting();
         if let Some(output) = self.ledger.monitor.tick(now).or(has_work.then(Output::default)) {
+            self.commit(output, now)?;
+        }
+        if self.intake.is_current()
+            && let Some(output) = self.ledger.monitor.abandon_silent_loads(now)
+        {
+            tracing::warn!(
+                "a load has been silent for {LOAD_TIMEOUT:#}, so limits no longer wait for it; load the book again"
+            );
             self.commit(output, now)?;
         }
         let (before, flags) = (self.hub.view.load().inputs.flags.clone(), self.inputs().flags);

@@ -81,7 +81,8 @@ impl Daemon {
         let mut ledger = Ledger::open(config.setup.clone(), &store, now)?;
         if options.clear_gaps {
             ledger.progress.gaps.clear();
-            ledger.commit(Output::default(), now)?;
+            let output = ledger.monitor.forget_loads(now);
+            ledger.commit(output, now)?;
         }
         ledger
             .progress

@@ -33,19 +33,11 @@ pub fn health(call: &Call) -> Answer<Health> {
 }
 
 pub fn readiness(call: &Call) -> Answer<Health> {
-    let reason = |flag: &Flag| match flag {
-        Flag::CatchingUp => Some("the input has not yet been read to its end"),
-        Flag::BrokerUnreachable => Some("the broker does not answer"),
-        Flag::InputPaused => Some("input is paused, because too much is unsent"),
-        _ => None,
-    };
-    call.view
-        .inputs
-        .flags
-        .iter()
-        .filter_map(reason)
-        .next_back()
-        .map_or_else(|| health(call), |reason| Err(Problem::unavailable(reason)))
+    let blocked = call.view.inputs.flags.iter().copied().find(|flag| flag.blocks_input());
+    match blocked.or(call.view.why_partial()) {
+        Some(flag) => Err(Problem::unavailable(flag.meaning())),
+        None => health(call),
+    }
 }
 
 pub fn report(call: &Call) -> Answer<Report> {
@@ -397,11 +389,7 @@ pub fn quote(call: &Call) -> Answer<Quoted> {
     Ok(Quoted { quote, basis: view.basis() })
 }
 
-/// A price on half a book would look like any other.
+/// Refuses to act on part of a book.
 pub fn caught_up(view: &View) -> Answer<()> {
-    if view.inputs.flags.contains(&Flag::CatchingUp) {
-        Err(Problem::unavailable("the book has not yet been read to its end"))
-    } else {
-        Ok(())
-    }
+    view.why_partial().map_or(Ok(()), |flag| Err(Problem::unavailable(flag.meaning())))
 }

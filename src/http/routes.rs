@@ -85,7 +85,7 @@ pub fn all() -> Vec<Route> {
         Route::new(
             GET,
             "/readyz",
-            "503 until caught up, and while the broker is away or input is paused",
+            "503 until the book is whole, and while input cannot be read",
             reads::readiness,
         )
         .open_to(Role::Anyone),

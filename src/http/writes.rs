@@ -9,7 +9,6 @@ use super::call::{Answer, Call, Problem};
 use super::reads::caught_up;
 use crate::book::Scope;
 use crate::limits::{Action, AuditEntry, Command, State, Workflow};
-use crate::monitor::Flag;
 use crate::pricing::{self, Deal, Quote};
 
 const MAX_NAME_BYTES: usize = 256;
@@ -167,10 +166,9 @@ pub fn reserve(call: &Call) -> Answer<Reserved> {
     }
     for _ in 0..ATTEMPTS {
         let view = call.backend.view();
-        if view.inputs.flags.iter().any(|flag| *flag <= Flag::InputPaused) {
-            return Err(Problem::unavailable(
-                "this instance's book is not current, so it cannot vouch for headroom",
-            ));
+        if let Some(flag) = view.flags().into_iter().find(|flag| flag.means_book_is_behind()) {
+            let reason = flag.meaning();
+            return Err(Problem::unavailable(format!("this instance cannot vouch for headroom: {reason}")));
         }
         let quote = pricing::quote(&view.market, &deal, &[], false, call.now)?;
         if !quote.within_limits {

@@ -4,6 +4,7 @@ mod client;
 mod election;
 mod feed;
 mod handover;
+mod load;
 mod outbox;
 mod publisher;
 mod reader;
@@ -13,6 +14,7 @@ mod survey;
 
 pub use client::{Cluster, KafkaSettings};
 pub use feed::CapitalRecord;
+pub use load::Loader;
 pub use outbox::Outbox;
 pub use publisher::{Observer, Publisher};
 pub use reader::{Batch, Discontinuity, Reader};

@@ -75,6 +75,29 @@ impl Sender {
         Ok(Self { producer, transactional: transactional_id.is_some() })
     }
 
+    /// The number of partitions that this sender spreads a topic's records over.
+    pub fn partitions(&self, topic: &str) -> anyhow::Result<u32> {
+        // A topic that has just been made takes a moment to reach every broker.
+        let started = Instant::now();
+        loop {
+            let metadata = self.producer.client().fetch_metadata(Some(topic), DELIVERY)?;
+            let found = metadata.topics().first().context("the broker's answer names no topic")?;
+            let refusal = found.error().map(RDKafkaErrorCode::from);
+            match refusal {
+                None if !found.partitions().is_empty() => return Ok(found.partitions().len() as u32),
+                Some(code)
+                    if code == RDKafkaErrorCode::TopicAuthorizationFailed || started.elapsed() > DELIVERY =>
+                {
+                    bail!("cannot write to {topic}: {code}")
+                }
+                None if started.elapsed() > DELIVERY => {
+                    bail!("cannot write to {topic}: it has no partitions")
+                }
+                _ => std::thread::sleep(Duration::from_millis(100)),
+            }
+        }
+    }
+
     /// Queues a record, waiting while the queue is full. No payload is a tombstone.
     pub fn send(
         &self,
@@ -102,7 +125,7 @@ impl Sender {
 
     /// Runs `write`, in a transaction if this sender has them, and returns once the broker has all of it. After a
     /// transaction fails its outcome is unknown, and the sender must be dropped.
-    pub fn deliver(&self, write: impl FnOnce(&Self) -> anyhow::Result<()>) -> anyhow::Result<()> {
+    pub fn deliver<T>(&self, write: impl FnOnce(&Self) -> anyhow::Result<T>) -> anyhow::Result<T> {
         if self.transactional {
             self.producer.begin_transaction()?;
         }
@@ -113,7 +136,8 @@ impl Sender {
         if deliveries.settled.wait_while_until(&mut state, |state| state.0 > 0, deadline).timed_out() {
             bail!("the broker did not acknowledge {} records", state.0);
         }
-        state.1.take().map_or(written, |error| Err(anyhow!("a record was not delivered: {error}")))?;
+        let written =
+            state.1.take().map_or(written, |error| Err(anyhow!("a record was not delivered: {error}")))?;
         drop(state);
         if self.transactional {
             // The last report is counted until its callback has returned.
@@ -122,6 +146,6 @@ impl Sender {
             }
             self.producer.commit_transaction(DELIVERY)?;
         }
-        Ok(())
+        Ok(written)
     }
 }

@@ -108,6 +108,11 @@ impl Rule {
             .filter(|_| self.is_max || listed || reading.total.gross_exposure() > Money::ZERO)
     }
 
+    /// Whether part of a book can be beyond this limit when the whole is within it. Only a maximum on a sum cannot.
+    pub fn needs_whole_book(&self) -> bool {
+        self.pace != Pace::Event || self.metric == Metric::Hhi || !self.is_max
+    }
+
     /// Below this value a maximum raises nothing.
     pub fn quiet_below(&self) -> f64 {
         self.threshold * self.warn_at.unwrap_or(1.0)

@@ -75,6 +75,12 @@ pub struct Occasion {
     pub event: Option<Stamp>,
 }
 
+impl Occasion {
+    pub fn without_event(cause: Cause) -> Self {
+        Self { cause, event: None }
+    }
+}
+
 impl Alert {
     /// An event takes effect once, so it identifies the changes that it causes at once. Others take a `serial`.
     pub fn identified(mut self, event: Option<&Stamp>, serial: u64) -> Self {
@@ -106,6 +112,8 @@ pub struct Watch {
     open: HashMap<Key, OpenLimits>,
     /// Raised and not yet taken.
     pub alerts: Vec<Alert>,
+    /// While a book is being loaded, the limits that need all of it keep their states.
+    pub is_book_partial: bool,
 }
 
 impl Watch {
@@ -125,7 +133,7 @@ impl Watch {
                 None => watch.clear(
                     &alert.limit,
                     &alert.key,
-                    &Occasion { cause: Cause::LimitChanged, event: None },
+                    &Occasion::without_event(Cause::LimitChanged),
                     false,
                     now,
                 ),
@@ -198,6 +206,9 @@ impl Watch {
             }
             stays
         });
+        if self.is_book_partial {
+            applicable.retain(|rule| !rule.needs_whole_book());
+        }
         let reading = (!applicable.is_empty()).then(read);
         for (rule, reading) in applicable.into_iter().zip(reading.iter().cycle()) {
             let place = open.iter().position(|(name, ..)| *name == rule.name);

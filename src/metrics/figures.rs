@@ -243,7 +243,7 @@ fn engine(sheet: &mut Sheet, view: &View, report: &Report) {
         ("fingerprint", &basis.model.fingerprint),
     ];
     sheet.put("info", "The build, and the model that the figures rest on", &labels, 1.0);
-    for flag in Flag::ALL {
+    for &flag in Flag::ALL {
         sheet.put(
             "flag",
             "1 while this is a reason to trust the figures less",

@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 use super::intake::Effect;
 use super::machine::Monitor;
 use crate::book::{BookView, Change, Key, Scope};
-use crate::limits::{Cause, Gauge, Metric, Occasion, Pace, Reading};
+use crate::limits::{Gauge, Metric, Occasion, Pace, Reading};
 
 impl Monitor {
     /// Checks one key's limits on exact sums.
@@ -42,7 +42,7 @@ impl Monitor {
     }
 
     /// The same for every key, as a new config needs.
-    pub(super) fn check_all_sums(&mut self, now: Timestamp) {
+    pub(super) fn check_all_sums(&mut self, occasion: &Occasion, now: Timestamp) {
         for scope in Scope::ALL {
             let book = self.book.view();
             let members = match scope {
@@ -51,18 +51,14 @@ impl Monitor {
                 _ => book.totals.members(scope),
             };
             for member in members {
-                self.check_sums(
-                    (scope, member),
-                    &|_| Occasion { cause: Cause::LimitChanged, event: None },
-                    now,
-                );
+                self.check_sums((scope, member), &|_| occasion.clone(), now);
             }
         }
     }
 
-    /// Checks the limits that rest on capital. `otherwise` is the cause if no event is.
-    pub(super) fn check_capital(&mut self, otherwise: Cause, now: Timestamp) {
-        if !self.setup.rules.has_pace(Pace::Batch) {
+    /// Checks the limits that rest on capital. `otherwise` is the occasion if no event has moved it.
+    pub(super) fn check_capital(&mut self, otherwise: &Occasion, now: Timestamp) {
+        if !self.setup.rules.has_pace(Pace::Batch) || self.watch.is_book_partial {
             return;
         }
         let allocates = Scope::ALL[1..].iter().any(|scope| self.setup.rules.watches(*scope, Pace::Batch));
@@ -138,7 +134,8 @@ impl Monitor {
         }
     }
 
-    pub(super) fn check_stress(&mut self, index: usize, otherwise: Cause, now: Timestamp) {
+    /// The caller announces the alerts.
+    pub(super) fn check_stress(&mut self, index: usize, otherwise: &Occasion, now: Timestamp) {
         let (book, rules, pace) = (self.book.view(), &self.setup.rules, Pace::Stress(index));
         let effects = std::mem::take(&mut self.stress_effects[index]);
         let gauge = Gauge::new(book, &self.stresses[index].1.risk, &self.slices, &[], 0.0);
@@ -158,12 +155,11 @@ impl Monitor {
                 );
             }
         }
-        self.announce(None, now);
     }
 }
 
 /// The event that moved capital most in the given direction, among the key's own if it has any.
-fn culprit(effects: &[Effect], book: &BookView, key: Key, rising: bool, otherwise: Cause) -> Occasion {
+fn culprit(effects: &[Effect], book: &BookView, key: Key, rising: bool, otherwise: &Occasion) -> Occasion {
     let is_own = |effect: &Effect| {
         let mut found = key == (Scope::Obligor, effect.obligor);
         book.holding(effect.obligor).for_each_key(|other, _| found |= other == key);
@@ -171,8 +167,8 @@ fn culprit(effects: &[Effect], book: &BookView, key: Key, rising: bool, otherwis
     };
     let push = |effect: &Effect| if rising { effect.estimate } else { -effect.estimate };
     let strongest = effects.iter().max_by(|a, b| is_own(a).cmp(&is_own(b)).then(push(a).total_cmp(&push(b))));
-    strongest.map_or(Occasion { cause: otherwise, event: None }, |effect| Occasion {
-        cause: effect.cause,
-        event: Some(effect.stamp.clone()),
-    })
+    strongest.map_or_else(
+        || otherwise.clone(),
+        |effect| Occasion { cause: effect.cause, event: Some(effect.stamp.clone()) },
+    )
 }

@@ -6,7 +6,7 @@ use super::machine::{Monitor, Output};
 use super::memory::Held;
 use super::record::{Content, Notice, Origin, Record, Rejected, Tidings};
 use crate::book::{Change, Event, Holding, Kind, Rejection, Stamp, Status};
-use crate::limits::{Cause, Occasion};
+use crate::limits::{Cause, Occasion, Pace};
 use crate::recent;
 
 const KEPT_REJECTED: usize = 1000;
@@ -16,8 +16,6 @@ const MAX_HELD: usize = 1_000_000;
 const LARGE_EVENT: f64 = 0.05;
 /// Bounds the evaluations in one batch, since every event is large to a book that is nearly empty.
 const MAX_LARGE_EVENTS: usize = 8;
-/// A batch with more records than this, and than the book has obligors, is a load.
-const MIN_LOAD: usize = 32;
 
 /// What one event did to one obligor.
 #[derive(Debug, Clone)]
@@ -33,16 +31,14 @@ pub(super) struct Effect {
 impl Monitor {
     /// Takes a batch. Limits on sums are checked after each event, and those on capital at the end.
     pub fn process(&mut self, records: impl IntoIterator<Item = Record>, now: Timestamp) -> Output {
-        let records = records.into_iter();
-        // While a book is being loaded, its capital after any one event means nothing.
-        let is_load = records.size_hint().0 > self.book.view().positions.len().max(MIN_LOAD);
-        let mut large_events = if is_load { MAX_LARGE_EVENTS } else { 0 };
+        let mut large_events = 0;
         for Record { origin, content } in records {
             match content {
                 Content::Event(mut event) => match self.setup.model.catalog.admit(&mut event) {
                     Ok(()) => self.apply(event, Some(origin), &mut large_events, now),
                     Err(rejection) => self.hold(event, rejection, origin, now),
                 },
+                Content::LoadMarker(marker) => self.follow_load(&marker, &origin, now),
                 Content::Invalid(rejected) => self.reject(*rejected, now),
                 Content::Command(command) => {
                     self.settle_if_needed(now);
@@ -57,8 +53,19 @@ impl Monitor {
 
     fn settle_if_needed(&mut self, now: Timestamp) {
         if !self.effects.is_empty() {
-            self.settle(Cause::Recomputation, now);
+            self.settle(&Occasion::without_event(Cause::Recomputation), now);
         }
+    }
+
+    /// Checks every limit on capital, those under stress too, on the book as it stands at this record.
+    pub(super) fn settle_with_stresses(&mut self, origin: Option<&Origin>, now: Timestamp) {
+        self.settle_if_needed(now);
+        for index in 0..self.stresses.len() {
+            if self.setup.rules.has_pace(Pace::Stress(index)) && !self.stresses[index].0.is_current() {
+                self.refresh_stress(index, &Occasion::without_event(Cause::Recomputation), now);
+            }
+        }
+        self.announce(origin, now);
     }
 
     fn apply(&mut self, event: Event, origin: Option<Origin>, large_events: &mut usize, now: Timestamp) {
@@ -70,9 +77,11 @@ impl Monitor {
             let name = |holding: &Holding| self.setup.model.name(&holding.position);
             change.moved(|amounts| amounts.loss) >= floor && name(&change.before) != name(&change.after)
         };
-        let is_large = *large_events < MAX_LARGE_EVENTS && merged.changes.iter().any(moves_much);
+        let is_large = !self.watch.is_book_partial
+            && *large_events < MAX_LARGE_EVENTS
+            && merged.changes.iter().any(moves_much);
         if is_large {
-            self.settle_if_needed(now);
+            self.settle_with_stresses(origin.as_ref(), now);
         }
         self.book.commit(&merged);
         let counters = &mut self.memory.counters;
@@ -125,7 +134,7 @@ impl Monitor {
         self.output.applied.push(event);
         if is_large {
             *large_events += 1;
-            self.settle_if_needed(now);
+            self.settle_with_stresses(origin.as_ref(), now);
         }
     }
 

@@ -148,11 +148,21 @@ impl Monitor {
         self.at_risk = AtRisk::new(self.book.view());
         self.slices = Slices::new(&self.setup.rules, &self.setup.model, self.book.view());
         self.increases = self.increases_in_force(now);
-        self.check_all_sums(now);
-        self.settle(Cause::LimitChanged, now);
-        (0..self.stresses.len()).for_each(|index| self.refresh_stress(index, Cause::LimitChanged, now));
+        self.watch.is_book_partial = self.memory.loads.any_under_way();
+        self.check_everything(&Occasion::without_event(Cause::LimitChanged), None, now);
         self.retry_held(now);
         self.take_output()
+    }
+
+    /// Checks every limit for every key. No event may be waiting for its evaluation.
+    pub(super) fn check_everything(&mut self, occasion: &Occasion, origin: Option<&Origin>, now: Timestamp) {
+        self.check_all_sums(occasion, now);
+        self.evaluate(occasion, now);
+        for index in 0..self.stresses.len() {
+            self.stress_effects[index].clear();
+            self.refresh_stress(index, occasion, now);
+        }
+        self.announce(origin, now);
     }
 
     fn build_stresses(&mut self, now: Timestamp) {
@@ -193,7 +203,8 @@ impl Monitor {
             && seconds(self.last_stress, now) >= STRESS_PAUSE_SECONDS
         {
             self.last_stress = now;
-            self.refresh_stress(oldest, Cause::Recomputation, now);
+            self.refresh_stress(oldest, &Occasion::without_event(Cause::Recomputation), now);
+            self.announce(None, now);
             changed = true;
         }
         changed.then(|| self.take_output())
@@ -201,11 +212,15 @@ impl Monitor {
 
     /// Brings every stress scenario up to the book.
     pub fn refresh_stresses(&mut self, now: Timestamp) -> Output {
-        (0..self.stresses.len()).for_each(|index| self.refresh_stress(index, Cause::Recomputation, now));
+        for index in 0..self.stresses.len() {
+            self.refresh_stress(index, &Occasion::without_event(Cause::Recomputation), now);
+        }
+        self.announce(None, now);
         self.take_output()
     }
 
-    fn refresh_stress(&mut self, index: usize, otherwise: Cause, now: Timestamp) {
+    /// The caller announces the alerts.
+    pub(super) fn refresh_stress(&mut self, index: usize, otherwise: &Occasion, now: Timestamp) {
         let ((engine, figures), positions) = (&mut self.stresses[index], &self.book.view().positions);
         *figures = Stressed {
             risk: engine.evaluate(positions).clone(),
@@ -226,7 +241,7 @@ impl Monitor {
             return false;
         }
         let before = std::mem::replace(&mut self.increases, current.clone());
-        let occasion = Occasion { cause: Cause::LimitChanged, event: None };
+        let occasion = Occasion::without_event(Cause::LimitChanged);
         for increase in before
             .iter()
             .chain(&current)
@@ -237,14 +252,21 @@ impl Monitor {
                 self.check_sums(key, &|_| occasion.clone(), now);
             }
         }
-        self.check_capital(Cause::LimitChanged, now);
-        (0..self.stresses.len()).for_each(|index| self.check_stress(index, Cause::LimitChanged, now));
+        self.check_capital(&occasion, now);
+        (0..self.stresses.len()).for_each(|index| self.check_stress(index, &occasion, now));
         self.announce(None, now);
         true
     }
 
-    /// Evaluates the risk, accounts for its move and checks its limits. `otherwise` is the cause if no event is.
-    pub(super) fn settle(&mut self, otherwise: Cause, now: Timestamp) {
+    /// Evaluates the events so far, and announces the alerts that they lead to.
+    pub(super) fn settle(&mut self, otherwise: &Occasion, now: Timestamp) {
+        let origin = self.effects.last().and_then(|effect| effect.origin.clone());
+        self.evaluate(otherwise, now);
+        self.announce(origin.as_ref(), now);
+    }
+
+    /// Evaluates the risk, accounts for its move and checks its limits. `otherwise` is the occasion if no event is.
+    fn evaluate(&mut self, otherwise: &Occasion, now: Timestamp) {
         let risk = self.engine.evaluate(&self.book.view().positions).clone();
         self.computed = now;
         movement::mark(
@@ -255,8 +277,6 @@ impl Monitor {
         );
         self.rates.follow(&risk);
         self.check_capital(otherwise, now);
-        let origin = self.effects.last().and_then(|effect| effect.origin.clone());
-        self.announce(origin.as_ref(), now);
         self.remember_for_stresses();
         self.effects.clear();
     }

@@ -9,6 +9,7 @@ use imbl::OrdMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::loads::Loads;
 use super::movement::Mark;
 use super::recompute::Recomputation;
 use super::record::Rejected;
@@ -64,6 +65,7 @@ pub struct Memory {
     pub incidents: Incidents,
     pub workflow: Workflow,
     pub experience: Experience,
+    pub loads: Loads,
     /// By a digest of the event, so that duplicates are held once.
     pub held: OrdMap<String, Held>,
     /// The latest of each.

@@ -2,7 +2,9 @@
 //! It does no I/O and reads no clock, so `run`, `demo` and `replay` all drive the same code.
 
 mod checks;
+mod flag;
 mod intake;
+mod loads;
 mod machine;
 mod memory;
 mod movement;
@@ -13,6 +15,8 @@ mod setup;
 mod triggers;
 mod view;
 
+pub use flag::Flag;
+pub use loads::LOAD_TIMEOUT;
 pub use machine::{Monitor, Output};
 pub use memory::{Counters, EventCounts, Memory};
 pub use movement::{Explanation, explain};
@@ -21,4 +25,4 @@ pub use record::{Content, Notice, Origin, Record, Rejected, Tidings};
 pub use report::{Figures, Line, Portfolio, Report, SegmentLine, StressLine};
 pub use setup::Setup;
 pub use triggers::{Reason, RecomputeSettings};
-pub use view::{Basis, Flag, Inputs, Offset, View};
+pub use view::{Basis, Inputs, Offset, View};

@@ -11,7 +11,7 @@ use super::machine::{Monitor, Output};
 use super::setup::Setup;
 use super::triggers::Reason;
 use crate::book::{BookView, Position, Positions, Scope};
-use crate::limits::Cause;
+use crate::limits::{Cause, Occasion};
 use crate::model::Model;
 use crate::risk::montecarlo::{self, Options};
 use crate::risk::{Engine, Estimate, Risk};
@@ -192,13 +192,15 @@ impl Monitor {
             Recomputation { duration_seconds, ..record },
             KEPT,
         );
-        self.settle(Cause::Recomputation, now);
+        let occasion = Occasion::without_event(Cause::Recomputation);
+        self.settle(&occasion, now);
         // The others are checked when they next catch up.
         for index in 0..self.stresses.len() {
             if self.stresses[index].0.is_current() {
-                self.check_stress(index, Cause::Recomputation, now);
+                self.check_stress(index, &occasion, now);
             }
         }
+        self.announce(None, now);
         self.take_output()
     }
 }

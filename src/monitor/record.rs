@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::book::{self, Event, Fields, Rejection, Text};
+use crate::book::{self, Code, Event, Fields, LoadMarker, Rejection, Text};
 use crate::limits::{Alert, Command};
 
 /// How much of a rejected record is kept to show.
@@ -28,6 +28,7 @@ pub struct Origin {
 )]
 pub enum Content {
     Event(Event),
+    LoadMarker(Box<LoadMarker>),
     Command(Box<Command>),
     Invalid(Box<Rejected>),
 }
@@ -41,8 +42,14 @@ pub struct Record {
 impl Record {
     /// `envelope` holds the id, time and type that came beside the bytes.
     pub fn decode(origin: Origin, bytes: &[u8], envelope: &Fields, now: Timestamp) -> Self {
-        let content = book::decode(bytes, envelope, now)
-            .map_or_else(|fault| Self::refuse(&origin, bytes, fault, now), Content::Event);
+        let content = match book::decode(bytes, envelope, now) {
+            Ok(event) => Content::Event(event),
+            Err(fault) if fault.code != Code::UnknownType => Self::refuse(&origin, bytes, fault, now),
+            Err(unknown) => match book::decode_load_marker(bytes, envelope).unwrap_or(Err(unknown)) {
+                Ok(marker) => Content::LoadMarker(Box::new(marker)),
+                Err(fault) => Self::refuse(&origin, bytes, fault, now),
+            },
+        };
         Self { origin, content }
     }
 
@@ -50,7 +57,7 @@ impl Record {
     pub fn decode_command(origin: Origin, bytes: &[u8], now: Timestamp) -> Self {
         let command = Fields::from_json(bytes).and_then(|_| {
             serde_json::from_slice(bytes)
-                .map_err(|error| Rejection::of_record(book::Code::BadJson, format!("not a command: {error}")))
+                .map_err(|error| Rejection::of_record(Code::BadJson, format!("not a command: {error}")))
         });
         let content = command.map_or_else(|fault| Self::refuse(&origin, bytes, fault, now), Content::Command);
         Self { origin, content }

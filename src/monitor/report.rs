@@ -5,8 +5,9 @@ use rayon::prelude::*;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::flag::Flag;
 use super::memory::EventCounts;
-use super::view::{Basis, Flag, View};
+use super::view::{Basis, View};
 use crate::analysis::{Concentration, Regulatory};
 use crate::book::{BookView, Key, Money, Position, Scope, Status, Total};
 use crate::limits::{Reading, Standing, State};

@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::flag::Flag;
 use super::memory::Memory;
 use super::recompute::Audit;
 use super::setup::Setup;
@@ -22,48 +23,6 @@ pub struct Offset {
     pub partition: i32,
     /// The next to be read.
     pub offset: i64,
-}
-
-/// A reason to trust a figure less.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Flag {
-    /// The input has not yet been read to its end.
-    CatchingUp,
-    /// It has not been read to its end for some seconds.
-    Lagging,
-    BrokerUnreachable,
-    /// Too much waits to be published, so no more is read.
-    InputPaused,
-    MissingTopic,
-    /// Some input was gone before it could be read.
-    Gap,
-    /// Events are held because the config lacks a name that they use.
-    HeldEvents,
-    /// Rows of a book were left out.
-    SkippedRows,
-    /// Some loans' obligors lack a segment or rating.
-    PendingLoans,
-    /// Some balances belong to loans whose origination has not arrived.
-    UnmatchedLoans,
-    /// The error estimate is above its tolerance.
-    Inaccurate,
-}
-
-impl Flag {
-    pub const ALL: [Self; 11] = [
-        Self::CatchingUp,
-        Self::Lagging,
-        Self::BrokerUnreachable,
-        Self::InputPaused,
-        Self::MissingTopic,
-        Self::Gap,
-        Self::HeldEvents,
-        Self::SkippedRows,
-        Self::PendingLoans,
-        Self::UnmatchedLoans,
-        Self::Inaccurate,
-    ];
 }
 
 /// What only the monitor's driver knows of the input.
@@ -170,6 +129,8 @@ impl View {
     pub fn flags(&self) -> Vec<Flag> {
         let (totals, counters) = (&self.market.book.totals, &self.memory.counters);
         let own = [
+            (Flag::Loading, self.memory.loads.any_under_way()),
+            (Flag::IncompleteLoad, self.memory.loads.any_abandoned()),
             (Flag::HeldEvents, counters.events.held + counters.held_overflow > 0),
             (Flag::PendingLoans, totals.portfolio.pending_exposure > Money::ZERO),
             (Flag::UnmatchedLoans, totals.unmatched_exposure > Money::ZERO),
@@ -181,6 +142,15 @@ impl View {
             .copied()
             .chain(own.into_iter().filter(|flag| flag.1).map(|flag| flag.0))
             .collect()
+    }
+
+    /// Why the book is only a part of the bank's, if it is. A price on it would look like any other.
+    pub fn why_partial(&self) -> Option<Flag> {
+        if self.inputs.flags.contains(&Flag::CatchingUp) {
+            Some(Flag::CatchingUp)
+        } else {
+            self.memory.loads.any_opening().then_some(Flag::Loading)
+        }
     }
 
     pub fn basis(&self) -> Basis {

@@ -27,6 +27,7 @@ macro_rules! each_shelf {
         $action!("reservations", memory.workflow.reservations);
         $action!("consumed", memory.workflow.consumed);
         $action!("audit", memory.workflow.audit);
+        $action!("loads", memory.loads.unfinished);
         $action!("cursors", progress.cursors);
         $action!("gaps", progress.gaps);
         $action!("outbox", outbox);

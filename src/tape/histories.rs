@@ -183,7 +183,7 @@ pub fn read_events(
             match record.content {
                 Content::Event(event) => events.extend(event.obligor.map(|facts| (event.stamp, facts, line))),
                 Content::Invalid(rejected) => return Err(TapeError::new(&name, line, rejected.rejection)),
-                Content::Command(_) => {}
+                Content::Command(_) | Content::LoadMarker(_) => {}
             }
         }
     }

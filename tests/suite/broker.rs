@@ -24,14 +24,7 @@ fn an_independent_client_sees_the_right_alerts_and_capital_across_a_restart() {
     let broker = Broker::separate(3);
     let lower = SINGLE_NAME.replace("max = 1000", "max = 400\nrating = \"B\"");
     let folder = Folder::with_config(&format!("{MODEL}{SINGLE_NAME}{lower}{}", broker.section("")));
-    let row = |loan: &Value| {
-        ["loan", "obligor", "segment", "rating", "exposure", "lgd"]
-            .map(|field| loan[field].to_string())
-            .join(",")
-            + "\n"
-    };
-    let rows: String = granular(2000).iter().chain([&loan("mid", "MID", 600.0)]).map(row).collect();
-    folder.write("book.csv", format!("loan,obligor,segment,rating,exposure,lgd\n{rows}"));
+    folder.write("book.csv", tape_of(&[granular(2000), vec![loan("mid", "MID", 600.0)]].concat()));
     let kcat = |mode: &[&str], topic: &str, input: &str| {
         let topic = broker.topic(topic);
         let mut command =

@@ -149,12 +149,17 @@ fn a_stress_limit_follows_its_scenario() {
         "{MODEL}{stress}{}",
         limit("portfolio", "expected_loss", "max = 1.5\nstress = \"double\"")
     ));
-    world.send([loan("1", "A", 200.0)]);
-    let alerts = world.wait(1);
+    let summary = |alerts: Vec<Alert>| -> Vec<_> {
+        alerts.into_iter().map(|alert| (alert.state, alert.value.unwrap(), alert.event.unwrap())).collect()
+    };
+    // A large event is checked by itself, so a breach that passes within one batch is seen.
     assert_eq!(
-        (alerts[0].state, alerts[0].value, alerts[0].event.as_deref()),
-        (State::Breach, Some(2.0), Some("e1"))
+        summary(world.send([loan("1", "A", 200.0), drawn("1", 149.0)])),
+        [(State::Breach, 2.0, "e1".into()), (State::Ok, 1.49, "e2".into())]
     );
+    // A small one waits for the scenario's turn.
+    assert_eq!(summary(world.send([drawn("1", 151.0)])), []);
+    assert_eq!(summary(world.wait(1)), [(State::Breach, 1.51, "e3".into())]);
 }
 
 #[test]

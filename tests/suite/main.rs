@@ -14,6 +14,7 @@ mod daemon;
 mod effects;
 mod exact;
 mod limits;
+mod loads;
 mod models;
 mod monitoring;
 mod naive;

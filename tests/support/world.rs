@@ -146,6 +146,13 @@ pub fn granular(count: usize) -> Vec<Value> {
     (0..count).map(one).collect()
 }
 
+/// These originations as a CSV tape.
+pub fn tape_of(loans: &[Value]) -> String {
+    const COLUMNS: [&str; 6] = ["loan", "obligor", "segment", "rating", "exposure", "lgd"];
+    let rows = loans.iter().map(|loan| COLUMNS.map(|field| loan[field].to_string()).join(","));
+    [COLUMNS.join(",")].into_iter().chain(rows).map(|row| row + "\n").collect()
+}
+
 #[track_caller]
 pub fn assert_near(found: f64, expected: f64, share: f64) {
     assert!(

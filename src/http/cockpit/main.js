@@ -18,6 +18,8 @@ const FLAGS = {
   input_paused: "Input is paused, because too much is unsent",
   missing_topic: "An input topic is missing",
   gap: "Some input was lost before it could be read",
+  loading: "A book is being loaded, so limits on shares and capital wait",
+  incomplete_load: "A load broke off, so part of a book may be missing",
   held_events: "Some events use names that the config lacks",
   pending_loans: "Some loans lack a segment or rating",
   unmatched_loans: "Some balances have no origination yet",

@@ -1,0 +1,73 @@
+//! Publishes a whole book between the markers that tell the daemon when it is whole.
+
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+
+use super::sender::Sender;
+use crate::book::wire::{Body, WireEvent};
+
+/// A long load says this often that it is still at work. It is well within `LOAD_TIMEOUT`.
+const HEARTBEAT: Duration = Duration::from_secs(30);
+
+pub struct Loader<'a> {
+    sender: &'a Sender,
+    topic: &'a str,
+    id: String,
+    book: String,
+    markers_sent: u64,
+    last_heartbeat: Instant,
+}
+
+impl<'a> Loader<'a> {
+    /// `book` names what is loaded. `write` sends its loans. If that fails, the load is left unfinished.
+    pub fn publish<T>(
+        sender: &'a Sender,
+        topic: &'a str,
+        book: &str,
+        write: impl FnOnce(&mut Self) -> anyhow::Result<T>,
+    ) -> anyhow::Result<T> {
+        let mut loader = Self {
+            sender,
+            topic,
+            id: format!("load-{:016x}", rand::random::<u64>()),
+            // A marker's text has up to 256 bytes, and a character up to four.
+            book: book.chars().filter(|character| !character.is_control()).take(64).collect(),
+            markers_sent: 0,
+            last_heartbeat: Instant::now(),
+        };
+        let partitions = sender.partitions(topic)?;
+        sender.deliver(|_| loader.mark(partitions, loader.started(), Timestamp::now()))?;
+
+        let outcome = sender.deliver(|_| write(&mut loader))?;
+
+        // The broker now has every loan. Partitions may have been added meanwhile.
+        let partitions = sender.partitions(topic)?;
+        let finished = Body::LoadFinished { load: loader.id.clone(), partitions };
+        sender.deliver(|_| loader.mark(partitions, finished, Timestamp::now()))?;
+        Ok(outcome)
+    }
+
+    pub fn send(&mut self, key: &str, event: &[u8]) -> anyhow::Result<()> {
+        if self.last_heartbeat.elapsed() >= HEARTBEAT {
+            self.last_heartbeat = Instant::now();
+            self.mark(1, self.started(), Timestamp::now())?;
+        }
+        self.sender.send(self.topic, None, key, Some(event))
+    }
+
+    fn started(&self) -> Body {
+        Body::LoadStarted { load: self.id.clone(), book: Some(self.book.clone()) }
+    }
+
+    /// Sends a marker to each of the first `partitions`. Each has a key of its own, so that compaction keeps it.
+    fn mark(&mut self, partitions: u32, body: Body, time: Timestamp) -> anyhow::Result<()> {
+        for partition in 0..partitions {
+            self.markers_sent += 1;
+            let id = format!("{}:{}", self.id, self.markers_sent);
+            let marker = WireEvent { id, time, seq: None, body: body.clone() };
+            self.sender.send(self.topic, Some(partition as i32), &marker.id, Some(&marker.to_json()))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,49 @@
+//! The reasons to trust a figure less, and what follows from each.
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+macro_rules! flags {
+    ($($variant:ident => $meaning:literal,)*) => {
+        /// A reason to trust a figure less.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
+        #[serde(rename_all = "snake_case")]
+        pub enum Flag { $(#[doc = $meaning] $variant,)* }
+
+        impl Flag {
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            pub fn meaning(self) -> &'static str {
+                match self { $(Self::$variant => $meaning,)* }
+            }
+        }
+    };
+}
+
+flags! {
+    CatchingUp => "the input has not yet been read to its end",
+    Lagging => "the input has not been read to its end for some seconds",
+    BrokerUnreachable => "the broker does not answer, or refuses the connection",
+    InputPaused => "input is paused, because too much is unsent",
+    MissingTopic => "an input topic does not exist",
+    Gap => "some input was gone before it could be read",
+    Loading => "a book is being loaded, so limits on shares and capital wait",
+    IncompleteLoad => "a load broke off, so part of a book may be missing",
+    HeldEvents => "events are held, because the config lacks a name that they use",
+    SkippedRows => "rows of a book were left out",
+    PendingLoans => "some loans' obligors lack a segment or rating",
+    UnmatchedLoans => "some balances belong to loans whose origination has not arrived",
+    Inaccurate => "the error estimate is above its tolerance",
+}
+
+impl Flag {
+    /// Whether input is not reaching the figures, and waiting alone will not mend that. The daemon is then not ready.
+    pub fn blocks_input(self) -> bool {
+        matches!(self, Self::BrokerUnreachable | Self::InputPaused | Self::MissingTopic)
+    }
+
+    /// Whether events may exist that the book does not have yet. No headroom is then reserved.
+    pub fn means_book_is_behind(self) -> bool {
+        self.blocks_input() || matches!(self, Self::CatchingUp | Self::Lagging | Self::Loading)
+    }
+}
