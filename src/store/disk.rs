@@ -1,6 +1,7 @@
 //! The one module that knows sled. It adds what sled lacks: a format version, checksums, a real sync, and a way
 //! to notice that committed writes are gone.
 
+use std::collections::HashMap;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -16,6 +17,8 @@ pub const FORMAT: u32 = 1;
 const MANIFEST: &str = "tailwatch.json";
 const LOCK: &str = "tailwatch.lock";
 const SLED: &str = "sled";
+/// The folder in which sled gives each large page a file of its own.
+const BLOBS: &str = "blobs";
 
 /// Kept beside sled, which reopens a truncated file as an older, or empty, database without a word.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -36,6 +39,8 @@ pub struct Disk {
     manifest: Mutex<Manifest>,
     written: AtomicU64,
     synced: AtomicU64,
+    /// Each blob file that has been synced, with its length then.
+    synced_blobs: Mutex<HashMap<PathBuf, u64>>,
     _lock: File,
 }
 
@@ -112,6 +117,7 @@ impl Disk {
             manifest: Mutex::new(manifest),
             written: 0.into(),
             synced: 0.into(),
+            synced_blobs: Mutex::default(),
             _lock: lock,
         })
     }
@@ -154,6 +160,30 @@ impl Disk {
         self.written.store(commit, Ordering::Release);
         Ok(())
     }
+
+    /// sled never syncs these, though its main file points to them.
+    fn sync_blobs(&self) -> io::Result<()> {
+        let folder = self.path.join(SLED).join(BLOBS);
+        let mut synced = self.synced_blobs.lock();
+        let mut present = HashMap::new();
+        for entry in fs::read_dir(&folder)? {
+            let path = entry?.path();
+            let file = match File::open(&path) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
+                opened => opened?,
+            };
+            let length = file.metadata()?.len();
+            if synced.get(&path) != Some(&length) {
+                file.sync_data()?;
+            }
+            present.insert(path, length);
+        }
+        if present != *synced {
+            File::open(folder)?.sync_all()?;
+            *synced = present;
+        }
+        Ok(())
+    }
 }
 
 /// Makes commits durable, from any thread.
@@ -168,7 +198,9 @@ impl Syncer {
         if disk.synced.load(Ordering::Acquire) < written {
             disk.db.flush().map_err(|error| convert(&disk.path, error))?;
             // On Linux sled calls `sync_file_range`, which reaches neither the metadata nor the drive's cache.
-            disk.file.sync_data().map_err(|error| StoreError::Io(disk.path.clone(), error))?;
+            disk.sync_blobs()
+                .and_then(|()| disk.file.sync_data())
+                .map_err(|error| StoreError::Io(disk.path.clone(), error))?;
             disk.synced.fetch_max(written, Ordering::AcqRel);
         }
         Ok(())
@@ -206,5 +238,21 @@ fn convert(path: &Path, error: sled::Error) -> StoreError {
             StoreError::Io(path.into(), error)
         }
         other => StoreError::Damaged(path.into(), other.to_string()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_value_that_gets_a_file_of_its_own_is_synced_too() {
+        let folder = tempfile::tempdir().unwrap();
+        let disk = Arc::new(Disk::open(folder.path(), 1, true).unwrap());
+        let mut batch = Batch::default();
+        batch.put(b"large", vec![7; 1 << 20]);
+        disk.apply(batch, 1).unwrap();
+        Syncer(disk.clone()).sync().unwrap();
+        assert!(disk.synced_blobs.lock().values().any(|length| *length >= 1 << 20));
     }
 }
