@@ -29,6 +29,8 @@ use crate::http::Role;
 /// Runs the `tailwatch` command with the process's arguments.
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
+    // Kafka's threads may still use OpenSSL when the process ends. Started so, it does not free its state at exit.
+    openssl_sys::init();
     // The demo tells its own story.
     let usual = if matches!(arguments.command, Command::Demo { .. }) { "warn" } else { "info" };
     let filter = EnvFilter::try_from_env("TAILWATCH_LOG").unwrap_or_else(|_| EnvFilter::new(usual));
