@@ -3,6 +3,7 @@
 services:
   kafka:
     image: apache/kafka:4.0.0
+    restart: unless-stopped
     ports: ["127.0.0.1:9092:9092"]
     volumes: ["kafka:/var/lib/kafka/data"]
     # Once any of these is set the image ignores its own server.properties, so all must be given.
@@ -29,6 +30,7 @@ services:
 
   tailwatch:
     build: .
+    restart: unless-stopped
     command:
       - run
       - --brokers=kafka:19092
@@ -42,6 +44,7 @@ services:
 
   feed:
     build: .
+    restart: unless-stopped
     command: [demo, "--feed=kafka:19092"]
     volumes: ["./config:/etc/tailwatch:ro"]
     healthcheck: { disable: true }
@@ -50,18 +53,21 @@ services:
 
   prometheus:
     image: prom/prometheus:v3.5.0
+    restart: unless-stopped
     command: [--config.file=/etc/tailwatch/prometheus/prometheus.yml, --storage.tsdb.path=/prometheus]
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["./config:/etc/tailwatch:ro", "prometheus:/prometheus"]
 
   alertmanager:
     image: prom/alertmanager:v0.28.1
+    restart: unless-stopped
     command: [--config.file=/etc/tailwatch/alertmanager.yml, --storage.path=/alertmanager, --cluster.listen-address=]
     ports: ["127.0.0.1:9093:9093"]
     volumes: ["./config:/etc/tailwatch:ro"]
 
   grafana:
     image: grafana/grafana:12.1.0
+    restart: unless-stopped
     ports: ["127.0.0.1:3000:3000"]
     environment:
       GF_AUTH_ANONYMOUS_ENABLED: "true"
