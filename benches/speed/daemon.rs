@@ -1,4 +1,4 @@
-//! The daemon as a process. The broker, the load and the daemon share the machine.
+//! The daemon as a process, on Apache Kafka. The broker, the load and the daemon share the machine.
 
 use std::collections::HashMap;
 use std::io::{BufRead, BufReader, Read, Write};
@@ -15,17 +15,27 @@ use tailwatch::internals::*;
 use crate::engine::LOANS;
 use crate::measure::*;
 use crate::support::broker::Broker;
+use crate::support::kafka::{Cluster, Node};
 use crate::support::process::{Daemon, Folder};
 use crate::support::until;
 use crate::support::world::{NOW, config, drawn, loan, merged};
 
 const RATE: usize = 5000;
 const SECONDS: usize = 8;
-/// Events are produced in bursts this far apart. The embedded broker hands out one record batch for each fetch, and
-/// would fall behind if every event had its own.
+/// Events are produced in bursts this far apart.
 const BURST_MS: usize = 5;
 
 const PARTITIONS: i32 = 4;
+
+/// A broker with Java's optimising compiler on, unless `TAILWATCH_TEST_BROKERS` names one.
+fn apache_kafka(partitions: i32) -> Broker {
+    let start = || {
+        let mut node = Node::unstarted();
+        node.jvm_options = "";
+        Cluster::start(vec![node])
+    };
+    Broker::apache_or(start, partitions)
+}
 
 struct Rig {
     broker: Broker,
@@ -36,20 +46,14 @@ struct Rig {
 
 impl Rig {
     fn new(text: &str) -> Self {
-        let is_embedded = std::env::var_os("TAILWATCH_TEST_BROKERS").is_none();
-        let (broker, mut bank) = (
-            if is_embedded { Broker::embedded(PARTITIONS) } else { Broker::separate(PARTITIONS) },
-            bank(&config(text), LOANS),
-        );
+        let (broker, mut bank) = (apache_kafka(PARTITIONS), bank(&config(text), LOANS));
         let events = opening(&mut bank);
         events
             .chunks(LOANS / PARTITIONS as usize)
             .zip(0..)
             .for_each(|(part, n)| broker.send_with(&broker.client(&[]), n, part.to_vec()));
         let quiet = "[recompute]\nexposure_share = 0\nlarge_event_share = 0\ncapital_move = 0\n";
-        // The embedded broker holds a fetch for its whole wait even when a record arrives. Real ones do not.
-        let wait = if is_embedded { "\"fetch.wait.max.ms\" = 1" } else { "" };
-        let folder = Folder::with_config(&format!("{text}{quiet}{}{wait}", broker.section("")));
+        let folder = Folder::with_config(&format!("{text}{quiet}{}", broker.section("")));
         let daemon = folder.start(&[]).ready();
         daemon.post("/v1/recomputations", json!({}));
         until("the first run", || {
@@ -117,7 +121,6 @@ impl Rig {
     }
 }
 
-/// On the embedded broker, which has no transactions, unless `TAILWATCH_TEST_BROKERS` names another.
 pub fn latency() {
     let show = |what: &str, (median, worst): (f64, f64), usual: f64| {
         println!(
@@ -205,10 +208,9 @@ pub fn quotes() {
 }
 
 pub fn ingest() {
-    // The embedded broker keeps 5 MiB of each partition.
-    const PARTS: i32 = 96;
-    const EACH: usize = 12_500;
-    let (broker, events) = (Broker::embedded(PARTS), PARTS as usize * EACH);
+    const PARTS: i32 = 12;
+    const EACH: usize = 100_000;
+    let (broker, events) = (apache_kafka(PARTS), PARTS as usize * EACH);
 
     let (mut bank, producer) = (bank(&config(model()), 200_000), broker.client(&[("linger.ms", "50")]));
     let mut all = opening(&mut bank);

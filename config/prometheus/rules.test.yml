@@ -183,3 +183,45 @@ tests:
             exp_annotations:
               summary: The pd backtest of BB is red
               runbook: docs/runbook.md#a-red-backtest
+
+  - interval: 1m
+    input_series:
+      - { series: 'tailwatch_flag{job="tailwatch",instance="a",flag="input_held_back"}', values: '0x5 1x25' }
+      - { series: 'tailwatch_flag{job="tailwatch",instance="a",flag="gap"}', values: '1x30' }
+    alert_rule_test:
+      - { alertname: TailwatchInputBlocked, eval_time: 5m }
+      - alertname: TailwatchInputBlocked
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { job: tailwatch, team: operations, severity: critical, instance: a, flag: input_held_back }
+            exp_annotations:
+              summary: "Input is not reaching a: input_held_back"
+              runbook: docs/runbook.md#blocked-input
+
+  - interval: 1m
+    input_series:
+      - { series: 'tailwatch_flag{job="tailwatch",instance="a",flag="alerts_blocked"}', values: '0x5 1x25' }
+      - { series: 'tailwatch_flag{job="tailwatch",instance="a",flag="lagging"}', values: '1x30' }
+    alert_rule_test:
+      - { alertname: TailwatchAlertsBlocked, eval_time: 5m }
+      - alertname: TailwatchAlertsBlocked
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { job: tailwatch, team: operations, severity: critical, instance: a, flag: alerts_blocked }
+            exp_annotations:
+              summary: "The alerts of a are not being published"
+              runbook: docs/runbook.md#blocked-alerts
+
+  - interval: 1m
+    input_series:
+      - { series: 'tailwatch_topic_problems{job="tailwatch",instance="a",topic="tailwatch.control",problem="expires"}', values: '0x5 1x25' }
+      - { series: 'tailwatch_topic_problems{job="tailwatch",instance="a",topic="loan-events",problem="stuck"}', values: '0x30' }
+    alert_rule_test:
+      - { alertname: TailwatchTopicProblem, eval_time: 5m }
+      - alertname: TailwatchTopicProblem
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { job: tailwatch, team: operations, severity: warning, topic: tailwatch.control, problem: expires }
+            exp_annotations:
+              summary: "The topic tailwatch.control has the problem expires"
+              runbook: docs/runbook.md#a-topics-problems

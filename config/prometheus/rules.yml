@@ -31,6 +31,30 @@ groups:
           summary: "No instance has read its input to the end for two minutes"
           runbook: docs/runbook.md#stale-figures-or-lag
 
+      - alert: TailwatchInputBlocked
+        expr: tailwatch_flag{flag=~"broker_unreachable|missing_topic|input_held_back|input_stuck|lost_offsets"} > 0
+        for: 30s
+        labels: { severity: critical, team: operations }
+        annotations:
+          summary: "Input is not reaching {{ $labels.instance }}: {{ $labels.flag }}"
+          runbook: docs/runbook.md#blocked-input
+
+      - alert: TailwatchAlertsBlocked
+        expr: tailwatch_flag{flag="alerts_blocked"} > 0
+        for: 30s
+        labels: { severity: critical, team: operations }
+        annotations:
+          summary: "The alerts of {{ $labels.instance }} are not being published"
+          runbook: docs/runbook.md#blocked-alerts
+
+      - alert: TailwatchTopicProblem
+        expr: max by (job, topic, problem) (tailwatch_topic_problems) > 0
+        for: 1m
+        labels: { severity: warning, team: operations }
+        annotations:
+          summary: "The topic {{ $labels.topic }} has the problem {{ $labels.problem }}"
+          runbook: docs/runbook.md#a-topics-problems
+
       - alert: TailwatchInputLag
         expr: sum by (job, instance) (tailwatch_input_lag) > 10000
         for: 5m
@@ -61,7 +85,7 @@ groups:
           runbook: docs/runbook.md#rejections
 
       - alert: TailwatchFiguresFlagged
-        expr: min by (job, flag) (tailwatch_flag{flag=~"gap|held_events|missing_topic|inaccurate"}) > 0
+        expr: min by (job, flag) (tailwatch_flag{flag=~"gap|held_events|missing_topic|inaccurate|compacted_input|loading|incomplete_load"}) > 0
         for: 5m
         labels: { severity: warning, team: operations }
         annotations:

@@ -39,7 +39,7 @@ pub enum Command {
         #[arg(long, value_name = "FIELD=HEADER", value_parser = assignment::<String>)]
         column: Vec<(String, String)>,
     },
-    /// Validate the config, and try its broker
+    /// Validate the config, and try all that `run` needs. It creates the daemon's own topics
     #[command(after_help = "Example:\n  tailwatch check --config config/tailwatch.toml")]
     Check,
     /// Run the daemon

@@ -13,7 +13,7 @@ use crate::amount::grouped;
 use crate::book::{Book, Kind, Money, Scalar, UNDATED};
 use crate::config::Config;
 use crate::http::Quoted;
-use crate::kafka::{Cluster, Loader, Sender, Surveyor};
+use crate::kafka::{Cluster, Loader, Sender, prepare_input};
 use crate::monitor::{Flag, Inputs, View};
 use crate::pricing::{self, Deal};
 use crate::risk::montecarlo::{self, Options};
@@ -154,9 +154,7 @@ pub fn load(config: &Config, args: &BookArgs, brokers: Option<String>) -> anyhow
     settings.brokers = brokers.unwrap_or(settings.brokers);
     let (cluster, topic) = (Cluster::new(&settings)?, &settings.topics[0]);
     read(config, &args.book, &args.reading, now)?;
-    Surveyor::new(&cluster)?
-        .ensure(&[topic])
-        .with_context(|| format!("the broker at {} does not answer", settings.brokers))?;
+    prepare_input(&cluster, topic)?;
 
     let (sender, bar, time) =
         (Sender::new(&cluster, None)?, Progress::new("publishing"), args.reading.as_of.unwrap_or(UNDATED));

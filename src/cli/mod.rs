@@ -4,6 +4,7 @@ mod args;
 mod books;
 mod calibrate;
 mod calibration_sheets;
+mod check;
 mod init;
 mod output;
 mod page;
@@ -116,7 +117,7 @@ fn run(arguments: Arguments) -> anyhow::Result<()> {
             &args,
         ),
         Command::Init { book, column } => init::init(&book, &column, &path),
-        Command::Check => tools::check(&config()?, &path),
+        Command::Check => check::check(&config()?, &path),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "tailwatch", &mut script);

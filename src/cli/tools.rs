@@ -1,4 +1,4 @@
-//! The commands that serve the others: `check`, `generate`, `store`, `schemas` and `demo --feed`.
+//! The commands that serve the others: `generate`, `store`, `schemas` and `demo --feed`.
 
 use std::fs::{self, File};
 use std::io::{self, BufReader, BufWriter, Write};
@@ -13,8 +13,7 @@ use super::args::{GenerateArgs, StoreAction};
 use super::output::{Cell, Printable, Sheet, create, print};
 use super::progress::Progress;
 use crate::config::{Config, EXAMPLE};
-use crate::http::Server;
-use crate::kafka::{Cluster, KafkaSettings, Surveyor};
+use crate::kafka::{Cluster, KafkaSettings, prepare_input};
 use crate::store::{self, StoreSettings, Verified};
 use crate::synthetic::{Bank, write_book};
 
@@ -57,47 +56,9 @@ pub fn generate(config: &Config, with_config: bool, args: &GenerateArgs) -> anyh
     Ok(())
 }
 
-/// Says what the config holds, and tries all that a start would need but the store and the port.
-pub fn check(config: &Config, path: &Path) -> anyhow::Result<()> {
-    let (setup, catalog) = (&config.setup, &config.setup.model.catalog);
-    Server::check(&config.http)?;
-    let counts = [
-        (catalog.segments.len(), "segments"),
-        (catalog.ratings.len(), "ratings"),
-        (setup.rules.all.len(), "limits"),
-        (setup.stresses.len(), "stress scenarios"),
-    ];
-    let mut out = io::stdout();
-    writeln!(
-        out,
-        "{} is valid: {}",
-        path.display(),
-        counts.map(|(count, what)| format!("{what} {count}")).join(", ")
-    )?;
-    let Some(kafka) = &config.kafka else {
-        return Ok(writeln!(out, "it has no [kafka], which `run` and `load` need")?);
-    };
-    let (cluster, own) = (Cluster::new(kafka)?, kafka.own_topics());
-    let topics = [&kafka.topics[..], &[own.alerts, own.capital, own.rejected, own.control]].concat();
-    let survey = Surveyor::new(&cluster)?
-        .survey(&topics)
-        .with_context(|| format!("the broker at {} does not answer", kafka.brokers))?;
-    writeln!(out, "the broker at {} answers", kafka.brokers)?;
-    for topic in &topics {
-        let creator = if kafka.topics.contains(topic) { "`load` or a producer" } else { "`run`" };
-        match survey.ends[topic].len() {
-            0 => writeln!(out, "  {topic} is missing; {creator} creates it")?,
-            count => writeln!(out, "  {topic}: partitions {count}")?,
-        }
-    }
-    Ok(())
-}
-
 pub fn feed(config: &Config, brokers: String) -> anyhow::Result<()> {
     let cluster = Cluster::new(&KafkaSettings { brokers, ..config.kafka.clone().unwrap_or_default() })?;
-    Surveyor::new(&cluster)?
-        .ensure(&[&cluster.settings.topics[0]])
-        .with_context(|| format!("the broker at {} does not answer", cluster.settings.brokers))?;
+    prepare_input(&cluster, &cluster.settings.topics[0])?;
     let (runtime, stopped) = (
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?,
         Arc::new(AtomicBool::new(false)),

@@ -8,11 +8,12 @@ use anyhow::Context;
 use crossbeam_channel::{Receiver, Sender, select_biased};
 use jiff::Timestamp;
 
+use super::currency::Currency;
 use super::hub::{Hub, Message};
-use super::intake::Intake;
 use super::ledger::Ledger;
+use super::problems::Problems;
 use crate::config::Config;
-use crate::kafka::{Batch, Discontinuity, Outbox, Survey};
+use crate::kafka::{Batch, Discontinuity, Outbox, Problem, Survey};
 use crate::monitor::{Flag, Inputs, Job, LOAD_TIMEOUT, Offset, Output, Tidings};
 use crate::store::{Cursor, Progress};
 
@@ -25,7 +26,8 @@ pub struct Driver {
     pub hub: Arc<Hub>,
     pub outbox: Arc<Outbox>,
     pub jobs: Sender<Job>,
-    pub intake: Intake,
+    pub currency: Currency,
+    pub problems: Problems,
     /// As the daemon was started, and the file that it can be read from again.
     pub config: (Config, Option<PathBuf>),
     pub accept_gap: bool,
@@ -37,6 +39,7 @@ pub struct Driver {
 pub fn inputs(progress: &Progress, control: &str, mut flags: Vec<Flag>) -> Inputs {
     flags.extend((!progress.gaps.is_empty()).then_some(Flag::Gap));
     flags.sort_unstable();
+    flags.dedup();
     let offset = |cursor: &Cursor| Offset {
         topic: cursor.topic.clone(),
         partition: cursor.partition,
@@ -87,14 +90,20 @@ impl Driver {
         let (progress, mut records) = (&mut self.ledger.progress, Vec::with_capacity(count));
         for batch in batches {
             batch.gaps.into_iter().for_each(|gap| note_gap(progress, gap));
-            batch.dropped.iter().for_each(|key| _ = progress.cursors.remove(key));
-            progress.cursors.extend(
-                batch
-                    .cursors
-                    .into_iter()
-                    .map(|cursor| (Cursor::key(&cursor.topic, cursor.partition), cursor)),
-            );
-            self.intake.ended(batch.ended);
+            for partition in batch.dropped {
+                progress.cursors.remove(&Cursor::key(&batch.topic, partition));
+            }
+            for cursor in batch.cursors {
+                let key = Cursor::key(&cursor.topic, cursor.partition);
+                self.currency.confirm(key.clone());
+                progress.cursors.insert(key, cursor);
+            }
+            if let Some(findings) = batch.findings {
+                if findings.iter().any(|finding| finding.problem == Problem::LostOffsets) {
+                    self.currency.lose(&batch.topic);
+                }
+                self.problems.found_by_reader(batch.topic, findings);
+            }
             records.extend(batch.records);
         }
         if count == 0 && self.ledger.progress == self.ledger.store.saved().progress {
@@ -126,7 +135,12 @@ impl Driver {
     }
 
     fn inputs(&self) -> Inputs {
-        let mut flags = self.intake.flags(&self.hub.cluster.settings.topics);
+        let mut flags = self.problems.flags().to_vec();
+        if self.currency.current_as_of.is_none() {
+            flags.push(Flag::CatchingUp);
+        } else if !self.currency.is_current() {
+            flags.push(Flag::Lagging);
+        }
         flags.extend(self.is_paused().then_some(Flag::InputPaused));
         inputs(&self.ledger.progress, &self.hub.cluster.topics.control, flags)
     }
@@ -134,17 +148,20 @@ impl Driver {
     /// The view goes first, so that whoever hears an alert finds it in the API.
     fn share(&self) {
         self.hub.view.store(Arc::new(self.ledger.monitor.view(self.inputs())));
-        self.outbox.offer(self.ledger.store.saved(), self.intake.is_current());
+        self.outbox.offer(self.ledger.store.saved(), self.currency.has_read_all_it_can());
     }
 
     fn tick(&mut self) -> anyhow::Result<()> {
         let now = Timestamp::now();
-        self.intake.advance(&self.ledger.progress.cursors);
+        self.currency.advance(&self.ledger.progress.cursors);
+        self.outbox.set_caught_up(self.currency.has_read_all_it_can());
+        let publisher_at_work = *self.hub.publisher_at_work.lock();
+        self.problems.review(publisher_at_work, &self.hub.metrics);
         let has_work = self.ledger.mark_sent(&self.outbox.done()) || self.ledger.store.is_compacting();
         if let Some(output) = self.ledger.monitor.tick(now).or(has_work.then(Output::default)) {
             self.commit(output, now)?;
         }
-        if self.intake.is_current()
+        if self.currency.is_current()
             && let Some(output) = self.ledger.monitor.abandon_silent_loads(now)
         {
             tracing::warn!(
@@ -172,7 +189,7 @@ impl Driver {
             .outbox_age
             .set(outbox.get_min().map_or(0.0, |(_, notice)| now.duration_since(notice.raised).as_secs_f64()));
         metrics.current_as_of.set(
-            self.intake
+            self.currency
                 .current_as_of
                 .map_or(0.0, |as_of| now.as_millisecond() as f64 / 1e3 - as_of.elapsed().as_secs_f64()),
         );
@@ -183,6 +200,7 @@ impl Driver {
         let (now, monitor) = (Timestamp::now(), &mut self.ledger.monitor);
         match message {
             Message::Surveyed(survey) => self.surveyed(survey, now)?,
+            Message::Unanswered { started, cause } => self.problems.unanswered(started, cause),
             Message::Recomputed(done, seconds) => {
                 let output = monitor.finish(*done, seconds, now);
                 self.commit(output, now)?;
@@ -240,9 +258,7 @@ impl Driver {
         Ok(())
     }
 
-    fn surveyed(&mut self, survey: Option<Arc<Survey>>, now: Timestamp) -> anyhow::Result<()> {
-        self.intake.surveyed(survey.clone());
-        let Some(survey) = survey else { return Ok(()) };
+    fn surveyed(&mut self, survey: Arc<Survey>, now: Timestamp) -> anyhow::Result<()> {
         let progress = &mut self.ledger.progress;
         if survey.cluster.is_some() && survey.cluster != progress.cluster {
             if let Some((stored, found)) = progress.cluster.as_ref().zip(survey.cluster.as_ref()) {
@@ -258,8 +274,10 @@ impl Driver {
             self.commit(Output::default(), now)?;
         }
         self.accept_gap = false;
+        self.problems.surveyed(&survey, &self.hub.cluster.settings, &self.hub.metrics);
+        self.currency.surveyed(survey.clone());
         self.hub.survey.store(Some(survey));
-        for (topic, lag) in self.intake.lags(&self.ledger.progress.cursors) {
+        for (topic, lag) in self.currency.lags(&self.ledger.progress.cursors) {
             self.hub.metrics.lag.with_label_values(&[topic]).set(lag as f64);
         }
         Ok(())

@@ -21,8 +21,12 @@ use crate::monitor::{Audit, Done, Notice, Tidings, View};
 const PATIENCE: Duration = Duration::from_secs(15);
 
 pub enum Message {
-    /// Nothing if the broker did not answer.
-    Surveyed(Option<Arc<Survey>>),
+    Surveyed(Arc<Survey>),
+    /// No broker answered the survey that began then.
+    Unanswered {
+        started: Instant,
+        cause: String,
+    },
     /// With the seconds that it took.
     Recomputed(Box<Done>, f64),
     Audited(Audit),
@@ -43,6 +47,8 @@ pub struct Hub {
     /// Set once nothing more is to be read.
     pub stopping: AtomicBool,
     pub commands: Mutex<Option<Sender>>,
+    /// When this instance last published, or last heard another do so. At first it is the start.
+    pub publisher_at_work: Mutex<Instant>,
 }
 
 impl Hub {
@@ -72,13 +78,22 @@ impl Backend for Hub {
 
     fn submit(&self, command: Command) -> anyhow::Result<AuditEntry> {
         const UNSURE: &str = "it may still take effect, so look at /v1/audit before sending it again";
+        let control = &self.cluster.topics.control;
+        if let Some(cause) = self
+            .survey
+            .load()
+            .as_ref()
+            .and_then(|survey| survey.why_unwritable(control, &self.cluster.settings))
+        {
+            bail!("the command was not sent: {cause}");
+        }
         let mut held =
             self.commands.try_lock_for(PATIENCE).context("earlier commands still wait for the broker")?;
         let sender = held.take().map_or_else(|| Sender::new(&self.cluster, None), Ok)?;
         let json = serde_json::to_vec(&command)?;
-        let sent = sender
-            .deliver(|sender| sender.send(&self.cluster.topics.control, Some(0), &command.id, Some(&json)));
-        sent.with_context(|| format!("the broker did not confirm the command; {UNSURE}"))?;
+        let sent = sender.deliver(|sender| sender.send(control, Some(0), &command.id, Some(&json)));
+        sent.inspect_err(|error| tracing::warn!("a command was not confirmed: {error:#}"))
+            .with_context(|| format!("the broker did not confirm the command; {UNSURE}"))?;
         *held = Some(sender);
         drop(held);
         let started = Instant::now();
@@ -134,6 +149,10 @@ impl Observer for Hub {
 
     fn set_publishing(&self, publishing: bool) {
         self.metrics.publisher.set(f64::from(publishing));
+    }
+
+    fn publisher_is_at_work(&self) {
+        *self.publisher_at_work.lock() = Instant::now();
     }
 
     fn published(&self, notice: &Notice) {

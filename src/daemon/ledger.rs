@@ -4,8 +4,8 @@ use imbl::OrdMap;
 use jiff::Timestamp;
 
 use crate::book::Book;
-use crate::monitor::{Monitor, Notice, Output, Setup};
-use crate::store::{Commit, Progress, Saved, Store, StoreError, StoreSettings};
+use crate::monitor::{LogIdentity, Monitor, Notice, Output, Setup};
+use crate::store::{Commit, Cursor, Progress, Saved, Store, StoreError, StoreSettings};
 
 pub struct Ledger {
     pub monitor: Monitor,
@@ -33,7 +33,12 @@ impl Ledger {
 
     /// Writes a step's output together with the offsets in `progress`.
     pub fn commit(&mut self, output: Output, now: Timestamp) -> Result<(), StoreError> {
-        for notice in output.notices {
+        for mut notice in output.notices {
+            if let Some(origin) = &notice.origin
+                && let Some(cursor) = self.progress.cursors.get(&Cursor::key(&origin.topic, origin.partition))
+            {
+                notice.log = LogIdentity { leader_epoch: origin.leader_epoch, ..cursor.log() };
+            }
             self.last_notice += 1;
             self.outbox.insert(format!("{:020}", self.last_notice), notice);
         }

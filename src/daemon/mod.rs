@@ -3,11 +3,12 @@
 //! One thread owns the monitor and the store. Readers of topics, the recomputation, the publisher and the API run
 //! beside it, and reach it through bounded channels.
 
+mod currency;
 mod demo;
 mod driver;
 mod hub;
-mod intake;
 mod ledger;
+mod problems;
 mod service;
 mod workers;
 

@@ -100,6 +100,7 @@ impl Daemon {
             messages: to_driver,
             stopping: false.into(),
             commands: None.into(),
+            publisher_at_work: Instant::now().into(),
             cluster,
         });
         hub.metrics.config_valid.set(1.0);
@@ -107,16 +108,16 @@ impl Daemon {
         outbox.offer(ledger.store.saved(), false);
 
         let (instance, syncer) = (ledger.store.id(), ledger.store.syncer());
-        let topics: Vec<String> = kafka.topics.iter().chain([&hub.cluster.topics.control]).cloned().collect();
-        for topic in topics.clone() {
-            let (group, batches) = (format!("{}.{instance}", kafka.output_prefix), to_batches.clone());
+        for topic in kafka.topics.iter().chain([&hub.cluster.topics.control]) {
+            let topic = topic.clone();
+            let (group, batches) = (hub.cluster.group_of(&instance), to_batches.clone());
             let stored =
                 (ledger.progress.cursors.values().cloned().collect(), ledger.progress.cluster.clone());
             spawn(&hub, "reader", move |hub| {
                 workers::read(hub, &topic, &group, stored, options.accept_gap, &batches)
             })?;
         }
-        spawn(&hub, "survey", move |hub| workers::survey(hub, &topics))?;
+        spawn(&hub, "survey", workers::survey)?;
         spawn(&hub, "recompute", move |hub| workers::recompute(hub, &to_run))?;
         let (path, own_syncer) = (options.config_path.clone(), syncer.clone());
         spawn(&hub, "housekeeping", move |hub| workers::keep_house(hub, &own_syncer, path.as_ref()))?;
@@ -127,14 +128,14 @@ impl Daemon {
 
         let url = server.url()?;
         let runtime = serve(server, &hub)?;
-        let (intake, trouble) = Default::default();
         let driver = Driver {
             ledger,
             hub: hub.clone(),
             outbox,
             jobs,
-            intake,
-            trouble,
+            currency: Default::default(),
+            problems: Default::default(),
+            trouble: Default::default(),
             config: (config, options.config_path),
             accept_gap: options.accept_gap,
         };

@@ -10,7 +10,7 @@ use anyhow::anyhow;
 use crossbeam_channel::{Receiver, Sender};
 
 use super::hub::{Hub, Message};
-use crate::kafka::{Batch, Outbox, Publisher, Reader, Surveyor};
+use crate::kafka::{Batch, Outbox, Publisher, Purpose, Reader, Surveyor};
 use crate::monitor::Job;
 use crate::store::{Cursor, Syncer};
 
@@ -50,25 +50,15 @@ fn pause(hub: &Hub, length: Duration) -> bool {
     wait(hub, || started.elapsed() >= length)
 }
 
-pub fn survey(hub: &Arc<Hub>, topics: &[String]) -> anyhow::Result<()> {
-    let (surveyor, own) = (Surveyor::new(&hub.cluster)?, &hub.cluster.topics);
-    let mut own_topics = vec![&own.alerts, &own.capital, &own.rejected, &own.control];
-    own_topics.extend(hub.cluster.settings.election.then_some(&own.publisher));
-    let (mut answered, mut is_ensured) = (true, false);
+/// The first survey that is accepted lets the readers and the publisher start.
+pub fn survey(hub: &Arc<Hub>) -> anyhow::Result<()> {
+    let mut surveyor = Surveyor::new(&hub.cluster, hub.cluster.settings.all_topics());
     loop {
-        // The first survey lets the publisher start, and a producer would make the capital topic uncompacted.
-        let checked = if is_ensured { Ok(()) } else { surveyor.ensure(&own_topics) };
-        is_ensured = checked.is_ok();
-        let survey = checked.and_then(|()| surveyor.survey(topics));
-        match (&survey, std::mem::replace(&mut answered, survey.is_ok())) {
-            (Err(error), true) => tracing::warn!(
-                "the broker at {} does not answer, and is tried again: {error}",
-                hub.cluster.settings.brokers
-            ),
-            (Ok(_), false) => tracing::info!("the broker answers"),
-            _ => {}
-        }
-        let _ = hub.tell(Message::Surveyed(survey.ok().map(Arc::new)));
+        let started = Instant::now();
+        let _ = hub.tell(match surveyor.survey_and_create(Purpose::is_own) {
+            Ok(survey) => Message::Surveyed(Arc::new(survey)),
+            Err(error) => Message::Unanswered { started, cause: format!("{error:#}") },
+        });
         if !pause(hub, SURVEY_EVERY) {
             return Ok(());
         }
@@ -93,11 +83,9 @@ pub fn read(
             survey.cluster.is_none() || stored.1.is_none() || survey.cluster == stored.1
         });
     let mut reader =
-        Reader::new(&hub.cluster, topic, group, stored.0.into_iter().filter(|_| is_same), accept_gap)?;
-    while !hub.is_stopping() {
-        let partitions =
-            hub.survey.load().as_ref().and_then(|survey| survey.ends.get(topic)).map_or(0, Vec::len);
-        let batch = reader.read(partitions as i32)?;
+        Reader::new(&hub.cluster, topic, group, stored.0.into_iter().filter(|_| is_same), accept_gap);
+    while let Some(survey) = hub.survey.load_full().filter(|_| !hub.is_stopping()) {
+        let batch = reader.read(&survey)?;
         if !batch.is_empty() && batches.send(batch).is_err() {
             break;
         }
@@ -116,14 +104,15 @@ pub fn publish(
     if !wait(hub, || hub.survey.load().is_some()) {
         return Ok(());
     }
-    let mut publisher = Publisher::new(hub.cluster.clone(), instance, outbox, syncer, hub.clone())?;
-    loop {
+    let mut publisher = Publisher::new(hub.cluster.clone(), instance, outbox, syncer, hub.clone());
+    while let Some(survey) = hub.survey.load_full() {
         let is_last = drained.load(Ordering::Acquire);
-        if !publisher.step()? && is_last {
-            publisher.retire();
-            return Ok(());
+        if !publisher.step(&survey)? && is_last {
+            break;
         }
     }
+    publisher.retire();
+    Ok(())
 }
 
 pub fn recompute(hub: &Arc<Hub>, jobs: &Receiver<Job>) -> anyhow::Result<()> {

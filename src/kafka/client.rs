@@ -1,128 +1,29 @@
-//! `[kafka]`, and clients made from it.
+//! Clients made from `[kafka]`.
 
-use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
 use anyhow::anyhow;
-use indexmap::IndexMap;
 use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
-use rdkafka::consumer::{BaseConsumer, ConsumerContext};
+use rdkafka::consumer::{BaseConsumer, Consumer as _};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{ClientConfig, ClientContext};
-use serde::Deserialize;
 
+use super::client_log::ClientLog;
+use super::settings::{KafkaSettings, Purpose, Topics};
 use crate::secret::Secret;
-use crate::setting::{SettingError, require};
+use crate::setting::SettingError;
 
 /// How long a request to the broker may take.
 pub const PATIENCE: Duration = Duration::from_secs(3);
-const MAX_TOPICS: usize = 64;
 
-#[derive(Debug, Clone, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct KafkaSettings {
-    pub brokers: String,
-    pub topics: Vec<String>,
-    pub output_prefix: String,
-    /// Whether instances choose one publisher, which then writes in transactions.
-    pub election: bool,
-    /// Input pauses while this many alerts and rejections are unsent.
-    pub max_unsent: usize,
-    pub properties: IndexMap<String, Secret>,
+pub type Consumer = BaseConsumer<ClientLog>;
+
+/// Closes a consumer on a thread of its own, since that waits for a broker that may be away.
+pub(super) fn close_in_background(consumer: Consumer) {
+    // If no thread can be had, the closure is dropped here, and the consumer with it.
+    let _ = std::thread::Builder::new().name("closing".into()).spawn(move || drop(consumer));
 }
-
-impl Default for KafkaSettings {
-    fn default() -> Self {
-        Self {
-            brokers: "127.0.0.1:9092".into(),
-            topics: vec!["loan-events".into()],
-            output_prefix: "tailwatch".into(),
-            election: true,
-            max_unsent: 100_000,
-            properties: IndexMap::new(),
-        }
-    }
-}
-
-/// The topics that tailwatch owns.
-#[derive(Debug, Clone)]
-pub struct Topics {
-    pub alerts: String,
-    pub capital: String,
-    pub rejected: String,
-    /// Acknowledgements, increases and reservations, in one order for all instances.
-    pub control: String,
-    /// The publisher notes here that it is alive, and what it has published.
-    pub publisher: String,
-}
-
-impl KafkaSettings {
-    pub fn own_topics(&self) -> Topics {
-        let name = |suffix| format!("{}.{suffix}", self.output_prefix);
-        Topics {
-            alerts: name("alerts"),
-            capital: name("capital"),
-            rejected: name("rejected"),
-            control: name("control"),
-            publisher: name("publisher"),
-        }
-    }
-
-    pub fn validate(&self) -> Result<(), SettingError> {
-        let is_name = |name: &String| {
-            (1..=230).contains(&name.len())
-                && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"._-".contains(&b))
-        };
-        const RULE: &str = "a topic's name has up to 230 letters, digits, dots, hyphens and underscores";
-        require(!self.brokers.trim().is_empty(), &["kafka", "brokers"], "must not be empty")?;
-        require(
-            (1..=MAX_TOPICS).contains(&self.topics.len()),
-            &["kafka", "topics"],
-            format!("must name 1 to {MAX_TOPICS} topics"),
-        )?;
-        require(self.topics.iter().all(is_name), &["kafka", "topics"], RULE)?;
-        require(is_name(&self.output_prefix), &["kafka", "output_prefix"], RULE)?;
-        require(self.max_unsent > 0, &["kafka", "max_unsent"], "must be at least 1")?;
-        let Topics { alerts, capital, rejected, control, publisher } = self.own_topics();
-        let mut seen = vec![alerts, capital, rejected, control, publisher];
-        for topic in &self.topics {
-            require(
-                !seen.contains(topic),
-                &["kafka", "topics"],
-                format!("`{topic}` is named twice, or is one of tailwatch's own"),
-            )?;
-            seen.push(topic.clone());
-        }
-        Ok(())
-    }
-}
-
-/// Passes librdkafka's errors to the log. Each of its clients retries many times a second, so most are dropped.
-#[derive(Default)]
-pub struct Quiet;
-
-impl ClientContext for Quiet {
-    fn log(&self, _: RDKafkaLogLevel, facility: &str, message: &str) {
-        tracing::debug!("librdkafka {facility}: {message}");
-    }
-
-    fn error(&self, error: KafkaError, reason: &str) {
-        static LAST_S: AtomicI64 = AtomicI64::new(0);
-        let (now_s, last_s) = (jiff::Timestamp::now().as_second(), LAST_S.load(Ordering::Relaxed));
-        if error.rdkafka_error_code() != Some(RDKafkaErrorCode::PartitionEOF)
-            && !matches!(error, KafkaError::PartitionEOF(_))
-            && now_s - last_s >= 10
-        {
-            LAST_S.store(now_s, Ordering::Relaxed);
-            tracing::warn!("Kafka: {reason}");
-        }
-    }
-}
-
-impl ConsumerContext for Quiet {}
-
-pub type Consumer = BaseConsumer<Quiet>;
 
 /// Settings with their secrets read.
 #[derive(Clone)]
@@ -140,7 +41,7 @@ impl Cluster {
         };
         let properties = settings.properties.iter().map(resolve).collect::<Result<_, SettingError>>()?;
         let cluster = Self { settings: settings.clone(), topics: settings.own_topics(), properties };
-        cluster.client::<_, Consumer>(&[], &[("bootstrap.servers", "")], Quiet)?;
+        cluster.client::<_, Consumer>(&[], &[("bootstrap.servers", "")], ClientLog::default())?;
         Ok(cluster)
     }
 
@@ -157,9 +58,15 @@ impl Cluster {
             ("socket.nagle.disable", "true"),
             ("socket.keepalive.enable", "true"),
             ("reconnect.backoff.max.ms", "1000"),
+            // A frozen broker closes no connection, so nothing else would show that its partitions have moved.
+            ("topic.metadata.refresh.interval.ms", "3000"),
+            ("socket.connection.setup.timeout.ms", "10000"),
+            // A topic that the broker makes by itself has the wrong settings.
+            ("allow.auto.create.topics", "false"),
         ];
         let own = self.properties.iter().map(|(key, value)| (key.as_str(), value.as_str()));
         let mut config = ClientConfig::new();
+        config.set_log_level(RDKafkaLogLevel::Info);
         for (key, value) in
             common.into_iter().chain(defaults.iter().copied()).chain(own).chain(fixed.iter().copied())
         {
@@ -181,6 +88,11 @@ impl Cluster {
         })
     }
 
+    /// The consumer group that an instance commits its offsets to.
+    pub fn group_of(&self, store_id: &str) -> String {
+        format!("{}.{store_id}", self.settings.output_prefix)
+    }
+
     /// A consumer that is told where to read, and fails rather than skips if that is gone.
     pub fn consumer(&self, group: &str) -> anyhow::Result<Consumer> {
         let defaults = [
@@ -198,27 +110,47 @@ impl Cluster {
             ("check.crcs", "true"),
             ("allow.auto.create.topics", "false"),
         ];
-        self.client(&defaults, &fixed, Quiet)
+        self.client(&defaults, &fixed, ClientLog::default())
     }
 
-    /// Makes a topic of one partition, with the broker's usual replication. One that exists is no error.
-    pub fn create_topic(&self, name: &str) -> anyhow::Result<()> {
+    /// Asks for a topic as a producer does, which a broker with no admin API may answer by making it, with its own
+    /// settings. Returns whether it seems to have.
+    pub fn let_broker_create(&self, name: &str) -> bool {
+        let client =
+            self.client::<_, Consumer>(&[], &[("allow.auto.create.topics", "true")], ClientLog::silent());
+        let Some(metadata) = client.ok().and_then(|client| client.fetch_metadata(Some(name), PATIENCE).ok())
+        else {
+            return false;
+        };
+        let refusal = metadata.topics().first().and_then(|topic| topic.error()).map(RDKafkaErrorCode::from);
+        matches!(refusal, None | Some(RDKafkaErrorCode::LeaderNotAvailable))
+    }
+
+    /// Makes a topic of one partition, with the broker's usual replication. Returns false if it exists already.
+    pub fn create_topic(&self, name: &str, purpose: Purpose) -> anyhow::Result<bool> {
         let mut topic = NewTopic::new(name, 1, TopicReplication::Fixed(-1));
-        if name == self.topics.capital || name == self.topics.publisher {
+        if purpose.is_compacted() {
             topic = topic.set("cleanup.policy", "compact").set("segment.ms", "3600000");
-        } else if ![&self.topics.alerts, &self.topics.rejected].iter().any(|own| *own == name) {
-            // A store is rebuilt from the input and the commands, so they must not expire.
-            topic = topic.set("retention.ms", "-1");
+        } else {
+            topic = topic.set("cleanup.policy", "delete");
         }
-        let admin: AdminClient<Quiet> = self.client(&[], &[], Quiet)?;
+        if purpose.is_applied() {
+            // A store is rebuilt from the input and the commands, so they must not expire.
+            topic = topic.set("retention.ms", "-1").set("retention.bytes", "-1");
+        }
+        let admin: AdminClient<ClientLog> = self.client(&[], &[], ClientLog::default())?;
         let options = AdminOptions::new().request_timeout(Some(PATIENCE)).operation_timeout(Some(PATIENCE));
-        match tokio::runtime::Builder::new_current_thread()
-            .build()?
-            .block_on(admin.create_topics([&topic], &options))?
-            .pop()
-        {
-            Some(Err((_, code))) if code != RDKafkaErrorCode::TopicAlreadyExists => Err(anyhow!("{code}")),
-            _ => Ok(()),
+        let runtime = tokio::runtime::Builder::new_current_thread().build()?;
+        match runtime.block_on(admin.create_topics([&topic], &options))?.pop() {
+            Some(Err((_, RDKafkaErrorCode::TopicAlreadyExists))) => Ok(false),
+            Some(Err((_, RDKafkaErrorCode::TopicAuthorizationFailed))) => {
+                Err(anyhow!("the broker's ACLs do not allow Create on it"))
+            }
+            Some(Err((_, RDKafkaErrorCode::InvalidReplicationFactor))) => {
+                Err(anyhow!("fewer brokers are up than its replicas need (default.replication.factor)"))
+            }
+            Some(Err((_, code))) => Err(anyhow!("{code}")),
+            _ => Ok(true),
         }
     }
 }

@@ -10,7 +10,8 @@ use std::time::{Duration, Instant};
 
 use rdkafka::consumer::Consumer as _;
 
-use super::client::{Cluster, Consumer, Quiet};
+use super::client::{Cluster, Consumer};
+use super::client_log::ClientLog;
 
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 /// A round that has brought no publisher by now is given up for the next. Brokers wait 3 s for a new group's members.
@@ -18,7 +19,7 @@ const ROUND: Duration = Duration::from_secs(7);
 
 /// One instance's part in an election. Dropping it leaves the group.
 pub struct Election {
-    /// The publisher topic's next offset, which all candidates agree on.
+    /// A number for the vacancy that all candidates agree on.
     pub vacancy: i64,
     round: u32,
     started: Instant,
@@ -26,14 +27,18 @@ pub struct Election {
 }
 
 impl Election {
+    pub fn group(cluster: &Cluster, vacancy: i64, round: u32) -> String {
+        format!("{}.{vacancy}.{round}", cluster.topics.publisher)
+    }
+
     pub fn join(cluster: &Cluster, vacancy: i64, round: u32) -> anyhow::Result<Self> {
         let topic = cluster.topics.publisher.clone();
-        let group = format!("{topic}.{vacancy}.{round}");
+        let group = Self::group(cluster, vacancy, round);
         // Six seconds is the shortest session that brokers allow by default.
         let defaults = [("session.timeout.ms", "6000"), ("heartbeat.interval.ms", "200")];
         let fixed =
             [("group.id", group.as_str()), ("enable.auto.commit", "false"), ("auto.offset.reset", "latest")];
-        let consumer: Consumer = cluster.client(&defaults, &fixed, Quiet)?;
+        let consumer: Consumer = cluster.client(&defaults, &fixed, ClientLog::default())?;
         consumer.subscribe(&[&topic])?;
         let won = Arc::new(AtomicBool::new(false));
         let shared = Arc::downgrade(&won);

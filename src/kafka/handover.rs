@@ -2,37 +2,97 @@
 //! that to know which of its own notices are covered, and a successor reconciles with it.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
 
-use anyhow::bail;
 use imbl::OrdMap;
 use jiff::{SignedDuration, Timestamp};
-use rdkafka::consumer::Consumer as _;
-use rdkafka::error::KafkaError;
-use rdkafka::{Message, Offset, TopicPartitionList};
 use serde::{Deserialize, Serialize};
 
-use super::client::{Cluster, Consumer};
 use super::sender::Sender;
 use crate::limits::{Alert, Cause, Incidents, State, incident_key};
-use crate::monitor::{Notice, Tidings};
+use crate::monitor::{LogIdentity, Notice};
 use crate::store::Cursor;
 
 const CHECKPOINT: &str = "checkpoint";
 const OPEN: &str = "open/";
 /// A notice that no record caused counts as the publisher's business once it has been at work this long after.
 const GRACE: SignedDuration = SignedDuration::from_secs(10);
-const READ_WITHIN: Duration = Duration::from_secs(30);
 
+/// Who writes a checkpoint.
+#[derive(Debug, Clone)]
+pub struct Instance {
+    /// A copy of a store has the same.
+    pub store: String,
+    /// New for each process, so that no two share it.
+    pub process: String,
+    pub started: Timestamp,
+}
+
+impl Instance {
+    pub fn new(store: String) -> Self {
+        Self { store, process: format!("{:016x}", rand::random::<u64>()), started: Timestamp::now() }
+    }
+}
+
+/// Every release reads those of every other, so a new field needs a default.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Checkpoint {
+    /// `Instance::store`
     pub instance: String,
+    /// `Instance::process`
+    #[serde(default)]
+    pub process: String,
     pub time: Timestamp,
     /// The instance has stopped, so nobody need wait for its silence.
     #[serde(default)]
     pub retired: bool,
+    /// Since when the publisher has not read all that can be read.
+    #[serde(default)]
+    pub behind_since: Option<Timestamp>,
     /// By `Cursor::key`: the next offset, and the latest timestamp before it. All notices from before are published.
     pub read: BTreeMap<String, (i64, i64)>,
+    /// By the same key: the log that the offset is in.
+    #[serde(default)]
+    pub logs: BTreeMap<String, LogIdentity>,
+}
+
+/// How far one partition's notices are published.
+struct Extent {
+    next: i64,
+    timestamp_ms: i64,
+    log: LogIdentity,
+}
+
+impl Checkpoint {
+    fn extent(&self, key: &str) -> Option<Extent> {
+        let &(next, timestamp_ms) = self.read.get(key)?;
+        Some(Extent { next, timestamp_ms, log: self.logs.get(key).cloned().unwrap_or_default() })
+    }
+
+    /// Takes each cursor that is further on than what is published, or is in another log.
+    fn advance(&mut self, cursors: &OrdMap<String, Cursor>) {
+        for (key, cursor) in cursors {
+            if self.extent(key).is_none_or(|extent| extent.is_reached_by(cursor)) {
+                self.read.insert(key.clone(), (cursor.next, cursor.timestamp_ms));
+                self.logs.insert(key.clone(), cursor.log());
+            }
+        }
+    }
+}
+
+impl Extent {
+    /// Whether the record at `offset` of `log` is one of those that the publisher read.
+    fn includes(&self, log: &LogIdentity, offset: i64, timestamp_ms: i64) -> bool {
+        // Producers set timestamps, so those can show that a record is new but never that it is old.
+        self.log.is_same_topic(log)
+            && !log.is_later_epoch_than(&self.log)
+            && offset < self.next
+            && timestamp_ms <= self.timestamp_ms
+    }
+
+    /// Whether the publisher read nothing that lies ahead of this cursor.
+    fn is_reached_by(&self, cursor: &Cursor) -> bool {
+        !self.includes(&cursor.log(), cursor.next, cursor.timestamp_ms)
+    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -46,24 +106,25 @@ impl Published {
     /// Whether an earlier publisher has dealt with the record that this notice came from.
     pub fn covers(&self, notice: &Notice) -> bool {
         match &notice.origin {
-            // A topic that was made again has the same offsets, but later timestamps.
             Some(origin) => {
-                let read = self.checkpoint.read.get(&Cursor::key(&origin.topic, origin.partition));
-                read.is_some_and(|(next, timestamp_ms)| {
-                    origin.offset < *next && origin.timestamp_ms <= *timestamp_ms
-                })
+                let extent = self.checkpoint.extent(&Cursor::key(&origin.topic, origin.partition));
+                extent.is_some_and(|extent| extent.includes(&notice.log, origin.offset, origin.timestamp_ms))
             }
             None => self.checkpoint.time.duration_since(notice.raised) > GRACE,
         }
     }
 
-    /// Whether an alert that no record caused says only what has been said.
-    pub fn repeats(&self, notice: &Notice) -> bool {
-        match &notice.tidings {
-            Tidings::Alert(alert) => {
-                notice.origin.is_none() && self.state(&incident_key(&alert.limit, &alert.key)) == alert.state
-            }
-            Tidings::Rejected(_) => false,
+    /// Whether an alert announces the state that its readers already know.
+    pub fn repeats(&self, alert: &Alert) -> bool {
+        self.state(&incident_key(&alert.limit, &alert.key)) == alert.state
+    }
+
+    /// Takes in one record of the publisher topic.
+    pub fn absorb(&mut self, key: &str, json: &[u8]) {
+        match (key.strip_prefix(OPEN), serde_json::from_slice(json)) {
+            (Some(key), Ok(alert)) => _ = self.open.insert(key.into(), alert),
+            (Some(key), Err(_)) => _ = self.open.remove(key),
+            (None, _) => self.checkpoint = serde_json::from_slice(json).unwrap_or_default(),
         }
     }
 
@@ -73,10 +134,9 @@ impl Published {
 
     /// Whether these cursors have reached all that was published.
     pub fn is_reached_by(&self, cursors: &OrdMap<String, Cursor>) -> bool {
-        let reached = |(key, (next, timestamp_ms)): (&String, &(i64, i64))| {
-            cursors.get(key).is_none_or(|own| own.next >= *next || own.timestamp_ms > *timestamp_ms)
-        };
-        self.checkpoint.read.iter().all(reached)
+        cursors.iter().all(|(key, cursor)| {
+            self.checkpoint.extent(key).is_none_or(|extent| extent.is_reached_by(cursor))
+        })
     }
 
     /// The alerts that take the published states to `incidents`.
@@ -123,118 +183,67 @@ impl Published {
         &mut self,
         sender: &Sender,
         topic: &str,
-        instance: &str,
+        instance: &Instance,
         cursors: Option<&OrdMap<String, Cursor>>,
     ) -> anyhow::Result<()> {
         let checkpoint = &mut self.checkpoint;
-        (checkpoint.instance, checkpoint.time) = (instance.into(), Timestamp::now());
-        for (key, cursor) in cursors.into_iter().flatten() {
-            let read = checkpoint.read.entry(key.clone()).or_default();
-            if (cursor.timestamp_ms, cursor.next) > (read.1, read.0) {
-                *read = (cursor.next, cursor.timestamp_ms);
-            }
+        checkpoint.instance.clone_from(&instance.store);
+        checkpoint.process.clone_from(&instance.process);
+        checkpoint.time = Timestamp::now();
+        if let Some(cursors) = cursors {
+            checkpoint.advance(cursors);
         }
         sender.send(topic, Some(0), CHECKPOINT, Some(&serde_json::to_vec(checkpoint)?))
     }
 }
 
-/// Reads the publisher topic.
-pub struct Follower {
-    consumer: Consumer,
-    topic: String,
-    /// The next offset. None before the first record.
-    next: Option<i64>,
-    at_end: bool,
-    /// When the last record arrived, unless it was already there at the start.
-    heard: Option<Instant>,
-    pub published: Published,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-impl Follower {
-    pub fn new(cluster: &Cluster, group: &str) -> anyhow::Result<Self> {
-        let follower = Self {
-            consumer: cluster.consumer(group)?,
-            topic: cluster.topics.publisher.clone(),
-            next: None,
-            at_end: false,
-            heard: None,
-            published: Published::default(),
-        };
-        follower.assign()?;
-        Ok(follower)
+    const KEY: &str = "events/00000";
+
+    fn log(topic_id: Option<&str>, rereads: u32, leader_epoch: Option<i32>) -> LogIdentity {
+        LogIdentity { topic_id: topic_id.map(Into::into), rereads, leader_epoch }
     }
 
-    fn assign(&self) -> anyhow::Result<()> {
-        let mut assignment = TopicPartitionList::new();
-        assignment.add_partition_offset(
-            &self.topic,
-            0,
-            self.next.map_or(Offset::Beginning, Offset::Offset),
-        )?;
-        self.consumer.unassign()?;
-        Ok(self.consumer.assign(&assignment)?)
+    fn cursor(log: LogIdentity, next: i64, timestamp_ms: i64) -> OrdMap<String, Cursor> {
+        let LogIdentity { topic_id, rereads, leader_epoch } = log;
+        OrdMap::unit(
+            KEY.into(),
+            Cursor { next, timestamp_ms, topic_id, rereads, leader_epoch, ..Cursor::default() },
+        )
     }
 
-    /// Takes in what has arrived. Returns whether the topic has been read to its end since it was assigned.
-    pub fn follow(&mut self, mut wait: Duration) -> bool {
-        while let Some(polled) = self.consumer.poll(std::mem::take(&mut wait)) {
-            match polled {
-                Ok(message) => {
-                    let (key, json) = (
-                        String::from_utf8_lossy(message.key().unwrap_or_default()),
-                        message.payload().unwrap_or_default(),
-                    );
-                    self.next = Some(message.offset() + 1);
-                    self.heard = (self.at_end || self.heard.is_some()).then(Instant::now);
-                    match (key.strip_prefix(OPEN), serde_json::from_slice(json)) {
-                        (Some(key), Ok(alert)) => _ = self.published.open.insert(key.into(), alert),
-                        (Some(key), Err(_)) => _ = self.published.open.remove(key),
-                        (None, _) => {
-                            self.published.checkpoint = serde_json::from_slice(json).unwrap_or_default()
-                        }
-                    }
-                }
-                Err(KafkaError::PartitionEOF(_)) => self.at_end = true,
-                Err(KafkaError::MessageConsumption(rdkafka::error::RDKafkaErrorCode::AutoOffsetReset)) => {
-                    // The topic was made again. Knowing nothing makes every notice be published.
-                    (self.next, self.published) = (None, Published::default());
-                    let _ = self.assign();
-                }
-                Err(_) => {}
-            }
-        }
-        self.at_end
+    #[test]
+    fn an_offset_that_is_used_again_is_not_taken_for_published_whatever_its_timestamp() {
+        let mut checkpoint = Checkpoint::default();
+        checkpoint.advance(&cursor(log(Some("a"), 0, Some(3)), 100, 5000));
+        let includes = |log: LogIdentity| checkpoint.extent(KEY).unwrap().includes(&log, 7, 1000);
+        assert!(includes(log(Some("a"), 0, Some(2))) && includes(log(Some("a"), 1, Some(3))));
+        assert!(!includes(log(Some("b"), 0, Some(0))), "a topic that was made again");
+        assert!(!includes(log(Some("a"), 0, Some(4))), "a log that was cut short");
+        assert!(!includes(log(None, 1, None)), "a broker without ids");
     }
 
-    pub fn position(&self) -> i64 {
-        self.next.unwrap_or(0)
+    #[test]
+    fn a_checkpoint_goes_back_only_for_another_log() {
+        let mut checkpoint = Checkpoint::default();
+        checkpoint.advance(&cursor(log(Some("a"), 0, Some(3)), 100, 5000));
+        checkpoint.advance(&cursor(log(Some("a"), 0, Some(3)), 60, 4000));
+        assert_eq!(checkpoint.read[KEY], (100, 5000));
+        checkpoint.advance(&cursor(log(Some("b"), 1, Some(0)), 2, 1000));
+        assert_eq!(checkpoint.read[KEY], (2, 1000));
     }
 
-    /// How long the publisher has not been heard of. Its own clock counts only for what was there at the start.
-    pub fn silence(&mut self) -> Duration {
-        let checkpoint = &self.published.checkpoint;
-        if checkpoint.retired {
-            return Duration::MAX;
-        }
-        let age = Timestamp::now().duration_since(checkpoint.time);
-        match self.heard {
-            Some(heard) => heard.elapsed(),
-            None if age.is_negative() => self.heard.insert(Instant::now()).elapsed(),
-            None => age.unsigned_abs(),
-        }
-    }
-
-    /// Reads all that is there now. Call it after the last publisher has been fenced.
-    pub fn catch_up(&mut self) -> anyhow::Result<Published> {
-        // Assigning anew discards an end of the partition that was reported before the fencing.
-        self.assign()?;
-        self.at_end = false;
-        let started = Instant::now();
-        while !self.follow(Duration::from_millis(50)) {
-            if started.elapsed() > READ_WITHIN {
-                bail!("cannot read {} to its end", self.topic);
-            }
-        }
-        Ok(self.published.clone())
+    #[test]
+    fn a_checkpoint_without_logs_counts_until_a_gap_is_accepted() {
+        let mut published = Published::default();
+        let released =
+            r#"{"instance":"x","time":"2026-01-01T00:00:00Z","retired":true,"read":{"events/00000":[9,50]}}"#;
+        published.absorb(CHECKPOINT, released.as_bytes());
+        let extent = published.checkpoint.extent(KEY).unwrap();
+        assert!(extent.includes(&log(Some("a"), 0, Some(2)), 8, 50));
+        assert!(!extent.includes(&log(Some("a"), 1, Some(2)), 8, 50));
     }
 }

@@ -2,13 +2,41 @@
 
 use std::time::{Duration, Instant};
 
+use anyhow::bail;
 use jiff::Timestamp;
 
+use super::client::Cluster;
+use super::findings::{Problem, Summary, WRITE_REFUSED};
+use super::native::Layout;
 use super::sender::Sender;
+use super::settings::Purpose;
+use super::survey::{Absence, Surveyor};
 use crate::book::wire::{Body, WireEvent};
 
 /// A long load says this often that it is still at work. It is well within `LOAD_TIMEOUT`.
 const HEARTBEAT: Duration = Duration::from_secs(30);
+
+/// Creates an input topic if it is missing, and fails with the cause if a book cannot be written to it.
+pub fn prepare_input(cluster: &Cluster, topic: &str) -> anyhow::Result<()> {
+    let survey =
+        Surveyor::new(cluster, [(topic.to_owned(), Purpose::Input)].into()).survey_and_create(|_| true)?;
+    let may_write = |layout: &Layout| layout.rights.is_none_or(|rights| rights.write);
+    match &survey.topics[topic].layout {
+        Ok(layout) if !may_write(layout) => bail!("{topic}: {WRITE_REFUSED}"),
+        Err(Absence::Forbidden) => bail!("{topic}: {WRITE_REFUSED}"),
+        _ => {}
+    }
+    if let Some(cause) = survey.why_unwritable(topic, &cluster.settings) {
+        bail!("{cause}");
+    }
+    let findings = survey.findings(&cluster.settings);
+    for summary in
+        Summary::of(findings.iter().filter(|finding| finding.problem == Problem::Compacted)).values()
+    {
+        tracing::warn!("{summary}");
+    }
+    Ok(())
+}
 
 pub struct Loader<'a> {
     sender: &'a Sender,

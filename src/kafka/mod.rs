@@ -1,22 +1,34 @@
 //! Kafka: events and commands in; alerts, rejections and the capital feed out; and the choice of who publishes.
 
 mod client;
+mod client_log;
+mod continuity;
 mod election;
 mod feed;
+mod findings;
+mod follower;
 mod handover;
 mod load;
+mod native;
 mod outbox;
+mod probe;
 mod publisher;
 mod reader;
 mod sender;
+mod settings;
 mod standby;
 mod survey;
+mod term;
 
-pub use client::{Cluster, KafkaSettings};
+pub use client::Cluster;
+pub use continuity::Discontinuity;
 pub use feed::CapitalRecord;
-pub use load::Loader;
+pub use findings::{Finding, Problem, Summary};
+pub use load::{Loader, prepare_input};
 pub use outbox::Outbox;
+pub use probe::probe;
 pub use publisher::{Observer, Publisher};
-pub use reader::{Batch, Discontinuity, Reader};
+pub use reader::{Batch, Reader};
 pub use sender::Sender;
+pub use settings::{KafkaSettings, Purpose};
 pub use survey::{Survey, Surveyor};

@@ -17,6 +17,7 @@ pub(super) struct Pending {
     pub cursors: OrdMap<String, Cursor>,
     /// What is open once all of `notices` are published.
     pub incidents: Incidents,
+    /// All input that can be read has been, a moment ago.
     pub caught_up: bool,
 }
 
@@ -44,6 +45,10 @@ impl Outbox {
         if is_news {
             self.offered.notify_one();
         }
+    }
+
+    pub fn set_caught_up(&self, caught_up: bool) {
+        self.shared.lock().pending.caught_up = caught_up;
     }
 
     /// Notices up to this key can be removed from the store.

@@ -1,94 +1,122 @@
 //! Publishes the outbox and the capital feed while this instance is the publisher, and stands by while it is not.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
-
-use jiff::Timestamp;
+use std::time::Duration;
 
 use super::client::Cluster;
-
-use super::feed::Feed;
-use super::handover::Published;
+use super::client_log::is_news;
+use super::handover::Instance;
 use super::outbox::{Outbox, Pending};
 use super::sender::Sender;
 use super::standby::Standby;
+use super::survey::Survey;
+use super::term::{Delivery, Term};
 use crate::monitor::{Notice, Tidings, View};
 use crate::store::{StoreError, Syncer};
 
 const MAX_NOTICES: usize = 2000;
 const IDLE: Duration = Duration::from_millis(50);
 const RETRY: Duration = Duration::from_millis(500);
-const CHECKPOINT_EVERY: Duration = Duration::from_secs(1);
 
 /// What the publisher needs to know of the daemon, and tells it.
 pub trait Observer: Send + Sync {
     fn view(&self) -> Arc<View>;
     fn set_publishing(&self, publishing: bool);
+    /// This instance or another is publishing without failure.
+    fn publisher_is_at_work(&self);
     fn published(&self, notice: &Notice);
     fn failed(&self);
 }
 
-/// One spell as the publisher.
-struct Term {
-    sender: Sender,
-    feed: Feed,
-    /// With an election: what was published before this term, and what is by now.
-    record: Option<(Published, Published)>,
-    reconciled: bool,
-    checkpointed: Option<Instant>,
-}
-
 pub struct Publisher {
     cluster: Cluster,
-    instance: String,
+    instance: Instance,
     outbox: Arc<Outbox>,
     syncer: Syncer,
     observer: Arc<dyn Observer>,
+    /// Nothing without an election, or until the publisher topic is there.
     standby: Option<Standby>,
+    publisher_topic_id: Option<String>,
     term: Option<Term>,
+    /// Every alert up to this key of the outbox is published, though rejections among them may not be.
+    alerts_done: String,
 }
 
 impl Publisher {
     pub fn new(
         cluster: Cluster,
-        instance: String,
+        store_id: String,
         outbox: Arc<Outbox>,
         syncer: Syncer,
         observer: Arc<dyn Observer>,
-    ) -> anyhow::Result<Self> {
-        let standby = cluster.settings.election.then(|| Standby::new(&cluster, &instance)).transpose()?;
-        Ok(Self { cluster, instance, outbox, syncer, observer, standby, term: None })
+    ) -> Self {
+        Self {
+            cluster,
+            instance: Instance::new(store_id),
+            outbox,
+            syncer,
+            observer,
+            standby: None,
+            publisher_topic_id: None,
+            term: None,
+            alerts_done: String::new(),
+        }
     }
 
     /// Does what is due, or waits briefly. Returns whether this instance has something left to publish. Only the
-    /// store's failure is an error: the broker's are retried.
-    pub fn step(&mut self) -> Result<bool, StoreError> {
+    /// store's failure is an error: the broker's are retried. `survey` is the latest.
+    pub fn step(&mut self, survey: &Survey) -> Result<bool, StoreError> {
         let pending = self.outbox.take(if self.term.is_some() { IDLE } else { Duration::ZERO });
-        let is_due = self.is_due(&pending);
+        let is_due = self.is_due(&pending, survey);
         let has_work = !pending.notices.is_empty() && !matches!(is_due, Ok(false));
         if has_work {
             self.syncer.sync()?;
         }
-        if let Err(error) = is_due.and_then(|is_due| if is_due { self.publish(&pending) } else { Ok(()) }) {
-            tracing::warn!("cannot publish, and will try again: {error:#}");
+        if let Err(error) =
+            is_due.and_then(|is_due| if is_due { self.publish(&pending, survey) } else { Ok(()) })
+        {
+            let words = format!("cannot publish, and will try again: {error:#}");
+            if self.term.is_some() || is_news(&words) {
+                tracing::warn!("{words}");
+            }
             self.observer.failed();
-            self.observer.set_publishing(false);
-            self.term = None;
-            self.standby.iter_mut().for_each(Standby::leave_election);
+            self.end_term();
             std::thread::sleep(RETRY);
         }
         Ok(has_work)
     }
 
+    pub fn retire(self) {
+        if let Some(term) = self.term {
+            term.retire();
+        }
+    }
+
+    fn end_term(&mut self) {
+        self.observer.set_publishing(false);
+        self.term = None;
+        self.standby.iter_mut().for_each(Standby::leave_election);
+    }
+
     /// Whether this instance should publish now. If not, it drops the notices that the publisher has dealt with.
-    fn is_due(&mut self, pending: &Pending) -> anyhow::Result<bool> {
-        let Some(standby) = &mut self.standby else { return Ok(true) };
+    fn is_due(&mut self, pending: &Pending, survey: &Survey) -> anyhow::Result<bool> {
+        if !self.cluster.settings.election {
+            return Ok(true);
+        }
+        self.follow_publisher_topic(survey)?;
+        let Some(standby) = &mut self.standby else {
+            std::thread::sleep(IDLE);
+            return Ok(false);
+        };
         if self.term.is_some() {
             standby.leave_election();
             standby.follower.follow(Duration::ZERO);
             return Ok(true);
         }
         let is_called = standby.is_called(&self.cluster, &self.instance, pending.caught_up, IDLE)?;
+        if standby.hears_publisher(&self.instance) {
+            self.observer.publisher_is_at_work();
+        }
         let covered =
             pending.notices.iter().take_while(|(_, notice)| standby.follower.published.covers(notice));
         if let Some((key, _)) = covered.last().filter(|_| !is_called) {
@@ -97,118 +125,98 @@ impl Publisher {
         Ok(is_called)
     }
 
-    /// Tells the others that this publisher has stopped, so that one takes over at once.
-    pub fn retire(self) {
-        if let Some(Term { sender, record: Some((_, mut now)), .. }) = self.term {
-            now.checkpoint.retired = true;
-            let _ = sender.deliver(|sender| {
-                now.note_progress(sender, &self.cluster.topics.publisher, &self.instance, None)
-            });
+    /// Begins to follow the publisher topic once it exists, and anew when it has been made again.
+    fn follow_publisher_topic(&mut self, survey: &Survey) -> anyhow::Result<()> {
+        let Ok(layout) = &survey.topics[&self.cluster.topics.publisher].layout else { return Ok(()) };
+        if self.standby.is_none() || layout.id != self.publisher_topic_id {
+            self.end_term();
+            if let Some(old) = self.standby.replace(Standby::new(&self.cluster, &self.instance)?) {
+                old.follower.close();
+            }
+            self.publisher_topic_id.clone_from(&layout.id);
         }
+        Ok(())
     }
 
     fn begin_term(&mut self) -> anyhow::Result<Term> {
-        let sender = Sender::new(
-            &self.cluster,
-            self.standby.as_ref().map(|_| self.cluster.topics.publisher.as_str()),
-        )?;
-        let before = self.standby.as_mut().map(|standby| standby.follower.catch_up()).transpose()?;
-        if before.is_some() {
-            tracing::info!("this instance is now the publisher");
-        }
-        Ok(Term {
-            sender,
-            feed: Feed::default(),
-            record: before.map(|mut before| {
-                before.checkpoint.retired = false;
-                (before.clone(), before)
-            }),
-            reconciled: false,
-            checkpointed: None,
-        })
+        let transactional_id = self.standby.as_ref().map(|_| self.cluster.topics.publisher.as_str());
+        let sender = Sender::new(&self.cluster, transactional_id)?;
+        let inherited = self.standby.as_mut().map(|standby| standby.follower.catch_up()).transpose()?;
+        Ok(Term::new(&self.cluster, &self.instance, sender, inherited))
     }
 
-    fn publish(&mut self, pending: &Pending) -> anyhow::Result<()> {
-        let mut term = self.term.take().map_or_else(|| self.begin_term(), Ok)?;
-        let Term { sender, feed, record, reconciled, checkpointed } = &mut term;
-        let topics = &self.cluster.topics;
-        let notices: Vec<(&String, &Notice)> = pending.notices.iter().take(MAX_NOTICES).collect();
-        let is_all = notices.len() == pending.notices.len();
-        // An instance that is behind its predecessor would publish older figures than are out.
-        let is_abreast = pending.caught_up
-            || record.as_ref().is_none_or(|(before, _)| before.is_reached_by(&pending.cursors));
-        let figures = if is_abreast { feed.due(&self.observer.view()) } else { Vec::new() };
-        let reconcile = record.is_some() && !*reconciled && is_all && pending.caught_up;
-        let checkpoint =
-            record.is_some() && checkpointed.is_none_or(|last| last.elapsed() >= CHECKPOINT_EVERY);
+    fn publish(&mut self, pending: &Pending, survey: &Survey) -> anyhow::Result<()> {
+        // One record that is refused fails its whole transaction, and alerts must not wait for the other topics.
+        let is_writable = |topic: &str| survey.why_unwritable(topic, &self.cluster.settings).is_none();
+        let view = is_writable(&self.cluster.topics.capital).then(|| self.observer.view());
+        let chosen = Chosen::from(pending, &self.alerts_done, is_writable(&self.cluster.topics.rejected));
+        let delivery = Delivery {
+            pending,
+            notices: chosen.notices,
+            ends_alerts: chosen.ends_alerts,
+            ends_notices: pending.notices.get_max().map(|(key, _)| key) == chosen.all_done,
+            view: view.as_deref(),
+        };
 
-        if !notices.is_empty() || !figures.is_empty() || reconcile || checkpoint {
-            let mut sent = Vec::new();
-            sender.deliver(|sender| {
-                let send_alert =
-                    |alert: &crate::limits::Alert, record: &mut Option<(Published, Published)>| {
-                        let json = serde_json::to_vec(alert)?;
-                        sender.send(
-                            &topics.alerts,
-                            None,
-                            &format!("{}/{}", alert.limit, alert.key),
-                            Some(&json),
-                        )?;
-                        record.as_mut().map_or(Ok(()), |(_, now)| {
-                            now.note_alert(sender, &topics.publisher, alert, &json)
-                        })
-                    };
-                for (_, notice) in &notices {
-                    if record.as_ref().is_some_and(|(before, now)| {
-                        (notice.origin.is_some() && before.covers(notice)) || now.repeats(notice)
-                    }) {
-                        continue;
-                    }
-                    match &notice.tidings {
-                        Tidings::Alert(alert) => send_alert(alert, record)?,
-                        Tidings::Rejected(rejected) => {
-                            let key = format!(
-                                "{}/{}/{}",
-                                rejected.origin.topic, rejected.origin.partition, rejected.origin.offset
-                            );
-                            sender.send(
-                                &topics.rejected,
-                                None,
-                                &key,
-                                Some(&serde_json::to_vec(rejected)?),
-                            )?;
-                        }
-                    }
-                    sent.push(*notice);
-                }
-                let mends = record
-                    .as_ref()
-                    .filter(|_| reconcile)
-                    .map(|(_, now)| now.reconcile(&pending.incidents, Timestamp::now()));
-                mends.iter().flatten().try_for_each(|alert| send_alert(alert, record))?;
-                for (key, figures) in &figures {
-                    sender.send(
-                        &topics.capital,
-                        None,
-                        key,
-                        figures.as_ref().map(serde_json::to_vec).transpose()?.as_deref(),
-                    )?;
-                }
-                record.as_mut().map_or(Ok(()), |(_, now)| {
-                    now.note_progress(
-                        sender,
-                        &topics.publisher,
-                        &self.instance,
-                        is_all.then_some(&pending.cursors),
-                    )
-                })
-            })?;
-            (*reconciled, *checkpointed) = (*reconciled || reconcile, Some(Instant::now()));
-            notices.last().iter().for_each(|(key, _)| self.outbox.finish(key));
-            sent.into_iter().for_each(|notice| self.observer.published(notice));
-            self.observer.set_publishing(true);
+        let is_new_term = self.term.is_none();
+        let mut term = self.term.take().map_or_else(|| self.begin_term(), Ok)?;
+        let sent = term.publish(&delivery);
+        if !is_new_term || sent.is_ok() {
+            self.term = Some(term);
         }
-        self.term = Some(term);
+        if let Some(sent) = sent? {
+            sent.into_iter().for_each(|notice| self.observer.published(notice));
+        } else if !pending.notices.is_empty() {
+            std::thread::sleep(IDLE);
+        }
+        if is_new_term && self.standby.is_some() {
+            tracing::info!("this instance is now the publisher");
+        }
+        if let Some(key) = chosen.alerts_done {
+            self.alerts_done.clone_from(key);
+        }
+        if let Some(key) = chosen.all_done {
+            self.outbox.finish(key);
+        }
+        self.observer.set_publishing(true);
+        self.observer.publisher_is_at_work();
         Ok(())
+    }
+}
+
+/// The notices for the next transaction, and what will be done once it is through.
+struct Chosen<'a> {
+    notices: Vec<&'a Notice>,
+    ends_alerts: bool,
+    /// The key up to which every alert is then published, if that moves.
+    alerts_done: Option<&'a String>,
+    /// The same for notices of all kinds.
+    all_done: Option<&'a String>,
+}
+
+impl<'a> Chosen<'a> {
+    fn from(pending: &'a Pending, alerts_done: &str, with_rejections: bool) -> Self {
+        let mut chosen = Self { notices: Vec::new(), ends_alerts: true, alerts_done: None, all_done: None };
+        let mut has_left_one_out = false;
+        for (key, notice) in &pending.notices {
+            if chosen.notices.len() == MAX_NOTICES {
+                chosen.ends_alerts = false;
+                break;
+            }
+            let is_new = key.as_str() > alerts_done;
+            match notice.tidings {
+                Tidings::Alert(_) if is_new => chosen.notices.push(notice),
+                Tidings::Alert(_) => {}
+                Tidings::Rejected(_) if with_rejections => chosen.notices.push(notice),
+                Tidings::Rejected(_) => has_left_one_out = true,
+            }
+            if is_new {
+                chosen.alerts_done = Some(key);
+            }
+            if !has_left_one_out {
+                chosen.all_done = Some(key);
+            }
+        }
+        chosen
     }
 }

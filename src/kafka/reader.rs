@@ -1,6 +1,6 @@
-//! Reads one topic from the stored offsets on, and makes sure that it is still the topic that they belong to.
+//! Reads one topic from the stored offsets on, and says so when it cannot.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
@@ -10,61 +10,85 @@ use rdkafka::message::{BorrowedMessage, Headers};
 use rdkafka::{Message, Offset, TopicPartitionList};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::client::{Cluster, Consumer, PATIENCE};
-use super::survey::partitions;
+use super::client::{Cluster, Consumer, close_in_background};
+use super::continuity::{Break, Cursors, Discontinuity, Lost};
+use super::findings::{Finding, Problem};
+use super::native::leader_epoch;
+use super::settings::Purpose;
+use super::survey::{Survey, TopicSurvey};
 use crate::book::{Fields, Scalar, Text};
 use crate::monitor::{Origin, Record};
 use crate::store::Cursor;
 
 const MAX_BATCH: usize = 2048;
 const WAIT: Duration = Duration::from_millis(50);
-/// A reader that has not looked for this long could have missed its topic being made again.
+/// A partition is stuck when it has had records for this long, and none has come although the reader had time for it.
+const STUCK_AFTER: Duration = Duration::from_secs(5);
+/// A stuck reader gets a new consumer. It waits twice as long each time, so that a slow link can finish a fetch.
+const MAX_RENEWAL_WAIT: Duration = Duration::from_secs(60);
+/// Without topic ids, a reader that has not looked for this long could have missed its topic being made again.
 const ABSENCE: Duration = Duration::from_secs(2);
 const COMMIT_EVERY: Duration = Duration::from_secs(5);
 
 /// What has arrived on one topic.
 #[derive(Debug, Default)]
 pub struct Batch {
+    pub topic: String,
     pub records: Vec<Record>,
-    /// Those that have moved.
+    /// Those that have moved, or have just been confirmed against the broker's records.
     pub cursors: Vec<Cursor>,
-    /// The `Cursor::key` of each partition that has been read to its end.
-    pub ended: Vec<String>,
     /// Input that was passed over, in words.
     pub gaps: Vec<String>,
-    /// The `Cursor::key` of each partition that no longer exists.
-    pub dropped: Vec<String>,
+    /// The partitions that no longer exist.
+    pub dropped: Vec<i32>,
+    /// All that the reader finds amiss, if that has changed.
+    pub findings: Option<Vec<Finding>>,
 }
 
 impl Batch {
     pub fn is_empty(&self) -> bool {
         self.records.is_empty()
             && self.cursors.is_empty()
-            && self.ended.is_empty()
             && self.gaps.is_empty()
             && self.dropped.is_empty()
+            && self.findings.is_none()
     }
 }
 
-/// The stored offsets no longer lead on to the broker's records.
-#[derive(Debug, thiserror::Error)]
-#[error(
-    "{0}. Nothing was skipped. To go on from the oldest records that the broker has, run once with --accept-gap: \
-     events that are read twice change nothing, and the figures are flagged until --clear-gaps"
-)]
-pub struct Discontinuity(pub String);
+/// How the reading of one partition is going.
+#[derive(Debug, Default)]
+struct Fetch {
+    is_assigned: bool,
+    /// A record or the partition's end has come since it was assigned, and has fitted the cursor.
+    is_confirmed: bool,
+    /// When the cursor last moved.
+    moved: Option<Instant>,
+    /// How far it can be read, by the last survey. Nothing while its leader does not answer.
+    readable_to: Option<i64>,
+    /// Since when the reader has been idle while this partition had something to give.
+    waiting_since: Option<Instant>,
+}
 
 pub struct Reader {
-    consumer: Consumer,
+    cluster: Cluster,
     topic: Text,
-    is_control: bool,
-    cursors: BTreeMap<i32, Cursor>,
-    /// The partitions that were assigned. None while the assignment must be made anew.
-    assigned: Option<i32>,
-    /// Holds until the stored offsets have been checked once.
-    accept_gap: bool,
-    /// The partitions whose last record is being read again, to compare it.
-    unverified: Vec<i32>,
+    purpose: Purpose,
+    group: String,
+    cursors: Cursors,
+    fetches: BTreeMap<i32, Fetch>,
+    /// Made anew after any doubt, since librdkafka can hold on to what it knew of a topic.
+    consumer: Option<Consumer>,
+    /// Only a survey from after this is looked at.
+    reviewed: Option<Instant>,
+    /// Until every partition has been confirmed once, a break stops the daemon's start.
+    is_starting: bool,
+    has_topic_id: bool,
+    lost: Option<Lost>,
+    /// The consumer's last error, as the likely cause when a partition is stuck.
+    last_error: Option<String>,
+    /// When a stuck reader last got a new consumer, and how long it waits for the next.
+    renewed: Option<(Instant, Duration)>,
+    reported: Vec<Finding>,
     committed: Instant,
     polled: Instant,
 }
@@ -75,202 +99,321 @@ impl Reader {
         cluster: &Cluster,
         topic: &str,
         group: &str,
-        cursors: impl Iterator<Item = Cursor>,
+        stored: impl Iterator<Item = Cursor>,
         accept_gap: bool,
-    ) -> anyhow::Result<Self> {
-        Ok(Self {
-            consumer: cluster.consumer(group)?,
+    ) -> Self {
+        Self {
+            cluster: cluster.clone(),
             topic: topic.into(),
-            is_control: topic == cluster.topics.control,
-            cursors: cursors
-                .filter(|cursor| cursor.topic == topic)
-                .map(|cursor| (cursor.partition, cursor))
-                .collect(),
-            assigned: None,
-            accept_gap,
-            unverified: Vec::new(),
+            purpose: if topic == cluster.topics.control { Purpose::Control } else { Purpose::Input },
+            group: group.into(),
+            cursors: Cursors::new(topic, stored, accept_gap),
+            fetches: BTreeMap::new(),
+            consumer: None,
+            reviewed: None,
+            is_starting: true,
+            has_topic_id: false,
+            lost: None,
+            last_error: None,
+            renewed: None,
+            reported: Vec::new(),
             committed: Instant::now(),
             polled: Instant::now(),
-        })
+        }
     }
 
-    /// Whatever has arrived, after a short wait if nothing has. `known` is the topic's number of partitions.
-    pub fn read(&mut self, known: i32) -> Result<Batch, Discontinuity> {
-        let mut batch = Batch::default();
-        if self.assigned != Some(known) {
-            match self.assign(&mut batch) {
-                Ok(count) => (self.assigned, self.polled) = (Some(count), Instant::now()),
-                Err(error) => {
-                    let error = error.downcast::<Discontinuity>().map_or_else(Ok, Err)?;
-                    tracing::debug!("cannot read {} yet: {error}", self.topic);
-                    std::thread::sleep(4 * WAIT);
-                    return Ok(batch);
-                }
+    /// Whatever has arrived, after a short wait if nothing has. `survey` is the latest.
+    ///
+    /// A break in the offsets is a [`Discontinuity`] at the start. Later it is a finding, and the topic is read no further.
+    pub fn read(&mut self, survey: &Survey) -> anyhow::Result<Batch> {
+        let mut batch = Batch { topic: self.topic.to_string(), ..Batch::default() };
+        let mut touched = BTreeSet::new();
+        if self.lost.is_none() && self.reviewed.is_none_or(|reviewed| survey.started > reviewed) {
+            self.reviewed = Some(survey.started);
+            match self.review(&survey.topics[self.topic.as_str()], survey.started) {
+                Ok(opened) => self.assign(&opened)?,
+                Err(lost) => self.lost = Some(lost),
             }
         }
-        let (mut wait, mut ended, mut moved) = (WAIT, Vec::new(), Vec::new());
-        let (mut now, mut changed) = (None, None);
-        while batch.records.len() < MAX_BATCH && self.assigned.is_some() && changed.is_none() {
-            let polled = self.consumer.poll(std::mem::take(&mut wait));
-            let before = std::mem::replace(&mut self.polled, Instant::now());
-            if self.polled - before > ABSENCE {
-                self.assigned = None;
-            }
-            let Some(polled) = polled.filter(|_| self.assigned.is_some()) else { break };
-            match polled {
-                Ok(message) => {
-                    let Some(cursor) = self.cursors.get_mut(&message.partition()) else { continue };
-                    let (offset, partition) = (message.offset(), message.partition());
-                    let timestamp_ms = message.timestamp().to_millis().unwrap_or(0);
-                    let bytes = message.payload().unwrap_or_default();
-                    let digest = xxh3_64_with_seed(bytes, timestamp_ms as u64);
-                    self.unverified.retain(|other| *other != partition);
-                    if offset < cursor.next {
-                        // Only the last record can lie here, unless compaction has removed it.
-                        changed = (cursor.last != Some((offset, digest))).then_some(partition);
-                        continue;
-                    }
-                    (cursor.next, cursor.last, cursor.timestamp_ms) =
-                        (offset + 1, Some((offset, digest)), cursor.timestamp_ms.max(timestamp_ms));
-                    if moved.last() != Some(&partition) {
-                        moved.push(partition);
-                        ended.retain(|other| *other != partition);
-                    }
-                    let (origin, now) = (
-                        Origin { topic: self.topic.clone(), partition, offset, timestamp_ms },
-                        *now.get_or_insert_with(Timestamp::now),
-                    );
-                    batch.records.push(match self.is_control {
-                        true => Record::decode_command(origin, bytes, now),
-                        false => Record::decode(origin, bytes, &envelope(&message), now),
-                    });
-                }
-                Err(KafkaError::PartitionEOF(partition)) => {
-                    self.unverified.retain(|other| *other != partition);
-                    ended.push(partition);
-                    moved.push(-1);
-                }
-                // Whatever answers next may not have the same records, so the offsets are checked again.
-                Err(KafkaError::MessageConsumption(
-                    RDKafkaErrorCode::BrokerTransportFailure | RDKafkaErrorCode::AllBrokersDown,
-                )) => self.assigned = None,
-                Err(error) => {
-                    // An offset out of range ends here too, and the new assignment says why.
-                    tracing::warn!("reading {}: {error}", self.topic);
-                    self.assigned = None;
-                    std::thread::sleep(4 * WAIT);
-                }
-            }
+        if self.lost.is_none() {
+            self.lost = self.poll(&mut batch.records, &mut touched).err();
         }
-        if let Some(partition) = changed {
-            self.restart(
-                partition,
-                "its last record is not the one that was read, so the topic was made again",
-                &mut batch,
-            )?;
-            self.assigned = None;
+        if let Some(Lost { partition, cause }) = &self.lost {
+            if self.is_starting {
+                return Err(Discontinuity(format!("{} partition {partition}: {cause}", self.topic)).into());
+            }
+            self.disconnect();
+            std::thread::sleep(WAIT);
         }
-        self.accept_gap &= self.assigned.is_none() || !self.unverified.is_empty();
-        self.pass_markers(&ended, &mut moved);
-        batch
-            .cursors
-            .extend(self.cursors.values().filter(|cursor| moved.contains(&cursor.partition)).cloned());
-        batch.ended = ended.iter().map(|partition| Cursor::key(&self.topic, *partition)).collect();
+        if !self.fetches.is_empty() && self.fetches.values().all(|fetch| fetch.is_confirmed) {
+            self.is_starting = false;
+            self.cursors.accepts_gaps = false;
+        }
+
+        batch.cursors = touched
+            .iter()
+            .filter_map(|partition| self.cursors.by_partition.get(partition))
+            .cloned()
+            .collect();
+        batch.gaps = std::mem::take(&mut self.cursors.gaps);
+        batch.dropped = std::mem::take(&mut self.cursors.dropped);
+        let findings = self.findings();
+        self.renew_if_stuck(!findings.is_empty());
+        if findings != self.reported {
+            self.reported.clone_from(&findings);
+            batch.findings = Some(findings);
+        }
         self.commit();
         Ok(batch)
     }
 
-    /// Transaction markers and aborted records take up offsets. At a partition's end the position is past them.
-    fn pass_markers(&mut self, ended: &[i32], moved: &mut Vec<i32>) {
-        let Some(Ok(positions)) =
-            (!ended.is_empty() && self.assigned.is_some()).then(|| self.consumer.position())
-        else {
-            return;
-        };
-        for entry in positions.elements().iter().filter(|entry| ended.contains(&entry.partition())) {
-            if let (Offset::Offset(position), Some(cursor)) =
-                (entry.offset(), self.cursors.get_mut(&entry.partition()))
-                && position > cursor.next
-            {
-                cursor.next = position;
-                moved.push(cursor.partition);
+    /// Sets the cursors against a survey. Returns the partitions to assign, each with its first offset.
+    fn review(&mut self, topic: &TopicSurvey, surveyed: Instant) -> Result<Vec<(i32, i64)>, Lost> {
+        if topic.layout.is_err() {
+            self.disconnect();
+            self.fetches.clear();
+            return Ok(Vec::new());
+        }
+        self.has_topic_id = topic.id().is_some();
+        if self.cursors.check_identity(topic)? {
+            self.disconnect();
+            self.fetches.clear();
+        }
+        let mut readable = Vec::new();
+        for (offsets, partition) in topic.offsets.iter().zip(0..) {
+            let fetch = self.fetches.entry(partition).or_default();
+            fetch.readable_to = offsets.as_ref().ok().map(|offsets| offsets.stable);
+            let Ok(offsets) = offsets else { continue };
+            if fetch.moved.is_some_and(|moved| moved >= surveyed) {
+                continue;
+            }
+            if self.cursors.check_end(partition, offsets.end, surveyed)? {
+                readable.push((partition, *offsets));
+            } else if fetch.is_assigned {
+                // If the log grows past the cursor again, its last record must be compared first.
+                self.disconnect();
             }
         }
+        readable.retain(|(partition, _)| !self.fetches[partition].is_assigned);
+        let open = |(partition, offsets)| Ok((partition, self.cursors.open(partition, topic.id(), offsets)?));
+        readable.into_iter().map(open).collect()
     }
 
-    fn assign(&mut self, batch: &mut Batch) -> anyhow::Result<i32> {
-        self.consumer.unassign()?;
-        // Errors from while the broker was away would each undo the new assignment.
-        while self.consumer.poll(Duration::ZERO).is_some() {}
-        let count = partitions(&self.consumer, &self.topic)?;
-        let lost: Vec<i32> =
-            self.cursors.keys().copied().filter(|partition| count > 0 && *partition >= count).collect();
-        for partition in lost {
-            self.restart(partition, "it no longer exists, so the topic was made again", batch)?;
-            self.cursors.remove(&partition);
-            batch.dropped.push(Cursor::key(&self.topic, partition));
+    fn assign(&mut self, partitions: &[(i32, i64)]) -> anyhow::Result<()> {
+        if partitions.is_empty() {
+            return Ok(());
         }
         let mut assignment = TopicPartitionList::new();
-        self.unverified.clear();
-        for partition in 0..count {
-            let (low, high) = self.consumer.fetch_watermarks(&self.topic, partition, PATIENCE)?;
-            match self.cursors.get(&partition).map(|cursor| cursor.next) {
-                Some(next) if next > high => {
-                    self.restart(partition, &format!("it ends at offset {high} but was read up to {next}, so the topic was made again or cut short"), batch)?;
-                }
-                Some(next) if next < low => self.restart(
-                    partition,
-                    &format!("offsets {next} to {} were deleted before they were read", low - 1),
-                    batch,
-                )?,
-                None if low > 0 => batch.gaps.push(format!(
-                    "{} partition {partition}: offsets below {low} were deleted before this store began",
-                    self.topic
-                )),
-                _ => {}
-            }
-            let fresh = Cursor { topic: self.topic.to_string(), partition, next: low, ..Cursor::default() };
-            let cursor = self.cursors.entry(partition).or_insert(fresh.clone());
-            if cursor.next < low {
-                *cursor = fresh;
-            }
-            let last = cursor.last.map(|last| last.0).filter(|offset| *offset >= low);
-            self.unverified.extend(last.map(|_| partition));
-            assignment.add_partition_offset(
-                &self.topic,
-                partition,
-                Offset::Offset(last.unwrap_or(cursor.next)),
-            )?;
-            batch.cursors.push(cursor.clone());
+        for (partition, offset) in partitions {
+            assignment.add_partition_offset(&self.topic, *partition, Offset::Offset(*offset))?;
+            self.fetches.entry(*partition).or_default().is_assigned = true;
         }
-        self.consumer.assign(&assignment)?;
-        Ok(count)
+        let consumer = self.consumer.take().map_or_else(|| self.cluster.consumer(&self.group), Ok)?;
+        self.polled = Instant::now();
+        Ok(self.consumer.insert(consumer).incremental_assign(&assignment)?)
     }
 
-    /// Stops, unless the operator has said to go on. Then the partition is read again from its oldest record.
-    fn restart(&mut self, partition: i32, what: &str, batch: &mut Batch) -> Result<(), Discontinuity> {
-        let what = format!("{} partition {partition}: {what}", self.topic);
-        if !self.accept_gap {
-            return Err(Discontinuity(what));
+    /// Drops the consumer. The next survey leads to a new one, and every cursor is then confirmed again.
+    fn disconnect(&mut self) {
+        if let Some(consumer) = self.consumer.take() {
+            close_in_background(consumer);
+            self.reviewed = Some(Instant::now());
         }
-        batch.gaps.push(what);
-        self.cursors.remove(&partition);
+        for fetch in self.fetches.values_mut() {
+            fetch.is_assigned = false;
+            fetch.is_confirmed = false;
+        }
+    }
+
+    /// Takes what the consumer has, and notes in `touched` the partitions that it came from.
+    fn poll(&mut self, records: &mut Vec<Record>, touched: &mut BTreeSet<i32>) -> Result<(), Lost> {
+        let Some(consumer) = self.consumer.take() else {
+            std::thread::sleep(WAIT / 5);
+            self.note_idleness();
+            return Ok(());
+        };
+        let outcome = self.drain(&consumer, records, touched);
+        self.consumer = Some(consumer);
+        match outcome {
+            Drained::BatchIsFull => {}
+            Drained::Empty => self.note_idleness(),
+            Drained::InDoubt => self.disconnect(),
+            Drained::OtherLastRecord(partition) => {
+                self.disconnect();
+                self.cursors.start_over(partition, &Break::OtherLastRecord)?;
+            }
+        }
         Ok(())
     }
 
-    fn commit(&mut self) {
-        if self.committed.elapsed() < COMMIT_EVERY || self.cursors.is_empty() {
-            return;
+    fn drain(
+        &mut self,
+        consumer: &Consumer,
+        records: &mut Vec<Record>,
+        touched: &mut BTreeSet<i32>,
+    ) -> Drained {
+        let (mut wait, mut received) = (WAIT, None);
+        // Every record can leave a notice, so a batch is no larger than the outbox is allowed to be.
+        while records.len() < MAX_BATCH.min(self.cluster.settings.max_unsent) {
+            let polled = consumer.poll(std::mem::take(&mut wait));
+            let before = std::mem::replace(&mut self.polled, Instant::now());
+            if !self.has_topic_id && self.polled - before > ABSENCE {
+                return Drained::InDoubt;
+            }
+            let (partition, next) = match polled {
+                None => return Drained::Empty,
+                Some(Ok(message)) => {
+                    let Some(cursor) = self.cursors.by_partition.get_mut(&message.partition()) else {
+                        continue;
+                    };
+                    let timestamp_ms = message.timestamp().to_millis().unwrap_or(0);
+                    let digest =
+                        xxh3_64_with_seed(message.payload().unwrap_or_default(), timestamp_ms as u64);
+                    if message.offset() >= cursor.next {
+                        cursor.last = Some((message.offset(), digest));
+                        cursor.timestamp_ms = cursor.timestamp_ms.max(timestamp_ms);
+                        cursor.leader_epoch = leader_epoch(&message);
+                        records.push(self.decode(&message, *received.get_or_insert_with(Timestamp::now)));
+                    } else if cursor.last != Some((message.offset(), digest)) {
+                        return Drained::OtherLastRecord(message.partition());
+                    }
+                    (message.partition(), message.offset() + 1)
+                }
+                // Transaction markers, aborted records and compaction leave offsets that no record will come for.
+                Some(Err(KafkaError::PartitionEOF(partition))) => {
+                    (partition, consumer.context().take_end_offset().unwrap_or(0))
+                }
+                Some(Err(error)) if is_harmless(&error) => continue,
+                Some(Err(error)) => {
+                    // librdkafka goes on after a record that it cannot read. A new consumer comes back to it.
+                    let complaint =
+                        consumer.context().take_complaint().filter(|complaint| complaint.is_refusal);
+                    self.last_error =
+                        Some(complaint.map_or_else(|| error.to_string(), |refusal| refusal.words));
+                    return Drained::InDoubt;
+                }
+            };
+            self.reach(partition, next);
+            touched.insert(partition);
         }
+        Drained::BatchIsFull
+    }
+
+    /// Notes that all of a partition below `next` has been read.
+    fn reach(&mut self, partition: i32, next: i64) {
+        let Some((cursor, fetch)) =
+            self.cursors.by_partition.get_mut(&partition).zip(self.fetches.get_mut(&partition))
+        else {
+            return;
+        };
+        fetch.is_confirmed = true;
+        if next > cursor.next {
+            cursor.next = next;
+            fetch.moved = Some(self.polled);
+            fetch.waiting_since = None;
+        }
+    }
+
+    fn decode(&self, message: &BorrowedMessage, now: Timestamp) -> Record {
+        let origin = Origin {
+            topic: self.topic.clone(),
+            partition: message.partition(),
+            offset: message.offset(),
+            timestamp_ms: message.timestamp().to_millis().unwrap_or(0),
+            leader_epoch: leader_epoch(message),
+        };
+        let bytes = message.payload().unwrap_or_default();
+        match self.purpose {
+            Purpose::Control => Record::decode_command(origin, bytes, now),
+            _ => Record::decode(origin, bytes, &envelope(message), now),
+        }
+    }
+
+    /// The reader has nothing to do, so any partition that has something to give is keeping it waiting.
+    fn note_idleness(&mut self) {
+        for (partition, fetch) in &mut self.fetches {
+            let next = self.cursors.by_partition.get(partition).map_or(0, |cursor| cursor.next);
+            // The survey itself reports a partition whose leader does not answer.
+            if fetch.readable_to.is_some_and(|end| !fetch.is_confirmed || next < end) {
+                fetch.waiting_since.get_or_insert_with(Instant::now);
+            } else {
+                fetch.waiting_since = None;
+            }
+        }
+        if self.fetches.values().all(|fetch| fetch.waiting_since.is_none()) {
+            self.last_error = None;
+        }
+    }
+
+    fn findings(&self) -> Vec<Finding> {
+        let finding = |partition, problem, cause| {
+            Finding::new(&self.topic, self.purpose, Some(partition), problem, cause)
+        };
+        if let Some(Lost { partition, cause }) = &self.lost {
+            let cause = Discontinuity(format!("{cause}. The topic is read no further")).to_string();
+            return vec![finding(*partition, Problem::LostOffsets, cause)];
+        }
+        let mut findings = Vec::new();
+        for (partition, fetch) in &self.fetches {
+            if fetch.waiting_since.is_some_and(|since| since.elapsed() >= STUCK_AFTER) {
+                let next = self.cursors.by_partition.get(partition).map_or(0, |cursor| cursor.next);
+                let reason = self.last_error.as_deref().unwrap_or("its leader sends no records");
+                findings.push(finding(
+                    *partition,
+                    Problem::Stuck,
+                    format!("reading is stuck at offset {next}: {reason}"),
+                ));
+            }
+        }
+        findings
+    }
+
+    fn renew_if_stuck(&mut self, is_stuck: bool) {
+        let wait = match self.renewed {
+            _ if !is_stuck => {
+                self.renewed = None;
+                return;
+            }
+            Some((renewed, wait)) if renewed.elapsed() < wait => return,
+            Some((_, wait)) => MAX_RENEWAL_WAIT.min(2 * wait),
+            None => STUCK_AFTER,
+        };
+        self.renewed = Some((Instant::now(), wait));
+        self.disconnect();
+    }
+
+    fn commit(&mut self) {
+        let Some(consumer) = self.consumer.as_ref().filter(|_| self.committed.elapsed() >= COMMIT_EVERY)
+        else {
+            return;
+        };
         self.committed = Instant::now();
         let mut offsets = TopicPartitionList::new();
-        let added = self.cursors.values().try_for_each(|cursor| {
+        let added = self.cursors.by_partition.values().try_for_each(|cursor| {
             offsets.add_partition_offset(&self.topic, cursor.partition, Offset::Offset(cursor.next))
         });
-        if let Err(error) = added.and_then(|()| self.consumer.commit(&offsets, CommitMode::Async)) {
+        if let Err(error) = added.and_then(|()| consumer.commit(&offsets, CommitMode::Async)) {
             tracing::debug!("cannot commit offsets to the group: {error}");
         }
     }
+}
+
+/// Why the reader stopped taking from the consumer.
+enum Drained {
+    BatchIsFull,
+    Empty,
+    /// What comes next may not follow on from the cursors.
+    InDoubt,
+    OtherLastRecord(i32),
+}
+
+/// Whether an error leaves the consumer's place in every partition as it was.
+fn is_harmless(error: &KafkaError) -> bool {
+    use RDKafkaErrorCode::*;
+    matches!(
+        error.rdkafka_error_code(),
+        Some(BrokerTransportFailure | Resolve | OperationTimedOut | GroupAuthorizationFailed)
+    )
 }
 
 /// The id, time and type that CloudEvents' binary mode puts in headers.

@@ -1,33 +1,74 @@
 //! A producer that knows when all that it was given has been acknowledged.
 
+use std::fmt::Display;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, anyhow, bail};
 use parking_lot::{Condvar, Mutex};
-use rdkafka::ClientContext;
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::producer::{BaseRecord, DeliveryResult, Producer, ProducerContext, ThreadedProducer};
+use rdkafka::{ClientContext, Message};
 
-use super::client::{Cluster, Quiet};
+use super::client::Cluster;
+use super::client_log::ClientLog;
+use super::findings::WRITE_REFUSED;
 
 /// A record that is not acknowledged within this has failed.
 const DELIVERY: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
+struct InFlight {
+    records: usize,
+    /// The failure that says most: one record that is refused takes all others of its transaction with it.
+    failure: Option<Failure>,
+}
+
+#[derive(Clone)]
+struct Failure {
+    topic: String,
+    code: RDKafkaErrorCode,
+}
+
+impl Failure {
+    fn is_consequence(&self) -> bool {
+        matches!(self.code, RDKafkaErrorCode::PurgeQueue | RDKafkaErrorCode::PurgeInflight)
+    }
+}
+
 struct Deliveries {
-    /// The records in flight, and the first failure.
-    state: Mutex<(usize, Option<KafkaError>)>,
+    in_flight: Mutex<InFlight>,
     settled: Condvar,
+    log: ClientLog,
+}
+
+impl Deliveries {
+    /// What librdkafka has complained of, or else `otherwise`.
+    fn cause(&self, otherwise: impl Display) -> String {
+        self.log.take_complaint().map_or_else(|| otherwise.to_string(), |complaint| complaint.words)
+    }
+
+    fn explain(&self, failure: &Failure) -> anyhow::Error {
+        let Failure { topic, code } = failure;
+        match code {
+            RDKafkaErrorCode::TopicAuthorizationFailed => anyhow!("{topic}: {WRITE_REFUSED}"),
+            RDKafkaErrorCode::MessageTimedOut => anyhow!(
+                "{topic}: the broker took no record within {DELIVERY:?}: {}",
+                self.cause("the partition may lack a leader, or enough replicas in sync")
+            ),
+            _ if failure.is_consequence() => anyhow!("the transaction failed: {}", self.cause(code)),
+            _ => anyhow!("{topic}: the broker refused a record: {code}"),
+        }
+    }
 }
 
 impl ClientContext for Deliveries {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
-        Quiet.log(level, facility, message);
+        self.log.log(level, facility, message);
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
-        Quiet.error(error, reason);
+        self.log.error(error, reason);
     }
 }
 
@@ -35,12 +76,15 @@ impl ProducerContext for Deliveries {
     type DeliveryOpaque = ();
 
     fn delivery(&self, result: &DeliveryResult<'_>, (): ()) {
-        let mut state = self.state.lock();
-        state.0 -= 1;
-        if let (Err((error, _)), None) = (result, &state.1) {
-            state.1 = Some(error.clone());
+        let mut in_flight = self.in_flight.lock();
+        in_flight.records -= 1;
+        if let Err((error, record)) = result
+            && in_flight.failure.as_ref().is_none_or(Failure::is_consequence)
+        {
+            let code = error.rdkafka_error_code().unwrap_or(RDKafkaErrorCode::Unknown);
+            in_flight.failure = Some(Failure { topic: record.topic().into(), code });
         }
-        if state.0 == 0 {
+        if in_flight.records == 0 {
             self.settled.notify_all();
         }
     }
@@ -67,10 +111,22 @@ impl Sender {
                 .into_iter()
                 .flat_map(|id| [("transactional.id", id), ("transaction.timeout.ms", timeout_ms.as_str())]),
         );
-        let producer: ThreadedProducer<Deliveries> =
-            cluster.client(&defaults, &fixed, Deliveries::default())?;
-        if transactional_id.is_some() {
-            producer.init_transactions(DELIVERY).context("cannot start transactions")?;
+        let deliveries =
+            Deliveries { in_flight: Mutex::default(), settled: Condvar::new(), log: ClientLog::silent() };
+        let producer: ThreadedProducer<Deliveries> = cluster.client(&defaults, &fixed, deliveries)?;
+        if let Some(id) = transactional_id
+            && let Err(error) = producer.init_transactions(DELIVERY)
+        {
+            let cause = match error.rdkafka_error_code() {
+                Some(RDKafkaErrorCode::TransactionalIdAuthorizationFailed) => WRITE_REFUSED.into(),
+                Some(RDKafkaErrorCode::OperationTimedOut) => format!(
+                    "{}. The brokers may be fewer than transaction.state.log.replication.factor or \
+                     transaction.state.log.min.isr ask for",
+                    producer.context().cause("no transaction coordinator answers")
+                ),
+                _ => error.to_string(),
+            };
+            bail!("cannot use the transactional id {id}: {cause}");
         }
         Ok(Self { producer, transactional: transactional_id.is_some() })
     }
@@ -107,16 +163,18 @@ impl Sender {
         payload: Option<&[u8]>,
     ) -> anyhow::Result<()> {
         let mut record = BaseRecord::<str, [u8]> { partition, payload, ..BaseRecord::to(topic).key(key) };
-        let state = &self.producer.context().state;
+        let deliveries = self.producer.context();
         loop {
-            if let Some(error) = &state.lock().1 {
-                bail!("a record was not delivered: {error}");
+            let mut in_flight = deliveries.in_flight.lock();
+            if in_flight.failure.is_some() {
+                bail!("an earlier record was not delivered");
             }
-            state.lock().0 += 1;
+            in_flight.records += 1;
+            drop(in_flight);
             let Err((error, unsent)) = self.producer.send(record) else { return Ok(()) };
-            state.lock().0 -= 1;
+            deliveries.in_flight.lock().records -= 1;
             if error.rdkafka_error_code() != Some(RDKafkaErrorCode::QueueFull) {
-                bail!("cannot send to {topic}: {error}");
+                bail!("{topic}: cannot send a record: {}", deliveries.cause(error));
             }
             record = unsent;
             std::thread::sleep(Duration::from_millis(5));
@@ -126,25 +184,35 @@ impl Sender {
     /// Runs `write`, in a transaction if this sender has them, and returns once the broker has all of it. After a
     /// transaction fails its outcome is unknown, and the sender must be dropped.
     pub fn deliver<T>(&self, write: impl FnOnce(&Self) -> anyhow::Result<T>) -> anyhow::Result<T> {
+        let deliveries = self.producer.context();
+        deliveries.log.take_complaint();
         if self.transactional {
             self.producer.begin_transaction()?;
         }
         let written = write(self);
         // The producer's own flush looks only ten times a second.
-        let (deliveries, deadline) = (self.producer.context(), Instant::now() + 2 * DELIVERY);
-        let mut state = deliveries.state.lock();
-        if deliveries.settled.wait_while_until(&mut state, |state| state.0 > 0, deadline).timed_out() {
-            bail!("the broker did not acknowledge {} records", state.0);
+        let deadline = Instant::now() + 2 * DELIVERY;
+        let mut in_flight = deliveries.in_flight.lock();
+        if deliveries
+            .settled
+            .wait_while_until(&mut in_flight, |in_flight| in_flight.records > 0, deadline)
+            .timed_out()
+        {
+            bail!("the broker did not acknowledge {} records", in_flight.records);
         }
-        let written =
-            state.1.take().map_or(written, |error| Err(anyhow!("a record was not delivered: {error}")))?;
-        drop(state);
+        if let Some(failure) = in_flight.failure.take() {
+            return Err(deliveries.explain(&failure));
+        }
+        drop(in_flight);
+        let written = written?;
         if self.transactional {
             // The last report is counted until its callback has returned.
             while self.producer.in_flight_count() > 0 && Instant::now() < deadline {
                 std::thread::sleep(Duration::from_micros(50));
             }
-            self.producer.commit_transaction(DELIVERY)?;
+            self.producer
+                .commit_transaction(DELIVERY)
+                .map_err(|error| anyhow!("the transaction failed: {error}"))?;
         }
         Ok(written)
     }

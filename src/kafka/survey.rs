@@ -1,75 +1,302 @@
-//! Asks the broker what exists. A consumer that is assigned partitions notices no new ones by itself.
+//! Asks the broker what exists: each topic's identity, settings and rights, and where each partition ends.
+//!
+//! A consumer cannot tell any of that by itself. It notices no new partitions, takes an open transaction for the end,
+//! and retries in silence on a topic that was made again.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use anyhow::{Context as _, anyhow};
+use indexmap::IndexMap;
 use rdkafka::consumer::Consumer as _;
 use rdkafka::error::RDKafkaErrorCode;
 
 use super::client::{Cluster, Consumer, PATIENCE};
+use super::client_log::ClientLog;
+use super::native::{self, Boundary, ByPartition, ByTopic, Layout, OffsetsRequest};
+use super::settings::Purpose;
+
+const SETTINGS_EVERY: Duration = Duration::from_secs(3);
+/// A topic that could not be created is tried again after this long.
+const CREATE_EVERY: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone)]
 pub struct Survey {
+    /// All that was written before this moment lies below the ends.
     pub started: Instant,
     pub cluster: Option<String>,
-    /// The end offset of each partition of each input topic. A missing topic has none.
-    pub ends: BTreeMap<String, Vec<i64>>,
+    pub topics: IndexMap<String, TopicSurvey>,
+}
+
+#[derive(Debug, Clone)]
+pub struct TopicSurvey {
+    pub purpose: Purpose,
+    pub layout: Result<Layout, Absence>,
+    /// Nothing for a broker that has no way to ask.
+    pub settings: Option<Result<TopicSettings, String>>,
+    /// By partition, for the topics that are applied. An error says why they are not known.
+    pub offsets: Vec<Result<Offsets, String>>,
+}
+
+/// Why a topic could not be described.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Absence {
+    /// With the reason why it could not be created, if that was tried.
+    Missing(Option<String>),
+    Forbidden,
+    Other(String),
+}
+
+/// See [`Boundary`].
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Offsets {
+    pub start: i64,
+    pub stable: i64,
+    pub end: i64,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct TopicSettings {
+    pub is_compacted: bool,
+    /// The setting by which old records are deleted, such as `retention.ms=604800000`.
+    pub expiry: Option<String>,
+    pub min_in_sync: usize,
+}
+
+impl TopicSettings {
+    fn new(entries: &BTreeMap<String, String>) -> Self {
+        let policy = entries.get("cleanup.policy").map_or("delete", String::as_str);
+        let bound = |key: &str| {
+            entries.get(key).filter(|value| !value.starts_with('-')).map(|value| format!("{key}={value}"))
+        };
+        Self {
+            is_compacted: policy.contains("compact"),
+            expiry: bound("retention.ms").or(bound("retention.bytes")).filter(|_| policy.contains("delete")),
+            min_in_sync: entries.get("min.insync.replicas").and_then(|value| value.parse().ok()).unwrap_or(1),
+        }
+    }
+}
+
+impl TopicSurvey {
+    pub fn id(&self) -> Option<&String> {
+        self.layout.as_ref().ok()?.id.as_ref()
+    }
+
+    pub fn is_missing(&self) -> bool {
+        matches!(self.layout, Err(Absence::Missing(_)))
+    }
+}
+
+/// A client, and a broker that has answered it.
+struct Connection {
+    client: Consumer,
+    broker: i32,
 }
 
 pub struct Surveyor {
     cluster: Cluster,
-    client: Consumer,
-}
-
-/// Zero for a topic that does not exist.
-pub(super) fn partitions(client: &Consumer, topic: &str) -> anyhow::Result<i32> {
-    let metadata = client.fetch_metadata(Some(topic), PATIENCE)?;
-    let Some(found) = metadata.topics().first() else { return Ok(0) };
-    match found.error().map(RDKafkaErrorCode::from) {
-        None => Ok(found.partitions().len() as i32),
-        Some(RDKafkaErrorCode::UnknownTopicOrPartition | RDKafkaErrorCode::UnknownTopic) => Ok(0),
-        Some(code) => anyhow::bail!("topic {topic}: {code}"),
-    }
+    topics: IndexMap<String, Purpose>,
+    /// Made anew after any failure, since librdkafka can hold on to what it knew of a topic or a leader.
+    connection: Option<Connection>,
+    settings: BTreeMap<String, Result<TopicSettings, String>>,
+    /// When the settings were read, and the ids that the topics had then.
+    settings_read: Option<(Instant, Vec<Option<String>>)>,
+    /// When and why a topic could not be created.
+    not_created: BTreeMap<String, (Instant, String)>,
 }
 
 impl Surveyor {
-    pub fn new(cluster: &Cluster) -> anyhow::Result<Self> {
-        Ok(Self { client: cluster.consumer(&cluster.settings.output_prefix)?, cluster: cluster.clone() })
+    pub fn new(cluster: &Cluster, topics: IndexMap<String, Purpose>) -> Self {
+        Self {
+            cluster: cluster.clone(),
+            topics,
+            connection: None,
+            settings: BTreeMap::new(),
+            settings_read: None,
+            not_created: BTreeMap::new(),
+        }
     }
 
-    /// Creates those of `topics` that are missing. Fails only if the broker does not answer: where it refuses, a
-    /// producer may still be allowed to make them.
-    pub fn ensure(&self, topics: &[&String]) -> anyhow::Result<()> {
-        self.serve();
-        for topic in topics {
-            if partitions(&self.client, topic)? == 0 {
-                match self.cluster.create_topic(topic) {
-                    Ok(()) => tracing::info!("created the topic {topic}"),
+    /// Fails only if no broker answers. What is amiss with single topics and partitions is in the survey.
+    pub fn survey(&mut self) -> anyhow::Result<Survey> {
+        let connection = self.connection.take().map_or_else(|| self.connect(), Ok)?;
+        let outcome = self.ask(&connection);
+        let survey = outcome.map_err(|error| self.explain(&connection.client, error))?;
+        serve(&connection.client);
+        connection.client.context().take_complaint();
+        if survey.topics.values().flat_map(|topic| &topic.offsets).all(Result::is_ok) {
+            self.connection = Some(connection);
+        }
+        Ok(survey)
+    }
+
+    /// Surveys, after creating the missing topics that `should_create` picks.
+    pub fn survey_and_create(&mut self, should_create: impl Fn(Purpose) -> bool) -> anyhow::Result<Survey> {
+        let mut survey = self.survey()?;
+        self.not_created.retain(|_, (tried, _)| tried.elapsed() < CREATE_EVERY);
+        let mut awaited = Vec::new();
+        for (name, topic) in &mut survey.topics {
+            if !topic.is_missing() || !should_create(topic.purpose) {
+                continue;
+            }
+            if !self.not_created.contains_key(name) {
+                match self.cluster.create_topic(name, topic.purpose) {
+                    Ok(is_new) => {
+                        if is_new {
+                            tracing::info!("created the topic {name}");
+                        }
+                        awaited.push(name.clone());
+                    }
                     Err(error) => {
-                        tracing::warn!("the topic {topic} is missing and could not be created: {error}")
+                        self.not_created.insert(name.clone(), (Instant::now(), error.to_string()));
+                        if self.cluster.let_broker_create(name) {
+                            awaited.push(name.clone());
+                        }
                     }
                 }
             }
+            topic.layout =
+                Err(Absence::Missing(self.not_created.get(name).map(|(_, reason)| reason.clone())));
         }
-        Ok(())
+        // A new topic takes a moment to reach every broker.
+        let created = Instant::now();
+        let is_there = |topic: &TopicSurvey| topic.layout.is_ok() && topic.offsets.iter().all(Result::is_ok);
+        while !awaited.iter().all(|name| is_there(&survey.topics[name])) && created.elapsed() < PATIENCE {
+            std::thread::sleep(Duration::from_millis(50));
+            survey = self.survey()?;
+        }
+        Ok(survey)
     }
 
-    pub fn survey(&self, topics: &[String]) -> anyhow::Result<Survey> {
-        self.serve();
-        let (started, mut ends) = (Instant::now(), BTreeMap::new());
-        for topic in topics {
-            let end =
-                |partition| self.client.fetch_watermarks(topic, partition, PATIENCE).map(|(_, high)| high);
-            ends.insert(
-                topic.clone(),
-                (0..partitions(&self.client, topic)?).map(end).collect::<Result<_, _>>()?,
-            );
-        }
-        Ok(Survey { started, cluster: self.client.client().fetch_cluster_id(PATIENCE), ends })
+    fn connect(&self) -> anyhow::Result<Connection> {
+        let client: Consumer =
+            self.cluster.client(&[], &[("allow.auto.create.topics", "false")], ClientLog::silent())?;
+        let any_topic = self.topics.keys().next().map(String::as_str);
+        let metadata = client
+            .fetch_metadata(any_topic, PATIENCE)
+            .map_err(|error| self.explain(&client, error.into()))?;
+        let listed = metadata.brokers().iter().map(|broker| broker.id());
+        let broker = listed.max_by_key(|id| (*id == metadata.orig_broker_id(), rand::random::<u32>()));
+        Ok(Connection { broker: broker.context("the cluster lists no broker")?, client })
     }
 
-    /// Takes the client's errors off its queue, which would otherwise grow.
-    fn serve(&self) {
-        while self.client.poll(std::time::Duration::ZERO).is_some() {}
+    /// A request that fails says only that it timed out. The cause is among the client's complaints.
+    fn explain(&self, client: &Consumer, error: anyhow::Error) -> anyhow::Error {
+        serve(client);
+        let brokers = &self.cluster.settings.brokers;
+        match client.context().take_complaint() {
+            Some(refusal) if refusal.is_refusal => {
+                anyhow!("cannot connect to the broker at {brokers}: {}", refusal.words)
+            }
+            Some(complaint) if complaint.is_hang_up() => anyhow!(
+                "the broker at {brokers} does not answer, but hangs up; if it is running, check `security.protocol` \
+                 and the port ({})",
+                complaint.words
+            ),
+            Some(complaint) => anyhow!("the broker at {brokers} does not answer: {}", complaint.words),
+            None => anyhow!("the broker at {brokers} does not answer: {error}"),
+        }
     }
+
+    fn ask(&mut self, connection: &Connection) -> anyhow::Result<Survey> {
+        let started = Instant::now();
+        let mut layouts = native::describe_topics(&connection.client, connection.broker, self.topics.keys())?;
+        let offsets = self.ask_offsets(&connection.client, &layouts)?;
+        self.read_settings(connection, &layouts);
+
+        let mut topics = IndexMap::new();
+        for (name, &purpose) in &self.topics {
+            let layout = match layouts.remove(name) {
+                Some(Ok(layout)) if !layout.replicas.is_empty() => Ok(layout),
+                Some(Err(RDKafkaErrorCode::TopicAuthorizationFailed)) => Err(Absence::Forbidden),
+                Some(Err(code)) if code != RDKafkaErrorCode::UnknownTopicOrPartition => {
+                    Err(Absence::Other(code.to_string()))
+                }
+                _ => Err(Absence::Missing(self.not_created.get(name).map(|(_, reason)| reason.clone()))),
+            };
+            let partitions = layout.as_ref().map_or(0, |layout| layout.replicas.len() as i32);
+            let offsets = match purpose.is_applied() {
+                true => (0..partitions).map(|partition| offsets.of(&(name.clone(), partition))).collect(),
+                false => Vec::new(),
+            };
+            let settings = self.settings.get(name).cloned();
+            topics.insert(name.clone(), TopicSurvey { purpose, layout, settings, offsets });
+        }
+        Ok(Survey { started, cluster: native::cluster_id(&connection.client), topics })
+    }
+
+    /// One round trip, however many partitions there are.
+    fn ask_offsets(&self, client: &Consumer, layouts: &ByTopic<Layout>) -> anyhow::Result<OffsetAnswers> {
+        let mut partitions = Vec::new();
+        for (name, _) in self.topics.iter().filter(|(_, purpose)| purpose.is_applied()) {
+            let Some(Ok(layout)) = layouts.get(name) else { continue };
+            let led = layout.replicas.iter().zip(0..).filter(|(replicas, _)| replicas.has_leader);
+            partitions.extend(led.map(|(_, partition)| (name.clone(), partition)));
+        }
+        let start = OffsetsRequest::send(client, &partitions, Boundary::Start)?;
+        let stable = OffsetsRequest::send(client, &partitions, Boundary::Stable)?;
+        let end = OffsetsRequest::send(client, &partitions, Boundary::End)?;
+        // A request that failed as a whole is one to which no leader answered.
+        let [start, stable, end] = [start, stable, end].map(|request| request.answer().unwrap_or_default());
+        Ok(OffsetAnswers { start, stable, end })
+    }
+
+    fn read_settings(&mut self, connection: &Connection, layouts: &ByTopic<Layout>) {
+        let present: BTreeMap<&String, &Layout> =
+            layouts.iter().filter_map(|(name, layout)| Some((name, layout.as_ref().ok()?))).collect();
+        let ids: Vec<Option<String>> = present.values().map(|layout| layout.id.clone()).collect();
+        if self
+            .settings_read
+            .as_ref()
+            .is_some_and(|(read, known)| read.elapsed() < SETTINGS_EVERY && *known == ids)
+        {
+            return;
+        }
+        self.settings_read = Some((Instant::now(), ids));
+        match native::describe_configs(&connection.client, connection.broker, present.keys().copied()) {
+            Ok(answers) => {
+                let read = |answer: Result<BTreeMap<String, String>, RDKafkaErrorCode>| match answer {
+                    Ok(entries) => Ok(TopicSettings::new(&entries)),
+                    Err(RDKafkaErrorCode::TopicAuthorizationFailed) => {
+                        Err("the broker's ACLs do not allow DescribeConfigs on it".to_owned())
+                    }
+                    Err(code) => Err(code.to_string()),
+                };
+                self.settings = answers.into_iter().map(|(name, answer)| (name, read(answer))).collect();
+            }
+            Err(error) if error.downcast_ref() == Some(&RDKafkaErrorCode::UnsupportedFeature) => {
+                self.settings.clear()
+            }
+            Err(error) => {
+                // What was read before is more use than nothing.
+                for name in present.into_keys() {
+                    self.settings.entry(name.clone()).or_insert_with(|| Err(error.to_string()));
+                }
+            }
+        }
+    }
+}
+
+struct OffsetAnswers {
+    start: ByPartition<i64>,
+    stable: ByPartition<i64>,
+    end: ByPartition<i64>,
+}
+
+impl OffsetAnswers {
+    fn of(&self, partition: &(String, i32)) -> Result<Offsets, String> {
+        let answer = |answers: &ByPartition<i64>| match answers.get(partition) {
+            Some(Ok(offset)) => Ok(*offset),
+            Some(Err(code)) => Err(format!("its leader answers {code}")),
+            None => Err("its leader does not answer".to_owned()),
+        };
+        // The three are read a moment apart.
+        let (start, stable, end) = (answer(&self.start)?, answer(&self.stable)?, answer(&self.end)?);
+        Ok(Offsets { start, stable, end: end.max(stable) })
+    }
+}
+
+/// Takes the client's complaints off its queue. With no wait at all, `poll` would stop at the first line of its log.
+fn serve(client: &Consumer) {
+    while client.poll(Duration::from_millis(2)).is_some() {}
 }

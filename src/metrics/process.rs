@@ -21,6 +21,7 @@ pub struct Metrics {
     pub outbox: Gauge,
     pub outbox_age: Gauge,
     pub lag: GaugeVec,
+    pub topic_problems: GaugeVec,
     pub current_as_of: Gauge,
     pub store_size: Gauge,
     pub config_valid: Gauge,
@@ -54,7 +55,23 @@ impl Metrics {
                 "Alerts and rejections that are stored and not known to be published",
             )?,
             outbox_age: gauge("outbox_oldest_age_seconds", "How long the oldest of them has waited")?,
-            lag: add(&registry, GaugeVec::new(Opts::new("input_lag", "Offsets not yet read"), &["topic"]))?,
+            lag: add(
+                &registry,
+                GaugeVec::new(
+                    Opts::new("input_lag", "Offsets that are written and not yet applied"),
+                    &["topic"],
+                ),
+            )?,
+            topic_problems: add(
+                &registry,
+                GaugeVec::new(
+                    Opts::new(
+                        "topic_problems",
+                        "Partitions with this problem, or 1 if it is the whole topic's",
+                    ),
+                    &["topic", "problem"],
+                ),
+            )?,
             current_as_of: gauge(
                 "current_as_of_timestamp_seconds",
                 "All input up to this time is in the figures",

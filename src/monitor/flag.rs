@@ -26,6 +26,11 @@ flags! {
     BrokerUnreachable => "the broker does not answer, or refuses the connection",
     InputPaused => "input is paused, because too much is unsent",
     MissingTopic => "an input topic does not exist",
+    InputHeldBack => "a producer's open transaction holds input back",
+    InputStuck => "part of the input cannot be read",
+    LostOffsets => "an input topic was made again, cut short or has expired, and is read no further",
+    AlertsBlocked => "alerts are not being published",
+    CompactedInput => "an input topic is compacted, so events may be missing",
     Gap => "some input was gone before it could be read",
     Loading => "a book is being loaded, so limits on shares and capital wait",
     IncompleteLoad => "a load broke off, so part of a book may be missing",
@@ -39,7 +44,15 @@ flags! {
 impl Flag {
     /// Whether input is not reaching the figures, and waiting alone will not mend that. The daemon is then not ready.
     pub fn blocks_input(self) -> bool {
-        matches!(self, Self::BrokerUnreachable | Self::InputPaused | Self::MissingTopic)
+        matches!(
+            self,
+            Self::BrokerUnreachable
+                | Self::InputPaused
+                | Self::MissingTopic
+                | Self::InputHeldBack
+                | Self::InputStuck
+                | Self::LostOffsets
+        )
     }
 
     /// Whether events may exist that the book does not have yet. No headroom is then reserved.

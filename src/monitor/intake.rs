@@ -144,11 +144,8 @@ impl Monitor {
         counters.events.rejected_amount += rejected.amount;
         *counters.rejected_by_code.entry(rejected.rejection.code).or_default() += 1;
         recent::push(&mut self.memory.rejected, rejected.clone(), KEPT_REJECTED);
-        self.output.notices.push(Notice {
-            origin: Some(rejected.origin.clone()),
-            tidings: Tidings::Rejected(rejected),
-            raised: now,
-        });
+        let origin = rejected.origin.clone();
+        self.output.notices.push(Notice::new(Tidings::Rejected(rejected), Some(origin), now));
     }
 
     /// Rejects an event that this config does not admit, and keeps it for one that does.

@@ -286,11 +286,7 @@ impl Monitor {
         for alert in self.watch.alerts.drain(..) {
             self.memory.counters.alerts[alert.state as usize] += 1;
             recent::push(&mut self.memory.alerts, alert.clone(), KEPT_ALERTS);
-            self.output.notices.push(Notice {
-                tidings: Tidings::Alert(alert),
-                origin: origin.cloned(),
-                raised: now,
-            });
+            self.output.notices.push(Notice::new(Tidings::Alert(alert), origin.cloned(), now));
         }
     }
 

@@ -21,7 +21,7 @@ pub use machine::{Monitor, Output};
 pub use memory::{Counters, EventCounts, Memory};
 pub use movement::{Explanation, explain};
 pub use recompute::{Audit, Done, Job, Recomputation};
-pub use record::{Content, Notice, Origin, Record, Rejected, Tidings};
+pub use record::{Content, LogIdentity, Notice, Origin, Record, Rejected, Tidings};
 pub use report::{Figures, Line, Portfolio, Report, SegmentLine, StressLine};
 pub use setup::Setup;
 pub use triggers::{Reason, RecomputeSettings};

@@ -19,6 +19,34 @@ pub struct Origin {
     pub offset: i64,
     /// The record's Kafka timestamp.
     pub timestamp_ms: i64,
+    /// For the [`LogIdentity`] of its notices.
+    #[serde(skip)]
+    pub leader_epoch: Option<i32>,
+}
+
+/// Tells apart two records that had the same topic, partition and offset.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LogIdentity {
+    /// A topic that is made again has another. Brokers before Kafka 2.8 give none.
+    pub topic_id: Option<String>,
+    /// How often this store has read the partition from its start again. It stands in for a missing id.
+    pub rereads: u32,
+    /// A log that is cut short goes on under a higher epoch.
+    pub leader_epoch: Option<i32>,
+}
+
+impl LogIdentity {
+    pub fn is_same_topic(&self, other: &Self) -> bool {
+        match (&self.topic_id, &other.topic_id) {
+            (Some(own), Some(other)) => own == other,
+            _ => self.rereads == other.rereads,
+        }
+    }
+
+    pub fn is_later_epoch_than(&self, other: &Self) -> bool {
+        self.leader_epoch.zip(other.leader_epoch).is_some_and(|(own, other)| own > other)
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -106,5 +134,14 @@ pub struct Notice {
     pub tidings: Tidings,
     /// The record that led to it, which tells another instance whether it is published already.
     pub origin: Option<Origin>,
+    /// The log that the record is in. It is filled in when the notice is stored.
+    #[serde(default)]
+    pub log: LogIdentity,
     pub raised: Timestamp,
+}
+
+impl Notice {
+    pub fn new(tidings: Tidings, origin: Option<Origin>, raised: Timestamp) -> Self {
+        Self { tidings, origin, log: LogIdentity::default(), raised }
+    }
 }

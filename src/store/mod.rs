@@ -16,7 +16,7 @@ pub use disk::Syncer;
 pub use transfer::{Verified, export, import, verify};
 pub use writer::{Commit, Store};
 
-use crate::monitor::{Memory, Notice};
+use crate::monitor::{LogIdentity, Memory, Notice};
 use crate::setting::{SettingError, require};
 
 /// `[store]`
@@ -74,13 +74,28 @@ pub struct Cursor {
     pub topic: String,
     pub partition: i32,
     pub next: i64,
-    /// The last record's offset and digest, by which a topic that was made again is told from the old one.
+    /// The last record's offset and digest. It is read again at each start, to see that the log is still the same.
     pub last: Option<(i64, u64)>,
     /// The latest Kafka timestamp so far.
     pub timestamp_ms: i64,
+    /// These three are the last record's [`LogIdentity`].
+    #[serde(default)]
+    pub topic_id: Option<String>,
+    #[serde(default)]
+    pub rereads: u32,
+    #[serde(default)]
+    pub leader_epoch: Option<i32>,
 }
 
 impl Cursor {
+    pub fn log(&self) -> LogIdentity {
+        LogIdentity {
+            topic_id: self.topic_id.clone(),
+            rereads: self.rereads,
+            leader_epoch: self.leader_epoch,
+        }
+    }
+
     pub fn key(topic: &str, partition: i32) -> String {
         format!("{topic}/{partition:05}")
     }

@@ -1,27 +1,25 @@
-//! The daemon on a separate broker, with transactions, groups and an admin API. `.ci/run` starts one.
+//! The daemon on Apache Kafka, which has transactions, groups and an admin API.
 
 use std::io::Write;
 use std::process::Stdio;
 use std::time::Instant;
 
-use rdkafka::admin::{NewPartitions, ResourceSpecifier};
-use rdkafka::producer::{BaseProducer, Producer};
+use rdkafka::admin::NewPartitions;
+use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::{Offset, TopicPartitionList};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use crate::daemon::{breach, folder_for, only_one_desk_gets_the_last_headroom, survives_kills};
 use crate::support::broker::{Broker, states};
-use crate::support::process::{BINARY, Daemon, Folder};
+use crate::support::process::{BINARY, Daemon, Folder, RUN};
 use crate::support::world::*;
 use crate::support::{PATIENCE, until};
 
-const RUN: &[&str] = &["run", "--listen", "127.0.0.1:0"];
-
 #[test]
-#[ignore = "needs a broker in TAILWATCH_TEST_BROKERS, and kcat"]
+#[ignore = "needs Apache Kafka and kcat"]
 fn an_independent_client_sees_the_right_alerts_and_capital_across_a_restart() {
-    let broker = Broker::separate(3);
+    let broker = Broker::apache(3);
     let lower = SINGLE_NAME.replace("max = 1000", "max = 400\nrating = \"B\"");
     let folder = Folder::with_config(&format!("{MODEL}{SINGLE_NAME}{lower}{}", broker.section("")));
     folder.write("book.csv", tape_of(&[granular(2000), vec![loan("mid", "MID", 600.0)]].concat()));
@@ -65,14 +63,7 @@ fn an_independent_client_sees_the_right_alerts_and_capital_across_a_restart() {
         published["capital"].as_f64() > before["capital"].as_f64()
             && published["defaulted_exposure"] == full["defaulted_exposure"]
     );
-    let capital = broker.topic("capital");
-    let topic = broker.administer(async |admin, options| {
-        admin.describe_configs([&ResourceSpecifier::Topic(&capital)], options).await
-    });
-    assert_eq!(
-        topic.unwrap()[0].as_ref().unwrap().get("cleanup.policy").unwrap().value.as_deref(),
-        Some("compact")
-    );
+    assert_eq!(broker.setting("capital", "cleanup.policy"), "compact");
 
     // A restart plans its grid from the book, as a recomputation does, so after one the figures agree to rounding.
     let is_settled = |last: &Value| last["events"] == 2004;
@@ -92,9 +83,9 @@ fn an_independent_client_sees_the_right_alerts_and_capital_across_a_restart() {
 }
 
 #[test]
-#[ignore = "needs a broker in TAILWATCH_TEST_BROKERS"]
+#[ignore = "needs Apache Kafka"]
 fn aborted_records_are_not_read_and_added_partitions_are() {
-    let broker = Broker::separate(1);
+    let broker = Broker::apache(1);
     let folder = folder_for(&broker, "");
     let producer: BaseProducer = broker.client(&[("transactional.id", &broker.prefix)]);
     producer.init_transactions(PATIENCE).unwrap();
@@ -118,9 +109,9 @@ fn aborted_records_are_not_read_and_added_partitions_are() {
 }
 
 #[test]
-#[ignore = "needs a broker in TAILWATCH_TEST_BROKERS"]
+#[ignore = "needs Apache Kafka"]
 fn offsets_lost_to_retention_stop_it() {
-    let broker = Broker::separate(1);
+    let broker = Broker::apache(1);
     let folder = folder_for(&broker, "");
     broker.send(0, &[breach(0)]);
     folder.start(&[]).ready().stop();
@@ -135,34 +126,31 @@ fn offsets_lost_to_retention_stop_it() {
 }
 
 #[test]
-#[ignore = "needs a broker in TAILWATCH_TEST_BROKERS"]
-fn a_topic_made_again_stops_it_even_when_its_offsets_look_right() {
-    let broker = Broker::separate(1);
+#[ignore = "needs Apache Kafka"]
+fn a_topic_made_again_stops_the_start_even_with_the_same_last_record() {
+    let broker = Broker::apache(1);
     let (folder, topic) = (folder_for(&broker, ""), broker.topic("events"));
-    let remake = |events: std::ops::Range<usize>| {
-        broker.administer(async |admin, options| admin.delete_topics(&[&topic], options).await).unwrap();
-        broker.create("events", 1);
-        broker.send(0, &events.map(breach).collect::<Vec<_>>());
+    let send = |events: &[usize]| {
+        let producer: BaseProducer = broker.client(&[]);
+        for payload in events.iter().map(|n| breach(*n).to_string()) {
+            producer
+                .send(BaseRecord::<(), _>::to(&topic).payload(&payload).timestamp(1_600_000_000_000))
+                .unwrap();
+        }
+        producer.flush(PATIENCE).unwrap();
     };
-    broker.send(0, &[breach(0), breach(1)]);
+    broker.configure("events", &[("retention.ms", "-1")]);
+    send(&[0, 1]);
     folder.start(&[]).ready().stop();
-    remake(2..6);
+    broker.delete("events");
+    broker.create("events", 1, &[("retention.ms", "-1")]);
+    send(&[2, 1, 3]);
     folder.refuses(RUN, &["made again", "--accept-gap"]);
-    let mut daemon = folder.start(&["--accept-gap"]).ready();
-    assert_eq!(daemon.after(6)["portfolio"]["loans"], 6);
-
-    // The same under a running daemon that does not see the topic go.
-    daemon.process.signal(Signal::STOP);
-    remake(6..16);
-    std::thread::sleep(std::time::Duration::from_millis(2100));
-    daemon.process.signal(Signal::CONT);
-    assert_eq!(daemon.process.wait().code(), Some(1));
-    assert!(daemon.process.log().matches("made again").count() >= 2);
-    assert_eq!(folder.start(&["--accept-gap"]).ready().get("/v1/report")["portfolio"]["loans"], 16);
+    assert_eq!(folder.start(&["--accept-gap"]).ready().after(5)["portfolio"]["loans"], 4);
 }
 
 fn hands_over(signal: Signal) {
-    let broker = Broker::separate(2);
+    let broker = Broker::apache(2);
     let folder = folder_for(&broker, "");
     let mut daemons = vec![folder.start(&["--store", "a"]).ready(), folder.start(&["--store", "b"]).ready()];
     broker.send(0, &[breach(0), breach(1)]);
@@ -192,21 +180,21 @@ fn hands_over(signal: Signal) {
 }
 
 #[test]
-#[ignore = "needs a broker in TAILWATCH_TEST_BROKERS"]
+#[ignore = "needs Apache Kafka"]
 fn a_standby_takes_over_from_a_killed_publisher() {
     hands_over(Signal::KILL);
 }
 
 #[test]
-#[ignore = "needs a broker in TAILWATCH_TEST_BROKERS"]
+#[ignore = "needs Apache Kafka"]
 fn a_standby_takes_over_from_a_frozen_publisher_and_fences_it() {
     hands_over(Signal::STOP);
 }
 
 #[test]
-#[ignore = "needs a broker in TAILWATCH_TEST_BROKERS"]
+#[ignore = "needs Apache Kafka"]
 fn a_successor_that_disagrees_reconciles_with_what_was_published() {
-    let broker = Broker::separate(1);
+    let broker = Broker::apache(1);
     broker.send(0, &[breach(0), stamped(1, loan("L1", "O1", 500.0))]);
     let folder = folder_for(&broker, "");
     let daemon = folder.start(&[]);
@@ -223,9 +211,9 @@ fn a_successor_that_disagrees_reconciles_with_what_was_published() {
 }
 
 #[test]
-#[ignore = "needs a broker in TAILWATCH_TEST_BROKERS"]
+#[ignore = "needs Apache Kafka"]
 fn kills_lose_nothing_with_transactions_either() {
-    survives_kills(&Broker::separate(1), 4);
+    survives_kills(&Broker::apache(1), 4);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! What the repository publishes about the product agrees with the product.
 
 use serde_json::json;
-use tailwatch::internals::{Code, EXAMPLE, Flag};
+use tailwatch::internals::{Code, EXAMPLE, Flag, Problem};
 
 use crate::support::broker::Broker;
 use crate::support::process::{Folder, in_repository};
@@ -52,11 +52,16 @@ fn the_manual_lists_every_metric_route_flag_and_runbook_entry() {
             .iter()
             .all(|flag| named_in("docs/runbook.md").contains(&json!(flag).as_str().unwrap().into()))
     );
+    assert!(
+        Problem::ALL
+            .iter()
+            .all(|problem| named_in("docs/runbook.md").contains(&json!(problem).as_str().unwrap().into()))
+    );
     assert!(Code::ALL.iter().all(|code| named_in("docs/events.md").contains(&code.as_str().into())));
     let rules = std::fs::read_to_string(in_repository("config/prometheus/rules.yml")).unwrap();
     for (_, anchor) in rules.lines().filter_map(|line| line.split_once("runbook.md#")) {
         assert!(
-            runbook.to_lowercase().replace(' ', "-").contains(&format!("#-{anchor}\n")),
+            runbook.to_lowercase().replace(' ', "-").replace('\'', "").contains(&format!("#-{anchor}\n")),
             "docs/runbook.md lacks {anchor}"
         );
     }

@@ -1,8 +1,8 @@
-//! A broker for one test: the embedded one, or topics of its own on the one in `TAILWATCH_TEST_BROKERS`.
+//! A broker for one test: the embedded one, or topics of its own on Apache Kafka.
 
 use std::time::Duration;
 
-use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
+use rdkafka::admin::{AdminClient, AdminOptions, AlterConfig, NewTopic, ResourceSpecifier, TopicReplication};
 use rdkafka::client::DefaultClientContext;
 use rdkafka::config::FromClientConfig;
 use rdkafka::consumer::{BaseConsumer, Consumer};
@@ -12,12 +12,14 @@ use rdkafka::producer::{BaseProducer, BaseRecord, DefaultProducerContext, Produc
 use rdkafka::{ClientConfig, Message, Offset, TopicPartitionList};
 use serde_json::Value;
 
+use super::kafka::Cluster;
 use super::{PATIENCE, until};
 
 pub struct Broker {
     pub address: String,
     pub prefix: String,
     pub mock: Option<MockCluster<'static, DefaultProducerContext>>,
+    _own: Option<Cluster>,
 }
 
 impl Broker {
@@ -27,14 +29,28 @@ impl Broker {
         for topic in ["alerts", "capital", "rejected", "control"] {
             mock.create_topic(&format!("t.{topic}"), 1, 1).unwrap();
         }
-        Self { address: mock.bootstrap_servers(), prefix: "t".into(), mock: Some(mock) }
+        Self { address: mock.bootstrap_servers(), prefix: "t".into(), mock: Some(mock), _own: None }
+    }
+
+    /// On the broker in `TAILWATCH_TEST_BROKERS`, or else on one that is started for this test.
+    pub fn apache(partitions: i32) -> Self {
+        Self::apache_or(Cluster::single, partitions)
+    }
+
+    pub fn apache_or(start: fn() -> Cluster, partitions: i32) -> Self {
+        if let Ok(address) = std::env::var("TAILWATCH_TEST_BROKERS") {
+            return Self::on(&address, partitions);
+        }
+        let cluster = start();
+        let broker = Self::on(&cluster.address(), partitions);
+        Self { _own: Some(cluster), ..broker }
     }
 
     /// Only the input topic is made: the daemon makes its own.
-    pub fn separate(partitions: i32) -> Self {
-        let address = std::env::var("TAILWATCH_TEST_BROKERS").expect("TAILWATCH_TEST_BROKERS names a broker");
-        let broker = Self { address, prefix: format!("t{:08x}", rand::random::<u32>()), mock: None };
-        broker.create("events", partitions);
+    pub fn on(address: &str, partitions: i32) -> Self {
+        let prefix = format!("t{:08x}", rand::random::<u32>());
+        let broker = Self { address: address.into(), prefix, mock: None, _own: None };
+        broker.create("events", partitions, &[]);
         broker
     }
 
@@ -48,17 +64,17 @@ impl Broker {
 
     /// `more` goes in the `[kafka]` section.
     pub fn section(&self, more: &str) -> String {
-        let Self { address, prefix, mock } = self;
+        let Self { address, prefix, mock, .. } = self;
         format!(
             "\n[kafka]\nbrokers = \"{address}\"\ntopics = [\"{prefix}.events\"]\noutput_prefix = \"{prefix}\"\nelection = {}\n{more}\n\
-             [kafka.properties]\n\"receive.message.max.bytes\" = 1000000000\n",
+             [kafka.properties]\n",
             mock.is_none()
         )
     }
 
     pub fn client<T: FromClientConfig>(&self, properties: &[(&str, &str)]) -> T {
         let mut config = ClientConfig::new();
-        config.set("bootstrap.servers", &self.address).set("receive.message.max.bytes", "1000000000");
+        config.set("bootstrap.servers", &self.address).set("allow.auto.create.topics", "false");
         properties
             .iter()
             .fold(config.set("socket.nagle.disable", "true"), |config, (key, value)| config.set(*key, *value))
@@ -74,15 +90,44 @@ impl Broker {
         tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(work(&admin, &options))
     }
 
-    pub fn create(&self, suffix: &str, partitions: i32) {
+    pub fn create(&self, suffix: &str, partitions: i32, settings: &[(&str, &str)]) {
         let name = self.topic(suffix);
-        let topic = NewTopic::new(&name, partitions, TopicReplication::Fixed(1));
+        let mut topic = NewTopic::new(&name, partitions, TopicReplication::Fixed(-1));
+        topic.config = settings.to_vec();
         until("the topic", || {
             self.administer(async |admin, options| admin.create_topics([&topic], options).await)
                 .ok()?
                 .remove(0)
                 .ok()
         });
+    }
+
+    pub fn delete(&self, suffix: &str) {
+        let name = self.topic(suffix);
+        self.administer(async |admin, options| admin.delete_topics(&[&name], options).await)
+            .unwrap()
+            .remove(0)
+            .unwrap();
+    }
+
+    /// Replaces all of a topic's own settings.
+    pub fn configure(&self, suffix: &str, settings: &[(&str, &str)]) {
+        let name = self.topic(suffix);
+        let change = AlterConfig {
+            specifier: ResourceSpecifier::Topic(&name),
+            entries: settings.iter().copied().collect(),
+        };
+        self.administer(async |admin, options| admin.alter_configs([&change], options).await)
+            .unwrap()
+            .remove(0)
+            .unwrap();
+    }
+
+    pub fn setting(&self, suffix: &str, key: &str) -> String {
+        let name = self.topic(suffix);
+        let topic = ResourceSpecifier::Topic(&name);
+        let found = self.administer(async |admin, options| admin.describe_configs([&topic], options).await);
+        found.unwrap().remove(0).unwrap().get(key).unwrap().value.clone().unwrap()
     }
 
     /// Sends to the input topic, in this order, and waits for the broker.

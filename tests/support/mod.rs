@@ -1,6 +1,7 @@
 //! What the tests and the benchmarks share.
 
 pub mod broker;
+pub mod kafka;
 pub mod process;
 pub mod world;
 

@@ -11,6 +11,7 @@ use tempfile::TempDir;
 use super::{PATIENCE, until};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_tailwatch");
+pub const RUN: &[&str] = &["run", "--listen", "127.0.0.1:0"];
 
 /// A scratch folder that commands run in.
 pub struct Folder(TempDir);
@@ -67,7 +68,7 @@ impl Folder {
     }
 
     pub fn start(&self, flags: &[&str]) -> Daemon {
-        Daemon::spawn(self.command(BINARY, &[&["run", "--listen", "127.0.0.1:0"], flags].concat()))
+        Daemon::spawn(self.command(BINARY, &[RUN, flags].concat()))
     }
 }
 
@@ -91,6 +92,10 @@ impl Process {
 
     pub fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(self.log.path()).unwrap()).into()
+    }
+
+    pub fn is_running(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_none()
     }
 
     pub fn signal(&self, signal: Signal) {
@@ -185,13 +190,21 @@ impl Daemon {
         self.get("/healthz")["flags"].as_array().unwrap().contains(&flag.into())
     }
 
+    pub fn problems(&self, topic: &str, problem: &str) -> f64 {
+        self.metric(&format!("topic_problems{{problem=\"{problem}\",topic=\"{topic}\"}}")).unwrap()
+    }
+
+    pub fn is_ready(&self) -> bool {
+        self.call("GET", "/readyz", &[], "").0 == 200
+    }
+
     pub fn is_publishing(&self) -> bool {
         self.get("/healthz")["publisher"] == true
     }
 
     #[track_caller]
     pub fn ready(self) -> Self {
-        until("readiness", || (self.call("GET", "/readyz", &[], "").0 == 200).then_some(()));
+        until("readiness", || self.is_ready().then_some(()));
         self
     }
 

@@ -1,0 +1,56 @@
+//! `check`: says what the config holds, and tries all that `run` would need.
+
+use std::io::{self, Write};
+use std::net::TcpListener;
+use std::path::Path;
+
+use anyhow::bail;
+
+use crate::config::Config;
+use crate::http::Server;
+use crate::kafka::{Cluster, probe};
+
+pub fn check(config: &Config, path: &Path) -> anyhow::Result<()> {
+    let (setup, catalog) = (&config.setup, &config.setup.model.catalog);
+    Server::check(&config.http)?;
+    let counts = [
+        (catalog.segments.len(), "segments"),
+        (catalog.ratings.len(), "ratings"),
+        (setup.rules.all.len(), "limits"),
+        (setup.stresses.len(), "stress scenarios"),
+    ];
+    let counts = counts.map(|(count, what)| format!("{what} {count}")).join(", ");
+    let mut out = io::stdout();
+    writeln!(out, "{} is valid: {counts}", path.display())?;
+    let Some(kafka) = &config.kafka else {
+        return Ok(writeln!(out, "it has no [kafka], which `run` and `load` need")?);
+    };
+
+    let mut verdict = probe(&Cluster::new(kafka)?)?;
+    // These are only warnings, since a daemon may be running, and `run` has flags that replace both.
+    if let Err(error) = try_folder(&config.store.path) {
+        let path = config.store.path.display();
+        verdict.warnings.push(format!("this user cannot write the store at {path}: {}", error.kind()));
+    }
+    if let Err(error) = TcpListener::bind(config.http.listen) {
+        verdict.warnings.push(format!("cannot listen on {}: {}", config.http.listen, error.kind()));
+    }
+
+    writeln!(out, "the broker at {} answers", kafka.brokers)?;
+    for note in &verdict.notes {
+        writeln!(out, "  {note}")?;
+    }
+    for warning in &verdict.warnings {
+        writeln!(out, "warning: {warning}")?;
+    }
+    if !verdict.faults.is_empty() {
+        bail!("the daemon cannot work as it should:\n  {}", verdict.faults.join("\n  "));
+    }
+    Ok(())
+}
+
+/// Writes a nameless file in the folder, or in the nearest one above it that exists.
+fn try_folder(folder: &Path) -> io::Result<()> {
+    let folder = std::path::absolute(folder)?;
+    tempfile::tempfile_in(folder.ancestors().find(|folder| folder.exists()).unwrap_or(&folder)).map(drop)
+}

@@ -1,0 +1,184 @@
+//! One spell as the publisher: what goes into each transaction.
+
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+
+use super::client::Cluster;
+use super::feed::{CapitalRecord, Feed};
+use super::handover::{Instance, Published};
+use super::outbox::Pending;
+use super::sender::Sender;
+use super::settings::Topics;
+use crate::limits::Alert;
+use crate::monitor::{Notice, Rejected, Tidings, View};
+
+const CHECKPOINT_EVERY: Duration = Duration::from_secs(1);
+
+/// What one transaction is to hold.
+pub struct Delivery<'a> {
+    pub pending: &'a Pending,
+    pub notices: Vec<&'a Notice>,
+    /// With these, no alert is left to publish.
+    pub ends_alerts: bool,
+    /// With these, no notice of any kind is.
+    pub ends_notices: bool,
+    /// The figures for the capital feed. Nothing while that cannot be written.
+    pub view: Option<&'a View>,
+}
+
+/// With an election, publishers keep a record for their successors.
+struct Handover {
+    /// What was published before this term.
+    inherited: Published,
+    current: Published,
+    is_reconciled: bool,
+    checkpointed: Option<Instant>,
+}
+
+pub struct Term {
+    sender: Sender,
+    topics: Topics,
+    instance: Instance,
+    feed: Feed,
+    handover: Option<Handover>,
+}
+
+impl Term {
+    /// `inherited` must have been read after `sender` fenced the last publisher.
+    pub fn new(cluster: &Cluster, instance: &Instance, sender: Sender, inherited: Option<Published>) -> Self {
+        let handover = inherited.map(|inherited| {
+            let mut current = inherited.clone();
+            current.checkpoint.retired = false;
+            current.checkpoint.behind_since = None;
+            Handover { inherited, current, is_reconciled: false, checkpointed: None }
+        });
+        Self {
+            sender,
+            topics: cluster.topics.clone(),
+            instance: instance.clone(),
+            feed: Feed::default(),
+            handover,
+        }
+    }
+
+    /// Returns the notices that were news, or nothing if no transaction was due. After a failure the term is over.
+    pub fn publish<'a>(&mut self, delivery: &Delivery<'a>) -> anyhow::Result<Option<Vec<&'a Notice>>> {
+        let pending = delivery.pending;
+        // An instance that is behind its predecessor would publish older figures than are out.
+        let is_abreast = pending.caught_up
+            || self
+                .handover
+                .as_ref()
+                .is_none_or(|handover| handover.inherited.is_reached_by(&pending.cursors));
+        let figures =
+            delivery.view.filter(|_| is_abreast).map(|view| self.feed.due(view)).unwrap_or_default();
+        let may_reconcile = delivery.ends_alerts && pending.caught_up;
+        let is_handover_due = self.handover.as_ref().is_some_and(|handover| {
+            (may_reconcile && !handover.is_reconciled)
+                || handover.checkpointed.is_none_or(|last| last.elapsed() >= CHECKPOINT_EVERY)
+        });
+        if delivery.notices.is_empty() && figures.is_empty() && !is_handover_due {
+            return Ok(None);
+        }
+        self.sender.deliver(|sender| {
+            let mut transaction =
+                Transaction { sender, topics: &self.topics, handover: self.handover.as_mut() };
+            let mut sent = Vec::new();
+            for &notice in &delivery.notices {
+                if transaction.send_if_news(notice)? {
+                    sent.push(notice);
+                }
+            }
+            if may_reconcile {
+                transaction.reconcile_once(pending)?;
+            }
+            for (key, record) in &figures {
+                transaction.send_figures(key, record.as_ref())?;
+            }
+            transaction.send_checkpoint(&self.instance, delivery)?;
+            Ok(Some(sent))
+        })
+    }
+
+    /// Tells the others that this publisher has stopped, so that one takes over at once.
+    pub fn retire(self) {
+        if let Some(Handover { mut current, .. }) = self.handover {
+            current.checkpoint.retired = true;
+            let topic = &self.topics.publisher;
+            let _ = self.sender.deliver(|sender| current.note_progress(sender, topic, &self.instance, None));
+        }
+    }
+}
+
+struct Transaction<'a> {
+    sender: &'a Sender,
+    topics: &'a Topics,
+    handover: Option<&'a mut Handover>,
+}
+
+impl Transaction<'_> {
+    fn send_if_news(&mut self, notice: &Notice) -> anyhow::Result<bool> {
+        if let Some(handover) = &self.handover {
+            let is_covered = notice.origin.is_some() && handover.inherited.covers(notice);
+            let is_repeat =
+                matches!(&notice.tidings, Tidings::Alert(alert) if handover.current.repeats(alert));
+            if is_covered || is_repeat {
+                return Ok(false);
+            }
+        }
+        match &notice.tidings {
+            Tidings::Alert(alert) => self.send_alert(alert)?,
+            Tidings::Rejected(rejected) => self.send_rejection(rejected)?,
+        }
+        Ok(true)
+    }
+
+    fn send_alert(&mut self, alert: &Alert) -> anyhow::Result<()> {
+        let json = serde_json::to_vec(alert)?;
+        self.sender.send(
+            &self.topics.alerts,
+            None,
+            &format!("{}/{}", alert.limit, alert.key),
+            Some(&json),
+        )?;
+        if let Some(handover) = &mut self.handover {
+            handover.current.note_alert(self.sender, &self.topics.publisher, alert, &json)?;
+        }
+        Ok(())
+    }
+
+    fn send_rejection(&self, rejected: &Rejected) -> anyhow::Result<()> {
+        let origin = &rejected.origin;
+        let key = format!("{}/{}/{}", origin.topic, origin.partition, origin.offset);
+        self.sender.send(&self.topics.rejected, None, &key, Some(&serde_json::to_vec(rejected)?))
+    }
+
+    fn send_figures(&self, key: &str, record: Option<&CapitalRecord>) -> anyhow::Result<()> {
+        let json = record.map(serde_json::to_vec).transpose()?;
+        self.sender.send(&self.topics.capital, None, key, json.as_deref())
+    }
+
+    /// Sends an alert for each state that differs from the one that was last published.
+    fn reconcile_once(&mut self, pending: &Pending) -> anyhow::Result<()> {
+        let Some(handover) = self.handover.as_mut().filter(|handover| !handover.is_reconciled) else {
+            return Ok(());
+        };
+        handover.is_reconciled = true;
+        let corrections = handover.current.reconcile(&pending.incidents, Timestamp::now());
+        corrections.iter().try_for_each(|alert| self.send_alert(alert))
+    }
+
+    fn send_checkpoint(&mut self, instance: &Instance, delivery: &Delivery) -> anyhow::Result<()> {
+        let Some(handover) = &mut self.handover else { return Ok(()) };
+        handover.checkpointed = Some(Instant::now());
+        let behind_since = &mut handover.current.checkpoint.behind_since;
+        if delivery.pending.caught_up {
+            *behind_since = None;
+        } else {
+            behind_since.get_or_insert_with(Timestamp::now);
+        }
+        let cursors = delivery.ends_notices.then_some(&delivery.pending.cursors);
+        handover.current.note_progress(self.sender, &self.topics.publisher, instance, cursors)
+    }
+}
