@@ -8,6 +8,7 @@ mod accuracy;
 mod book;
 mod broker;
 mod calibration;
+mod chaos;
 mod commands;
 mod crashes;
 mod daemon;
