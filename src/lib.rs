@@ -34,7 +34,7 @@ pub mod internals {
     pub use crate::analysis::*;
     pub use crate::book::*;
     pub use crate::config::*;
-    pub use crate::daemon::Ledger;
+    pub use crate::daemon::StoredMonitor;
     pub use crate::kafka::*;
     pub use crate::limits::*;
     pub use crate::model::*;

@@ -26,11 +26,11 @@ pub fn report() {
     let cpu = percentile(&mut [(); 5].map(|()| usage(&folder, REPORT).cpu), 0.5);
     let config = Config::load(&folder.path("tailwatch.toml")).unwrap();
     let book = read(&config, &folder.path("book.csv"));
-    let es = Risk::compute(config.setup.model.clone(), &book.view().positions, &Effort::FULL).es;
+    let es = Risk::compute(config.setup.model.clone(), &book.view().positions, &AccuracyTarget::FULL).es;
 
     // On one thread, wall time is CPU time. A simulation's error falls as the root of its scenarios.
     let (options, mut error) =
-        (montecarlo::Options { seed: 1, scenarios: Some(1_000_000), importance: false }, 0.0);
+        (montecarlo::SimulationOptions { seed: 1, scenarios: Some(1_000_000), importance: false }, 0.0);
     let simulate =
         || error = montecarlo::simulate(&config.setup.model, book.view(), options, &|_, _| {}).es.error();
     let took = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| seconds(simulate));

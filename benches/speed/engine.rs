@@ -25,7 +25,7 @@ impl Lender {
         let (model, positions) = (config.setup.model, book.view().positions.clone());
         let engine = Engine::new(model.clone(), book.view(), NOW);
         let is_wanted = |obligor: &u32| {
-            engine.risk().is_large(&model.name(&positions[*obligor as usize]).unwrap()) == large
+            engine.risk().is_large(&model.credit_name(&positions[*obligor as usize]).unwrap()) == large
         };
         let turns = (0..positions.len() as u32).filter(is_wanted).collect::<Vec<_>>().into_iter().cycle();
         Self { engine, positions, turns }
@@ -68,11 +68,11 @@ pub fn quotes() {
     for (what, text) in
         [("a quote", model()), ("a quote with the pre-deal check on five limits", model_with_limits())]
     {
-        let (market, mut size) = (monitor(text, LOANS).0.view(Inputs::default()).market, 1e6);
+        let (snapshot, mut size) = (monitor(text, LOANS).0.view(InputStatus::default()).snapshot, 1e6);
         let own = each(100, || {
             size += 1.0;
-            let deal = Deal::from_json(&loan("deal", "NEW", size), &market.book.catalog).unwrap();
-            black_box(quote(&market, &deal, &[], false, NOW).unwrap());
+            let deal = Deal::from_json(&loan("deal", "NEW", size), &snapshot.book.catalog).unwrap();
+            black_box(quote(&snapshot, &deal, &[], false, NOW).unwrap());
         });
         versus(what, own, "loan_ec", other);
     }
@@ -105,7 +105,9 @@ pub fn worst_cases() {
     versus("20 events with 200 segments", each(2, || wide.batch(20)), "with 8", usual);
     versus(
         "a new grid",
-        each(1, || drop(Risk::compute(small.engine.risk().model().clone(), &small.positions, &Effort::LIVE))),
+        each(1, || {
+            drop(Risk::compute(small.engine.risk().model().clone(), &small.positions, &AccuracyTarget::LIVE))
+        }),
         "a batch",
         usual,
     );

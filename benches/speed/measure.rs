@@ -121,5 +121,5 @@ pub fn read(config: &Config, path: &std::path::Path) -> Book {
 
 pub fn monitor(text: &str, loans: usize) -> (Monitor, Bank) {
     let (config, bank, book) = generated(text, loans);
-    (Monitor::start(config.setup, book, Memory::default(), NOW).unwrap().0, bank)
+    (Monitor::start(config.setup, book, DurableState::default(), NOW).unwrap().0, bank)
 }

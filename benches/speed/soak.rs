@@ -21,22 +21,22 @@ pub fn soak() {
     let (config, folder) = (config(model()), Folder::with_config(""));
     let settings =
         StoreSettings { path: folder.path("data"), keep_closed_days: 1.0, ..StoreSettings::default() };
-    let (mut ledger, mut bank, mut now) =
-        (Ledger::open(config.setup.clone(), &settings, NOW).unwrap(), bank(&config, 1_000_000), NOW);
-    let feed = |ledger: &mut Ledger, events: &[Vec<u8>], now| {
-        let output = ledger.monitor.process(records(events, now), now);
-        ledger.commit(output, now).unwrap();
+    let (mut stored, mut bank, mut now) =
+        (StoredMonitor::open(config.setup.clone(), &settings, NOW).unwrap(), bank(&config, 1_000_000), NOW);
+    let feed = |stored: &mut StoredMonitor, events: &[Vec<u8>], now| {
+        let output = stored.monitor.process(records(events, now), now);
+        stored.commit(output, now).unwrap();
     };
-    opening(&mut bank).chunks(BATCH).for_each(|events| feed(&mut ledger, events, now));
+    opening(&mut bank).chunks(BATCH).for_each(|events| feed(&mut stored, events, now));
     for millions in 1..=20 {
         for _ in 0..1_000_000 / BATCH {
             now += SignedDuration::from_secs(86_400 * BATCH as i64 / 1_000_000);
-            feed(&mut ledger, &changes(&mut bank, BATCH), now);
+            feed(&mut stored, &changes(&mut bank, BATCH), now);
         }
-        ledger.store.syncer().seal().unwrap();
+        stored.store.syncer().seal().unwrap();
         let (loans, disk) = (
-            ledger.monitor.book().view().totals.portfolio.loans,
-            ledger.store.syncer().size_bytes() as f64 / 1e6,
+            stored.monitor.book().view().totals.portfolio.loans,
+            stored.store.syncer().size_bytes() as f64 / 1e6,
         );
         if millions % 2 == 0 {
             println!(
@@ -45,11 +45,11 @@ pub fn soak() {
             );
         }
     }
-    drop(ledger);
+    drop(stored);
     let read = seconds(|| _ = verify(&settings).unwrap());
     versus(
         "a restart",
-        seconds(|| std::mem::forget(Ledger::open(config.setup, &settings, now).unwrap())),
+        seconds(|| std::mem::forget(StoredMonitor::open(config.setup, &settings, now).unwrap())),
         "reading the store",
         read,
     );

@@ -11,7 +11,7 @@ use serde::Serialize;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 use statrs::function::gamma::gamma_lr;
 
-use super::experience::{Experience, Record, Recoveries};
+use super::experience::{Experience, ExperienceTally, Recoveries};
 use crate::book::Scope;
 use crate::model::Model;
 use crate::normal::nodes;
@@ -63,7 +63,7 @@ fn light(p_value: f64) -> Light {
 
 /// One line's records, summed.
 #[derive(Default)]
-struct Sums {
+struct BacktestSums {
     /// By year: the mean number of defaults at each node.
     means: BTreeMap<i16, Vec<f64>>,
     obligor_years: f64,
@@ -79,8 +79,8 @@ pub fn backtest(model: &Model, experience: &Experience) -> Vec<BacktestLine> {
         .iter()
         .flat_map(|(scale, share)| nodes(count).map(move |(y, weight)| (y, *scale, weight * share)));
     let states: Vec<(f64, f64, f64)> = states.filter(|state| state.2 > 1e-9).collect();
-    let mut lines: BTreeMap<(Scope, u16), Sums> = BTreeMap::new();
-    for Record { year, segment, rating, obligor_years, pd_years, defaults, recoveries, .. } in
+    let mut lines: BTreeMap<(Scope, u16), BacktestSums> = BTreeMap::new();
+    for ExperienceTally { year, segment, rating, obligor_years, pd_years, defaults, recoveries, .. } in
         experience.records.values()
     {
         let Some(segment) = model.catalog.segment(segment) else { continue };
@@ -107,7 +107,7 @@ pub fn backtest(model: &Model, experience: &Experience) -> Vec<BacktestLine> {
         }
     }
     let weights: Vec<f64> = states.iter().map(|state| state.2).collect();
-    let line = |((scope, member), sums): ((Scope, u16), Sums)| BacktestLine {
+    let line = |((scope, member), sums): ((Scope, u16), BacktestSums)| BacktestLine {
         key: match scope {
             Scope::Segment => model.catalog.segments[usize::from(member)].clone(),
             Scope::Rating => model.catalog.rating_name(member).into(),
@@ -141,7 +141,7 @@ fn convolve(years: &BTreeMap<i16, Vec<f64>>, weights: &[f64], step: f64) -> Vec<
     law
 }
 
-fn test_defaults(sums: &Sums, weights: &[f64]) -> DefaultTest {
+fn test_defaults(sums: &BacktestSums, weights: &[f64]) -> DefaultTest {
     let expected: f64 = sums
         .means
         .values()

@@ -15,7 +15,7 @@ use serde::Serialize;
 
 use crate::book::{BookView, Code, Rejection, Status};
 use crate::model::{Cell, Model};
-use crate::risk::{Effort, Risk};
+use crate::risk::{AccuracyTarget, Risk};
 
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
 pub struct Affected {
@@ -50,13 +50,14 @@ pub fn given_default(
     risk: &Risk,
     (id, only): (&str, Option<&str>),
     most: usize,
-    effort: &'static Effort,
+    accuracy: &'static AccuracyTarget,
     now: Timestamp,
 ) -> Result<GivenDefault, Rejection> {
     let model: &Arc<Model> = risk.model();
     let find = |field: &str, id: &str| {
-        let found =
-            book.obligor(id).and_then(|number| Some((number, model.name(&book.positions[number as usize])?)));
+        let found = book
+            .obligor(id)
+            .and_then(|number| Some((number, model.credit_name(&book.positions[number as usize])?)));
         found.ok_or_else(|| {
             Rejection::of_field(
                 Code::InvalidValue,
@@ -76,7 +77,7 @@ pub fn given_default(
         if obligor == fallen {
             position.status = Status::Defaulted;
         }
-        let Some(other) = model.name(position) else { return };
+        let Some(other) = model.credit_name(position) else { return };
         let mut joint = |cell: Cell| *joints.entry(cell).or_insert_with(|| model.joint_pd(&name, cell));
         let pd = model.mean_pd(&other);
         let joint_pd = other
@@ -114,7 +115,7 @@ pub fn given_default(
     others.sort_by(|a, b| b.1.added_expected_loss.total_cmp(&a.1.added_expected_loss));
     let named =
         |(obligor, line): (u32, Affected)| Affected { obligor: book.obligors.name(obligor).into(), ..line };
-    let after = Risk::of_book(model, &after, effort, now);
+    let after = Risk::of_book(model, &after, accuracy, now);
     Ok(GivenDefault {
         obligor: id.into(),
         pd: own_pd,

@@ -39,7 +39,7 @@ impl std::ops::Add for Recoveries {
 /// The store keeps this as JSON: a new field needs a default.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Record {
+pub struct ExperienceTally {
     pub year: i16,
     pub segment: String,
     /// Empty in a config without ratings.
@@ -56,18 +56,18 @@ pub struct Record {
 /// A clone is a snapshot.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Experience {
-    pub records: OrdMap<String, Record>,
+    pub records: OrdMap<String, ExperienceTally>,
     /// The first day and the latest, counted from 1970-01-01.
     pub days: Option<(i32, i32)>,
 }
 
-type Class = (u16, Option<u16>);
+type ExperienceClass = (u16, Option<u16>);
 
 /// The number of obligors at risk in each class, and the sum of their PDs.
 #[derive(Debug, Default)]
-pub struct AtRisk(hashbrown::HashMap<Class, (i64, f64)>);
+pub struct AtRisk(hashbrown::HashMap<ExperienceClass, (i64, f64)>);
 
-fn class(position: &Position) -> Option<Class> {
+fn class(position: &Position) -> Option<ExperienceClass> {
     Some((position.segment?, position.grade))
         .filter(|_| position.status == Status::Performing && position.amounts.loans > 0)
 }
@@ -93,10 +93,20 @@ impl AtRisk {
 }
 
 impl Experience {
-    fn record(&mut self, catalog: &Catalog, year: i16, (segment, grade): Class) -> &mut Record {
+    fn record(
+        &mut self,
+        catalog: &Catalog,
+        year: i16,
+        (segment, grade): ExperienceClass,
+    ) -> &mut ExperienceTally {
         let (segment, rating) =
             (&catalog.segments[usize::from(segment)], grade.map_or("", |grade| catalog.rating_name(grade)));
-        let new = || Record { year, segment: segment.clone(), rating: rating.into(), ..Record::default() };
+        let new = || ExperienceTally {
+            year,
+            segment: segment.clone(),
+            rating: rating.into(),
+            ..ExperienceTally::default()
+        };
         self.records.entry(format!("{year:04}\u{1f}{segment}\u{1f}{rating}")).or_insert_with(new)
     }
 

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use super::event::Event;
 use super::market::MarketSettings;
 use super::money::Money;
-use super::position::Transfer;
+use super::position::TransferRisk;
 use super::rejection::{Code, Rejection};
 use crate::setting::{SettingError, require, suggestion};
 
@@ -193,12 +193,12 @@ impl Catalog {
     }
 
     /// The chance that a stop of the country defaults an obligor that is exposed in this way.
-    pub fn pass_through(&self, transfer: Transfer) -> f64 {
+    pub fn pass_through(&self, transfer: TransferRisk) -> f64 {
         if transfer.multinational { self.countries[usize::from(transfer.country)].pass_through } else { 1.0 }
     }
 
     /// The chance of default from either cause: its own, or a transfer stop.
-    pub fn total_pd(&self, pd: f64, transfer: Option<Transfer>) -> f64 {
+    pub fn total_pd(&self, pd: f64, transfer: Option<TransferRisk>) -> f64 {
         let stop = transfer
             .map_or(0.0, |t| self.countries[usize::from(t.country)].transfer_pd * self.pass_through(t));
         pd + (1.0 - pd) * stop
@@ -232,7 +232,7 @@ impl Catalog {
     pub fn admit(&self, event: &mut Event) -> Result<(), Rejection> {
         if let Some(obligor) = &mut event.obligor {
             let is_default = |rating: &mut super::Text| {
-                event.stamp.kind != super::Kind::ObligorCured
+                event.stamp.kind != super::EventKind::ObligorCured
                     && self.default_aliases.iter().any(|alias| *alias == rating.to_lowercase())
             };
             if obligor.grade.as_mut().and_then(|grade| grade.rating.take_if(is_default)).is_some() {

@@ -17,7 +17,7 @@ pub const UNDATED: Timestamp = Timestamp::constant(-62_135_596_800, 0);
 /// An event's type. The order is the life cycle's, which breaks ties.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Kind {
+pub enum EventKind {
     LoanOriginated,
     ExposureChanged,
     ObligorUpdated,
@@ -28,7 +28,7 @@ pub enum Kind {
     MarketObserved,
 }
 
-impl Kind {
+impl EventKind {
     pub const ALL: [Self; 8] = [
         Self::LoanOriginated,
         Self::ExposureChanged,
@@ -60,12 +60,12 @@ pub struct Stamp {
     second: i64,
     nanosecond: i32,
     pub seq: Option<i64>,
-    pub kind: Kind,
+    pub kind: EventKind,
     pub id: Text,
 }
 
 impl Stamp {
-    pub fn new(time: Timestamp, seq: Option<i64>, kind: Kind, id: Text) -> Self {
+    pub fn new(time: Timestamp, seq: Option<i64>, kind: EventKind, id: Text) -> Self {
         Self { second: time.as_second(), nanosecond: time.subsec_nanosecond(), seq, kind, id }
     }
 

@@ -15,14 +15,14 @@ impl<T> Default for Fact<T> {
 }
 
 /// One event on its way into the facts that it states.
-pub struct Writer {
+pub struct FactWriter {
     pub stamp: Arc<Stamp>,
     /// Some fact now carries this stamp.
     pub applied: bool,
     pub conflict: bool,
 }
 
-impl Writer {
+impl FactWriter {
     pub fn new(stamp: Arc<Stamp>) -> Self {
         Self { stamp, applied: false, conflict: false }
     }
@@ -44,7 +44,12 @@ impl<T: PartialEq> Fact<T> {
 
     /// Keeps the later value. Should one id be sent with two contents, the larger `rank` wins: it must be
     /// built from names, not from their numbers, which depend on the order of arrival.
-    pub fn merge_by<R: PartialOrd>(&mut self, value: Option<T>, writer: &mut Writer, rank: impl Fn(&T) -> R) {
+    pub fn merge_by<R: PartialOrd>(
+        &mut self,
+        value: Option<T>,
+        writer: &mut FactWriter,
+        rank: impl Fn(&T) -> R,
+    ) {
         let Some(value) = value else { return };
         if let Some((stamp, held)) = &self.0 {
             writer.conflict |= stamp.ties_with(&writer.stamp) && *held != value;
@@ -58,7 +63,7 @@ impl<T: PartialEq> Fact<T> {
         self.0 = Some((writer.stamp.clone(), value));
     }
 
-    pub fn merge(&mut self, value: Option<T>, writer: &mut Writer)
+    pub fn merge(&mut self, value: Option<T>, writer: &mut FactWriter)
     where
         T: PartialOrd + Copy,
     {

@@ -10,7 +10,7 @@ use serde::de::{self, Deserializer, IgnoredAny, Visitor};
 use serde::{Deserialize, Serialize};
 
 use super::catalog::DEFAULT_RATING;
-use super::event::{Event, Grade, Kind, LoanFacts, ObligorFacts, Stamp, Terms, Text};
+use super::event::{Event, EventKind, Grade, LoanFacts, ObligorFacts, Stamp, Terms, Text};
 use super::load::{LOAD_FINISHED, LOAD_STARTED};
 use super::market::Observation;
 use super::money::Money;
@@ -94,32 +94,34 @@ impl Fields<'_> {
     /// The same for a record that has no type, time or id of its own.
     pub fn stamped(&self, stamp: Stamp) -> Checked<Event> {
         let (loan, obligor) = match stamp.kind {
-            Kind::LoanOriginated => {
+            EventKind::LoanOriginated => {
                 let loan = self.origination()?;
                 (Some(loan), Some(self.graded(self.described()?)?))
             }
-            Kind::ExposureChanged => (Some(self.balance()?), None),
-            Kind::LoanClosed => {
+            EventKind::ExposureChanged => (Some(self.balance()?), None),
+            EventKind::LoanClosed => {
                 let (id, loss) = (required!(self.loan, text), optional!(self.loss, amount));
                 (Some(LoanFacts { id, open: Some(false), loss, ..LoanFacts::default() }), None)
             }
-            Kind::RatingMigrated => {
+            EventKind::RatingMigrated => {
                 let facts = self.graded(self.named()?)?;
                 if facts.grade.is_none() && facts.defaulted.is_none() {
                     return Err(Rejection::of_field(Code::MissingField, "rating", "or `pd` is required"));
                 }
                 (None, Some(facts))
             }
-            Kind::ObligorDefaulted => (None, Some(ObligorFacts { defaulted: Some(true), ..self.named()? })),
-            Kind::ObligorCured => {
+            EventKind::ObligorDefaulted => {
+                (None, Some(ObligorFacts { defaulted: Some(true), ..self.named()? }))
+            }
+            EventKind::ObligorCured => {
                 let facts = self.graded(self.named()?)?;
                 if facts.defaulted.is_some() {
                     return Err(Rejection::of_field(Code::InvalidValue, "rating", "cannot be D on a cure"));
                 }
                 (None, Some(ObligorFacts { defaulted: Some(false), ..facts }))
             }
-            Kind::ObligorUpdated => (None, Some(self.described()?)),
-            Kind::MarketObserved => {
+            EventKind::ObligorUpdated => (None, Some(self.described()?)),
+            EventKind::MarketObserved => {
                 (None, Some(ObligorFacts { market: Some(self.observation()?.into()), ..self.named()? }))
             }
         };
@@ -257,11 +259,13 @@ fn invalid(field: &str, value: &Scalar, expected: &str) -> Rejection {
     Rejection::of_field(Code::InvalidValue, field, format!("is {value}, which is not {expected}"))
 }
 
-fn kind(value: &Scalar) -> Checked<Kind> {
+fn kind(value: &Scalar) -> Checked<EventKind> {
     let name = text("type", value)?;
-    Kind::ALL.into_iter().find(|kind| name.eq_ignore_ascii_case(kind.as_str())).ok_or_else(|| {
-        let hint =
-            suggestion(&name, Kind::ALL.map(Kind::as_str).into_iter().chain([LOAD_STARTED, LOAD_FINISHED]));
+    EventKind::ALL.into_iter().find(|kind| name.eq_ignore_ascii_case(kind.as_str())).ok_or_else(|| {
+        let hint = suggestion(
+            &name,
+            EventKind::ALL.map(EventKind::as_str).into_iter().chain([LOAD_STARTED, LOAD_FINISHED]),
+        );
         Rejection::of_field(Code::UnknownType, "type", format!("{value} is not an event type{hint}"))
     })
 }

@@ -7,16 +7,16 @@ use smallvec::SmallVec;
 
 use super::catalog::Catalog;
 use super::event::{Event, Grade, LoanFacts, ObligorFacts, Stamp, Terms, Text};
-use super::fact::{Fact, Writer};
+use super::fact::{Fact, FactWriter};
 use super::loans::{Loan, Loans};
 use super::market::Observation;
 use super::money::Money;
-use super::names::Names;
+use super::names::NameTable;
 use super::position::{Amounts, Change, Holding, Position};
 use super::view::BookView;
 
 #[derive(Debug, Clone, Default)]
-pub(super) struct Obligor {
+pub(super) struct ObligorState {
     pub segment: Fact<u32>,
     pub grade: Fact<Grade<u32>>,
     pub group: Fact<u32>,
@@ -28,7 +28,7 @@ pub(super) struct Obligor {
 
 /// What the catalog makes of a label. Facts keep labels, so that they outlive a change of config.
 #[derive(Debug, Clone, Copy)]
-struct Meaning {
+struct ResolvedLabel {
     segment: Option<u16>,
     rating: Option<u16>,
     country: Option<u8>,
@@ -37,7 +37,7 @@ struct Meaning {
 
 /// What merging one event did.
 #[derive(Debug, Default)]
-pub struct Merged {
+pub struct MergeOutcome {
     /// False for a stale event.
     pub applied: bool,
     pub conflict: bool,
@@ -60,14 +60,14 @@ pub struct LoanPart {
 pub struct Book {
     pub(super) view: BookView,
     pub(super) loans: Loans,
-    pub(super) obligors: Vec<Obligor>,
-    meanings: Vec<Meaning>,
+    pub(super) obligors: Vec<ObligorState>,
+    meanings: Vec<ResolvedLabel>,
 }
 
 impl Book {
     /// Maturities are measured from the day of `now`.
     pub fn new(catalog: Arc<Catalog>, now: Timestamp) -> Self {
-        let view = BookView::empty(catalog, Names::default(), Names::default(), now);
+        let view = BookView::empty(catalog, NameTable::default(), NameTable::default(), now);
         Self { view, loans: Loans::default(), obligors: Vec::new(), meanings: Vec::new() }
     }
 
@@ -100,8 +100,8 @@ impl Book {
 
     /// Merges the facts of an event that arrived at `now_s`, in seconds since 1970. The positions stay as they
     /// were until `commit`, which must come before any other event.
-    pub fn prepare(&mut self, event: &Event, now_s: i64) -> Merged {
-        let mut writer = Writer::new(Arc::new(event.stamp.clone()));
+    pub fn prepare(&mut self, event: &Event, now_s: i64) -> MergeOutcome {
+        let mut writer = FactWriter::new(Arc::new(event.stamp.clone()));
         let mut changes = SmallVec::new();
         if let Some(facts) = &event.obligor {
             let obligor = self.absorb_obligor(facts, &mut writer);
@@ -117,17 +117,17 @@ impl Book {
             self.view.positions.push_back(Position::default());
         }
         changes.retain(|change| change.before != change.after);
-        Merged { applied: writer.applied, conflict: writer.conflict, changes }
+        MergeOutcome { applied: writer.applied, conflict: writer.conflict, changes }
     }
 
-    pub fn commit(&mut self, merged: &Merged) {
+    pub fn commit(&mut self, merged: &MergeOutcome) {
         merged.changes.iter().for_each(|change| self.view.apply(change));
     }
 
     /// Merges an event's facts under `stamp`, which many events may share, and leaves the view behind.
     /// This is the fast way in for a whole book. Call `derive` afterwards.
     pub fn absorb(&mut self, event: &Event, stamp: Arc<Stamp>, now_s: i64) {
-        let mut writer = Writer::new(stamp);
+        let mut writer = FactWriter::new(stamp);
         if let Some(facts) = &event.obligor {
             self.absorb_obligor(facts, &mut writer);
         }
@@ -209,10 +209,10 @@ impl Book {
         Some(format!("obligor {:?} has {field} {values} on an earlier line", facts.id))
     }
 
-    fn meaning(&self, name: &str) -> Meaning {
+    fn meaning(&self, name: &str) -> ResolvedLabel {
         let catalog = &self.view.catalog;
         let (segment, rating) = (catalog.segment(name), catalog.rating(name));
-        Meaning { segment, rating, country: catalog.country(name), fx_rate: catalog.fx_rate(name) }
+        ResolvedLabel { segment, rating, country: catalog.country(name), fx_rate: catalog.fx_rate(name) }
     }
 
     fn label(&mut self, name: &Option<Text>) -> Option<u32> {
@@ -226,7 +226,7 @@ impl Book {
     fn obligor(&mut self, id: &str) -> u32 {
         let number = self.view.obligors.intern(id);
         if number as usize == self.obligors.len() {
-            self.obligors.push(Obligor::default());
+            self.obligors.push(ObligorState::default());
         }
         number
     }
@@ -241,7 +241,7 @@ impl Book {
         &mut changes[index].after
     }
 
-    fn absorb_obligor(&mut self, facts: &ObligorFacts, writer: &mut Writer) -> u32 {
+    fn absorb_obligor(&mut self, facts: &ObligorFacts, writer: &mut FactWriter) -> u32 {
         let number = self.obligor(&facts.id);
         let (segment, group, country) =
             (self.label(&facts.segment), self.label(&facts.group), self.label(&facts.country));
@@ -259,7 +259,7 @@ impl Book {
         number
     }
 
-    fn absorb_loan(&mut self, slot: usize, facts: &LoanFacts, writer: &mut Writer, now_s: i64) {
+    fn absorb_loan(&mut self, slot: usize, facts: &LoanFacts, writer: &mut FactWriter, now_s: i64) {
         let terms = facts.terms.as_ref().map(|terms| Terms {
             obligor: self.obligor(&terms.obligor),
             currency: self.label(&terms.currency),

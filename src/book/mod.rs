@@ -23,13 +23,13 @@ pub mod wire;
 
 pub use catalog::{Catalog, Country, DEFAULT_RATING, FxSettings};
 pub use decode::{MAX_RECORD_BYTES, decode, decode_load_marker, salvage};
-pub use event::{Event, Kind, ObligorFacts, Stamp, Text, UNDATED};
+pub use event::{Event, EventKind, ObligorFacts, Stamp, Text, UNDATED};
 pub use fields::{Fields, Scalar};
 pub use ledger::{Book, LoanPart};
 pub use load::{LoadMarker, LoadStage};
 pub use market::MarketSettings;
 pub use money::Money;
-pub use position::{Amounts, Change, Holding, Position, Positions, Status, Transfer, USUAL_MATURITY};
+pub use position::{Amounts, Change, Holding, Position, Positions, Status, TransferRisk, USUAL_MATURITY};
 pub use rejection::{Code, Rejection};
-pub use totals::{Key, Scope, Total, Totals};
+pub use totals::{Scope, ScopeKey, Total, Totals};
 pub use view::{BookView, day_of};

@@ -10,22 +10,22 @@ use super::event::Text;
 
 /// Only ever grows, so a reader's numbers stay valid. The lock is held for one lookup at a time.
 #[derive(Debug, Clone, Default)]
-pub struct Names(Arc<RwLock<Table>>);
+pub struct NameTable(Arc<RwLock<InternedNames>>);
 
 #[derive(Debug, Default)]
-struct Table {
+struct InternedNames {
     names: Vec<Text>,
     index: HashTable<u32>,
     hasher: DefaultHashBuilder,
 }
 
-impl Table {
+impl InternedNames {
     fn find(&self, name: &str) -> Option<u32> {
         self.index.find(self.hasher.hash_one(name), |number| self.names[*number as usize] == name).copied()
     }
 }
 
-impl Names {
+impl NameTable {
     pub fn find(&self, name: &str) -> Option<u32> {
         self.0.read().find(name)
     }
@@ -37,7 +37,7 @@ impl Names {
     /// The name's number. A new name gets the next one.
     pub(super) fn intern(&self, name: &str) -> u32 {
         self.find(name).unwrap_or_else(|| {
-            let Table { names, index, hasher } = &mut *self.0.write();
+            let InternedNames { names, index, hasher } = &mut *self.0.write();
             let number = names.len() as u32;
             names.push(name.into());
             index.insert_unique(hasher.hash_one(name), number, |n| {

@@ -24,7 +24,7 @@ pub struct Amounts {
     /// A year's margin.
     pub income: Money,
     /// The loss times the years by which the regulatory maturity exceeds the usual one.
-    pub lengthening: Money,
+    pub loss_years_beyond_usual: Money,
     /// The exposure times the years that are left.
     pub term: Money,
     pub loans: i32,
@@ -34,7 +34,11 @@ impl Amounts {
     /// The regulatory maturity in years, weighted by loss.
     pub fn maturity(&self) -> f64 {
         USUAL_MATURITY
-            + if self.loss > Money::ZERO { self.lengthening.approx() / self.loss.approx() } else { 0.0 }
+            + if self.loss > Money::ZERO {
+                self.loss_years_beyond_usual.approx() / self.loss.approx()
+            } else {
+                0.0
+            }
     }
 
     /// The years that are left, weighted by exposure.
@@ -51,7 +55,7 @@ impl Amounts {
             loss: part(self.loss),
             deviation: part(self.deviation),
             income: part(self.income),
-            lengthening: part(self.lengthening),
+            loss_years_beyond_usual: part(self.loss_years_beyond_usual),
             term: part(self.term),
             loans: if share == 0.0 { 0 } else { self.loans },
         }
@@ -63,7 +67,7 @@ impl Amounts {
         self.loss += other.loss * sign;
         self.deviation += other.deviation * sign;
         self.income += other.income * sign;
-        self.lengthening += other.lengthening * sign;
+        self.loss_years_beyond_usual += other.loss_years_beyond_usual * sign;
         self.term += other.term * sign;
         self.loans += other.loans * sign;
     }
@@ -81,7 +85,7 @@ pub enum Status {
 
 /// An obligor's exposure to a country's transfer stop.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Transfer {
+pub struct TransferRisk {
     /// An index in the catalog's countries.
     pub country: u8,
     pub multinational: bool,
@@ -104,7 +108,7 @@ pub struct Position {
     pub total_pd: f64,
     /// From its latest market data.
     pub market_pd: Option<f32>,
-    pub transfer: Option<Transfer>,
+    pub transfer: Option<TransferRisk>,
     pub multinational: bool,
     pub group: Option<u32>,
     pub country: Option<u32>,
@@ -115,7 +119,7 @@ pub struct Position {
 impl Position {
     /// `country` is an index in the catalog's. `multinational` must be set already.
     pub fn set_transfer(&mut self, country: Option<u8>) {
-        self.transfer = country.map(|country| Transfer { country, multinational: self.multinational });
+        self.transfer = country.map(|country| TransferRisk { country, multinational: self.multinational });
     }
 
     /// Sets the rating, PD and status. The segment, the transfer risk and the market PD must be set already.

@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use super::event::{Event, LoanFacts, ObligorFacts, Stamp};
 use super::fact::Fact;
-use super::ledger::{Book, Obligor, spell_grade, spell_terms};
+use super::ledger::{Book, ObligorState, spell_grade, spell_terms};
 use super::loans::Loan;
 
 impl Book {
@@ -34,8 +34,8 @@ impl Book {
         }
     }
 
-    fn restate_obligor(&self, obligor: &Obligor, number: u32, emit: &mut impl FnMut(Event, i64)) {
-        let Obligor { segment, grade, group, country, multinational, defaulted, market } = obligor;
+    fn restate_obligor(&self, obligor: &ObligorState, number: u32, emit: &mut impl FnMut(Event, i64)) {
+        let ObligorState { segment, grade, group, country, multinational, defaulted, market } = obligor;
         for stamp in distinct([
             segment.stamp(),
             grade.stamp(),

@@ -30,7 +30,7 @@ impl Scope {
 }
 
 /// One member of a scope: an index in the catalog, or the number of a label or of an obligor.
-pub type Key = (Scope, u32);
+pub type ScopeKey = (Scope, u32);
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Total {
@@ -102,7 +102,7 @@ impl Total {
 
 impl Holding {
     /// Calls `visit` with each key above the obligor that this holding counts under, and its part there.
-    pub fn for_each_key(&self, mut visit: impl FnMut(Key, &Amounts)) {
+    pub fn for_each_key(&self, mut visit: impl FnMut(ScopeKey, &Amounts)) {
         let position = &self.position;
         if position.amounts.loans == 0 {
             return;
@@ -132,7 +132,7 @@ pub struct Totals {
     ratings: Vec<Total>,
     /// By segment and then rating: the performing obligors, and their loss on default.
     classes: imbl::Vector<(i64, Money)>,
-    labelled: imbl::HashMap<Key, Total>,
+    labelled: imbl::HashMap<ScopeKey, Total>,
     /// Loans with a balance whose origination has not arrived, and those balances as sent.
     pub unmatched_loans: i64,
     pub unmatched_exposure: Money,
@@ -146,7 +146,7 @@ impl Totals {
     }
 
     /// The total of any key above the obligor.
-    pub fn get(&self, key: Key) -> Total {
+    pub fn get(&self, key: ScopeKey) -> Total {
         match key.0 {
             Scope::Portfolio => self.portfolio,
             Scope::Segment => self.segments[key.1 as usize],

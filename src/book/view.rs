@@ -7,9 +7,9 @@ use jiff::Timestamp;
 use super::catalog::Catalog;
 use super::event::{Terms, Text};
 use super::money::Money;
-use super::names::Names;
+use super::names::NameTable;
 use super::position::{Amounts, Change, Holding, Position, Positions, USUAL_MATURITY};
-use super::totals::{Key, Scope, Total, Totals};
+use super::totals::{Scope, ScopeKey, Total, Totals};
 
 /// A clone is a snapshot, and its cost does not grow with the book.
 #[derive(Debug, Clone)]
@@ -17,8 +17,8 @@ pub struct BookView {
     pub catalog: Arc<Catalog>,
     pub positions: Positions,
     pub totals: Totals,
-    pub obligors: Names,
-    pub labels: Names,
+    pub obligors: NameTable,
+    pub labels: NameTable,
     /// The day that maturities are measured from, counted from 1970-01-01.
     pub today: i32,
     /// Of the obligors that have desks and no sole one.
@@ -31,7 +31,12 @@ pub fn day_of(time: Timestamp) -> i32 {
 }
 
 impl BookView {
-    pub(super) fn empty(catalog: Arc<Catalog>, obligors: Names, labels: Names, now: Timestamp) -> Self {
+    pub(super) fn empty(
+        catalog: Arc<Catalog>,
+        obligors: NameTable,
+        labels: NameTable,
+        now: Timestamp,
+    ) -> Self {
         let totals = Totals::new(catalog.segments.len(), catalog.ratings.len());
         Self {
             catalog,
@@ -114,7 +119,7 @@ impl BookView {
             loss: part(lgd),
             deviation: part(lgd_sd),
             income: part(terms.margin),
-            lengthening: part(lgd * (years.clamp(1.0, 5.0) - USUAL_MATURITY)),
+            loss_years_beyond_usual: part(lgd * (years.clamp(1.0, 5.0) - USUAL_MATURITY)),
             term: part(years),
             loans: 1,
         }
@@ -125,7 +130,7 @@ impl BookView {
         self.obligors.find(id).filter(|number| (*number as usize) < self.positions.len())
     }
 
-    pub fn total(&self, key: Key) -> Total {
+    pub fn total(&self, key: ScopeKey) -> Total {
         match key.0 {
             Scope::Obligor => {
                 self.positions.get(key.1 as usize).map(|p| Total::of(p, &p.amounts)).unwrap_or_default()
@@ -134,7 +139,7 @@ impl BookView {
         }
     }
 
-    pub fn key_name(&self, (scope, member): Key) -> Text {
+    pub fn key_name(&self, (scope, member): ScopeKey) -> Text {
         match scope {
             Scope::Portfolio => "portfolio".into(),
             Scope::Segment => self.catalog.segments[member as usize].as_str().into(),
@@ -145,7 +150,7 @@ impl BookView {
     }
 
     /// The inverse of `key_name`.
-    pub fn find_key(&self, scope: Scope, name: &str) -> Option<Key> {
+    pub fn find_key(&self, scope: Scope, name: &str) -> Option<ScopeKey> {
         let member = match scope {
             Scope::Portfolio => Some(0),
             Scope::Segment => self.catalog.segment(name).map(u32::from),

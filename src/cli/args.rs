@@ -15,11 +15,11 @@ pub struct Arguments {
     #[arg(long, short, global = true, env = "TAILWATCH_CONFIG", value_name = "FILE")]
     pub config: Option<PathBuf>,
     #[command(subcommand)]
-    pub command: Command,
+    pub command: CliCommand,
 }
 
 #[derive(Debug, Subcommand)]
-pub enum Command {
+pub enum CliCommand {
     /// Run the daemon on an embedded broker, with a made-up bank
     #[command(after_help = "Example:\n  tailwatch demo --listen 127.0.0.1:9470")]
     Demo {

@@ -8,16 +8,16 @@ use jiff::Timestamp;
 
 use super::args::{BookArgs, Format, Method, ReadingArgs, SimulationArgs};
 use super::output::{overwrite, print};
-use super::progress::Progress;
+use super::progress::ProgressLine;
 use crate::amount::grouped;
-use crate::book::{Book, Kind, Money, Scalar, UNDATED};
+use crate::book::{Book, EventKind, Money, Scalar, UNDATED};
 use crate::config::Config;
 use crate::http::Quoted;
 use crate::kafka::{Cluster, Loader, Sender, prepare_input};
-use crate::monitor::{Flag, Inputs, View};
+use crate::monitor::{Flag, InputStatus, MonitorView};
 use crate::pricing::{self, Deal};
-use crate::risk::montecarlo::{self, Options};
-use crate::tape::{Row, Tape, holds_events};
+use crate::risk::montecarlo::{self, SimulationOptions};
+use crate::tape::{Tape, TapeRow, holds_events};
 
 /// Reads a book's facts, and says on standard error what was odd. The view is left to be derived.
 pub fn read(
@@ -25,9 +25,9 @@ pub fn read(
     path: &Path,
     reading: &ReadingArgs,
     now: Timestamp,
-) -> anyhow::Result<(Book, Inputs)> {
+) -> anyhow::Result<(Book, InputStatus)> {
     let (mut book, bar) =
-        (Book::new(config.setup.model.catalog.clone(), now), Progress::new("reading the book"));
+        (Book::new(config.setup.model.catalog.clone(), now), ProgressLine::new("reading the book"));
     let tape =
         Tape::open(path, &config.tape).map_err(|error| match path.is_file() && holds_events(path) {
             true => {
@@ -63,19 +63,22 @@ pub fn read(
     }
     Ok((
         book,
-        Inputs { offsets: Vec::new(), flags: (count > 0).then_some(Flag::SkippedRows).into_iter().collect() },
+        InputStatus {
+            offsets: Vec::new(),
+            flags: (count > 0).then_some(Flag::SkippedRows).into_iter().collect(),
+        },
     ))
 }
 
-pub fn derived(config: &Config, args: &BookArgs, now: Timestamp) -> anyhow::Result<(Book, Inputs)> {
+pub fn derived(config: &Config, args: &BookArgs, now: Timestamp) -> anyhow::Result<(Book, InputStatus)> {
     let (mut book, inputs) = read(config, &args.book, &args.reading, now)?;
     book.derive(config.setup.model.catalog.clone(), args.reading.as_of.unwrap_or(now));
     Ok((book, inputs))
 }
 
 /// Tables show the flags themselves, but a pipe to a program may hide them.
-pub fn warn_of(view: &View) {
-    let (pending, risk) = (view.market.book.totals.portfolio.pending_exposure, &view.market.risk);
+pub fn warn_of(view: &MonitorView) {
+    let (pending, risk) = (view.snapshot.book.totals.portfolio.pending_exposure, &view.snapshot.risk);
     if pending > Money::ZERO {
         eprintln!(
             "warning: exposure of {} is in no risk figure, because its obligors lack a segment, or a rating or PD",
@@ -107,16 +110,16 @@ pub fn report(
 ) -> anyhow::Result<()> {
     let now = Timestamp::now();
     let (book, inputs) = derived(config, args, now)?;
-    let view = View::of_book(&config.setup, book.into_view(), inputs, now);
+    let view = MonitorView::of_book(&config.setup, book.into_view(), inputs, now);
     let report = match method {
         Method::Transform => view.report(usize::MAX, now),
         Method::Montecarlo => {
             let (bar, scenarios) =
-                (Progress::new("simulating"), simulation.scenarios.map(|count| count as usize));
-            let options = Options { seed: simulation.seed, scenarios, importance: true };
+                (ProgressLine::new("simulating"), simulation.scenarios.map(|count| count as usize));
+            let options = SimulationOptions { seed: simulation.seed, scenarios, importance: true };
             let progress = |done: usize, all: usize| bar.set(done as f64 / all as f64);
             view.simulated_report(
-                &montecarlo::simulate(&config.setup.model, &view.market.book, options, &progress),
+                &montecarlo::simulate(&config.setup.model, &view.snapshot.book, options, &progress),
                 now,
             )
         }
@@ -141,9 +144,9 @@ pub fn quote(config: &Config, args: &BookArgs, deal: &str, format: Format) -> an
     let (book, inputs) = derived(config, args, now)?;
     let sold: Vec<_> =
         deal.sold_loans().into_iter().filter_map(|id| book.open_loan(&id).map(|part| (id, part))).collect();
-    let view = View::of_book(&config.setup, book.into_view(), inputs, now);
+    let view = MonitorView::of_book(&config.setup, book.into_view(), inputs, now);
     warn_of(&view);
-    let quote = pricing::quote(&view.market, &deal, &sold, true, now).context("--deal")?;
+    let quote = pricing::quote(&view.snapshot, &deal, &sold, true, now).context("--deal")?;
     Ok(print(&Quoted { quote, basis: view.basis() }, format)?)
 }
 
@@ -156,17 +159,20 @@ pub fn load(config: &Config, args: &BookArgs, brokers: Option<String>) -> anyhow
     read(config, &args.book, &args.reading, now)?;
     prepare_input(&cluster, topic)?;
 
-    let (sender, bar, time) =
-        (Sender::new(&cluster, None)?, Progress::new("publishing"), args.reading.as_of.unwrap_or(UNDATED));
+    let (sender, bar, time) = (
+        Sender::new(&cluster, None)?,
+        ProgressLine::new("publishing"),
+        args.reading.as_of.unwrap_or(UNDATED),
+    );
     let (tape, stamp) = (Tape::open(&args.book, &config.tape)?, time.to_string());
     let name = args.book.file_name().unwrap_or_default().to_string_lossy();
     let published = Loader::publish(&sender, topic, &name, |loader| {
         let mut sent = Ok(());
-        let send = |row: &Row, event: &crate::book::Event| {
+        let send = |row: &TapeRow, event: &crate::book::Event| {
             let (Ok(mut fields), Some(loan), Ok(())) = (tape.fields(&row.cells), &event.loan, &sent) else {
                 return;
             };
-            fields.kind = Some(Scalar::Text(Kind::LoanOriginated.as_str().into()));
+            fields.kind = Some(Scalar::Text(EventKind::LoanOriginated.as_str().into()));
             fields.id =
                 Some(Scalar::Text(format!("book:{}", loan.id.chars().take(60).collect::<String>()).into()));
             fields.time = Some(Scalar::Text(stamp.clone().into()));

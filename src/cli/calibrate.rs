@@ -148,7 +148,7 @@ fn from_store(path: &Path, ratings: Vec<String>) -> anyhow::Result<Transitions> 
             .position(|known| known == name)
             .with_context(|| format!("the store has the rating {name:?}; give a config that lists it"))
     };
-    for record in store.saved().memory.experience.records.values().filter(|record| !record.rating.is_empty())
+    for record in store.saved().durable.experience.records.values().filter(|record| !record.rating.is_empty())
     {
         let from = place(&record.rating)?;
         found.years[from] += record.obligor_years;

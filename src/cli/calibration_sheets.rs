@@ -1,31 +1,35 @@
 //! The tables of `calibrate`.
 
 use super::calibrate::{Grades, Transitions};
-use super::output::Cell::{self, Amount, Empty, Fine, Share};
-use super::output::{Printable, Sheet};
+use super::output::TableCell::{self, Amount, Empty, Fine, Share};
+use super::output::{OutputTable, Printable};
 use crate::analysis::calibrate::{Economy, Interval, Matrix};
 
-fn with_interval(value: Option<f64>, interval: Option<(f64, f64)>) -> [Cell; 3] {
+fn with_interval(value: Option<f64>, interval: Option<(f64, f64)>) -> [TableCell; 3] {
     [value, interval.map(|ends| ends.0), interval.map(|ends| ends.1)].map(|value| value.map_or(Empty, Fine))
 }
 
-fn cells(estimate: &Interval) -> [Cell; 3] {
+fn cells(estimate: &Interval) -> [TableCell; 3] {
     [estimate.value, estimate.low, estimate.high].map(Fine)
 }
 
-fn notes<'a>(notes: impl Iterator<Item = (&'a str, &'a Option<String>)>) -> Sheet {
-    Sheet::new(
+fn notes<'a>(notes: impl Iterator<Item = (&'a str, &'a Option<String>)>) -> OutputTable {
+    OutputTable::new(
         "Notes",
         &[],
-        notes.filter_map(|(name, note)| Some(Cell::row(name, [Cell::text(note.as_ref()?)]))),
+        notes.filter_map(|(name, note)| Some(TableCell::row(name, [TableCell::text(note.as_ref()?)]))),
     )
 }
 
 impl Printable for Grades {
-    fn tables(&self) -> Vec<Sheet> {
+    fn tables(&self) -> Vec<OutputTable> {
         let all = self.csv();
         let part = |title: &str, headers, columns: std::ops::Range<usize>| {
-            Sheet::new(title, headers, all.rows.iter().map(|row| [&row[..1], &row[columns.clone()]].concat()))
+            OutputTable::new(
+                title,
+                headers,
+                all.rows.iter().map(|row| [&row[..1], &row[columns.clone()]].concat()),
+            )
         };
         vec![
             part(
@@ -42,7 +46,7 @@ impl Printable for Grades {
         ]
     }
 
-    fn csv(&self) -> Sheet {
+    fn csv(&self) -> OutputTable {
         let rows = self.ratings.iter().map(|fit| {
             let counts = [fit.years as f64, fit.obligors as f64, fit.defaults as f64].map(Amount);
             let estimates = [
@@ -50,13 +54,13 @@ impl Printable for Grades {
                 with_interval(fit.asset_correlation, fit.asset_correlation_interval),
                 with_interval(fit.factor_variance, fit.factor_variance_interval),
             ];
-            Cell::row(
+            TableCell::row(
                 &fit.name,
                 counts
                     .into_iter()
                     .chain([fit.mean_default_rate.map_or(Empty, Fine)])
                     .chain(estimates.concat())
-                    .chain([Cell::named(&fit.note)]),
+                    .chain([TableCell::named(&fit.note)]),
             )
         });
         const HEADERS: &[&str] = &[
@@ -76,7 +80,7 @@ impl Printable for Grades {
             "factor_variance_high",
             "note",
         ];
-        Sheet::new("", HEADERS, rows)
+        OutputTable::new("", HEADERS, rows)
     }
 }
 
@@ -91,11 +95,15 @@ impl Transitions {
 }
 
 impl Printable for Transitions {
-    fn tables(&self) -> Vec<Sheet> {
+    fn tables(&self) -> Vec<OutputTable> {
         let table = |(method, matrix): (&str, &Matrix)| {
-            let head = Cell::row(
+            let head = TableCell::row(
                 "from",
-                ["obligor-years"].into_iter().chain(self.states()).chain(["D low", "D high"]).map(Cell::text),
+                ["obligor-years"]
+                    .into_iter()
+                    .chain(self.states())
+                    .chain(["D low", "D high"])
+                    .map(TableCell::text),
             );
             let rows = self.ratings.iter().zip(&matrix.rows).zip(&matrix.obligor_years).map(
                 |((name, row), years)| {
@@ -106,15 +114,15 @@ impl Printable for Transitions {
                             .map(Share)
                             .collect()
                     };
-                    Cell::row(
+                    TableCell::row(
                         name,
                         [Amount(years.round())]
                             .into_iter()
-                            .chain(row.as_ref().map_or(vec![Cell::text("too little data")], shares)),
+                            .chain(row.as_ref().map_or(vec![TableCell::text("too little data")], shares)),
                     )
                 },
             );
-            Sheet::new(
+            OutputTable::new(
                 format!("One-year transitions: the {method} estimate (--format csv has every 95% interval)"),
                 &[],
                 [head].into_iter().chain(rows),
@@ -137,37 +145,43 @@ impl Printable for Transitions {
                 ),
             ]
         });
-        let treated =
-            treated.map(|(what, count, how)| Cell::row(what, [Amount(count as f64), Cell::text(how)]));
-        self.estimates().map(table).chain([Sheet::new("The history", &[], treated)]).collect()
+        let treated = treated
+            .map(|(what, count, how)| TableCell::row(what, [Amount(count as f64), TableCell::text(how)]));
+        self.estimates().map(table).chain([OutputTable::new("The history", &[], treated)]).collect()
     }
 
-    fn csv(&self) -> Sheet {
+    fn csv(&self) -> OutputTable {
         let mut rows = Vec::new();
         for (method, matrix) in self.estimates() {
             for (from, row) in self.ratings.iter().zip(&matrix.rows) {
                 let entry = |(to, entry): (&str, &Interval)| {
-                    Cell::row(method, [from.as_str(), to].map(Cell::text).into_iter().chain(cells(entry)))
+                    TableCell::row(
+                        method,
+                        [from.as_str(), to].map(TableCell::text).into_iter().chain(cells(entry)),
+                    )
                 };
                 rows.extend(self.states().zip(row.iter().flatten()).map(entry));
             }
         }
-        Sheet::new("", &["method", "from", "to", "probability", "low", "high"], rows)
+        OutputTable::new("", &["method", "from", "to", "probability", "low", "high"], rows)
     }
 }
 
 impl Printable for Economy {
-    fn tables(&self) -> Vec<Sheet> {
+    fn tables(&self) -> Vec<OutputTable> {
         let title = format!(
             "{} years with a lag of {}, and a mean default rate of {:.3}%; 95% intervals",
             self.years,
             self.lag,
             100.0 * self.mean_default_rate
         );
-        vec![Sheet { title, ..self.csv() }, notes(self.regressions.iter().map(|fit| (fit.form, &fit.note)))]
+        vec![
+            OutputTable { title, ..self.csv() },
+            notes(self.regressions.iter().map(|fit| (fit.form, &fit.note))),
+        ]
     }
 
-    fn csv(&self) -> Sheet {
+    fn csv(&self) -> OutputTable {
         let mut rows = Vec::new();
         for fit in &self.regressions {
             let scales = [
@@ -177,12 +191,13 @@ impl Printable for Economy {
             let all =
                 fit.coefficients.iter().map(|found| (found.name.clone(), Some(found.estimate))).chain(scales);
             rows.extend(all.filter_map(|(name, estimate)| {
-                Some(Cell::row(fit.form, [Cell::text(name)].into_iter().chain(cells(&estimate?))))
+                Some(TableCell::row(fit.form, [TableCell::text(name)].into_iter().chain(cells(&estimate?))))
             }));
             rows.extend(
-                fit.r_squared.map(|share| Cell::row(fit.form, [Cell::text("R squared"), Fine(share)])),
+                fit.r_squared
+                    .map(|share| TableCell::row(fit.form, [TableCell::text("R squared"), Fine(share)])),
             );
         }
-        Sheet::new("", &["form", "figure", "value", "low", "high"], rows)
+        OutputTable::new("", &["form", "figure", "value", "low", "high"], rows)
     }
 }

@@ -10,19 +10,19 @@ use indexmap::IndexMap;
 use super::output::create;
 use crate::config::toml_key;
 use crate::tape::{
-    HEADERS, LETTER_GRADES, Table, TapeSettings, letter_grade, means_default, means_withdrawn,
+    HEADERS, InputTable, LETTER_GRADES, TapeSettings, letter_grade, means_default, means_withdrawn,
 };
 
 const MAX_NAMES: usize = 250;
 
-struct Draft {
-    table: Table,
+struct ConfigText {
+    table: InputTable,
     columns: IndexMap<&'static str, usize>,
     text: String,
     assumed: usize,
 }
 
-impl Draft {
+impl ConfigText {
     fn line(&mut self, text: impl std::fmt::Display) {
         let _ = writeln!(self.text, "{text}");
     }
@@ -180,7 +180,7 @@ pub fn init(book: &Path, given: &[(String, String)], out: &Path) -> anyhow::Resu
         .flat_map(|field| field.1.split(','))
         .chain(given.iter().map(|pair| pair.1.as_str()))
         .collect();
-    let table = Table::open(book, &known, &TapeSettings::default())?;
+    let table = InputTable::open(book, &known, &TapeSettings::default())?;
     if let Some((field, _)) = given.iter().find(|(field, _)| HEADERS.iter().all(|known| known.0 != field)) {
         bail!(
             "--column: `{field}` is not a field{}",
@@ -206,7 +206,7 @@ pub fn init(book: &Path, given: &[(String, String)], out: &Path) -> anyhow::Resu
     columns.get("exposure").with_context(|| lacks("exposure"))?;
     ["loan", "obligor"].into_iter().for_each(|field| _ = columns.entry(field).or_insert(id));
 
-    let mut draft = Draft { table, columns, text: String::new(), assumed: 0 };
+    let mut draft = ConfigText { table, columns, text: String::new(), assumed: 0 };
     draft.line("# Written by `tailwatch init`. What is marked is not from the tape: replace it before you rely on a figure.\n\n[model]");
     draft.assume("confidence = 0.999", "Basel's level");
     draft.assume("measure = \"es\"", "or \"var\"");

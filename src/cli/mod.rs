@@ -22,9 +22,9 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser};
 use tracing_subscriber::EnvFilter;
 
-use self::args::{Arguments, Command};
+use self::args::{Arguments, CliCommand};
 use crate::config::Config;
-use crate::daemon::{Daemon, Options};
+use crate::daemon::{Daemon, RunOptions};
 use crate::http::Role;
 
 /// Runs the `tailwatch` command with the process's arguments.
@@ -33,7 +33,7 @@ pub fn main() -> ExitCode {
     // Kafka's threads may still use OpenSSL when the process ends. Started so, it does not free its state at exit.
     openssl_sys::init();
     // The demo tells its own story.
-    let usual = if matches!(arguments.command, Command::Demo { .. }) { "warn" } else { "info" };
+    let usual = if matches!(arguments.command, CliCommand::Demo { .. }) { "warn" } else { "info" };
     let filter = EnvFilter::try_from_env("TAILWATCH_LOG").unwrap_or_else(|_| EnvFilter::new(usual));
     // rdkafka's own lines can quote a client's settings.
     let filter = ["rdkafka=off", "sled=error"]
@@ -77,12 +77,12 @@ fn run(arguments: Arguments) -> anyhow::Result<()> {
             .map_or_else(|| Config::parse(crate::config::EXAMPLE, "the example config"), Config::load)
     };
     match arguments.command {
-        Command::Run { brokers, store, listen, read_token, write_token, accept_gap, clear_gaps } => {
+        CliCommand::Run { brokers, store, listen, read_token, write_token, accept_gap, clear_gaps } => {
             let tokens = [(Role::Read, read_token), (Role::Write, write_token)];
             let tokens = tokens.into_iter().filter_map(|(role, file)| Some((role, file?))).collect();
             let daemon = Daemon::start(
                 config()?,
-                Options {
+                RunOptions {
                     config_path: Some(path.clone()),
                     brokers,
                     store,
@@ -99,41 +99,41 @@ fn run(arguments: Arguments) -> anyhow::Result<()> {
             );
             daemon.run()
         }
-        Command::Demo { listen, feed: None } => crate::daemon::demo(text_or_example()?, listen),
-        Command::Demo { feed: Some(brokers), .. } => tools::feed(&text_or_example()?, brokers),
-        Command::Load { book, brokers } => books::load(&config()?, &book, brokers),
-        Command::Report { book, method, simulation, html, output } => {
+        CliCommand::Demo { listen, feed: None } => crate::daemon::demo(text_or_example()?, listen),
+        CliCommand::Demo { feed: Some(brokers), .. } => tools::feed(&text_or_example()?, brokers),
+        CliCommand::Load { book, brokers } => books::load(&config()?, &book, brokers),
+        CliCommand::Report { book, method, simulation, html, output } => {
             books::report(&config()?, &book, method, &simulation, html.as_deref(), output.format)
         }
-        Command::Quote { book, deal, output } => books::quote(&config()?, &book, &deal, output.format),
-        Command::WhatIf { book, default, with, output } => {
+        CliCommand::Quote { book, deal, output } => books::quote(&config()?, &book, &deal, output.format),
+        CliCommand::WhatIf { book, default, with, output } => {
             studies::what_if(&config()?, &book, (&default, with.as_deref()), output.format)
         }
-        Command::Compare { book, output } => studies::compare(&config()?, &book, output.format),
-        Command::Horizon(horizon) => studies::horizon(&config()?, &horizon),
-        Command::Optimize(optimize) => studies::optimize(&config()?, &optimize),
-        Command::Calibrate(args) => calibrate::calibrate(
+        CliCommand::Compare { book, output } => studies::compare(&config()?, &book, output.format),
+        CliCommand::Horizon(horizon) => studies::horizon(&config()?, &horizon),
+        CliCommand::Optimize(optimize) => studies::optimize(&config()?, &optimize),
+        CliCommand::Calibrate(args) => calibrate::calibrate(
             (arguments.config.is_some() || path.exists()).then(config).transpose()?.as_ref(),
             &args,
         ),
-        Command::Init { book, column } => init::init(&book, &column, &path),
-        Command::Check => check::check(&config()?, &path),
-        Command::Completions { shell } => {
+        CliCommand::Init { book, column } => init::init(&book, &column, &path),
+        CliCommand::Check => check::check(&config()?, &path),
+        CliCommand::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "tailwatch", &mut script);
             Ok(std::io::stdout().write_all(&script)?)
         }
-        Command::Replay(replay) => replay::replay(config()?, &replay),
-        Command::Generate(generate) => {
+        CliCommand::Replay(replay) => replay::replay(config()?, &replay),
+        CliCommand::Generate(generate) => {
             tools::generate(&text_or_example()?, arguments.config.is_none(), &generate)
         }
-        Command::Store { action, store } => tools::store(
+        CliCommand::Store { action, store } => tools::store(
             store.map_or_else(
                 || config().map(|config| config.store),
                 |path| Ok(crate::store::StoreSettings { path, ..Default::default() }),
             )?,
             action,
         ),
-        Command::Schemas { out } => tools::schemas(&out),
+        CliCommand::Schemas { out } => tools::schemas(&out),
     }
 }

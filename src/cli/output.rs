@@ -12,7 +12,7 @@ use super::args::Format;
 use crate::amount::grouped;
 
 #[derive(Debug, Clone)]
-pub enum Cell {
+pub enum TableCell {
     Text(String),
     Amount(f64),
     Share(f64),
@@ -21,7 +21,7 @@ pub enum Cell {
     Empty,
 }
 
-impl Cell {
+impl TableCell {
     pub fn text(text: impl ToString) -> Self {
         Self::Text(text.to_string())
     }
@@ -69,28 +69,33 @@ impl Cell {
 }
 
 #[derive(Debug, Clone)]
-pub struct Sheet {
+pub struct OutputTable {
     pub title: String,
     /// None for a list of labelled values.
     pub headers: &'static [&'static str],
-    pub rows: Vec<Vec<Cell>>,
+    pub rows: Vec<Vec<TableCell>>,
 }
 
-impl Sheet {
+impl OutputTable {
     pub fn new(
         title: impl ToString,
         headers: &'static [&'static str],
-        rows: impl IntoIterator<Item = Vec<Cell>>,
+        rows: impl IntoIterator<Item = Vec<TableCell>>,
     ) -> Self {
         Self { title: title.to_string(), headers, rows: rows.into_iter().collect() }
     }
 
     /// Tables of different shapes as one, with a row for each cell. Each table's first header names it.
     pub fn long(sheets: Vec<Self>) -> Self {
-        let cells = |sheet: &Self| -> Vec<Vec<Cell>> {
-            let of_row = |row: &Vec<Cell>| -> Vec<Vec<Cell>> {
-                let entry = |(header, cell): (&&str, &Cell)| {
-                    vec![Cell::text(sheet.headers[0]), row[0].clone(), Cell::text(header), cell.clone()]
+        let cells = |sheet: &Self| -> Vec<Vec<TableCell>> {
+            let of_row = |row: &Vec<TableCell>| -> Vec<Vec<TableCell>> {
+                let entry = |(header, cell): (&&str, &TableCell)| {
+                    vec![
+                        TableCell::text(sheet.headers[0]),
+                        row[0].clone(),
+                        TableCell::text(header),
+                        cell.clone(),
+                    ]
                 };
                 sheet.headers.iter().zip(row).skip(1).map(entry).collect()
             };
@@ -103,12 +108,12 @@ impl Sheet {
         let mut table = Table::new();
         table
             .load_style(presets::NOTHING)
-            .add_rows(self.rows.iter().map(|row| row.iter().map(Cell::for_people)));
+            .add_rows(self.rows.iter().map(|row| row.iter().map(TableCell::for_people)));
         if !self.headers.is_empty() {
             table.set_header(self.headers.iter().map(|header| header.replace('_', " ")));
         }
         for (index, column) in table.column_iter_mut().enumerate() {
-            if self.rows.iter().any(|row| row.get(index).is_some_and(Cell::is_number)) {
+            if self.rows.iter().any(|row| row.get(index).is_some_and(TableCell::is_number)) {
                 column.set_cell_alignment(CellAlignment::Right);
             }
         }
@@ -118,9 +123,9 @@ impl Sheet {
 
 /// A result that has all three forms.
 pub trait Printable: Serialize {
-    fn tables(&self) -> Vec<Sheet>;
+    fn tables(&self) -> Vec<OutputTable>;
     /// One table that has every row.
-    fn csv(&self) -> Sheet;
+    fn csv(&self) -> OutputTable;
 }
 
 pub fn print(result: &impl Printable, format: Format) -> io::Result<()> {
@@ -142,8 +147,8 @@ pub fn print(result: &impl Printable, format: Format) -> io::Result<()> {
             };
             writer.write_record(sheet.headers).map_err(unwrapped)?;
             for row in &sheet.rows {
-                let cells = row.iter().chain(std::iter::repeat(&Cell::Empty)).take(sheet.headers.len());
-                writer.write_record(cells.map(Cell::for_csv)).map_err(unwrapped)?;
+                let cells = row.iter().chain(std::iter::repeat(&TableCell::Empty)).take(sheet.headers.len());
+                writer.write_record(cells.map(TableCell::for_csv)).map_err(unwrapped)?;
             }
             writer.flush()?;
         }

@@ -2,9 +2,9 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::output::{Cell, Printable, Sheet};
+use super::output::{OutputTable, Printable, TableCell};
 use super::plot::Chart;
-use crate::monitor::{Report, View};
+use crate::monitor::{MonitorView, Report};
 
 const STYLE: &str = "body{font:14px/1.45 system-ui,sans-serif;color:#17222f;max-width:1100px;margin:32px auto;padding:0 20px}\
 h1{font-size:24px;overflow-wrap:anywhere}h2{font-size:16px;margin:28px 0 6px}\
@@ -13,9 +13,9 @@ td,th{padding:5px 22px 5px 0;border-bottom:1px solid #dfe4ea;text-align:left}th{
 .number{text-align:right}.charts{display:flex;flex-wrap:wrap;margin-top:24px}.charts svg{flex:1 1 460px;min-width:0;height:auto}\
 .bar{height:8px;margin:2px 0;background:#aab6c4}.bar.risk{background:#2563ab}.bars{width:420px}footer{margin-top:32px;color:#586675}";
 
-fn table(sheet: &Sheet) -> Markup {
+fn table(sheet: &OutputTable) -> Markup {
     let class = |column: usize| {
-        sheet.rows.iter().any(|row| row.get(column).is_some_and(Cell::is_number)).then_some("number")
+        sheet.rows.iter().any(|row| row.get(column).is_some_and(TableCell::is_number)).then_some("number")
     };
     html! {
         h2 { (sheet.title) }
@@ -44,17 +44,17 @@ fn shares(report: &Report) -> Markup {
                             div class=(class) style={ "width:" (format!("{:.1}%", 100.0 * share.max(0.0) / most)) } {}
                         }
                     }
-                    @for share in shares(line) { td.number { (Cell::Share(share).for_people()) } }
+                    @for share in shares(line) { td.number { (TableCell::Share(share).for_people()) } }
                 }
             }
         }
     }
 }
 
-pub fn page(title: &str, report: &Report, view: &View) -> anyhow::Result<String> {
+pub fn page(title: &str, report: &Report, view: &MonitorView) -> anyhow::Result<String> {
     let (figures, model) = (&report.portfolio.figures, &report.basis.model);
     // The curve is the transform engine's, so it would contradict figures that have an add-on in them.
-    let curve = if report.basis.add_on.is_none() { view.market.risk.exceedance(200) } else { Vec::new() };
+    let curve = if report.basis.add_on.is_none() { view.snapshot.risk.exceedance(200) } else { Vec::new() };
     let rarest = 0.01 * (1.0 - model.confidence);
     let tail: Vec<(f64, f64)> = curve
         .into_iter()
@@ -89,7 +89,8 @@ pub fn page(title: &str, report: &Report, view: &View) -> anyhow::Result<String>
         }),
     ];
     let charts: Vec<String> = charts.iter().flatten().map(Chart::svg).collect::<Result<_, _>>()?;
-    let sheets: Vec<Sheet> = report.tables().into_iter().filter(|sheet| !sheet.rows.is_empty()).collect();
+    let sheets: Vec<OutputTable> =
+        report.tables().into_iter().filter(|sheet| !sheet.rows.is_empty()).collect();
     let (first, rest) = sheets.split_at(1 + usize::from(!report.basis.flags.is_empty()));
     let markup = html! {
         (DOCTYPE)

@@ -7,9 +7,9 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 const STEPS: f64 = 1000.0;
 const QUIET_FOR: Duration = Duration::from_millis(300);
 
-pub struct Progress(ProgressBar);
+pub struct ProgressLine(ProgressBar);
 
-impl Progress {
+impl ProgressLine {
     pub fn new(doing: &'static str) -> Self {
         let style = ProgressStyle::with_template("{msg} {bar:40} {percent}% {elapsed}")
             .unwrap_or_else(|_| ProgressStyle::default_bar());

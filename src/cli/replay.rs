@@ -12,16 +12,16 @@ use serde::Serialize;
 
 use super::args::ReplayArgs;
 use super::books::{read, warn_of};
-use super::output::{Cell, Printable, Sheet, print};
-use super::progress::Progress;
+use super::output::{OutputTable, Printable, TableCell, print};
+use super::progress::ProgressLine;
 use super::sheets::measured;
 use crate::analysis::{BacktestLine, Watched, backtest, watch_list};
 use crate::book::Book;
 use crate::config::Config;
-use crate::limits::{Alert, Pace};
+use crate::limits::{Alert, Cadence};
 use crate::monitor::{
-    Done, EventCounts, Inputs, Memory, Monitor, Offset, Output, Recomputation, RecomputeSettings, Rejected,
-    Report, Tidings, View,
+    DurableState, EventCounts, InputStatus, Monitor, MonitorView, NoticeBody, Offset, Recomputation,
+    RecomputeSettings, Recomputed, Rejected, Report, StepOutput,
 };
 use crate::tape::EventFile;
 
@@ -42,22 +42,22 @@ struct Replayed {
     full: Report,
 }
 
-struct Run {
+struct Replay {
     monitor: Monitor,
     alerts: Vec<Alert>,
     rejections: Vec<Rejected>,
     recomputations: Vec<Recomputation>,
     /// The job that is out, and the events until it is done.
-    job: Option<(JoinHandle<(Done, f64)>, usize)>,
+    job: Option<(JoinHandle<(Recomputed, f64)>, usize)>,
     now: Timestamp,
 }
 
-impl Run {
-    fn note(&mut self, output: Output) {
+impl Replay {
+    fn note(&mut self, output: StepOutput) {
         for notice in output.notices {
-            match notice.tidings {
-                Tidings::Alert(alert) => self.alerts.push(alert),
-                Tidings::Rejected(rejected) => {
+            match notice.body {
+                NoticeBody::Alert(alert) => self.alerts.push(alert),
+                NoticeBody::Rejected(rejected) => {
                     self.rejections.extend((self.rejections.len() < LISTED_REJECTIONS).then_some(rejected))
                 }
             }
@@ -75,7 +75,7 @@ impl Run {
             let (done, seconds) = job.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
             let output = self.monitor.finish(done, seconds, self.now);
             self.note(output);
-            self.recomputations.extend(crate::recent::latest(&self.monitor.memory().recomputations, 1));
+            self.recomputations.extend(crate::recent::latest(&self.monitor.durable().recomputations, 1));
         }
         if let Some(job) = self.monitor.next_job(true, self.now) {
             let started = Instant::now();
@@ -91,11 +91,12 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     let mut file = EventFile::open(&args.events).with_context(|| format!("cannot read {name}"))?;
     let (book, mut inputs) = match &args.book {
         Some(path) => read(&config, path, &args.reading, now)?,
-        None => (Book::new(setup.model.catalog.clone(), now), Inputs::default()),
+        None => (Book::new(setup.model.catalog.clone(), now), InputStatus::default()),
     };
-    let has_stress_limits = (0..setup.stresses.len()).any(|index| setup.rules.has_pace(Pace::Stress(index)));
-    let (monitor, output) = Monitor::start(setup.clone(), book, Memory::default(), now)?;
-    let mut run = Run {
+    let has_stress_limits =
+        (0..setup.stresses.len()).any(|index| setup.rules.has_cadence(Cadence::Stress(index)));
+    let (monitor, output) = Monitor::start(setup.clone(), book, DurableState::default(), now)?;
+    let mut run = Replay {
         monitor,
         alerts: Vec::new(),
         rejections: Vec::new(),
@@ -105,7 +106,8 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     };
     run.note(output);
 
-    let (bar, length, mut last) = (Progress::new("replaying"), args.events.metadata()?.len().max(1), None);
+    let (bar, length, mut last) =
+        (ProgressLine::new("replaying"), args.events.metadata()?.len().max(1), None);
     // The next records are read and decoded while these are applied.
     let (sender, receiver) = crossbeam_channel::bounded(2);
     let reader = std::thread::spawn(move || {
@@ -153,14 +155,16 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
         partition: 0,
         offset: origin.offset + 1,
     }));
-    let Run { monitor, alerts, rejections, recomputations, .. } = run;
-    let live = View { computed: None, ..monitor.view(inputs.clone()) };
+    let Replay { monitor, alerts, rejections, recomputations, .. } = run;
+    let live = MonitorView { computed: None, ..monitor.view(inputs.clone()) };
     // Freeing a large book loan by loan would only delay the exit.
     std::mem::forget(monitor);
     drop(bar);
-    let full =
-        View { memory: live.memory.clone(), ..View::of_book(&setup, live.market.book.clone(), inputs, now) };
-    let events = live.memory.counters.events;
+    let full = MonitorView {
+        durable: live.durable.clone(),
+        ..MonitorView::of_book(&setup, live.snapshot.book.clone(), inputs, now)
+    };
+    let events = live.durable.counters.events;
     rejections.iter().take(10).for_each(|rejected| {
         eprintln!(
             "{name}, line {}: rejected ({}): {}",
@@ -187,8 +191,8 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
             alerts,
             rejections,
             recomputations,
-            backtest: backtest(&setup.model, &live.memory.experience),
-            watch_list: watch_list(&live.market.book),
+            backtest: backtest(&setup.model, &live.durable.experience),
+            watch_list: watch_list(&live.snapshot.book),
             live: live.report(listed, now),
             full: full.report(listed, now),
         },
@@ -197,7 +201,7 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
 }
 
 impl Printable for Replayed {
-    fn tables(&self) -> Vec<Sheet> {
+    fn tables(&self) -> Vec<OutputTable> {
         let counts = [
             ("applied", self.events.applied),
             ("stale", self.events.stale),
@@ -218,46 +222,53 @@ impl Printable for Replayed {
         let compared =
             [("VaR", live.var, full.var), ("ES", live.es, full.es), ("capital", live.capital, full.capital)];
         let mut sheets = vec![
-            Sheet::new(
+            OutputTable::new(
                 "Events",
                 &[],
-                counts.map(|(label, count)| vec![Cell::text(label), Cell::Amount(count as f64)]),
+                counts.map(|(label, count)| vec![TableCell::text(label), TableCell::Amount(count as f64)]),
             ),
             alerts,
-            Sheet::new(
+            OutputTable::new(
                 "Incremental against full",
                 &["", "live", "full"],
                 compared.map(|(label, live, full)| {
-                    vec![Cell::text(label), Cell::Amount(live), Cell::Amount(full)]
+                    vec![TableCell::text(label), TableCell::Amount(live), TableCell::Amount(full)]
                 }),
             ),
         ];
         let tested = self.backtest.iter().filter_map(|line| {
             let (test, lgd) = (line.defaults.as_ref()?, line.lgd.as_ref().and_then(|test| test.light));
-            let counts = [test.seen as f64, test.expected, test.red_from as f64].map(Cell::Amount);
-            Some(Cell::row(&line.key, counts.into_iter().chain([Cell::named(test.light), Cell::named(lgd)])))
+            let counts = [test.seen as f64, test.expected, test.red_from as f64].map(TableCell::Amount);
+            Some(TableCell::row(
+                &line.key,
+                counts.into_iter().chain([TableCell::named(test.light), TableCell::named(lgd)]),
+            ))
         });
-        sheets.push(Sheet::new("Backtest", &["", "defaults", "expected", "red_from", "PD", "LGD"], tested));
+        sheets.push(OutputTable::new(
+            "Backtest",
+            &["", "defaults", "expected", "red_from", "PD", "LGD"],
+            tested,
+        ));
         sheets.extend(self.full.tables());
         sheets
     }
 
-    fn csv(&self) -> Sheet {
+    fn csv(&self) -> OutputTable {
         let row = |alert: &Alert| {
             vec![
-                Cell::text(alert.time),
-                Cell::text(&alert.limit),
-                Cell::text(&alert.key),
-                Cell::named(alert.previous),
-                Cell::named(alert.state),
-                alert.value.map_or(Cell::Empty, |value| measured(alert.metric, value)),
+                TableCell::text(alert.time),
+                TableCell::text(&alert.limit),
+                TableCell::text(&alert.key),
+                TableCell::named(alert.previous),
+                TableCell::named(alert.state),
+                alert.value.map_or(TableCell::Empty, |value| measured(alert.metric, value)),
                 measured(alert.metric, alert.threshold),
-                Cell::named(alert.cause),
-                Cell::named(&alert.event),
-                Cell::text(&alert.id),
+                TableCell::named(alert.cause),
+                TableCell::named(&alert.event),
+                TableCell::text(&alert.id),
             ]
         };
-        Sheet::new(
+        OutputTable::new(
             "",
             &["time", "limit", "key", "previous", "state", "value", "threshold", "cause", "event", "id"],
             self.alerts.iter().map(row),

@@ -1,17 +1,17 @@
 //! The tables of a report and of a quote.
 
-use super::output::Cell::{self, Amount, Empty, Share};
-use super::output::{Printable, Sheet};
+use super::output::TableCell::{self, Amount, Empty, Share};
+use super::output::{OutputTable, Printable};
 use crate::amount::grouped;
 use crate::http::Quoted;
 use crate::limits::{Metric, Standing};
-use crate::monitor::{Flag, Line, Report};
+use crate::monitor::{Flag, Report, ReportLine};
 
 const LARGEST: usize = 10;
 const LISTED_LIMITS: usize = 50;
 
 /// A limit's value or threshold.
-pub fn measured(metric: Metric, value: f64) -> Cell {
+pub fn measured(metric: Metric, value: f64) -> TableCell {
     if matches!(metric, Metric::Exposure | Metric::ExpectedLoss | Metric::Capital) {
         Amount(value)
     } else {
@@ -19,12 +19,12 @@ pub fn measured(metric: Metric, value: f64) -> Cell {
     }
 }
 
-pub fn limits<'a>(standings: impl Iterator<Item = &'a Standing> + Clone) -> Sheet {
+pub fn limits<'a>(standings: impl Iterator<Item = &'a Standing> + Clone) -> OutputTable {
     let row = |s: &Standing| {
         vec![
-            Cell::text(&s.limit),
-            Cell::text(&s.key),
-            Cell::text(s.state.as_str()),
+            TableCell::text(&s.limit),
+            TableCell::text(&s.key),
+            TableCell::text(s.state.as_str()),
             measured(s.metric, s.value),
             measured(s.metric, s.threshold),
         ]
@@ -35,20 +35,20 @@ pub fn limits<'a>(standings: impl Iterator<Item = &'a Standing> + Clone) -> Shee
     } else {
         "Limits".into()
     };
-    Sheet::new(
+    OutputTable::new(
         title,
         &["limit", "key", "state", "value", "threshold"],
         standings.take(LISTED_LIMITS).map(row),
     )
 }
 
-pub fn flags(flags: &[Flag]) -> Sheet {
-    Sheet::new("These figures are flagged", &[], flags.iter().map(|flag| vec![Cell::named(flag)]))
+pub fn flags(flags: &[Flag]) -> OutputTable {
+    OutputTable::new("These figures are flagged", &[], flags.iter().map(|flag| vec![TableCell::named(flag)]))
 }
 
-fn amounts(name: &str, line: &Line) -> Vec<Cell> {
+fn amounts(name: &str, line: &ReportLine) -> Vec<TableCell> {
     vec![
-        Cell::text(name),
+        TableCell::text(name),
         Amount(line.exposure),
         Amount(line.expected_loss),
         Amount(line.contribution),
@@ -57,11 +57,11 @@ fn amounts(name: &str, line: &Line) -> Vec<Cell> {
 }
 
 impl Printable for Report {
-    fn tables(&self) -> Vec<Sheet> {
+    fn tables(&self) -> Vec<OutputTable> {
         let (portfolio, figures, model) = (&self.portfolio, &self.portfolio.figures, &self.basis.model);
-        let plain = |label: &str, value: f64| vec![Cell::text(label), Amount(value)];
+        let plain = |label: &str, value: f64| vec![TableCell::text(label), Amount(value)];
         let unsure = |label: &str, value: f64, error: f64| {
-            vec![Cell::text(label), Amount(value), Cell::text(format!("± {}", grouped(error)))]
+            vec![TableCell::text(label), Amount(value), TableCell::text(format!("± {}", grouped(error)))]
         };
         let aside = [
             ("defaulted exposure", portfolio.defaulted_exposure),
@@ -85,18 +85,18 @@ impl Printable for Report {
             plain("Basel IRB capital", self.regulatory.capital),
             plain("risk-weighted assets", self.regulatory.rwa),
             vec![
-                Cell::text("ten largest obligors"),
+                TableCell::text("ten largest obligors"),
                 Share(self.concentration.top_10),
-                Cell::text("of exposure"),
+                TableCell::text("of exposure"),
             ],
         ]);
         if let Some(add_on) = &self.basis.add_on {
             rows.insert(
                 rows.len() - 3,
                 vec![
-                    Cell::text(format!("  of it {}", add_on.effects.join(" and "))),
+                    TableCell::text(format!("  of it {}", add_on.effects.join(" and "))),
                     Amount(add_on.capital),
-                    Cell::text("simulated"),
+                    TableCell::text("simulated"),
                 ],
             );
         }
@@ -113,9 +113,9 @@ impl Printable for Report {
         let segment = |line: &crate::monitor::SegmentLine| {
             let advice = [
                 line.advice.raroc.map_or(Empty, Share),
-                Cell::named(line.advice.zone),
-                Cell::named(line.advice.light),
-                Cell::named(line.advice.advice),
+                TableCell::named(line.advice.zone),
+                TableCell::named(line.advice.light),
+                TableCell::named(line.advice.advice),
             ];
             amounts(&line.segment, &line.line)
                 .into_iter()
@@ -137,26 +137,26 @@ impl Printable for Report {
             let figures =
                 [line.figures.expected_loss, line.figures.var, line.figures.es, line.figures.capital]
                     .map(Amount);
-            [Cell::text(&line.name)]
+            [TableCell::text(&line.name)]
                 .into_iter()
                 .chain(figures)
-                .chain((!line.accurate).then(|| Cell::text("inaccurate")))
+                .chain((!line.accurate).then(|| TableCell::text("inaccurate")))
                 .collect()
         };
         vec![
             flags(&self.basis.flags),
-            Sheet::new(title, &[], rows),
-            Sheet::new(
+            OutputTable::new(title, &[], rows),
+            OutputTable::new(
                 "Segments",
                 &SEGMENT[..if has_margins { 9 } else { 5 }],
                 self.segments.iter().map(segment),
             ),
-            Sheet::new(
+            OutputTable::new(
                 "Largest contributors",
                 &["obligor", "exposure", "expected_loss", "contribution", "capital"],
                 self.obligors.iter().take(LARGEST).map(|line| amounts(&line.obligor, &line.line)),
             ),
-            Sheet::new(
+            OutputTable::new(
                 "Stress",
                 &["scenario", "expected_loss", "VaR", "ES", "capital"],
                 self.stress.iter().map(stress),
@@ -165,13 +165,13 @@ impl Printable for Report {
         ]
     }
 
-    fn csv(&self) -> Sheet {
+    fn csv(&self) -> OutputTable {
         let (portfolio, figures) = (&self.portfolio, &self.portfolio.figures);
-        let row = |level: &str, name: &str, line: &Line| {
-            [Cell::text(level)].into_iter().chain(amounts(name, line)).collect::<Vec<_>>()
+        let row = |level: &str, name: &str, line: &ReportLine| {
+            [TableCell::text(level)].into_iter().chain(amounts(name, line)).collect::<Vec<_>>()
         };
         let whole = |level: &str, name: &str, figures: &crate::monitor::Figures| {
-            let line = Line {
+            let line = ReportLine {
                 exposure: portfolio.exposure,
                 expected_loss: figures.expected_loss,
                 contribution: figures.capital + figures.expected_loss,
@@ -188,7 +188,7 @@ impl Printable for Report {
             .chain(self.segments.iter().map(|line| row("segment", &line.segment, &line.line)))
             .chain(self.ratings.iter().map(|line| row("rating", &line.rating, &line.line)))
             .chain(self.obligors.iter().map(|line| row("obligor", &line.obligor, &line.line)));
-        Sheet::new(
+        OutputTable::new(
             "",
             &[
                 "level",
@@ -207,7 +207,7 @@ impl Printable for Report {
 }
 
 impl Quoted {
-    fn values(&self) -> [Cell; 13] {
+    fn values(&self) -> [TableCell; 13] {
         let quote = &self.quote;
         [
             Amount(quote.exposure),
@@ -221,7 +221,7 @@ impl Quoted {
             quote.fair_rate.map_or(Empty, Share),
             quote.lifetime_expected_loss.map_or(Empty, Amount),
             quote.lifetime_capital_cost.map_or(Empty, Amount),
-            Cell::text(if quote.within_limits { "yes" } else { "no" }),
+            TableCell::text(if quote.within_limits { "yes" } else { "no" }),
             quote.max_exposure.flatten().map_or(Empty, Amount),
         ]
     }
@@ -244,16 +244,16 @@ const QUOTE: &[&str] = &[
 ];
 
 impl Printable for Quoted {
-    fn tables(&self) -> Vec<Sheet> {
+    fn tables(&self) -> Vec<OutputTable> {
         let rows = QUOTE
             .iter()
             .zip(self.values())
             .filter(|(_, cell)| !matches!(cell, Empty))
-            .map(|(name, cell)| vec![Cell::text(name.replace('_', " ")), cell]);
-        vec![flags(&self.basis.flags), Sheet::new("Quote", &[], rows), limits(self.quote.limits.iter())]
+            .map(|(name, cell)| vec![TableCell::text(name.replace('_', " ")), cell]);
+        vec![flags(&self.basis.flags), OutputTable::new("Quote", &[], rows), limits(self.quote.limits.iter())]
     }
 
-    fn csv(&self) -> Sheet {
-        Sheet::new("", QUOTE, [self.values().into()])
+    fn csv(&self) -> OutputTable {
+        OutputTable::new("", QUOTE, [self.values().into()])
     }
 }

@@ -10,13 +10,13 @@ use super::args::{BookArgs, Format, HorizonArgs, OptimizeArgs};
 use super::books::{derived, warn_of};
 use super::output::print;
 use super::plot::Chart;
-use super::progress::Progress;
-use crate::analysis::{self, FrontierPoint, Goal, Objective, Plan, Relief};
+use super::progress::ProgressLine;
+use crate::analysis::{self, FrontierPoint, HorizonPlan, Objective, OptimizationGoal, Relief};
 use crate::book::Scope;
 use crate::config::Config;
 use crate::limits::Standing;
-use crate::monitor::{Basis, Flag, Portfolio, View};
-use crate::risk::Effort;
+use crate::monitor::{Basis, Flag, MonitorView, Portfolio};
+use crate::risk::AccuracyTarget;
 
 /// A result with the flags of the book that it was read from.
 #[derive(Serialize)]
@@ -43,8 +43,8 @@ pub fn what_if(
 ) -> anyhow::Result<()> {
     let now = Timestamp::now();
     let (book, inputs) = derived(config, args, now)?;
-    let risk = crate::risk::Risk::of_book(&config.setup.model, book.view(), &Effort::FULL, now);
-    let found = analysis::given_default(book.view(), &risk, ids, usize::MAX, &Effort::FULL, now)?;
+    let risk = crate::risk::Risk::of_book(&config.setup.model, book.view(), &AccuracyTarget::FULL, now);
+    let found = analysis::given_default(book.view(), &risk, ids, usize::MAX, &AccuracyTarget::FULL, now)?;
     let accurate = found.accurate && risk.is_accurate();
     Ok(print(&flagged(found, &book, inputs.flags, accurate), format)?)
 }
@@ -54,7 +54,7 @@ pub fn compare(config: &Config, args: &BookArgs, format: Format) -> anyhow::Resu
     for effect in config.setup.model.simulated_effects() {
         eprintln!("note: {effect} is left out of the comparison");
     }
-    let bar = Progress::new("comparing");
+    let bar = ProgressLine::new("comparing");
     let found =
         analysis::compare(&config.setup.model, book.view(), &|| started.elapsed().as_secs_f64(), &|share| {
             bar.set(share)
@@ -69,14 +69,14 @@ pub fn horizon(config: &Config, args: &HorizonArgs) -> anyhow::Result<()> {
         "--discount-rate must be a fraction from 0 to 1 (5% is 0.05)"
     );
     let (book, inputs) = derived(config, &args.book, Timestamp::now())?;
-    let plan = Plan {
+    let plan = HorizonPlan {
         years: args.years.into(),
         discount_rate: args.discount_rate,
         process: args.process,
         independent: args.independent,
         cost_rate: config.setup.pricing.cost_rate,
     };
-    let bar = Progress::new("computing the years");
+    let bar = ProgressLine::new("computing the years");
     let found = analysis::horizon(&config.setup.model, &book, plan, &|share| bar.set(share))
         .map_err(|error| anyhow!(error))?;
     drop(bar);
@@ -97,7 +97,7 @@ pub fn horizon(config: &Config, args: &HorizonArgs) -> anyhow::Result<()> {
 }
 
 #[derive(Serialize)]
-pub struct Position {
+pub struct ScaledBook {
     #[serde(flatten)]
     pub portfolio: Portfolio,
     /// Margins less costs and expected loss, and that over capital.
@@ -116,9 +116,9 @@ pub struct Scaled {
 #[derive(Serialize)]
 pub struct Optimized {
     pub objective: Objective,
-    pub before: Position,
+    pub before: ScaledBook,
     /// From a full computation of the scaled book, as are the breaches.
-    pub after: Position,
+    pub after: ScaledBook,
     pub segments: Vec<Scaled>,
     pub breaches: Vec<Standing>,
     pub unconstrained_limits: Vec<String>,
@@ -136,23 +136,27 @@ pub fn optimize(config: &Config, args: &OptimizeArgs) -> anyhow::Result<()> {
         "the scales must keep 0 ≤ --min-scale ≤ --max-scale ≤ 100"
     );
     let now = Timestamp::now();
-    let ((book, inputs), bar) = (derived(config, &args.book, now)?, Progress::new("optimising"));
-    let before = View::of_book(&config.setup, book.into_view(), inputs.clone(), now);
-    let goal = Goal { objective: args.objective, within_limits: args.within_limits, range };
-    let found = analysis::optimize(&before.market, goal, now, &|share| bar.set(0.9 * share))
+    let ((book, inputs), bar) = (derived(config, &args.book, now)?, ProgressLine::new("optimising"));
+    let before = MonitorView::of_book(&config.setup, book.into_view(), inputs.clone(), now);
+    let goal = OptimizationGoal { objective: args.objective, within_limits: args.within_limits, range };
+    let found = analysis::optimize(&before.snapshot, goal, now, &|share| bar.set(0.9 * share))
         .map_err(|error| anyhow!(error))?;
-    let after =
-        View::of_book(&config.setup, analysis::scaled(&before.market.book, &found.scales), inputs, now);
+    let after = MonitorView::of_book(
+        &config.setup,
+        analysis::scaled(&before.snapshot.book, &found.scales),
+        inputs,
+        now,
+    );
     let (reliefs, reports) = (
-        analysis::reliefs(&before.market, &before.contributions()),
+        analysis::reliefs(&before.snapshot, &before.contributions()),
         [&before, &after].map(|view| view.report(0, now)),
     );
     drop(bar);
 
-    let has_margins = before.market.book.totals.portfolio.income != crate::book::Money::ZERO;
+    let has_margins = before.snapshot.book.totals.portfolio.income != crate::book::Money::ZERO;
     let position = |portfolio: Portfolio, expected_return: f64| {
         let capital = portfolio.figures.capital;
-        Position {
+        ScaledBook {
             portfolio,
             expected_return,
             rorac: (has_margins && capital > 0.0).then(|| expected_return / capital),
@@ -160,7 +164,7 @@ pub fn optimize(config: &Config, args: &OptimizeArgs) -> anyhow::Result<()> {
     };
     let scaled = |((segment, scale), index): ((&String, &f64), u32)| {
         let [exposure_before, exposure_after] =
-            [&before, &after].map(|view| view.market.book.total((Scope::Segment, index)).exposure.to_f64());
+            [&before, &after].map(|view| view.snapshot.book.total((Scope::Segment, index)).exposure.to_f64());
         Scaled { segment: segment.clone(), scale: *scale, exposure_before, exposure_after }
     };
     let [old, new] = reports;
@@ -199,7 +203,7 @@ pub fn optimize(config: &Config, args: &OptimizeArgs) -> anyhow::Result<()> {
         );
     }
     if let Some(path) = &args.svg {
-        let point = |position: &Position| vec![(position.portfolio.figures.es, position.expected_return)];
+        let point = |position: &ScaledBook| vec![(position.portfolio.figures.es, position.expected_return)];
         let frontier = result.frontier.iter().map(|point| (point.es, point.expected_return)).collect();
         let series = vec![
             ("Efficient frontier", frontier),

@@ -1,44 +1,47 @@
 //! The tables of `what-if`, `compare`, `horizon` and `optimize`.
 
-use super::output::Cell::{self, Amount, Empty, Fine, Share};
-use super::output::{Printable, Sheet};
+use super::output::TableCell::{self, Amount, Empty, Fine, Share};
+use super::output::{OutputTable, Printable};
 use super::sheets::{flags, limits};
-use super::studies::{Flagged, Optimized, Position};
+use super::studies::{Flagged, Optimized, ScaledBook};
 use crate::analysis::{Comparison, GivenDefault, Horizon, Measures};
 
 const LISTED: usize = 15;
 
 impl<T: Printable> Printable for Flagged<T> {
-    fn tables(&self) -> Vec<Sheet> {
+    fn tables(&self) -> Vec<OutputTable> {
         [flags(&self.flags)].into_iter().chain(self.result.tables()).collect()
     }
 
-    fn csv(&self) -> Sheet {
+    fn csv(&self) -> OutputTable {
         self.result.csv()
     }
 }
 
 impl Printable for GivenDefault {
-    fn tables(&self) -> Vec<Sheet> {
+    fn tables(&self) -> Vec<OutputTable> {
         let figures = [
-            vec![Cell::text("loss on its own loans"), Empty, Amount(self.loss)],
+            vec![TableCell::text("loss on its own loans"), Empty, Amount(self.loss)],
             vec![
-                Cell::text("expected loss"),
+                TableCell::text("expected loss"),
                 Amount(self.expected_loss_before),
                 Amount(self.expected_loss_after),
             ],
-            vec![Cell::text("capital"), Amount(self.capital_before), Amount(self.capital_after)],
+            vec![TableCell::text("capital"), Amount(self.capital_before), Amount(self.capital_after)],
         ];
         let mut others = self.csv();
         others.rows.truncate(LISTED);
-        vec![Sheet::new(format!("If {:?} defaults", self.obligor), &["", "before", "after"], figures), others]
+        vec![
+            OutputTable::new(format!("If {:?} defaults", self.obligor), &["", "before", "after"], figures),
+            others,
+        ]
     }
 
-    fn csv(&self) -> Sheet {
+    fn csv(&self) -> OutputTable {
         let rows = self.others.iter().map(|line| {
             let correlation = line.default_correlation.map_or(Empty, Fine);
             vec![
-                Cell::text(&line.obligor),
+                TableCell::text(&line.obligor),
                 Fine(line.pd),
                 Fine(line.conditional_pd),
                 Fine(line.joint_pd),
@@ -46,7 +49,7 @@ impl Printable for GivenDefault {
                 Amount(line.added_expected_loss),
             ]
         });
-        Sheet::new(
+        OutputTable::new(
             "The others",
             &["obligor", "pd", "conditional_pd", "joint_pd", "default_correlation", "added_expected_loss"],
             rows,
@@ -55,44 +58,44 @@ impl Printable for GivenDefault {
 }
 
 impl Printable for Comparison {
-    fn tables(&self) -> Vec<Sheet> {
+    fn tables(&self) -> Vec<OutputTable> {
         let methods = self.methods.iter().map(|line| {
             let [var, es] = [line.var, line.es].map(|value| value.map_or(Empty, Amount));
             let [var_error, es_error] =
                 [line.var_error, line.es_error].map(|value| value.map_or(Empty, Share));
-            vec![Cell::text(line.method), var, var_error, es, es_error, Amount(line.seconds)]
+            vec![TableCell::text(line.method), var, var_error, es, es_error, Amount(line.seconds)]
         });
         let allocations = self.allocations.iter().map(|line| {
-            Cell::row(
+            TableCell::row(
                 &line.segment,
                 [line.euler, line.covariance, line.stand_alone, line.with_and_without].map(Amount),
             )
         });
         let models = self.models.iter().map(|line| {
-            Cell::row(
+            TableCell::row(
                 &line.model,
                 [line.var, line.es, line.capital]
                     .map(Amount)
                     .into_iter()
-                    .chain((!line.accurate).then(|| Cell::text("inaccurate"))),
+                    .chain((!line.accurate).then(|| TableCell::text("inaccurate"))),
             )
         });
         let elasticities = self.elasticities.iter().map(|line| {
-            Cell::row(line.segment.as_deref().unwrap_or("between factors"), [Amount(line.elasticity)])
+            TableCell::row(line.segment.as_deref().unwrap_or("between factors"), [Amount(line.elasticity)])
         });
         vec![
-            Sheet::new(
+            OutputTable::new(
                 "Methods (all but the first take the model as one-factor Gaussian)",
                 &["method", "var", "var_error", "es", "es_error", "seconds"],
                 methods,
             ),
-            Sheet::new(
+            OutputTable::new(
                 "Capital by allocation rule",
                 &["segment", "euler", "covariance", "stand_alone", "with_and_without"],
                 allocations,
             ),
-            Sheet::new("Dependence models", &["model", "var", "es", "capital"], models),
-            Sheet::new(
+            OutputTable::new("Dependence models", &["model", "var", "es", "capital"], models),
+            OutputTable::new(
                 "Capital's elasticity to each correlation",
                 &["correlation", "elasticity"],
                 elasticities,
@@ -100,16 +103,16 @@ impl Printable for Comparison {
         ]
     }
 
-    fn csv(&self) -> Sheet {
-        Sheet::long(self.tables())
+    fn csv(&self) -> OutputTable {
+        OutputTable::long(self.tables())
     }
 }
 
 impl Printable for Horizon {
-    fn tables(&self) -> Vec<Sheet> {
+    fn tables(&self) -> Vec<OutputTable> {
         let row = |name: &str, m: &Measures| {
             let amounts = [m.final_value, m.sum, m.discounted, m.weighted].map(Amount);
-            Cell::row(
+            TableCell::row(
                 name,
                 amounts
                     .into_iter()
@@ -122,7 +125,7 @@ impl Printable for Horizon {
         let title = format!("Over the horizon, by {}", self.measure.label());
         vec![
             self.csv(),
-            Sheet::new(
+            OutputTable::new(
                 title,
                 &["", "final_value", "sum", "discounted", "weighted", "RORAC", "weighted_RORAC"],
                 rows,
@@ -130,7 +133,7 @@ impl Printable for Horizon {
         ]
     }
 
-    fn csv(&self) -> Sheet {
+    fn csv(&self) -> OutputTable {
         let rows = self.years.iter().map(|year| {
             let periods = [year.cumulative, year.yearly]
                 .into_iter()
@@ -139,7 +142,7 @@ impl Printable for Horizon {
         });
         let title =
             format!("Cumulative and yearly loss ({})", crate::setting::label(self.process).replace('_', "-"));
-        Sheet::new(
+        OutputTable::new(
             title,
             &["year", "expected_loss", "var", "es", "yearly_expected_loss", "yearly_var", "yearly_es"],
             rows,
@@ -148,9 +151,10 @@ impl Printable for Horizon {
 }
 
 impl Printable for Optimized {
-    fn tables(&self) -> Vec<Sheet> {
-        let both =
-            |label: &str, of: fn(&Position) -> Cell| Cell::row(label, [of(&self.before), of(&self.after)]);
+    fn tables(&self) -> Vec<OutputTable> {
+        let both = |label: &str, of: fn(&ScaledBook) -> TableCell| {
+            TableCell::row(label, [of(&self.before), of(&self.after)])
+        };
         let mut figures = vec![
             both("exposure", |p| Amount(p.portfolio.exposure)),
             both("expected loss", |p| Amount(p.portfolio.figures.expected_loss)),
@@ -163,23 +167,23 @@ impl Printable for Optimized {
         let frontier =
             self.frontier.iter().map(|point| vec![Amount(point.expected_return), Amount(point.es)]);
         let reliefs = self.reliefs.iter().take(LISTED).map(|line| {
-            Cell::row(
+            TableCell::row(
                 &line.obligor,
                 [Amount(line.exposure), Amount(line.capital_freed), Share(line.per_exposure)],
             )
         });
         vec![
             flags(&self.basis.flags),
-            Sheet::new("Portfolio, each computed in full", &["", "before", "after"], figures),
+            OutputTable::new("Portfolio, each computed in full", &["", "before", "after"], figures),
             self.csv(),
             limits(self.breaches.iter()),
-            Sheet::new(
+            OutputTable::new(
                 "Limits that were checked but were no constraints",
                 &[],
-                self.unconstrained_limits.iter().map(|name| vec![Cell::text(name)]),
+                self.unconstrained_limits.iter().map(|name| vec![TableCell::text(name)]),
             ),
-            Sheet::new("Efficient frontier", &["expected_return", "ES"], frontier),
-            Sheet::new(
+            OutputTable::new("Efficient frontier", &["expected_return", "ES"], frontier),
+            OutputTable::new(
                 "Sales or hedges that free the most capital today",
                 &["obligor", "exposure", "capital_freed", "per_exposure"],
                 reliefs,
@@ -187,13 +191,13 @@ impl Printable for Optimized {
         ]
     }
 
-    fn csv(&self) -> Sheet {
+    fn csv(&self) -> OutputTable {
         let rows = self.segments.iter().map(|line| {
-            Cell::row(
+            TableCell::row(
                 &line.segment,
                 [Share(line.scale), Amount(line.exposure_before), Amount(line.exposure_after)],
             )
         });
-        Sheet::new("Segments", &["segment", "scale", "exposure_before", "exposure_after"], rows)
+        OutputTable::new("Segments", &["segment", "scale", "exposure_before", "exposure_after"], rows)
     }
 }

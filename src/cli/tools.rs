@@ -10,8 +10,8 @@ use anyhow::Context;
 use jiff::{SignedDuration, Timestamp};
 
 use super::args::{GenerateArgs, StoreAction};
-use super::output::{Cell, Printable, Sheet, create, print};
-use super::progress::Progress;
+use super::output::{OutputTable, Printable, TableCell, create, print};
+use super::progress::ProgressLine;
 use crate::config::{Config, EXAMPLE};
 use crate::kafka::{Cluster, KafkaSettings, prepare_input};
 use crate::store::{self, StoreSettings, Verified};
@@ -30,7 +30,7 @@ pub fn generate(config: &Config, with_config: bool, args: &GenerateArgs) -> anyh
     if with_config {
         fs::write(args.out.join(names[2]), EXAMPLE)?;
     }
-    let bar = Progress::new("generating");
+    let bar = ProgressLine::new("generating");
     let mut bank = Bank::new(
         config.setup.model.catalog.clone(),
         args.loans as usize,
@@ -65,7 +65,7 @@ pub fn feed(config: &Config, brokers: String) -> anyhow::Result<()> {
     );
     let flag = stopped.clone();
     crate::daemon::stop_signal(&runtime, move || flag.store(true, Ordering::Release))?;
-    crate::daemon::Feed::open(config, &cluster)?.run(&|| stopped.load(Ordering::Acquire))
+    crate::daemon::DemoFeed::open(config, &cluster)?.run(&|| stopped.load(Ordering::Acquire))
 }
 
 pub fn store(settings: StoreSettings, action: StoreAction) -> anyhow::Result<()> {
@@ -89,19 +89,19 @@ pub fn store(settings: StoreSettings, action: StoreAction) -> anyhow::Result<()>
 }
 
 impl Printable for Verified {
-    fn tables(&self) -> Vec<Sheet> {
-        let Sheet { headers, rows, .. } = self.csv();
-        vec![Sheet::new(
+    fn tables(&self) -> Vec<OutputTable> {
+        let OutputTable { headers, rows, .. } = self.csv();
+        vec![OutputTable::new(
             "The store is whole",
             &[],
             headers
                 .iter()
                 .zip(rows.concat())
-                .map(|(name, cell)| vec![Cell::text(name.replace('_', " ")), cell]),
+                .map(|(name, cell)| vec![TableCell::text(name.replace('_', " ")), cell]),
         )]
     }
 
-    fn csv(&self) -> Sheet {
+    fn csv(&self) -> OutputTable {
         const HEADERS: &[&str] = &[
             "format",
             "commits",
@@ -114,10 +114,13 @@ impl Printable for Verified {
             "size_bytes",
         ];
         let fields = serde_json::json!(self);
-        Sheet::new(
+        OutputTable::new(
             "",
             HEADERS,
-            [HEADERS.iter().map(|name| fields[name].as_f64().map_or(Cell::Empty, Cell::Amount)).collect()],
+            [HEADERS
+                .iter()
+                .map(|name| fields[name].as_f64().map_or(TableCell::Empty, TableCell::Amount))
+                .collect()],
         )
     }
 }

@@ -15,7 +15,7 @@ use crate::limits::{LimitSettings, Rules};
 use crate::model::{
     Definition, Link, MigrationSettings, Model, ModelSettings, SegmentSettings, StressSettings,
 };
-use crate::monitor::{RecomputeSettings, Setup};
+use crate::monitor::{MonitorSetup, RecomputeSettings};
 use crate::pricing::PricingSettings;
 use crate::setting::{SettingError, require};
 use crate::store::StoreSettings;
@@ -50,7 +50,7 @@ struct File {
 
 #[derive(Debug, Clone)]
 pub struct Config {
-    pub setup: Setup,
+    pub setup: MonitorSetup,
     pub tape: TapeSettings,
     pub kafka: Option<KafkaSettings>,
     pub store: StoreSettings,
@@ -127,7 +127,7 @@ impl Config {
         file.book.validate()?;
         file.store.validate()?;
         file.kafka.iter().try_for_each(KafkaSettings::validate)?;
-        let setup = Setup {
+        let setup = MonitorSetup {
             model: base,
             stresses,
             rules,

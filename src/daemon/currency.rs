@@ -57,7 +57,7 @@ struct Partition {
 }
 
 #[derive(Debug, Default)]
-pub struct Currency {
+pub struct Freshness {
     latest: Option<Arc<Survey>>,
     /// By `Cursor::key`.
     partitions: HashMap<String, Partition>,
@@ -71,7 +71,7 @@ pub struct Currency {
     readable_as_of: Option<Instant>,
 }
 
-impl Currency {
+impl Freshness {
     pub fn surveyed(&mut self, survey: Arc<Survey>) {
         for (name, topic) in &survey.topics {
             for (offsets, number) in topic.offsets.iter().zip(0..) {

@@ -11,8 +11,8 @@ use rdkafka::consumer::Consumer;
 use rdkafka::mocking::MockCluster;
 use rdkafka::{Message, Offset, TopicPartitionList};
 
-use super::hub::Hub;
-use super::service::{Daemon, Options};
+use super::hub::DaemonState;
+use super::service::{Daemon, RunOptions};
 use super::workers::spawn;
 use crate::amount::short;
 use crate::book::wire::Body;
@@ -56,13 +56,13 @@ pub fn demo(mut config: Config, listen: Option<SocketAddr>) -> anyhow::Result<()
     if listen.is_none() && std::net::TcpListener::bind(config.http.listen).is_err() {
         config.http.listen.set_port(0);
     }
-    let feed = Feed::open(&config, &cluster)?;
-    let daemon = Daemon::start(config, Options { listen, ..Options::default() })?;
+    let feed = DemoFeed::open(&config, &cluster)?;
+    let daemon = Daemon::start(config, RunOptions { listen, ..RunOptions::default() })?;
     say("kafka", broker.bootstrap_servers());
     say("http", &daemon.url);
     say("try", "that address in a browser, or /v1/report under it. Ctrl-C stops the demo");
-    spawn(&daemon.hub, "bank", move |hub| feed.run(&|| hub.is_stopping()))?;
-    spawn(&daemon.hub, "viewer", watch)?;
+    spawn(&daemon.shared, "bank", move |shared| feed.run(&|| shared.is_stopping()))?;
+    spawn(&daemon.shared, "viewer", watch)?;
     let outcome = daemon.run();
     // The clients that are still closing would otherwise log its loss.
     std::mem::forget(broker);
@@ -70,13 +70,13 @@ pub fn demo(mut config: Config, listen: Option<SocketAddr>) -> anyhow::Result<()
 }
 
 /// Publishes the bank's book to the first input topic, and then its life.
-pub struct Feed {
+pub struct DemoFeed {
     sender: Sender,
     topic: String,
     bank: Bank,
 }
 
-impl Feed {
+impl DemoFeed {
     pub fn open(config: &Config, cluster: &Cluster) -> anyhow::Result<Self> {
         let mut bank = Bank::new(config.setup.model.catalog.clone(), LOANS, SEED, false, Timestamp::now());
         let sender = Sender::new(cluster, None)?;
@@ -117,12 +117,12 @@ impl Feed {
 }
 
 /// Prints the alerts as a consumer of their topic gets them, each recomputation, and the figures now and then.
-fn watch(hub: &Arc<Hub>) -> anyhow::Result<()> {
-    let (consumer, mut assignment) = (hub.cluster.consumer("demo-viewer")?, TopicPartitionList::new());
-    assignment.add_partition_offset(&hub.cluster.topics.alerts, 0, Offset::Beginning)?;
+fn watch(shared: &Arc<DaemonState>) -> anyhow::Result<()> {
+    let (consumer, mut assignment) = (shared.cluster.consumer("demo-viewer")?, TopicPartitionList::new());
+    assignment.add_partition_offset(&shared.cluster.topics.alerts, 0, Offset::Beginning)?;
     consumer.assign(&assignment)?;
     let (mut shown, mut recomputed) = (Instant::now(), None);
-    while !hub.is_stopping() {
+    while !shared.is_stopping() {
         let message = consumer.poll(Duration::from_millis(100)).and_then(Result::ok);
         if let Some(alert) =
             message.and_then(|message| serde_json::from_slice::<Alert>(message.payload()?).ok())
@@ -140,9 +140,9 @@ fn watch(hub: &Arc<Hub>) -> anyhow::Result<()> {
                 ),
             );
         }
-        let view = hub.view.load_full();
+        let view = shared.view.load_full();
         if let Some((_, last)) = view
-            .memory
+            .durable
             .recomputations
             .get_max()
             .filter(|(key, _)| recomputed.replace(key.clone()).as_ref() != Some(key))
@@ -159,7 +159,7 @@ fn watch(hub: &Arc<Hub>) -> anyhow::Result<()> {
         }
         if shown.elapsed() >= Duration::from_secs(4) {
             shown = Instant::now();
-            let (risk, total) = (&view.market.risk, &view.market.book.totals.portfolio);
+            let (risk, total) = (&view.snapshot.risk, &view.snapshot.book.totals.portfolio);
             let (capital, es, error, exposure) = (
                 short(risk.capital()),
                 short(risk.es.value),
@@ -170,7 +170,7 @@ fn watch(hub: &Arc<Hub>) -> anyhow::Result<()> {
                 "figures",
                 format!(
                     "capital {capital}, ES {es} ± {error}, exposure {exposure}, after {} events",
-                    view.memory.counters.events.applied
+                    view.durable.counters.events.applied
                 ),
             );
         }

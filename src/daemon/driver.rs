@@ -8,25 +8,25 @@ use anyhow::Context;
 use crossbeam_channel::{Receiver, Sender, select_biased};
 use jiff::Timestamp;
 
-use super::currency::Currency;
-use super::hub::{Hub, Message};
-use super::ledger::Ledger;
+use super::currency::Freshness;
+use super::hub::{DaemonState, Message};
+use super::ledger::StoredMonitor;
 use super::problems::Problems;
 use crate::config::Config;
-use crate::kafka::{Batch, Discontinuity, Outbox, Problem, Survey};
-use crate::monitor::{Flag, Inputs, Job, LOAD_TIMEOUT, Offset, Output, Tidings};
-use crate::store::{Cursor, Progress};
+use crate::kafka::{Discontinuity, InputBatch, Outbox, Survey, TopicProblem};
+use crate::monitor::{Flag, InputStatus, LOAD_TIMEOUT, NoticeBody, Offset, RecomputeJob, StepOutput};
+use crate::store::{Cursor, ReadProgress};
 
 const TICK: Duration = Duration::from_millis(20);
 /// Batches that have queued up are joined until they have this many records.
 const MAX_RECORDS: usize = 16_384;
 
-pub struct Driver {
-    pub ledger: Ledger,
-    pub hub: Arc<Hub>,
+pub struct EventLoop {
+    pub stored: StoredMonitor,
+    pub shared: Arc<DaemonState>,
     pub outbox: Arc<Outbox>,
-    pub jobs: Sender<Job>,
-    pub currency: Currency,
+    pub jobs: Sender<RecomputeJob>,
+    pub freshness: Freshness,
     pub problems: Problems,
     /// As the daemon was started, and the file that it can be read from again.
     pub config: (Config, Option<PathBuf>),
@@ -36,7 +36,7 @@ pub struct Driver {
 }
 
 /// What readers are told of the input.
-pub fn inputs(progress: &Progress, control: &str, mut flags: Vec<Flag>) -> Inputs {
+pub fn inputs(progress: &ReadProgress, control: &str, mut flags: Vec<Flag>) -> InputStatus {
     flags.extend((!progress.gaps.is_empty()).then_some(Flag::Gap));
     flags.sort_unstable();
     flags.dedup();
@@ -45,17 +45,21 @@ pub fn inputs(progress: &Progress, control: &str, mut flags: Vec<Flag>) -> Input
         partition: cursor.partition,
         offset: cursor.next,
     };
-    Inputs {
+    InputStatus {
         offsets: progress.cursors.values().filter(|cursor| cursor.topic != control).map(offset).collect(),
         flags,
     }
 }
 
-impl Driver {
+impl EventLoop {
     /// Runs until the daemon is told to stop, or something fails.
-    pub fn run(&mut self, batches: &Receiver<Batch>, messages: &Receiver<Message>) -> anyhow::Result<()> {
+    pub fn run(
+        &mut self,
+        batches: &Receiver<InputBatch>,
+        messages: &Receiver<Message>,
+    ) -> anyhow::Result<()> {
         let (never, mut ticked, mut told) = (crossbeam_channel::never(), Instant::now(), Instant::now());
-        while !self.hub.is_stopping() {
+        while !self.shared.is_stopping() {
             let open = if self.is_paused() { &never } else { batches };
             select_biased! {
                 recv(messages) -> message => message.map_or(Ok(()), |message| self.handle(message))?,
@@ -75,19 +79,19 @@ impl Driver {
     }
 
     fn is_paused(&self) -> bool {
-        self.ledger.outbox.len() >= self.hub.cluster.settings.max_unsent
+        self.stored.outbox.len() >= self.shared.cluster.settings.max_unsent
     }
 
-    fn take(&mut self, first: Batch, queued: &Receiver<Batch>) -> anyhow::Result<()> {
+    fn take(&mut self, first: InputBatch, queued: &Receiver<InputBatch>) -> anyhow::Result<()> {
         let (started, now) = (Instant::now(), Timestamp::now());
         // Every record can leave a notice, so a batch is no larger than the outbox is allowed to be.
-        let most = MAX_RECORDS.min(self.hub.cluster.settings.max_unsent);
+        let most = MAX_RECORDS.min(self.shared.cluster.settings.max_unsent);
         let (mut count, mut batches) = (first.records.len(), vec![first]);
         while let Some(next) = (count < most).then(|| queued.try_recv().ok()).flatten() {
             count += next.records.len();
             batches.push(next);
         }
-        let (progress, mut records) = (&mut self.ledger.progress, Vec::with_capacity(count));
+        let (progress, mut records) = (&mut self.stored.progress, Vec::with_capacity(count));
         for batch in batches {
             batch.gaps.into_iter().for_each(|gap| note_gap(progress, gap));
             for partition in batch.dropped {
@@ -95,29 +99,29 @@ impl Driver {
             }
             for cursor in batch.cursors {
                 let key = Cursor::key(&cursor.topic, cursor.partition);
-                self.currency.confirm(key.clone());
+                self.freshness.confirm(key.clone());
                 progress.cursors.insert(key, cursor);
             }
             if let Some(findings) = batch.findings {
-                if findings.iter().any(|finding| finding.problem == Problem::LostOffsets) {
-                    self.currency.lose(&batch.topic);
+                if findings.iter().any(|finding| finding.problem == TopicProblem::LostOffsets) {
+                    self.freshness.lose(&batch.topic);
                 }
                 self.problems.found_by_reader(batch.topic, findings);
             }
             records.extend(batch.records);
         }
-        if count == 0 && self.ledger.progress == self.ledger.store.saved().progress {
+        if count == 0 && self.stored.progress == self.stored.store.saved().progress {
             return Ok(());
         }
-        let output = self.ledger.monitor.process(records, now);
+        let output = self.stored.monitor.process(records, now);
         self.commit(output, now)?;
-        self.hub.metrics.batch.observe(started.elapsed().as_secs_f64());
+        self.shared.metrics.batch.observe(started.elapsed().as_secs_f64());
         Ok(())
     }
 
-    pub fn commit(&mut self, output: Output, now: Timestamp) -> anyhow::Result<()> {
+    pub fn commit(&mut self, output: StepOutput, now: Timestamp) -> anyhow::Result<()> {
         let alerts = output.notices.iter().filter_map(|notice| {
-            if let Tidings::Alert(alert) = &notice.tidings { Some(alert) } else { None }
+            if let NoticeBody::Alert(alert) = &notice.body { Some(alert) } else { None }
         });
         for alert in alerts.take(20) {
             tracing::debug!(
@@ -128,68 +132,68 @@ impl Driver {
                 alert.previous.as_str()
             );
         }
-        self.ledger.mark_sent(&self.outbox.done());
-        self.ledger.commit(output, now)?;
+        self.stored.mark_sent(&self.outbox.done());
+        self.stored.commit(output, now)?;
         self.share();
         Ok(())
     }
 
-    fn inputs(&self) -> Inputs {
+    fn inputs(&self) -> InputStatus {
         let mut flags = self.problems.flags().to_vec();
-        if self.currency.current_as_of.is_none() {
+        if self.freshness.current_as_of.is_none() {
             flags.push(Flag::CatchingUp);
-        } else if !self.currency.is_current() {
+        } else if !self.freshness.is_current() {
             flags.push(Flag::Lagging);
         }
         flags.extend(self.is_paused().then_some(Flag::InputPaused));
-        inputs(&self.ledger.progress, &self.hub.cluster.topics.control, flags)
+        inputs(&self.stored.progress, &self.shared.cluster.topics.control, flags)
     }
 
     /// The view goes first, so that whoever hears an alert finds it in the API.
     fn share(&self) {
-        self.hub.view.store(Arc::new(self.ledger.monitor.view(self.inputs())));
-        self.outbox.offer(self.ledger.store.saved(), self.currency.has_read_all_it_can());
+        self.shared.view.store(Arc::new(self.stored.monitor.view(self.inputs())));
+        self.outbox.offer(self.stored.store.saved(), self.freshness.has_read_all_it_can());
     }
 
     fn tick(&mut self) -> anyhow::Result<()> {
         let now = Timestamp::now();
-        self.currency.advance(&self.ledger.progress.cursors);
-        self.outbox.set_caught_up(self.currency.has_read_all_it_can());
-        let publisher_at_work = *self.hub.publisher_at_work.lock();
-        self.problems.review(publisher_at_work, &self.hub.metrics);
-        let has_work = self.ledger.mark_sent(&self.outbox.done()) || self.ledger.store.is_compacting();
-        if let Some(output) = self.ledger.monitor.tick(now).or(has_work.then(Output::default)) {
+        self.freshness.advance(&self.stored.progress.cursors);
+        self.outbox.set_caught_up(self.freshness.has_read_all_it_can());
+        let publisher_at_work = *self.shared.publisher_at_work.lock();
+        self.problems.review(publisher_at_work, &self.shared.metrics);
+        let has_work = self.stored.mark_sent(&self.outbox.done()) || self.stored.store.is_compacting();
+        if let Some(output) = self.stored.monitor.tick(now).or(has_work.then(StepOutput::default)) {
             self.commit(output, now)?;
         }
-        if self.currency.is_current()
-            && let Some(output) = self.ledger.monitor.abandon_silent_loads(now)
+        if self.freshness.is_current()
+            && let Some(output) = self.stored.monitor.abandon_silent_loads(now)
         {
             tracing::warn!(
                 "a load has been silent for {LOAD_TIMEOUT:#}, so limits no longer wait for it; load the book again"
             );
             self.commit(output, now)?;
         }
-        let (before, flags) = (self.hub.view.load().inputs.flags.clone(), self.inputs().flags);
+        let (before, flags) = (self.shared.view.load().inputs.flags.clone(), self.inputs().flags);
         if before != flags {
             self.share();
             if before.contains(&Flag::CatchingUp) && !flags.contains(&Flag::CatchingUp) {
                 tracing::info!(
                     "caught up: {} open loans",
-                    self.ledger.monitor.book().view().totals.portfolio.loans
+                    self.stored.monitor.book().view().totals.portfolio.loans
                 );
                 self.tell_of_trouble();
             }
         }
-        if let Some(job) = self.ledger.monitor.next_job(false, now) {
+        if let Some(job) = self.stored.monitor.next_job(false, now) {
             self.jobs.send(job).ok().context("the recomputation's thread has ended")?;
         }
-        let (metrics, outbox) = (&self.hub.metrics, &self.ledger.outbox);
+        let (metrics, outbox) = (&self.shared.metrics, &self.stored.outbox);
         metrics.outbox.set(outbox.len() as f64);
         metrics
             .outbox_age
             .set(outbox.get_min().map_or(0.0, |(_, notice)| now.duration_since(notice.raised).as_secs_f64()));
         metrics.current_as_of.set(
-            self.currency
+            self.freshness
                 .current_as_of
                 .map_or(0.0, |as_of| now.as_millisecond() as f64 / 1e3 - as_of.elapsed().as_secs_f64()),
         );
@@ -197,14 +201,14 @@ impl Driver {
     }
 
     fn handle(&mut self, message: Message) -> anyhow::Result<()> {
-        let (now, monitor) = (Timestamp::now(), &mut self.ledger.monitor);
+        let (now, monitor) = (Timestamp::now(), &mut self.stored.monitor);
         match message {
             Message::Surveyed(survey) => self.surveyed(survey, now)?,
             Message::Unanswered { started, cause } => self.problems.unanswered(started, cause),
             Message::Recomputed(done, seconds) => {
                 let output = monitor.finish(*done, seconds, now);
                 self.commit(output, now)?;
-                if let Some((_, last)) = self.ledger.store.saved().memory.recomputations.get_max() {
+                if let Some((_, last)) = self.stored.store.saved().durable.recomputations.get_max() {
                     tracing::info!(
                         "recomputed in {seconds:.2} s for {}; the live figure had drifted {:+.3}%",
                         serde_json::json!(last.reason),
@@ -227,12 +231,12 @@ impl Driver {
                     .into_iter()
                     .filter_map(|id| monitor.book().open_loan(&id).map(|part| (id, part)))
                     .collect();
-                let _ = reply.send((self.hub.view.load_full(), loans));
+                let _ = reply.send((self.shared.view.load_full(), loans));
             }
             Message::Recompute => monitor.request_recomputation(now),
             Message::Reload(reply) => {
                 let outcome = self.reload(now);
-                self.hub.metrics.config_valid.set(f64::from(outcome.is_ok()));
+                self.shared.metrics.config_valid.set(f64::from(outcome.is_ok()));
                 let outcome = match outcome {
                     Ok(output) => {
                         self.commit(output, now)?;
@@ -247,10 +251,10 @@ impl Driver {
             Message::DiscardHeld(reply) => {
                 tracing::warn!(
                     "discarding {} held events on request",
-                    self.ledger.store.saved().memory.held.len()
+                    self.stored.store.saved().durable.held.len()
                 );
                 monitor.discard_held();
-                self.commit(Output::default(), now)?;
+                self.commit(StepOutput::default(), now)?;
                 let _ = reply.send(());
             }
             Message::Failed(error) => return Err(error),
@@ -259,7 +263,7 @@ impl Driver {
     }
 
     fn surveyed(&mut self, survey: Arc<Survey>, now: Timestamp) -> anyhow::Result<()> {
-        let progress = &mut self.ledger.progress;
+        let progress = &mut self.stored.progress;
         if survey.cluster.is_some() && survey.cluster != progress.cluster {
             if let Some((stored, found)) = progress.cluster.as_ref().zip(survey.cluster.as_ref()) {
                 let what =
@@ -271,31 +275,31 @@ impl Driver {
                 progress.cursors.clear();
             }
             progress.cluster.clone_from(&survey.cluster);
-            self.commit(Output::default(), now)?;
+            self.commit(StepOutput::default(), now)?;
         }
         self.accept_gap = false;
-        self.problems.surveyed(&survey, &self.hub.cluster.settings, &self.hub.metrics);
-        self.currency.surveyed(survey.clone());
-        self.hub.survey.store(Some(survey));
-        for (topic, lag) in self.currency.lags(&self.ledger.progress.cursors) {
-            self.hub.metrics.lag.with_label_values(&[topic]).set(lag as f64);
+        self.problems.surveyed(&survey, &self.shared.cluster.settings, &self.shared.metrics);
+        self.freshness.surveyed(survey.clone());
+        self.shared.survey.store(Some(survey));
+        for (topic, lag) in self.freshness.lags(&self.stored.progress.cursors) {
+            self.shared.metrics.lag.with_label_values(&[topic]).set(lag as f64);
         }
         Ok(())
     }
 
-    fn reload(&mut self, now: Timestamp) -> anyhow::Result<Output> {
+    fn reload(&mut self, now: Timestamp) -> anyhow::Result<StepOutput> {
         let (old, path) = &self.config;
         let new = Config::load(path.as_deref().context("this daemon has no config file")?)?;
         if (&new.kafka, &new.store, &new.http) != (&old.kafka, &old.store, &old.http) {
             tracing::warn!("changes to [kafka], [store] and [http] take effect at the next start");
         }
-        Ok(self.ledger.monitor.reload(new.setup, now)?)
+        Ok(self.stored.monitor.reload(new.setup, now)?)
     }
 
     /// Repeats in the log what flags the figures, and what events have been counted against their senders.
     fn tell_of_trouble(&mut self) {
-        let view = self.hub.view.load();
-        let events = view.memory.counters.events;
+        let view = self.shared.view.load();
+        let events = view.durable.counters.events;
         let trouble = (view.flags(), [events.rejected, events.conflicts, events.negative_balances]);
         let (flags, counts) = std::mem::replace(&mut self.trouble, trouble.clone());
         if flags != trouble.0 && !trouble.0.is_empty() {
@@ -317,7 +321,7 @@ impl Driver {
     }
 }
 
-fn note_gap(progress: &mut Progress, gap: String) {
+fn note_gap(progress: &mut ReadProgress, gap: String) {
     tracing::warn!("{gap}; the figures are flagged until the daemon is started with --clear-gaps");
     crate::recent::push(&mut progress.gaps, gap, 1000);
 }

@@ -15,7 +15,7 @@ use crate::http::{Backend, LoansAnswer};
 use crate::kafka::{Cluster, Observer, Sender, Survey};
 use crate::limits::{AuditEntry, Command};
 use crate::metrics::Metrics;
-use crate::monitor::{Audit, Done, Notice, Tidings, View};
+use crate::monitor::{Audit, MonitorView, Notice, NoticeBody, Recomputed};
 
 /// How long the API waits for the monitor's thread, or for a command to come back.
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -28,7 +28,7 @@ pub enum Message {
         cause: String,
     },
     /// With the seconds that it took.
-    Recomputed(Box<Done>, f64),
+    Recomputed(Box<Recomputed>, f64),
     Audited(Audit),
     OpenLoans(Vec<Text>, Channel<LoansAnswer>),
     Recompute,
@@ -37,8 +37,8 @@ pub enum Message {
     Failed(anyhow::Error),
 }
 
-pub struct Hub {
-    pub view: ArcSwap<View>,
+pub struct DaemonState {
+    pub view: ArcSwap<MonitorView>,
     /// The last survey that the monitor's thread has accepted. Nothing is read before the first.
     pub survey: ArcSwapOption<Survey>,
     pub metrics: Metrics,
@@ -51,7 +51,7 @@ pub struct Hub {
     pub publisher_at_work: Mutex<Instant>,
 }
 
-impl Hub {
+impl DaemonState {
     pub fn is_stopping(&self) -> bool {
         self.stopping.load(Ordering::Acquire)
     }
@@ -67,8 +67,8 @@ impl Hub {
     }
 }
 
-impl Backend for Hub {
-    fn view(&self) -> Arc<View> {
+impl Backend for DaemonState {
+    fn view(&self) -> Arc<MonitorView> {
         self.view.load_full()
     }
 
@@ -101,7 +101,7 @@ impl Backend for Hub {
             if let Some(entry) = self
                 .view
                 .load()
-                .market
+                .snapshot
                 .workflow
                 .audit
                 .values()
@@ -142,8 +142,8 @@ impl Backend for Hub {
     }
 }
 
-impl Observer for Hub {
-    fn view(&self) -> Arc<View> {
+impl Observer for DaemonState {
+    fn view(&self) -> Arc<MonitorView> {
         self.view.load_full()
     }
 
@@ -156,7 +156,7 @@ impl Observer for Hub {
     }
 
     fn published(&self, notice: &Notice) {
-        if let (Tidings::Alert(_), Some(origin)) = (&notice.tidings, &notice.origin) {
+        if let (NoticeBody::Alert(_), Some(origin)) = (&notice.body, &notice.origin) {
             self.metrics
                 .event_to_alert
                 .observe((Timestamp::now().as_millisecond() - origin.timestamp_ms).max(0) as f64 / 1e3);

@@ -4,35 +4,35 @@ use imbl::OrdMap;
 use jiff::Timestamp;
 
 use crate::book::Book;
-use crate::monitor::{LogIdentity, Monitor, Notice, Output, Setup};
-use crate::store::{Commit, Cursor, Progress, Saved, Store, StoreError, StoreSettings};
+use crate::monitor::{LogIdentity, Monitor, MonitorSetup, Notice, StepOutput};
+use crate::store::{Commit, Cursor, ReadProgress, Store, StoreError, StoreSettings, StoredState};
 
-pub struct Ledger {
+pub struct StoredMonitor {
     pub monitor: Monitor,
     pub store: Store,
     /// Goes into the next commit.
-    pub progress: Progress,
+    pub progress: ReadProgress,
     pub outbox: OrdMap<String, Notice>,
     last_notice: u64,
 }
 
-impl Ledger {
+impl StoredMonitor {
     /// Goes on from the last commit, under `setup`.
-    pub fn open(setup: Setup, settings: &StoreSettings, now: Timestamp) -> anyhow::Result<Self> {
+    pub fn open(setup: MonitorSetup, settings: &StoreSettings, now: Timestamp) -> anyhow::Result<Self> {
         let store = Store::open(settings, true)?;
         let mut book = Book::new(setup.model.catalog.clone(), now);
         store.read_into(&mut book)?;
-        let Saved { memory, progress, outbox } = store.saved().clone();
-        let (monitor, output) = Monitor::start(setup, book, memory, now)?;
+        let StoredState { durable, progress, outbox } = store.saved().clone();
+        let (monitor, output) = Monitor::start(setup, book, durable, now)?;
         let last_notice = outbox.get_max().and_then(|(key, _)| key.parse().ok()).unwrap_or(0);
-        let mut ledger = Self { monitor, store, progress, outbox, last_notice };
-        ledger.commit(output, now)?;
-        ledger.store.syncer().seal()?;
-        Ok(ledger)
+        let mut stored = Self { monitor, store, progress, outbox, last_notice };
+        stored.commit(output, now)?;
+        stored.store.syncer().seal()?;
+        Ok(stored)
     }
 
     /// Writes a step's output together with the offsets in `progress`.
-    pub fn commit(&mut self, output: Output, now: Timestamp) -> Result<(), StoreError> {
+    pub fn commit(&mut self, output: StepOutput, now: Timestamp) -> Result<(), StoreError> {
         for mut notice in output.notices {
             if let Some(origin) = &notice.origin
                 && let Some(cursor) = self.progress.cursors.get(&Cursor::key(&origin.topic, origin.partition))
@@ -42,8 +42,8 @@ impl Ledger {
             self.last_notice += 1;
             self.outbox.insert(format!("{:020}", self.last_notice), notice);
         }
-        let saved = Saved {
-            memory: self.monitor.memory(),
+        let saved = StoredState {
+            durable: self.monitor.durable(),
             progress: self.progress.clone(),
             outbox: self.outbox.clone(),
         };

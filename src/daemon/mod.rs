@@ -12,6 +12,6 @@ mod problems;
 mod service;
 mod workers;
 
-pub use demo::{Feed, demo};
-pub use ledger::Ledger;
-pub use service::{Daemon, Options, stop_signal};
+pub use demo::{DemoFeed, demo};
+pub use ledger::StoredMonitor;
+pub use service::{Daemon, RunOptions, stop_signal};

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::time::{Duration, Instant};
 
-use crate::kafka::{Finding, KafkaSettings, Problem, Summary, Survey};
+use crate::kafka::{Finding, FindingSummary, KafkaSettings, Survey, TopicProblem};
 use crate::metrics::Metrics;
 use crate::monitor::Flag;
 use crate::setting::label;
@@ -20,7 +20,7 @@ const WITHOUT_PUBLISHER: Duration = Duration::from_secs(15);
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Subject {
     topic: String,
-    problem: Problem,
+    problem: TopicProblem,
     partition: Option<i32>,
     offset: Option<i64>,
 }
@@ -46,7 +46,7 @@ pub struct Problems {
     outage: Option<Outage>,
     lacks_publisher: bool,
     /// The problems in force, and when each was last logged.
-    logged: BTreeMap<(String, Problem), Instant>,
+    logged: BTreeMap<(String, TopicProblem), Instant>,
     flags: Vec<Flag>,
 }
 
@@ -57,7 +57,7 @@ impl Problems {
         }
         if !std::mem::replace(&mut self.has_been_answered, true) {
             for topic in survey.topics.keys() {
-                Problem::ALL.into_iter().for_each(|problem| count(metrics, topic, problem, 0));
+                TopicProblem::ALL.into_iter().for_each(|problem| count(metrics, topic, problem, 0));
             }
         }
         let before = std::mem::take(&mut self.surveyed);
@@ -90,18 +90,19 @@ impl Problems {
             // The daemon makes its own topics, so those are missing for a moment at the first start.
             let finding = &lasting.finding;
             let may_pass = finding.problem.may_pass()
-                || (finding.problem == Problem::Missing && finding.purpose.is_own());
+                || (finding.problem == TopicProblem::Missing && finding.purpose.is_own());
             !may_pass || lasting.since.elapsed() >= PASSING
         });
-        let summaries =
-            Summary::of(lasting.map(|lasting| &lasting.finding).chain(self.of_readers.values().flatten()));
+        let summaries = FindingSummary::of(
+            lasting.map(|lasting| &lasting.finding).chain(self.of_readers.values().flatten()),
+        );
         self.flags = summaries.values().filter_map(|summary| summary.first.flag()).collect();
         self.report(&summaries, metrics);
         self.review_outage();
         self.review_publisher(publisher_at_work);
     }
 
-    fn report(&mut self, summaries: &BTreeMap<(String, Problem), Summary>, metrics: &Metrics) {
+    fn report(&mut self, summaries: &BTreeMap<(String, TopicProblem), FindingSummary>, metrics: &Metrics) {
         for (key, summary) in summaries {
             count(metrics, &key.0, key.1, summary.count);
             let reminder = if summary.first.flag().is_some() { REMINDER } else { RARE_REMINDER };
@@ -142,6 +143,6 @@ impl Problems {
     }
 }
 
-fn count(metrics: &Metrics, topic: &str, problem: Problem, count: usize) {
+fn count(metrics: &Metrics, topic: &str, problem: TopicProblem, count: usize) {
     metrics.topic_problems.with_label_values(&[topic, &label(problem)]).set(count as f64);
 }

@@ -13,15 +13,15 @@ use jiff::Timestamp;
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::Ledger;
-use super::driver::{Driver, inputs};
-use super::hub::{Hub, Message};
+use super::StoredMonitor;
+use super::driver::{EventLoop, inputs};
+use super::hub::{DaemonState, Message};
 use super::workers::{self, spawn};
 use crate::config::Config;
 use crate::http::{Role, Server};
-use crate::kafka::{Batch, Cluster, Outbox};
+use crate::kafka::{Cluster, InputBatch, Outbox};
 use crate::metrics::Metrics;
-use crate::monitor::{Flag, Output};
+use crate::monitor::{Flag, StepOutput};
 
 /// What is unsent after this stays in the store for the next start.
 const STOP_WITHIN: Duration = Duration::from_secs(5);
@@ -31,7 +31,7 @@ const REQUEST_THREADS: usize = 32;
 
 /// What the command line adds to the config.
 #[derive(Debug, Clone, Default)]
-pub struct Options {
+pub struct RunOptions {
     /// The file to read again on a reload.
     pub config_path: Option<PathBuf>,
     pub brokers: Option<String>,
@@ -44,9 +44,9 @@ pub struct Options {
 
 pub struct Daemon {
     pub url: String,
-    pub(super) hub: Arc<Hub>,
-    driver: Driver,
-    batches: Receiver<Batch>,
+    pub(super) shared: Arc<DaemonState>,
+    event_loop: EventLoop,
+    batches: Receiver<InputBatch>,
     messages: Receiver<Message>,
     publisher: JoinHandle<()>,
     drained: Arc<AtomicBool>,
@@ -65,7 +65,7 @@ pub fn stop_signal(runtime: &Runtime, stop: impl FnOnce() + Send + 'static) -> s
 }
 
 impl Daemon {
-    pub fn start(config: Config, options: Options) -> anyhow::Result<Self> {
+    pub fn start(config: Config, options: RunOptions) -> anyhow::Result<Self> {
         let (mut kafka, mut store, mut http) = (
             config.kafka.clone().context("the config has no [kafka] section")?,
             config.store.clone(),
@@ -78,22 +78,22 @@ impl Daemon {
         let (cluster, server) = (Cluster::new(&kafka)?, Server::bind(&http)?);
 
         let now = Timestamp::now();
-        let mut ledger = Ledger::open(config.setup.clone(), &store, now)?;
+        let mut stored = StoredMonitor::open(config.setup.clone(), &store, now)?;
         if options.clear_gaps {
-            ledger.progress.gaps.clear();
-            let output = ledger.monitor.forget_loads(now);
-            ledger.commit(output, now)?;
+            stored.progress.gaps.clear();
+            let output = stored.monitor.forget_loads(now);
+            stored.commit(output, now)?;
         }
-        ledger
+        stored
             .progress
             .gaps
             .values()
             .for_each(|gap| tracing::warn!("the figures are flagged, because {gap}"));
         let view =
-            ledger.monitor.view(inputs(&ledger.progress, &cluster.topics.control, vec![Flag::CatchingUp]));
+            stored.monitor.view(inputs(&stored.progress, &cluster.topics.control, vec![Flag::CatchingUp]));
         let ((to_driver, messages), (to_batches, batches), (jobs, to_run)) =
             (bounded(QUEUED_MESSAGES), bounded(QUEUED_BATCHES), bounded(1));
-        let hub = Arc::new(Hub {
+        let shared = Arc::new(DaemonState {
             view: ArcSwap::from_pointee(view),
             survey: None.into(),
             metrics: Metrics::new()?,
@@ -103,50 +103,52 @@ impl Daemon {
             publisher_at_work: Instant::now().into(),
             cluster,
         });
-        hub.metrics.config_valid.set(1.0);
+        shared.metrics.config_valid.set(1.0);
         let (outbox, drained) = (Arc::new(Outbox::default()), Arc::new(AtomicBool::new(false)));
-        outbox.offer(ledger.store.saved(), false);
+        outbox.offer(stored.store.saved(), false);
 
-        let (instance, syncer) = (ledger.store.id(), ledger.store.syncer());
-        for topic in kafka.topics.iter().chain([&hub.cluster.topics.control]) {
+        let (instance, syncer) = (stored.store.id(), stored.store.syncer());
+        for topic in kafka.topics.iter().chain([&shared.cluster.topics.control]) {
             let topic = topic.clone();
-            let (group, batches) = (hub.cluster.group_of(&instance), to_batches.clone());
+            let (group, batches) = (shared.cluster.group_of(&instance), to_batches.clone());
             let stored =
-                (ledger.progress.cursors.values().cloned().collect(), ledger.progress.cluster.clone());
-            spawn(&hub, "reader", move |hub| {
-                workers::read(hub, &topic, &group, stored, options.accept_gap, &batches)
+                (stored.progress.cursors.values().cloned().collect(), stored.progress.cluster.clone());
+            spawn(&shared, "reader", move |shared| {
+                workers::read(shared, &topic, &group, stored, options.accept_gap, &batches)
             })?;
         }
-        spawn(&hub, "survey", workers::survey)?;
-        spawn(&hub, "recompute", move |hub| workers::recompute(hub, &to_run))?;
+        spawn(&shared, "survey", workers::survey)?;
+        spawn(&shared, "recompute", move |shared| workers::recompute(shared, &to_run))?;
         let (path, own_syncer) = (options.config_path.clone(), syncer.clone());
-        spawn(&hub, "housekeeping", move |hub| workers::keep_house(hub, &own_syncer, path.as_ref()))?;
+        spawn(&shared, "housekeeping", move |shared| {
+            workers::keep_house(shared, &own_syncer, path.as_ref())
+        })?;
         let (own_outbox, own_drained) = (outbox.clone(), drained.clone());
-        let publisher = spawn(&hub, "publisher", move |hub| {
-            workers::publish(hub, instance, own_outbox, syncer, &own_drained)
+        let publisher = spawn(&shared, "publisher", move |shared| {
+            workers::publish(shared, instance, own_outbox, syncer, &own_drained)
         })?;
 
         let url = server.url()?;
-        let runtime = serve(server, &hub)?;
-        let driver = Driver {
-            ledger,
-            hub: hub.clone(),
+        let runtime = serve(server, &shared)?;
+        let event_loop = EventLoop {
+            stored,
+            shared: shared.clone(),
             outbox,
             jobs,
-            currency: Default::default(),
+            freshness: Default::default(),
             problems: Default::default(),
             trouble: Default::default(),
             config: (config, options.config_path),
             accept_gap: options.accept_gap,
         };
-        Ok(Self { url, hub, driver, batches, messages, publisher, drained, runtime })
+        Ok(Self { url, shared, event_loop, batches, messages, publisher, drained, runtime })
     }
 
     /// Runs on this thread until a signal or a failure.
     pub fn run(self) -> anyhow::Result<()> {
-        let Self { hub, mut driver, batches, messages, publisher, drained, runtime, .. } = self;
-        let outcome = driver.run(&batches, &messages);
-        hub.stopping.store(true, Ordering::Release);
+        let Self { shared, mut event_loop, batches, messages, publisher, drained, runtime, .. } = self;
+        let outcome = event_loop.run(&batches, &messages);
+        shared.stopping.store(true, Ordering::Release);
         drained.store(true, Ordering::Release);
         drop((batches, messages));
         // The other threads are left to the process's end: closing a consumer can hang while the broker is away.
@@ -157,24 +159,24 @@ impl Daemon {
         runtime.shutdown_background();
         // After the store has failed, the monitor is ahead of it and nothing more may be written.
         if !outcome.as_ref().is_err_and(|error| error.is::<crate::store::StoreError>()) {
-            driver.commit(Output::default(), Timestamp::now())?;
-            driver.ledger.store.syncer().seal()?;
-            tracing::info!("stopped, with {} notices left to publish", driver.ledger.outbox.len());
+            event_loop.commit(StepOutput::default(), Timestamp::now())?;
+            event_loop.stored.store.syncer().seal()?;
+            tracing::info!("stopped, with {} notices left to publish", event_loop.stored.outbox.len());
         }
         // Freeing a large book loan by loan would only delay the exit.
-        std::mem::forget(driver);
+        std::mem::forget(event_loop);
         outcome
     }
 }
 
-fn serve(server: Server, hub: &Arc<Hub>) -> std::io::Result<Runtime> {
+fn serve(server: Server, shared: &Arc<DaemonState>) -> std::io::Result<Runtime> {
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(1)
         .max_blocking_threads(REQUEST_THREADS)
         .thread_name("http")
         .enable_all()
         .build()?;
-    let (serving, stopping, reloading) = (hub.clone(), hub.clone(), hub.clone());
+    let (serving, stopping, reloading) = (shared.clone(), shared.clone(), shared.clone());
     runtime.spawn(async move {
         if let Err(error) = server.serve(serving.clone()).await {
             let _ = serving

@@ -14,14 +14,14 @@ use serde::de::DeserializeOwned;
 
 use crate::book::{LoanPart, Rejection, Text};
 use crate::limits::{AuditEntry, Command};
-use crate::monitor::View;
+use crate::monitor::MonitorView;
 
 /// Open loans by id, with the view that they belong to.
-pub type LoansAnswer = (Arc<View>, Vec<(Text, LoanPart)>);
+pub type LoansAnswer = (Arc<MonitorView>, Vec<(Text, LoanPart)>);
 
 /// The daemon, from the API's side. Every method may block.
 pub trait Backend: Send + Sync {
-    fn view(&self) -> Arc<View>;
+    fn view(&self) -> Arc<MonitorView>;
     fn open_loans(&self, ids: Vec<Text>) -> anyhow::Result<LoansAnswer>;
     /// Sends a command to all instances, and waits until this one has carried it out.
     fn submit(&self, command: Command) -> anyhow::Result<AuditEntry>;
@@ -80,7 +80,7 @@ impl From<Rejection> for Problem {
 
 pub struct Call {
     pub backend: Arc<dyn Backend>,
-    pub view: Arc<View>,
+    pub view: Arc<MonitorView>,
     /// The route's `{id}`, if it has one.
     pub id: String,
     pub query: HashMap<String, String>,

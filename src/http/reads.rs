@@ -6,17 +6,17 @@ use serde::Serialize;
 
 use super::call::{Answer, Call, Problem};
 use crate::analysis::{self, BacktestLine, GivenDefault, Watched};
-use crate::book::{Key, Scope, Status, Total};
+use crate::book::{Scope, ScopeKey, Status, Total};
 use crate::limits::{
-    Acknowledgement, Alert, AuditEntry, Increase, Pace, Reading, Reservation, Standing, incident_key,
+    Acknowledgement, Alert, AuditEntry, Cadence, Increase, Reading, Reservation, Standing, incident_key,
 };
 use crate::monitor::{
-    Audit, Basis, EventCounts, Explanation, Figures, Flag, Line, Portfolio, Recomputation, Rejected, Report,
-    View, explain,
+    Audit, Basis, EventCounts, Explanation, Figures, Flag, MonitorView, Portfolio, Recomputation, Rejected,
+    Report, ReportLine, explain,
 };
 use crate::pricing::{self, ClassPrice, Deal, Quote, class_prices};
 use crate::recent::latest;
-use crate::risk::Effort;
+use crate::risk::AccuracyTarget;
 
 const CONTRIBUTORS: usize = 5;
 
@@ -42,7 +42,7 @@ pub fn readiness(call: &Call) -> Answer<Health> {
 
 pub fn report(call: &Call) -> Answer<Report> {
     let report = call.view.report(call.count("obligors", 100, 10_000)?, call.now);
-    Ok(Report { events: Some(call.view.memory.counters.events), ..report })
+    Ok(Report { events: Some(call.view.durable.counters.events), ..report })
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -53,10 +53,10 @@ pub struct Capital {
 }
 
 pub fn capital(call: &Call) -> Answer<Capital> {
-    let market = &call.view.market;
+    let snapshot = &call.view.snapshot;
     Ok(Capital {
-        portfolio: Portfolio::of(&market.book, Figures::of(&market.risk)),
-        classes: class_prices(market),
+        portfolio: Portfolio::of(&snapshot.book, Figures::of(&snapshot.risk)),
+        classes: class_prices(snapshot),
         basis: call.view.basis(),
     })
 }
@@ -75,7 +75,7 @@ pub fn capital_change(call: &Call) -> Answer<Moved> {
     if from > to {
         return Err(Problem::invalid("from", "must not be after `to`"));
     }
-    Ok(Moved { explanation: explain(&call.view.memory.marks, from, to), basis: call.view.basis() })
+    Ok(Moved { explanation: explain(&call.view.durable.marks, from, to), basis: call.view.basis() })
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -86,7 +86,7 @@ pub struct Distribution {
 }
 
 pub fn distribution(call: &Call) -> Answer<Distribution> {
-    Ok(Distribution { exceedance: call.view.market.risk.exceedance(200), basis: call.view.basis() })
+    Ok(Distribution { exceedance: call.view.snapshot.risk.exceedance(200), basis: call.view.basis() })
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -100,7 +100,7 @@ pub fn limits(call: &Call) -> Answer<Limits> {
     let limits = call.view.standings(call.count("nearest", 10, 1000)?, call.now);
     Ok(Limits {
         limits,
-        increases: call.view.market.workflow.open_increases(call.now).cloned().collect(),
+        increases: call.view.snapshot.workflow.open_increases(call.now).cloned().collect(),
         basis: call.view.basis(),
     })
 }
@@ -112,7 +112,7 @@ pub struct Alerts {
 }
 
 pub fn alerts(call: &Call) -> Answer<Alerts> {
-    let mut alerts = latest(&call.view.memory.alerts, call.count("limit", 1000, 10_000)?);
+    let mut alerts = latest(&call.view.durable.alerts, call.count("limit", 1000, 10_000)?);
     alerts.reverse();
     Ok(Alerts { alerts })
 }
@@ -144,8 +144,8 @@ pub struct OpenIncidents {
 }
 
 pub fn incidents(call: &Call) -> Answer<OpenIncidents> {
-    let (view, workflow) = (&call.view, &call.view.market.workflow);
-    let mut open: Vec<_> = view.memory.incidents.values().collect();
+    let (view, workflow) = (&call.view, &call.view.snapshot.workflow);
+    let mut open: Vec<_> = view.durable.incidents.values().collect();
     open.sort_by_key(|incident| std::cmp::Reverse((incident.alert.state, incident.raised)));
     open.truncate(call.count("limit", 100, 1000)?);
     let alerts: Vec<&Alert> = open.iter().map(|incident| &incident.alert).collect();
@@ -159,7 +159,7 @@ pub fn incidents(call: &Call) -> Answer<OpenIncidents> {
             contributors: contributors
                 .into_iter()
                 .map(|(obligor, value)| Contributor {
-                    obligor: view.market.book.obligors.name(obligor).into(),
+                    obligor: view.snapshot.book.obligors.name(obligor).into(),
                     value,
                 })
                 .collect(),
@@ -167,10 +167,10 @@ pub fn incidents(call: &Call) -> Answer<OpenIncidents> {
             increases: workflow.open_increases(call.now).filter(is_own).cloned().collect(),
         }
     };
-    let contributors = crate::limits::contributors(&view.market.gauge(), &alerts, CONTRIBUTORS);
+    let contributors = crate::limits::contributors(&view.snapshot.reader(), &alerts, CONTRIBUTORS);
     Ok(OpenIncidents {
         incidents: open.iter().zip(contributors).map(describe).collect(),
-        open: view.memory.incidents.len(),
+        open: view.durable.incidents.len(),
         basis: view.basis(),
     })
 }
@@ -189,7 +189,7 @@ pub struct Obligor {
     country: Option<String>,
     loans: i32,
     #[serde(flatten)]
-    line: Line,
+    line: ReportLine,
     defaulted_exposure: f64,
     pending_exposure: f64,
     loss_given_default: f64,
@@ -198,21 +198,22 @@ pub struct Obligor {
 }
 
 pub fn obligor(call: &Call) -> Answer<Obligor> {
-    let (market, book) = (&call.view.market, &call.view.market.book);
+    let (snapshot, book) = (&call.view.snapshot, &call.view.snapshot.book);
     let number = book
         .obligor(&call.id)
         .ok_or_else(|| Problem::not_found(format!("no obligor has the id {:?}", call.id)))?;
-    let (key, position, gauge): (Key, _, _) =
-        ((Scope::Obligor, number), book.positions[number as usize], market.gauge());
+    let (key, position, reader): (ScopeKey, _, _) =
+        ((Scope::Obligor, number), book.positions[number as usize], snapshot.reader());
     let (total, label) =
         (book.total(key), |label: Option<u32>| label.map(|label| book.labels.name(label).into()));
     let standing = |rule: &crate::limits::Rule| {
-        let reading = if rule.pace == Pace::Event { Reading::exact(total) } else { gauge.read(key, total) };
+        let reading =
+            if rule.cadence == Cadence::EachEvent { Reading::exact(total) } else { reader.read(key, total) };
         Some(Standing::new(
             rule,
             &call.id,
             rule.value(&reading)?,
-            market.workflow.threshold(rule, &call.id, call.now),
+            snapshot.workflow.threshold(rule, &call.id, call.now),
         ))
     };
     Ok(Obligor {
@@ -225,11 +226,11 @@ pub fn obligor(call: &Call) -> Answer<Obligor> {
         group: label(position.group),
         country: label(position.country),
         loans: position.amounts.loans,
-        line: Line::new(&total, gauge.contribution(key), gauge.added(key)),
+        line: ReportLine::new(&total, reader.contribution(key), reader.added(key)),
         defaulted_exposure: total.defaulted_exposure.to_f64(),
         pending_exposure: total.pending_exposure.to_f64(),
         loss_given_default: position.amounts.loss.to_f64(),
-        limits: market
+        limits: snapshot
             .rules
             .applicable(Scope::Obligor, || call.id.as_str().into(), position.grade)
             .into_iter()
@@ -247,14 +248,15 @@ pub struct Conditioned {
 }
 
 pub fn given_default(call: &Call) -> Answer<Conditioned> {
-    let (market, ids) = (&call.view.market, (call.id.as_str(), call.query.get("with").map(String::as_str)));
+    let (snapshot, ids) =
+        (&call.view.snapshot, (call.id.as_str(), call.query.get("with").map(String::as_str)));
     caught_up(&call.view)?;
     let result = analysis::given_default(
-        &market.book,
-        &market.risk,
+        &snapshot.book,
+        &snapshot.risk,
         ids,
         call.count("limit", 20, 10_000)?,
-        &Effort::LIVE,
+        &AccuracyTarget::LIVE,
         call.now,
     )?;
     Ok(Conditioned { result, basis: call.view.basis() })
@@ -268,7 +270,7 @@ pub struct Backtest {
 
 pub fn backtest(call: &Call) -> Answer<Backtest> {
     Ok(Backtest {
-        lines: analysis::backtest(call.view.market.risk.model(), &call.view.memory.experience),
+        lines: analysis::backtest(call.view.snapshot.risk.model(), &call.view.durable.experience),
         basis: call.view.basis(),
     })
 }
@@ -282,7 +284,7 @@ pub struct WatchList {
 }
 
 pub fn watch_list(call: &Call) -> Answer<WatchList> {
-    let all = analysis::watch_list(&call.view.market.book);
+    let all = analysis::watch_list(&call.view.snapshot.book);
     Ok(WatchList {
         watched: all.len(),
         obligors: all.into_iter().take(call.count("limit", 100, 10_000)?).collect(),
@@ -306,7 +308,7 @@ pub struct Matches {
 
 pub fn search(call: &Call) -> Answer<Matches> {
     let (book, wanted) =
-        (&call.view.market.book, call.parameter::<String>("search")?.unwrap_or_default().to_lowercase());
+        (&call.view.snapshot.book, call.parameter::<String>("search")?.unwrap_or_default().to_lowercase());
     let mut found: Vec<_> = book
         .positions
         .iter()
@@ -332,9 +334,9 @@ pub struct Rejections {
 }
 
 pub fn rejected(call: &Call) -> Answer<Rejections> {
-    let (memory, count) = (&call.view.memory, call.count("limit", 100, 1000)?);
-    let held = memory.held.values().take(count).map(|held| held.rejected.clone()).collect();
-    Ok(Rejections { events: memory.counters.events, rejected: latest(&memory.rejected, count), held })
+    let (durable, count) = (&call.view.durable, call.count("limit", 100, 1000)?);
+    let held = durable.held.values().take(count).map(|held| held.rejected.clone()).collect();
+    Ok(Rejections { events: durable.counters.events, rejected: latest(&durable.rejected, count), held })
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -346,7 +348,7 @@ pub struct Recomputations {
 
 pub fn recomputations(call: &Call) -> Answer<Recomputations> {
     Ok(Recomputations {
-        recomputations: latest(&call.view.memory.recomputations, usize::MAX),
+        recomputations: latest(&call.view.durable.recomputations, usize::MAX),
         audit: call.view.audit.clone(),
     })
 }
@@ -358,7 +360,7 @@ pub struct AuditTrail {
 }
 
 pub fn audit(call: &Call) -> Answer<AuditTrail> {
-    Ok(AuditTrail { entries: latest(&call.view.market.workflow.audit, call.count("limit", 100, 100_000)?) })
+    Ok(AuditTrail { entries: latest(&call.view.snapshot.workflow.audit, call.count("limit", 100, 100_000)?) })
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -367,7 +369,7 @@ pub struct Reservations {
 }
 
 pub fn reservations(call: &Call) -> Answer<Reservations> {
-    Ok(Reservations { reservations: call.view.market.workflow.held(call.now).cloned().collect() })
+    Ok(Reservations { reservations: call.view.snapshot.workflow.held(call.now).cloned().collect() })
 }
 
 #[derive(Debug, Serialize, JsonSchema)]
@@ -378,18 +380,18 @@ pub struct Quoted {
 }
 
 pub fn quote(call: &Call) -> Answer<Quoted> {
-    let deal = Deal::from_json(&call.json()?, &call.view.market.book.catalog)?;
+    let deal = Deal::from_json(&call.json()?, &call.view.snapshot.book.catalog)?;
     let (view, sold) = match deal.sold_loans() {
         ids if ids.is_empty() => (call.view.clone(), Vec::new()),
         ids => call.backend.open_loans(ids).map_err(Problem::unavailable)?,
     };
     caught_up(&view)?;
     let quote =
-        pricing::quote(&view.market, &deal, &sold, call.parameter("headroom")?.unwrap_or(false), call.now)?;
+        pricing::quote(&view.snapshot, &deal, &sold, call.parameter("headroom")?.unwrap_or(false), call.now)?;
     Ok(Quoted { quote, basis: view.basis() })
 }
 
 /// Refuses to act on part of a book.
-pub fn caught_up(view: &View) -> Answer<()> {
+pub fn caught_up(view: &MonitorView) -> Answer<()> {
     view.why_partial().map_or(Ok(()), |flag| Err(Problem::unavailable(flag.meaning())))
 }

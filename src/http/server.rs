@@ -31,7 +31,7 @@ pub struct Server {
     tls: Option<OpenSSLConfig>,
 }
 
-struct Shared {
+struct ServerState {
     backend: Arc<dyn Backend>,
     gate: Gate,
     requests: Semaphore,
@@ -69,7 +69,7 @@ impl Server {
 
     /// Runs until its runtime ends.
     pub async fn serve(self, backend: Arc<dyn Backend>) -> std::io::Result<()> {
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(ServerState {
             backend,
             gate: self.gate,
             requests: Semaphore::new(MAX_REQUESTS),
@@ -115,7 +115,7 @@ impl Server {
     }
 }
 
-async fn respond(shared: Arc<Shared>, route: Arc<Route>, request: Request) -> Response {
+async fn respond(shared: Arc<ServerState>, route: Arc<Route>, request: Request) -> Response {
     let started = Instant::now();
     let response = match answer(&shared, route.clone(), request).await {
         Ok(body) => reply(StatusCode::OK, route.content_type, body),
@@ -125,7 +125,7 @@ async fn respond(shared: Arc<Shared>, route: Arc<Route>, request: Request) -> Re
     response
 }
 
-async fn answer(shared: &Shared, route: Arc<Route>, request: Request) -> Answer<Vec<u8>> {
+async fn answer(shared: &ServerState, route: Arc<Route>, request: Request) -> Answer<Vec<u8>> {
     let (mut parts, body) = request.into_parts();
     let user = shared.gate.admit(
         route.role,

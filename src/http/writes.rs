@@ -97,14 +97,19 @@ fn send(call: &Call, signature: Signature, action: Action) -> Answer<AuditEntry>
     };
     let view = call.backend.view();
     caught_up(&view)?;
-    view.market.workflow.test(&command, &view.market.rules).map_err(refused)?;
+    view.snapshot.workflow.test(&command, &view.snapshot.rules).map_err(refused)?;
     let entry = call.backend.submit(command).map_err(Problem::unavailable)?;
     entry.refused.clone().map_or(Ok(entry), |reason| Err(refused(reason)))
 }
 
 pub fn acknowledge(call: &Call) -> Answer<AuditEntry> {
-    let found =
-        call.view.memory.incidents.values().map(|incident| &incident.alert).find(|alert| alert.id == call.id);
+    let found = call
+        .view
+        .durable
+        .incidents
+        .values()
+        .map(|incident| &incident.alert)
+        .find(|alert| alert.id == call.id);
     let alert = found.ok_or_else(|| Problem::not_found("no open incident has this id"))?;
     send(
         call,
@@ -114,22 +119,22 @@ pub fn acknowledge(call: &Call) -> Answer<AuditEntry> {
 }
 
 pub fn increase(call: &Call) -> Answer<AuditEntry> {
-    let (IncreaseRequest { limit, key, threshold, until, user, comment }, market) =
-        (call.json()?, &call.view.market);
+    let (IncreaseRequest { limit, key, threshold, until, user, comment }, snapshot) =
+        (call.json()?, &call.view.snapshot);
     let scope =
-        market.rules.named(&limit).ok_or_else(|| Problem::invalid("limit", "is not in the config"))?.scope;
+        snapshot.rules.named(&limit).ok_or_else(|| Problem::invalid("limit", "is not in the config"))?.scope;
     let name =
         key.or((scope == Scope::Portfolio).then(String::new)).filter(|key| key.len() <= MAX_NAME_BYTES);
     let name = name.ok_or_else(|| Problem::invalid("key", "is required, in up to 256 bytes"))?;
     // A customer, country or desk need not be on the book yet.
-    let known = market.book.find_key(scope, &name);
+    let known = snapshot.book.find_key(scope, &name);
     if known.is_none() && scope <= Scope::Rating {
         return Err(Problem::invalid("key", "is not in the config"));
     }
-    let key = known.map_or(name, |key| market.book.key_name(key).into());
+    let key = known.map_or(name, |key| snapshot.book.key_name(key).into());
     let own =
         |rule: &&crate::limits::Rule| rule.name == limit && rule.key.as_ref().is_none_or(|own| *own == key);
-    if !market
+    if !snapshot
         .rules
         .all
         .iter()
@@ -153,7 +158,7 @@ pub fn revoke(call: &Call) -> Answer<AuditEntry> {
 /// reservation has been granted since. So two desks cannot both take the last of it, even on two instances.
 pub fn reserve(call: &Call) -> Answer<Reserved> {
     let ReservationRequest { deal: json, until, user, comment } = call.json()?;
-    let deal = Deal::from_json(&json, &call.view.market.book.catalog)?;
+    let deal = Deal::from_json(&json, &call.view.snapshot.book.catalog)?;
     if deal
         .single_loan()
         .is_none_or(|event| event.loan.as_ref().is_some_and(|loan| loan.reservation.is_some()))
@@ -170,7 +175,7 @@ pub fn reserve(call: &Call) -> Answer<Reserved> {
             let reason = flag.meaning();
             return Err(Problem::unavailable(format!("this instance cannot vouch for headroom: {reason}")));
         }
-        let quote = pricing::quote(&view.market, &deal, &[], false, call.now)?;
+        let quote = pricing::quote(&view.snapshot, &deal, &[], false, call.now)?;
         if !quote.within_limits {
             let breached: Vec<String> = quote
                 .limits
@@ -184,7 +189,7 @@ pub fn reserve(call: &Call) -> Answer<Reserved> {
                 format!("the deal would breach {}", breached.join(", ")),
             ));
         }
-        let action = Action::Reserve { deal: json.clone(), until, after: view.market.workflow.granted };
+        let action = Action::Reserve { deal: json.clone(), until, after: view.snapshot.workflow.granted };
         match send(call, Signature { user: user.clone(), comment: comment.clone() }, action) {
             Err(problem) if problem.message == Workflow::OVERTAKEN => {}
             outcome => return outcome.map(|entry| Reserved { entry, quote }),

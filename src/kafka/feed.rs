@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::monitor::{Basis, Figures, Flag, Portfolio, View};
+use crate::monitor::{Basis, Figures, Flag, MonitorView, Portfolio};
 use crate::pricing::{ClassPrice, class_prices};
 
 /// The figures are looked at no more often than this.
@@ -35,7 +35,7 @@ pub enum CapitalRecord {
 }
 
 #[derive(Debug, Default)]
-pub struct Feed {
+pub struct CapitalFeed {
     /// What was last published under each key.
     sent: BTreeMap<String, [f64; 3]>,
     /// A change of these makes every record be published.
@@ -45,18 +45,18 @@ pub struct Feed {
     computed: Option<jiff::Timestamp>,
 }
 
-impl Feed {
+impl CapitalFeed {
     /// The records to publish now. A key without one is gone from the config.
-    pub fn due(&mut self, view: &View) -> Vec<(String, Option<CapitalRecord>)> {
+    pub fn due(&mut self, view: &MonitorView) -> Vec<(String, Option<CapitalRecord>)> {
         if self.looked.is_some_and(|looked| looked.elapsed() < MIN_PAUSE) {
             return Vec::new();
         }
-        let (market, basis) = (&view.market, view.basis());
+        let (snapshot, basis) = (&view.snapshot, view.basis());
         let standing = (basis.flags.clone(), basis.model.fingerprint.clone());
         let all = standing != self.standing
             || self
                 .heartbeat
-                .is_none_or(|last| last.elapsed().as_secs_f64() >= market.settings.heartbeat_seconds);
+                .is_none_or(|last| last.elapsed().as_secs_f64() >= snapshot.settings.heartbeat_seconds);
         if !all && self.computed == view.computed {
             return Vec::new();
         }
@@ -65,14 +65,14 @@ impl Feed {
             self.heartbeat = self.looked;
         }
 
-        let portfolio = Portfolio::of(&market.book, Figures::of(&market.risk));
+        let portfolio = Portfolio::of(&snapshot.book, Figures::of(&snapshot.risk));
         let watched = [portfolio.figures.capital, portfolio.exposure, portfolio.defaulted_exposure];
         let whole = (
             "portfolio".to_owned(),
             watched,
             CapitalRecord::Portfolio(PortfolioRecord { portfolio, basis: basis.clone() }),
         );
-        let classes = class_prices(market).into_iter().map(|price| {
+        let classes = class_prices(snapshot).into_iter().map(|price| {
             let (key, watched) = (
                 format!("{}/{}", price.segment, price.rating),
                 [price.marginal_capital, f64::from(price.too_small), 0.0],
@@ -85,7 +85,7 @@ impl Feed {
             let is_near = |old: &[f64; 3]| {
                 old.iter()
                     .zip(watched)
-                    .all(|(old, new)| (new - old).abs() <= market.settings.material_change * old.abs())
+                    .all(|(old, new)| (new - old).abs() <= snapshot.settings.material_change * old.abs())
             };
             let kept = gone.remove(&key).filter(|old| !all && is_near(old));
             self.sent.insert(key.clone(), kept.unwrap_or(watched));

@@ -13,7 +13,7 @@ pub(super) const WRITE_REFUSED: &str = "the broker's ACLs do not allow Write on 
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Problem {
+pub enum TopicProblem {
     Missing,
     ReadRefused,
     WriteRefused,
@@ -31,7 +31,7 @@ pub enum Problem {
     SettingsUnknown,
 }
 
-impl Problem {
+impl TopicProblem {
     pub const ALL: [Self; 12] = [
         Self::Missing,
         Self::ReadRefused,
@@ -63,7 +63,7 @@ pub struct Finding {
     pub topic: String,
     pub purpose: Purpose,
     pub partition: Option<i32>,
-    pub problem: Problem,
+    pub problem: TopicProblem,
     /// Where a partition is held back. At another offset it is another transaction.
     pub offset: Option<i64>,
     /// What is wrong, and where it helps, what to do.
@@ -75,7 +75,7 @@ impl Finding {
         topic: &str,
         purpose: Purpose,
         partition: Option<i32>,
-        problem: Problem,
+        problem: TopicProblem,
         cause: impl Into<String>,
     ) -> Self {
         Self { topic: topic.into(), purpose, partition, problem, offset: None, cause: cause.into() }
@@ -85,17 +85,18 @@ impl Finding {
     pub fn flag(&self) -> Option<Flag> {
         match (self.purpose, self.problem) {
             (Purpose::Input | Purpose::Control, problem) => match problem {
-                Problem::Missing => Some(Flag::MissingTopic),
-                Problem::HeldBack => Some(Flag::InputHeldBack),
-                Problem::ReadRefused | Problem::NoLeader | Problem::TooFewReplicas | Problem::Stuck => {
-                    Some(Flag::InputStuck)
-                }
-                Problem::LostOffsets => Some(Flag::LostOffsets),
-                Problem::Compacted => Some(Flag::CompactedInput),
-                Problem::WriteRefused
-                | Problem::NotCompacted
-                | Problem::Expires
-                | Problem::SettingsUnknown => None,
+                TopicProblem::Missing => Some(Flag::MissingTopic),
+                TopicProblem::HeldBack => Some(Flag::InputHeldBack),
+                TopicProblem::ReadRefused
+                | TopicProblem::NoLeader
+                | TopicProblem::TooFewReplicas
+                | TopicProblem::Stuck => Some(Flag::InputStuck),
+                TopicProblem::LostOffsets => Some(Flag::LostOffsets),
+                TopicProblem::Compacted => Some(Flag::CompactedInput),
+                TopicProblem::WriteRefused
+                | TopicProblem::NotCompacted
+                | TopicProblem::Expires
+                | TopicProblem::SettingsUnknown => None,
             },
             (Purpose::Alerts | Purpose::Publisher, problem) if problem.prevents_writing() => {
                 Some(Flag::AlertsBlocked)
@@ -107,13 +108,13 @@ impl Finding {
 
 /// Findings of one problem on one topic, as one sentence.
 #[derive(Debug, Clone)]
-pub struct Summary {
+pub struct FindingSummary {
     pub first: Finding,
     pub count: usize,
 }
 
-impl Summary {
-    pub fn of<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> BTreeMap<(String, Problem), Self> {
+impl FindingSummary {
+    pub fn of<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> BTreeMap<(String, TopicProblem), Self> {
         let mut summaries = BTreeMap::new();
         for finding in findings {
             let key = (finding.topic.clone(), finding.problem);
@@ -123,7 +124,7 @@ impl Summary {
     }
 }
 
-impl std::fmt::Display for Summary {
+impl std::fmt::Display for FindingSummary {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let Finding { topic, partition, cause, .. } = &self.first;
         match (partition, self.count - 1) {
@@ -145,7 +146,7 @@ impl Survey {
     pub fn why_unwritable(&self, name: &str, kafka: &KafkaSettings) -> Option<String> {
         let findings = self.topics.get(name)?.findings(name, kafka);
         let blocking = findings.iter().filter(|finding| finding.problem.prevents_writing());
-        Summary::of(blocking).into_values().next().map(|summary| summary.to_string())
+        FindingSummary::of(blocking).into_values().next().map(|summary| summary.to_string())
     }
 }
 
@@ -156,24 +157,24 @@ impl TopicSurvey {
             Ok(layout) => layout.rights.map_or((true, true), |rights| (rights.read, rights.write)),
             Err(Absence::Forbidden) => (false, false),
             Err(Absence::Missing(None)) => {
-                return vec![of_topic(Problem::Missing, "it does not exist".into())];
+                return vec![of_topic(TopicProblem::Missing, "it does not exist".into())];
             }
             Err(Absence::Missing(Some(reason))) => {
                 return vec![of_topic(
-                    Problem::Missing,
+                    TopicProblem::Missing,
                     format!("it does not exist, and cannot be created: {reason}"),
                 )];
             }
             Err(Absence::Other(answer)) => {
-                return vec![of_topic(Problem::NoLeader, format!("the broker answers {answer}"))];
+                return vec![of_topic(TopicProblem::NoLeader, format!("the broker answers {answer}"))];
             }
         };
         let mut findings = Vec::new();
         if self.purpose.is_read() && !may_read {
-            findings.push(of_topic(Problem::ReadRefused, READ_REFUSED.into()));
+            findings.push(of_topic(TopicProblem::ReadRefused, READ_REFUSED.into()));
         }
         if self.purpose.is_own() && !may_write {
-            findings.push(of_topic(Problem::WriteRefused, WRITE_REFUSED.into()));
+            findings.push(of_topic(TopicProblem::WriteRefused, WRITE_REFUSED.into()));
         }
         match &self.settings {
             Some(Ok(settings)) => {
@@ -183,7 +184,7 @@ impl TopicSurvey {
             }
             Some(Err(reason)) => {
                 let cause = format!("whether it is compacted or expires is not known: {reason}");
-                findings.push(of_topic(Problem::SettingsUnknown, cause));
+                findings.push(of_topic(TopicProblem::SettingsUnknown, cause));
             }
             None => {}
         }
@@ -199,7 +200,7 @@ impl TopicSurvey {
             let found =
                 |problem, cause: String| Finding::new(name, self.purpose, Some(partition), problem, cause);
             if !replicas.has_leader {
-                findings.push(found(Problem::NoLeader, "it has no leader".into()));
+                findings.push(found(TopicProblem::NoLeader, "it has no leader".into()));
                 continue;
             }
             // Kafka asks for no more replicas in sync than a partition has.
@@ -208,17 +209,19 @@ impl TopicSurvey {
                     "it has too few replicas in sync, {} of {}, and takes no records below min.insync.replicas={min_in_sync}",
                     replicas.in_sync, replicas.assigned
                 );
-                findings.push(found(Problem::TooFewReplicas, cause));
+                findings.push(found(TopicProblem::TooFewReplicas, cause));
             }
             match self.offsets.get(partition as usize) {
-                Some(Err(reason)) => findings.push(found(Problem::NoLeader, reason.clone())),
+                Some(Err(reason)) => findings.push(found(TopicProblem::NoLeader, reason.clone())),
                 Some(Ok(offsets)) if offsets.stable < offsets.end => {
                     let cause = format!(
                         "a producer's open transaction at offset {} holds back all up to offset {}",
                         offsets.stable, offsets.end
                     );
-                    findings
-                        .push(Finding { offset: Some(offsets.stable), ..found(Problem::HeldBack, cause) });
+                    findings.push(Finding {
+                        offset: Some(offsets.stable),
+                        ..found(TopicProblem::HeldBack, cause)
+                    });
                 }
                 _ => {}
             }
@@ -231,31 +234,31 @@ fn judge_settings(
     purpose: Purpose,
     settings: &TopicSettings,
     has_whole_rows: bool,
-) -> Option<(Problem, String)> {
+) -> Option<(TopicProblem, String)> {
     match (purpose, &settings.expiry) {
         (Purpose::Input, _) if settings.is_compacted && !has_whole_rows => Some((
-            Problem::Compacted,
+            TopicProblem::Compacted,
             "it is compacted, so all but the last event of each key may be gone. Set cleanup.policy=delete, or name it \
              in kafka.whole_row_topics if each record restates the whole loan that is its key"
                 .into(),
         )),
         (Purpose::Alerts, _) if settings.is_compacted => Some((
-            Problem::Compacted,
+            TopicProblem::Compacted,
             "it is compacted, so a slow reader misses a breach that has cleared. Set cleanup.policy=delete".into(),
         )),
         (Purpose::Control, Some(expiry)) => Some((
-            Problem::Expires,
+            TopicProblem::Expires,
             format!(
                 "its records can expire ({expiry}), and with them the audit trail, increases and reservations. Set \
                  retention.ms=-1 and retention.bytes=-1"
             ),
         )),
         _ if purpose.is_compacted() && !settings.is_compacted => Some((
-            Problem::NotCompacted,
+            TopicProblem::NotCompacted,
             "it is not compacted, so it grows or loses the last record of a key. Set cleanup.policy=compact".into(),
         )),
         (Purpose::Publisher, Some(expiry)) => Some((
-            Problem::Expires,
+            TopicProblem::Expires,
             format!("its records can expire ({expiry}), and with them the open alerts. Set cleanup.policy=compact"),
         )),
         _ => None,

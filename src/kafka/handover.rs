@@ -56,16 +56,16 @@ pub struct Checkpoint {
 }
 
 /// How far one partition's notices are published.
-struct Extent {
+struct PublishedExtent {
     next: i64,
     timestamp_ms: i64,
     log: LogIdentity,
 }
 
 impl Checkpoint {
-    fn extent(&self, key: &str) -> Option<Extent> {
+    fn extent(&self, key: &str) -> Option<PublishedExtent> {
         let &(next, timestamp_ms) = self.read.get(key)?;
-        Some(Extent { next, timestamp_ms, log: self.logs.get(key).cloned().unwrap_or_default() })
+        Some(PublishedExtent { next, timestamp_ms, log: self.logs.get(key).cloned().unwrap_or_default() })
     }
 
     /// Takes each cursor that is further on than what is published, or is in another log.
@@ -79,7 +79,7 @@ impl Checkpoint {
     }
 }
 
-impl Extent {
+impl PublishedExtent {
     /// Whether the record at `offset` of `log` is one of those that the publisher read.
     fn includes(&self, log: &LogIdentity, offset: i64, timestamp_ms: i64) -> bool {
         // Producers set timestamps, so those can show that a record is new but never that it is old.

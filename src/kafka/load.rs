@@ -6,8 +6,8 @@ use anyhow::bail;
 use jiff::Timestamp;
 
 use super::client::Cluster;
-use super::findings::{Problem, Summary, WRITE_REFUSED};
-use super::native::Layout;
+use super::findings::{FindingSummary, TopicProblem, WRITE_REFUSED};
+use super::native::TopicLayout;
 use super::sender::Sender;
 use super::settings::Purpose;
 use super::survey::{Absence, Surveyor};
@@ -20,7 +20,7 @@ const HEARTBEAT: Duration = Duration::from_secs(30);
 pub fn prepare_input(cluster: &Cluster, topic: &str) -> anyhow::Result<()> {
     let survey =
         Surveyor::new(cluster, [(topic.to_owned(), Purpose::Input)].into()).survey_and_create(|_| true)?;
-    let may_write = |layout: &Layout| layout.rights.is_none_or(|rights| rights.write);
+    let may_write = |layout: &TopicLayout| layout.rights.is_none_or(|rights| rights.write);
     match &survey.topics[topic].layout {
         Ok(layout) if !may_write(layout) => bail!("{topic}: {WRITE_REFUSED}"),
         Err(Absence::Forbidden) => bail!("{topic}: {WRITE_REFUSED}"),
@@ -31,7 +31,8 @@ pub fn prepare_input(cluster: &Cluster, topic: &str) -> anyhow::Result<()> {
     }
     let findings = survey.findings(&cluster.settings);
     for summary in
-        Summary::of(findings.iter().filter(|finding| finding.problem == Problem::Compacted)).values()
+        FindingSummary::of(findings.iter().filter(|finding| finding.problem == TopicProblem::Compacted))
+            .values()
     {
         tracing::warn!("{summary}");
     }

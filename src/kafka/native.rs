@@ -22,7 +22,7 @@ const PATIENCE_MS: c_int = PATIENCE.as_millis() as c_int;
 
 /// A topic as the broker describes it.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Layout {
+pub struct TopicLayout {
     /// A topic that is made again has another. Brokers before Kafka 2.8 give none.
     pub id: Option<String>,
     /// By partition.
@@ -159,7 +159,7 @@ pub fn describe_topics<'a>(
     client: &Consumer,
     broker: i32,
     topics: impl IntoIterator<Item = &'a String>,
-) -> anyhow::Result<ByTopic<Layout>> {
+) -> anyhow::Result<ByTopic<TopicLayout>> {
     let request = Request::new(client, rd_kafka_admin_op_t::RD_KAFKA_ADMIN_OP_DESCRIBETOPICS, Some(broker))?;
     let names = c_names(topics)?;
     let mut pointers: Vec<*const c_char> = names.iter().map(|name| name.as_ptr()).collect();
@@ -186,7 +186,7 @@ pub fn describe_topics<'a>(
 
 /// # Safety
 /// `topic` is part of a result that is alive.
-unsafe fn layout(topic: *const rd_kafka_TopicDescription_t) -> Result<Layout, RDKafkaErrorCode> {
+unsafe fn layout(topic: *const rd_kafka_TopicDescription_t) -> Result<TopicLayout, RDKafkaErrorCode> {
     // SAFETY: everything here is lent by `topic`.
     unsafe {
         let error = rd_kafka_TopicDescription_error(topic);
@@ -215,7 +215,7 @@ unsafe fn layout(topic: *const rd_kafka_TopicDescription_t) -> Result<Layout, RD
             write: allowed.contains(&rd_kafka_AclOperation_t::RD_KAFKA_ACL_OPERATION_WRITE),
         });
         let id = (high != 0 || low != 0).then(|| format!("{high:016x}{low:016x}"));
-        Ok(Layout { id, replicas: replicas.collect(), rights })
+        Ok(TopicLayout { id, replicas: replicas.collect(), rights })
     }
 }
 

@@ -7,7 +7,7 @@ use parking_lot::{Condvar, Mutex};
 
 use crate::limits::Incidents;
 use crate::monitor::Notice;
-use crate::store::{Cursor, Saved};
+use crate::store::{Cursor, StoredState};
 
 /// The state of one commit.
 #[derive(Debug, Clone, Default)]
@@ -22,7 +22,7 @@ pub(super) struct Pending {
 }
 
 #[derive(Debug, Default)]
-struct Shared {
+struct OutboxState {
     pending: Pending,
     /// The key of the last notice that needs no more publishing.
     done: String,
@@ -30,15 +30,15 @@ struct Shared {
 
 #[derive(Debug, Default)]
 pub struct Outbox {
-    shared: Mutex<Shared>,
+    shared: Mutex<OutboxState>,
     offered: Condvar,
 }
 
 impl Outbox {
     /// Hands over what has just been committed.
-    pub fn offer(&self, saved: &Saved, caught_up: bool) {
+    pub fn offer(&self, saved: &StoredState, caught_up: bool) {
         let (notices, cursors, incidents) =
-            (saved.outbox.clone(), saved.progress.cursors.clone(), saved.memory.incidents.clone());
+            (saved.outbox.clone(), saved.progress.cursors.clone(), saved.durable.incidents.clone());
         let mut shared = self.shared.lock();
         let is_news = notices.get_max().is_some_and(|(key, _)| *key > shared.done);
         shared.pending = Pending { notices, cursors, incidents, caught_up };

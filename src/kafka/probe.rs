@@ -11,7 +11,7 @@ use rdkafka::{Offset, TopicPartitionList};
 use super::client::{Cluster, Consumer};
 use super::client_log::ClientLog;
 use super::election::Election;
-use super::findings::{Problem, READ_REFUSED, Summary};
+use super::findings::{FindingSummary, READ_REFUSED, TopicProblem};
 use super::follower::Follower;
 use super::sender::Sender;
 use super::settings::Purpose;
@@ -25,7 +25,7 @@ const NO_PARTITION: i32 = i32::MAX;
 
 /// What `check` found.
 #[derive(Debug, Default)]
-pub struct Verdict {
+pub struct CheckResult {
     pub notes: Vec<String>,
     /// The daemon would work, but the operator should know.
     pub warnings: Vec<String>,
@@ -35,9 +35,9 @@ pub struct Verdict {
 
 /// Fails only if no broker answers. It creates the daemon's own topics, as `run` would: a broker does not tell what
 /// its ACLs allow on a topic until that exists.
-pub fn probe(cluster: &Cluster) -> anyhow::Result<Verdict> {
+pub fn probe(cluster: &Cluster) -> anyhow::Result<CheckResult> {
     let survey = Surveyor::new(cluster, cluster.settings.all_topics()).survey_and_create(Purpose::is_own)?;
-    let mut verdict = Verdict::default();
+    let mut verdict = CheckResult::default();
     verdict.describe_topics(&survey);
     verdict.judge_findings(cluster, &survey);
     verdict.try_groups(cluster, &survey);
@@ -47,7 +47,7 @@ pub fn probe(cluster: &Cluster) -> anyhow::Result<Verdict> {
     Ok(verdict)
 }
 
-impl Verdict {
+impl CheckResult {
     fn describe_topics(&mut self, survey: &Survey) {
         for (name, topic) in &survey.topics {
             let Ok(layout) = &topic.layout else { continue };
@@ -76,18 +76,18 @@ impl Verdict {
     }
 
     fn judge_findings(&mut self, cluster: &Cluster, survey: &Survey) {
-        for summary in Summary::of(&survey.findings(&cluster.settings)).into_values() {
+        for summary in FindingSummary::of(&survey.findings(&cluster.settings)).into_values() {
             let finding = &summary.first;
             match finding.problem {
-                Problem::Missing if finding.purpose == Purpose::Input => {
+                TopicProblem::Missing if finding.purpose == Purpose::Input => {
                     self.notes.push(format!("{} is missing; `load` or a producer creates it", finding.topic))
                 }
                 // One look cannot tell a producer that is at work from one that has crashed.
-                Problem::HeldBack => self.warnings.push(summary.to_string()),
+                TopicProblem::HeldBack => self.warnings.push(summary.to_string()),
                 problem
                     if finding.flag().is_some()
                         || problem.prevents_writing()
-                        || problem == Problem::ReadRefused =>
+                        || problem == TopicProblem::ReadRefused =>
                 {
                     self.faults.push(summary.to_string())
                 }

@@ -10,8 +10,8 @@ use super::outbox::{Outbox, Pending};
 use super::sender::Sender;
 use super::standby::Standby;
 use super::survey::Survey;
-use super::term::{Delivery, Term};
-use crate::monitor::{Notice, Tidings, View};
+use super::term::{Delivery, PublishingTerm};
+use crate::monitor::{MonitorView, Notice, NoticeBody};
 use crate::store::{StoreError, Syncer};
 
 const MAX_NOTICES: usize = 2000;
@@ -20,7 +20,7 @@ const RETRY: Duration = Duration::from_millis(500);
 
 /// What the publisher needs to know of the daemon, and tells it.
 pub trait Observer: Send + Sync {
-    fn view(&self) -> Arc<View>;
+    fn view(&self) -> Arc<MonitorView>;
     fn set_publishing(&self, publishing: bool);
     /// This instance or another is publishing without failure.
     fn publisher_is_at_work(&self);
@@ -37,7 +37,7 @@ pub struct Publisher {
     /// Nothing without an election, or until the publisher topic is there.
     standby: Option<Standby>,
     publisher_topic_id: Option<String>,
-    term: Option<Term>,
+    term: Option<PublishingTerm>,
     /// Every alert up to this key of the outbox is published, though rejections among them may not be.
     alerts_done: String,
 }
@@ -138,11 +138,11 @@ impl Publisher {
         Ok(())
     }
 
-    fn begin_term(&mut self) -> anyhow::Result<Term> {
+    fn begin_term(&mut self) -> anyhow::Result<PublishingTerm> {
         let transactional_id = self.standby.as_ref().map(|_| self.cluster.topics.publisher.as_str());
         let sender = Sender::new(&self.cluster, transactional_id)?;
         let inherited = self.standby.as_mut().map(|standby| standby.follower.catch_up()).transpose()?;
-        Ok(Term::new(&self.cluster, &self.instance, sender, inherited))
+        Ok(PublishingTerm::new(&self.cluster, &self.instance, sender, inherited))
     }
 
     fn publish(&mut self, pending: &Pending, survey: &Survey) -> anyhow::Result<()> {
@@ -204,11 +204,11 @@ impl<'a> Chosen<'a> {
                 break;
             }
             let is_new = key.as_str() > alerts_done;
-            match notice.tidings {
-                Tidings::Alert(_) if is_new => chosen.notices.push(notice),
-                Tidings::Alert(_) => {}
-                Tidings::Rejected(_) if with_rejections => chosen.notices.push(notice),
-                Tidings::Rejected(_) => has_left_one_out = true,
+            match notice.body {
+                NoticeBody::Alert(_) if is_new => chosen.notices.push(notice),
+                NoticeBody::Alert(_) => {}
+                NoticeBody::Rejected(_) if with_rejections => chosen.notices.push(notice),
+                NoticeBody::Rejected(_) => has_left_one_out = true,
             }
             if is_new {
                 chosen.alerts_done = Some(key);

@@ -12,7 +12,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::client::{Cluster, Consumer, close_in_background};
 use super::continuity::{Break, Cursors, Discontinuity, Lost};
-use super::findings::{Finding, Problem};
+use super::findings::{Finding, TopicProblem};
 use super::native::leader_epoch;
 use super::settings::Purpose;
 use super::survey::{Survey, TopicSurvey};
@@ -32,7 +32,7 @@ const COMMIT_EVERY: Duration = Duration::from_secs(5);
 
 /// What has arrived on one topic.
 #[derive(Debug, Default)]
-pub struct Batch {
+pub struct InputBatch {
     pub topic: String,
     pub records: Vec<Record>,
     /// Those that have moved, or have just been confirmed against the broker's records.
@@ -45,7 +45,7 @@ pub struct Batch {
     pub findings: Option<Vec<Finding>>,
 }
 
-impl Batch {
+impl InputBatch {
     pub fn is_empty(&self) -> bool {
         self.records.is_empty()
             && self.cursors.is_empty()
@@ -125,8 +125,8 @@ impl Reader {
     /// Whatever has arrived, after a short wait if nothing has. `survey` is the latest.
     ///
     /// A break in the offsets is a [`Discontinuity`] at the start. Later it is a finding, and the topic is read no further.
-    pub fn read(&mut self, survey: &Survey) -> anyhow::Result<Batch> {
-        let mut batch = Batch { topic: self.topic.to_string(), ..Batch::default() };
+    pub fn read(&mut self, survey: &Survey) -> anyhow::Result<InputBatch> {
+        let mut batch = InputBatch { topic: self.topic.to_string(), ..InputBatch::default() };
         let mut touched = BTreeSet::new();
         if self.lost.is_none() && self.reviewed.is_none_or(|reviewed| survey.started > reviewed) {
             self.reviewed = Some(survey.started);
@@ -351,7 +351,7 @@ impl Reader {
         };
         if let Some(Lost { partition, cause }) = &self.lost {
             let cause = Discontinuity(format!("{cause}. The topic is read no further")).to_string();
-            return vec![finding(*partition, Problem::LostOffsets, cause)];
+            return vec![finding(*partition, TopicProblem::LostOffsets, cause)];
         }
         let mut findings = Vec::new();
         for (partition, fetch) in &self.fetches {
@@ -360,7 +360,7 @@ impl Reader {
                 let reason = self.last_error.as_deref().unwrap_or("its leader sends no records");
                 findings.push(finding(
                     *partition,
-                    Problem::Stuck,
+                    TopicProblem::Stuck,
                     format!("reading is stuck at offset {next}: {reason}"),
                 ));
             }

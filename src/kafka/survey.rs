@@ -13,7 +13,7 @@ use rdkafka::error::RDKafkaErrorCode;
 
 use super::client::{Cluster, Consumer, PATIENCE};
 use super::client_log::ClientLog;
-use super::native::{self, Boundary, ByPartition, ByTopic, Layout, OffsetsRequest};
+use super::native::{self, Boundary, ByPartition, ByTopic, OffsetsRequest, TopicLayout};
 use super::settings::Purpose;
 
 const SETTINGS_EVERY: Duration = Duration::from_secs(3);
@@ -31,7 +31,7 @@ pub struct Survey {
 #[derive(Debug, Clone)]
 pub struct TopicSurvey {
     pub purpose: Purpose,
-    pub layout: Result<Layout, Absence>,
+    pub layout: Result<TopicLayout, Absence>,
     /// Nothing for a broker that has no way to ask.
     pub settings: Option<Result<TopicSettings, String>>,
     /// By partition, for the topics that are applied. An error says why they are not known.
@@ -226,7 +226,11 @@ impl Surveyor {
     }
 
     /// One round trip, however many partitions there are.
-    fn ask_offsets(&self, client: &Consumer, layouts: &ByTopic<Layout>) -> anyhow::Result<OffsetAnswers> {
+    fn ask_offsets(
+        &self,
+        client: &Consumer,
+        layouts: &ByTopic<TopicLayout>,
+    ) -> anyhow::Result<OffsetAnswers> {
         let mut partitions = Vec::new();
         for (name, _) in self.topics.iter().filter(|(_, purpose)| purpose.is_applied()) {
             let Some(Ok(layout)) = layouts.get(name) else { continue };
@@ -241,8 +245,8 @@ impl Surveyor {
         Ok(OffsetAnswers { start, stable, end })
     }
 
-    fn read_settings(&mut self, connection: &Connection, layouts: &ByTopic<Layout>) {
-        let present: BTreeMap<&String, &Layout> =
+    fn read_settings(&mut self, connection: &Connection, layouts: &ByTopic<TopicLayout>) {
+        let present: BTreeMap<&String, &TopicLayout> =
             layouts.iter().filter_map(|(name, layout)| Some((name, layout.as_ref().ok()?))).collect();
         let ids: Vec<Option<String>> = present.values().map(|layout| layout.id.clone()).collect();
         if self

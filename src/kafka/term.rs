@@ -5,13 +5,13 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 
 use super::client::Cluster;
-use super::feed::{CapitalRecord, Feed};
+use super::feed::{CapitalFeed, CapitalRecord};
 use super::handover::{Instance, Published};
 use super::outbox::Pending;
 use super::sender::Sender;
 use super::settings::Topics;
 use crate::limits::Alert;
-use crate::monitor::{Notice, Rejected, Tidings, View};
+use crate::monitor::{MonitorView, Notice, NoticeBody, Rejected};
 
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(1);
 
@@ -24,7 +24,7 @@ pub struct Delivery<'a> {
     /// With these, no notice of any kind is.
     pub ends_notices: bool,
     /// The figures for the capital feed. Nothing while that cannot be written.
-    pub view: Option<&'a View>,
+    pub view: Option<&'a MonitorView>,
 }
 
 /// With an election, publishers keep a record for their successors.
@@ -36,15 +36,15 @@ struct Handover {
     checkpointed: Option<Instant>,
 }
 
-pub struct Term {
+pub struct PublishingTerm {
     sender: Sender,
     topics: Topics,
     instance: Instance,
-    feed: Feed,
+    feed: CapitalFeed,
     handover: Option<Handover>,
 }
 
-impl Term {
+impl PublishingTerm {
     /// `inherited` must have been read after `sender` fenced the last publisher.
     pub fn new(cluster: &Cluster, instance: &Instance, sender: Sender, inherited: Option<Published>) -> Self {
         let handover = inherited.map(|inherited| {
@@ -57,7 +57,7 @@ impl Term {
             sender,
             topics: cluster.topics.clone(),
             instance: instance.clone(),
-            feed: Feed::default(),
+            feed: CapitalFeed::default(),
             handover,
         }
     }
@@ -122,14 +122,14 @@ impl Transaction<'_> {
         if let Some(handover) = &self.handover {
             let is_covered = notice.origin.is_some() && handover.inherited.covers(notice);
             let is_repeat =
-                matches!(&notice.tidings, Tidings::Alert(alert) if handover.current.repeats(alert));
+                matches!(&notice.body, NoticeBody::Alert(alert) if handover.current.repeats(alert));
             if is_covered || is_repeat {
                 return Ok(false);
             }
         }
-        match &notice.tidings {
-            Tidings::Alert(alert) => self.send_alert(alert)?,
-            Tidings::Rejected(rejected) => self.send_rejection(rejected)?,
+        match &notice.body {
+            NoticeBody::Alert(alert) => self.send_alert(alert)?,
+            NoticeBody::Rejected(rejected) => self.send_rejection(rejected)?,
         }
         Ok(true)
     }

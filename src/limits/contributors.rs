@@ -2,15 +2,15 @@
 
 use hashbrown::HashMap;
 
-use super::gauge::Gauge;
+use super::gauge::MetricReader;
 use super::rules::Metric;
 use super::watch::Alert;
-use crate::book::{Amounts, Key, Scope, Total};
+use crate::book::{Amounts, Scope, ScopeKey, Total};
 
 /// For each alert, up to `count` obligors of its key, each with its own part of the metric's amount.
-pub fn contributors(gauge: &Gauge, alerts: &[&Alert], count: usize) -> Vec<Vec<(u32, f64)>> {
-    let book = gauge.book;
-    let mut asking: HashMap<Key, Vec<usize>> = HashMap::new();
+pub fn contributors(reader: &MetricReader, alerts: &[&Alert], count: usize) -> Vec<Vec<(u32, f64)>> {
+    let book = reader.book;
+    let mut asking: HashMap<ScopeKey, Vec<usize>> = HashMap::new();
     for (index, alert) in alerts.iter().enumerate() {
         book.find_key(alert.scope, &alert.key)
             .into_iter()
@@ -23,14 +23,14 @@ pub fn contributors(gauge: &Gauge, alerts: &[&Alert], count: usize) -> Vec<Vec<(
     let mut found: Vec<Vec<(u32, f64)>> = vec![Vec::new(); alerts.len()];
     for obligor in obligors {
         let holding = book.holding(obligor);
-        let mut weigh = |key: Key, part: &Amounts| {
+        let mut weigh = |key: ScopeKey, part: &Amounts| {
             for index in asking.get(&key).into_iter().flatten() {
                 let total = Total::of(&holding.position, part);
                 let value = match alerts[*index].metric {
                     Metric::Exposure | Metric::Hhi => total.gross_exposure().to_f64(),
                     Metric::ExpectedLoss => total.expected_loss.to_f64(),
                     _ => {
-                        gauge.contribution((Scope::Obligor, obligor)) * part.loss.approx()
+                        reader.contribution((Scope::Obligor, obligor)) * part.loss.approx()
                             / holding.position.amounts.loss.approx()
                             - total.expected_loss.approx()
                     }

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 
-use super::rules::{Metric, Pace, Rules};
-use crate::book::{Amounts, BookView, Change, Holding, Key, Money, Scope, Total};
+use super::rules::{Cadence, Metric, Rules};
+use crate::book::{Amounts, BookView, Change, Holding, Money, Scope, ScopeKey, Total};
 use crate::model::Model;
-use crate::risk::{Part, ROUGH_MARGIN, Risk, Tally};
+use crate::risk::{AddOnShare, CellSums, ROUGH_MARGIN, Risk};
 
 /// What is known of one key. Without its risk, only the metrics that are exact sums have a value.
 #[derive(Debug, Clone, Copy)]
@@ -64,9 +64,9 @@ impl Reading {
 /// The names of each rating, country, desk and group that has a limit on its capital, summed as the engine sums
 /// them. A key's contribution then costs no work per loan. A clone is a snapshot.
 #[derive(Debug, Clone, Default)]
-pub struct Slices {
+pub struct KeySums {
     scopes: Vec<Scope>,
-    tallies: imbl::HashMap<Key, Arc<Tally>>,
+    by_key: imbl::HashMap<ScopeKey, Arc<CellSums>>,
 }
 
 /// A desk has its part of an obligor's loss, and the other keys have all of it.
@@ -74,18 +74,18 @@ fn share(holding: &Holding, part: &Amounts) -> f64 {
     part.loss.approx() / holding.position.amounts.loss.approx()
 }
 
-impl Slices {
+impl KeySums {
     pub fn new(rules: &Rules, model: &Model, book: &BookView) -> Self {
         let scopes = [Scope::Rating, Scope::Country, Scope::Desk, Scope::Group];
-        let mut slices = Self {
-            scopes: scopes.into_iter().filter(|scope| rules.watches(*scope, Pace::Batch)).collect(),
+        let mut key_sums = Self {
+            scopes: scopes.into_iter().filter(|scope| rules.watches(*scope, Cadence::EachBatch)).collect(),
             ..Self::default()
         };
-        if slices.are_needed() {
+        if key_sums.are_needed() {
             (0..book.positions.len() as u32)
-                .for_each(|obligor| slices.add(model, &book.holding(obligor), 1.0));
+                .for_each(|obligor| key_sums.add(model, &book.holding(obligor), 1.0));
         }
-        slices
+        key_sums
     }
 
     pub fn are_needed(&self) -> bool {
@@ -100,10 +100,10 @@ impl Slices {
     }
 
     fn add(&mut self, model: &Model, holding: &Holding, sign: f64) {
-        let Some(name) = model.name(&holding.position) else { return };
+        let Some(name) = model.credit_name(&holding.position) else { return };
         holding.for_each_key(|key, part| {
             if self.scopes.contains(&key.0) && part.loss > Money::ZERO {
-                Arc::make_mut(self.tallies.entry(key).or_default()).add(
+                Arc::make_mut(self.by_key.entry(key).or_default()).add(
                     &name,
                     sign * share(holding, part),
                     model.is_poisson(),
@@ -115,45 +115,45 @@ impl Slices {
 }
 
 /// Reads keys under one set of risk figures. It allocates capital only when a key below the portfolio needs it.
-pub struct Gauge<'a> {
+pub struct MetricReader<'a> {
     pub book: &'a BookView,
     pub risk: &'a Risk,
-    slices: &'a Slices,
+    key_sums: &'a KeySums,
     large: &'a [u32],
     cost_rate: f64,
     /// What a what-if changed in `book` to give `risk`.
     changes: &'a [Change],
-    by_key: OnceCell<HashMap<Key, f64>>,
+    beyond_sums: OnceCell<HashMap<ScopeKey, f64>>,
     segments: OnceCell<Vec<f64>>,
 }
 
-impl<'a> Gauge<'a> {
+impl<'a> MetricReader<'a> {
     /// `large` lists the obligors whose names are large in `risk`, if `slices` are needed.
     pub fn new(
         book: &'a BookView,
         risk: &'a Risk,
-        slices: &'a Slices,
+        key_sums: &'a KeySums,
         large: &'a [u32],
         cost_rate: f64,
     ) -> Self {
         Self {
             book,
             risk,
-            slices,
+            key_sums,
             large,
             cost_rate,
             changes: &[],
-            by_key: OnceCell::new(),
+            beyond_sums: OnceCell::new(),
             segments: OnceCell::new(),
         }
     }
 
     /// The same book with `changes`, whose figures are `risk`.
     pub fn after(&self, risk: &'a Risk, changes: &'a [Change]) -> Self {
-        Self { changes, ..Self::new(self.book, risk, self.slices, self.large, self.cost_rate) }
+        Self { changes, ..Self::new(self.book, risk, self.key_sums, self.large, self.cost_rate) }
     }
 
-    pub fn read(&self, key: Key, total: Total) -> Reading {
+    pub fn read(&self, key: ScopeKey, total: Total) -> Reading {
         let expected_loss = match key.0 {
             Scope::Portfolio => self.risk.expected_loss(),
             Scope::Segment => self.risk.segment_expected_loss(key.1 as u16),
@@ -170,18 +170,18 @@ impl<'a> Gauge<'a> {
         }
     }
 
-    pub fn added(&self, key: Key) -> Part {
+    pub fn added(&self, key: ScopeKey) -> AddOnShare {
         self.risk
             .add_on()
-            .map_or_else(Part::default, |add_on| add_on.after(self.risk.model(), key, self.changes))
+            .map_or_else(AddOnShare::default, |add_on| add_on.after(self.risk.model(), key, self.changes))
     }
 
     /// With its share of the add-on.
-    pub fn contribution(&self, key: Key) -> f64 {
+    pub fn contribution(&self, key: ScopeKey) -> f64 {
         self.own_contribution(key) + self.added(key).contribution
     }
 
-    fn own_contribution(&self, key: Key) -> f64 {
+    fn own_contribution(&self, key: ScopeKey) -> f64 {
         let risk = self.risk;
         match key.0 {
             Scope::Portfolio => risk.measure().value,
@@ -194,22 +194,32 @@ impl<'a> Gauge<'a> {
                     .map(|change| &change.after.position);
                 let name = changed
                     .or(self.book.positions.get(key.1 as usize))
-                    .and_then(|position| risk.model().name(position));
+                    .and_then(|position| risk.model().credit_name(position));
                 name.map_or(0.0, |name| risk.contribution(&name))
             }
             _ => {
-                let small = self.slices.tallies.get(&key).map_or(0.0, |tally| risk.small_contribution(tally));
-                small + self.by_key.get_or_init(|| self.beside_tallies()).get(&key).copied().unwrap_or(0.0)
+                let small = self
+                    .key_sums
+                    .by_key
+                    .get(&key)
+                    .map_or(0.0, |cell_sums| risk.small_contribution(cell_sums));
+                small
+                    + self
+                        .beyond_sums
+                        .get_or_init(|| self.beside_cell_sums())
+                        .get(&key)
+                        .copied()
+                        .unwrap_or(0.0)
             }
         }
     }
 
     /// What the tallies' small names leave out: the large names, and a what-if's changes.
-    fn beside_tallies(&self) -> HashMap<Key, f64> {
+    fn beside_cell_sums(&self) -> HashMap<ScopeKey, f64> {
         let (risk, mut sums) = (self.risk, HashMap::new());
         let mut add = |holding: &Holding, sign: f64, only_large: bool| {
             let Some(name) =
-                risk.model().name(&holding.position).filter(|name| !only_large || risk.is_large(name))
+                risk.model().credit_name(&holding.position).filter(|name| !only_large || risk.is_large(name))
             else {
                 return;
             };
@@ -228,7 +238,7 @@ impl<'a> Gauge<'a> {
             .filter(|obligor| !is_changed(*obligor))
             .for_each(|obligor| add(&self.book.holding(obligor), 1.0, true));
         for change in self.changes {
-            if risk.model().name(&change.before.position).is_some_and(|name| !risk.is_large(&name)) {
+            if risk.model().credit_name(&change.before.position).is_some_and(|name| !risk.is_large(&name)) {
                 add(&change.before, -1.0, false);
             }
             add(&change.after, 1.0, false);

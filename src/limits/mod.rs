@@ -8,8 +8,8 @@ mod watch;
 mod workflow;
 
 pub use contributors::contributors;
-pub use gauge::{Gauge, Reading, Slices};
-pub use rules::{LimitSettings, Metric, Pace, Rule, Rules, State};
+pub use gauge::{KeySums, MetricReader, Reading};
+pub use rules::{Cadence, LimitSettings, Metric, Rule, Rules, State};
 pub use standing::{Standing, standings};
-pub use watch::{Alert, Cause, Incident, Incidents, Occasion, Watch, incident_key};
+pub use watch::{Alert, Attribution, Cause, Incident, IncidentTracker, Incidents, incident_key};
 pub use workflow::{Acknowledgement, Action, AuditEntry, Command, Increase, Reservation, Workflow};

@@ -40,11 +40,11 @@ impl State {
 
 /// When a limit is checked.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Pace {
+pub enum Cadence {
     /// After each event, because its metric is an exact sum.
-    Event,
+    EachEvent,
     /// After each batch, with the risk figures.
-    Batch,
+    EachBatch,
     /// When this stress scenario's figures are refreshed.
     Stress(usize),
 }
@@ -72,7 +72,7 @@ pub struct Rule {
     pub name: Text,
     pub scope: Scope,
     pub metric: Metric,
-    pub pace: Pace,
+    pub cadence: Cadence,
     pub is_max: bool,
     pub threshold: f64,
     pub key: Option<Text>,
@@ -110,7 +110,7 @@ impl Rule {
 
     /// Whether part of a book can be beyond this limit when the whole is within it. Only a maximum on a sum cannot.
     pub fn needs_whole_book(&self) -> bool {
-        self.pace != Pace::Event || self.metric == Metric::Hhi || !self.is_max
+        self.cadence != Cadence::EachEvent || self.metric == Metric::Hhi || !self.is_max
     }
 
     /// Below this value a maximum raises nothing.
@@ -121,7 +121,7 @@ impl Rule {
     /// Whether this rule, being more specific, stands in for `other`, if both apply.
     fn replaces(&self, other: &Self, has_namesake: bool) -> bool {
         let rank = |rule: &Self| (rule.key.is_some(), rule.rating.is_some());
-        let alike = (self.metric, self.pace, self.is_max) == (other.metric, other.pace, other.is_max);
+        let alike = (self.metric, self.cadence, self.is_max) == (other.metric, other.cadence, other.is_max);
         alike && rank(self) > rank(other) && (self.name == other.name || !has_namesake)
     }
 }
@@ -130,7 +130,7 @@ impl Rule {
 struct OfScope {
     general: Vec<usize>,
     keyed: HashMap<Text, Vec<usize>>,
-    paces: Vec<Pace>,
+    cadences: Vec<Cadence>,
 }
 
 #[derive(Debug, Default, PartialEq)]
@@ -153,8 +153,8 @@ impl Rules {
             let rule = read(given, &place, catalog, stresses)?;
             let path = ["limits", &place, "name"];
             if let Some(first) = rules.all.get(*first_named.entry(rule.name.clone()).or_insert(index)) {
-                let alike = (first.scope, first.metric, first.pace, first.is_max)
-                    == (rule.scope, rule.metric, rule.pace, rule.is_max);
+                let alike = (first.scope, first.metric, first.cadence, first.is_max)
+                    == (rule.scope, rule.metric, rule.cadence, rule.is_max);
                 require(
                     alike,
                     &path,
@@ -162,8 +162,8 @@ impl Rules {
                 )?;
             }
             let scope = &mut rules.scopes[rule.scope as usize];
-            if !scope.paces.contains(&rule.pace) {
-                scope.paces.push(rule.pace);
+            if !scope.cadences.contains(&rule.cadence) {
+                scope.cadences.push(rule.cadence);
             }
             let peers =
                 rule.key.clone().map_or(&mut scope.general, |key| scope.keyed.entry(key).or_default());
@@ -177,12 +177,12 @@ impl Rules {
         Ok(rules)
     }
 
-    pub fn watches(&self, scope: Scope, pace: Pace) -> bool {
-        self.scopes[scope as usize].paces.contains(&pace)
+    pub fn watches(&self, scope: Scope, cadence: Cadence) -> bool {
+        self.scopes[scope as usize].cadences.contains(&cadence)
     }
 
-    pub fn has_pace(&self, pace: Pace) -> bool {
-        Scope::ALL.iter().any(|scope| self.watches(*scope, pace))
+    pub fn has_cadence(&self, cadence: Cadence) -> bool {
+        Scope::ALL.iter().any(|scope| self.watches(*scope, cadence))
     }
 
     pub fn named(&self, name: &str) -> Option<&Rule> {
@@ -272,7 +272,7 @@ fn read(
         (_, name) => name,
     };
     require(given.rating.is_none() || scope == Scope::Obligor, &path("rating"), "needs scope = \"obligor\"")?;
-    let pace = match &given.stress {
+    let cadence = match &given.stress {
         Some(name) => {
             let supported = matches!(scope, Scope::Portfolio | Scope::Segment)
                 && matches!(metric, Metric::Capital | Metric::ExpectedLoss);
@@ -281,15 +281,15 @@ fn read(
                 &path("stress"),
                 "a stress limit is on capital or expected_loss, of the portfolio or a segment",
             )?;
-            Pace::Stress(
+            Cadence::Stress(
                 stresses
                     .iter()
                     .position(|known| known == name)
                     .ok_or_else(|| unknown("stress", name, "[[stress]]", stresses.to_vec()))?,
             )
         }
-        None if matches!(metric, Metric::Exposure | Metric::ExpectedLoss | Metric::Hhi) => Pace::Event,
-        None => Pace::Batch,
+        None if matches!(metric, Metric::Exposure | Metric::ExpectedLoss | Metric::Hhi) => Cadence::EachEvent,
+        None => Cadence::EachBatch,
     };
     Ok(Rule {
         name: given.name.as_str().into(),
@@ -301,7 +301,7 @@ fn read(
         second_approver: given.second_approver,
         scope,
         metric,
-        pace,
+        cadence,
         threshold,
     })
 }

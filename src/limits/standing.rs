@@ -6,10 +6,10 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::gauge::{Gauge, Reading};
-use super::rules::{Metric, Pace, Rule, Rules, State};
+use super::gauge::{MetricReader, Reading};
+use super::rules::{Cadence, Metric, Rule, Rules, State};
 use super::workflow::Workflow;
-use crate::book::{Key, Scope, Total};
+use crate::book::{Scope, ScopeKey, Total};
 
 /// One limit for one key.
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
@@ -53,18 +53,19 @@ impl Standing {
 pub fn standings(
     rules: &Rules,
     workflow: &Workflow,
-    gauge: &Gauge,
-    stresses: &[Gauge],
+    reader: &MetricReader,
+    stresses: &[MetricReader],
     nearest: usize,
     now: Timestamp,
 ) -> Vec<Standing> {
-    let book = gauge.book;
+    let book = reader.book;
     // By limit: how near each key is to its threshold.
-    let mut found: IndexMap<&str, Vec<(f64, Key, &Rule, f64)>> =
+    let mut found: IndexMap<&str, Vec<(f64, ScopeKey, &Rule, f64)>> =
         rules.all.iter().map(|rule| (rule.name.as_str(), Vec::new())).collect();
-    let by_nearness =
-        |a: &(f64, Key, &Rule, f64), b: &(f64, Key, &Rule, f64)| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1));
-    let trim = |entries: &mut Vec<(f64, Key, &Rule, f64)>| {
+    let by_nearness = |a: &(f64, ScopeKey, &Rule, f64), b: &(f64, ScopeKey, &Rule, f64)| {
+        b.0.total_cmp(&a.0).then(a.1.cmp(&b.1))
+    };
+    let trim = |entries: &mut Vec<(f64, ScopeKey, &Rule, f64)>| {
         entries.sort_by(by_nearness);
         let mut within = 0;
         entries.retain(|(_, key, rule, value)| {
@@ -73,12 +74,12 @@ pub fn standings(
             !is_ok || within <= nearest || key.0 <= Scope::Rating
         });
     };
-    let mut visit = |key: Key, grade: Option<u16>, total: &dyn Fn() -> Total| {
+    let mut visit = |key: ScopeKey, grade: Option<u16>, total: &dyn Fn() -> Total| {
         for rule in rules.applicable(key.0, || book.key_name(key), grade) {
-            let reading = match rule.pace {
-                Pace::Event => Reading::exact(total()),
-                Pace::Batch => gauge.read(key, total()),
-                Pace::Stress(index) => stresses[index].read(key, total()),
+            let reading = match rule.cadence {
+                Cadence::EachEvent => Reading::exact(total()),
+                Cadence::EachBatch => reader.read(key, total()),
+                Cadence::Stress(index) => stresses[index].read(key, total()),
             };
             let Some(value) = rule.value(&reading) else { continue };
             let beyond = if rule.is_max { value - rule.threshold } else { rule.threshold - value };
@@ -105,7 +106,7 @@ pub fn standings(
         }
     }
     found.values_mut().for_each(trim);
-    let standing = |(_, key, rule, value): (f64, Key, &Rule, f64)| {
+    let standing = |(_, key, rule, value): (f64, ScopeKey, &Rule, f64)| {
         let name = book.key_name(key);
         Standing::new(rule, &name, value, workflow.threshold(rule, &name, now))
     };

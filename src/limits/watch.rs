@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::gauge::Reading;
-use super::rules::{Metric, Pace, Rules, State};
+use super::rules::{Cadence, Metric, Rules, State};
 use super::workflow::Workflow;
-use crate::book::{BookView, Key, Scope, Stamp, Text};
+use crate::book::{BookView, Scope, ScopeKey, Stamp, Text};
 
 /// Why a state changed, or capital moved.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -70,12 +70,12 @@ pub fn incident_key(limit: &str, key: &str) -> String {
 
 /// What led to a check.
 #[derive(Debug, Clone)]
-pub struct Occasion {
+pub struct Attribution {
     pub cause: Cause,
     pub event: Option<Stamp>,
 }
 
-impl Occasion {
+impl Attribution {
     pub fn without_event(cause: Cause) -> Self {
         Self { cause, event: None }
     }
@@ -101,22 +101,22 @@ impl Alert {
 }
 
 /// The limits that one key is not clear of, by name.
-type OpenLimits = SmallVec<[(Text, Pace, State); 2]>;
+type OpenLimits = SmallVec<[(Text, Cadence, State); 2]>;
 
 #[derive(Debug, Default)]
-pub struct Watch {
+pub struct IncidentTracker {
     pub incidents: Incidents,
     /// Counts the alerts that no single event identifies.
     pub serial: u64,
     /// The incidents again, by the numbers that events come with.
-    open: HashMap<Key, OpenLimits>,
+    open: HashMap<ScopeKey, OpenLimits>,
     /// Raised and not yet taken.
     pub alerts: Vec<Alert>,
     /// While a book is being loaded, the limits that need all of it keep their states.
     pub is_book_partial: bool,
 }
 
-impl Watch {
+impl IncidentTracker {
     /// Takes up incidents from before a restart or a new config. Those whose limit or key is gone are cleared.
     pub fn resume(incidents: Incidents, serial: u64, rules: &Rules, book: &BookView, now: Timestamp) -> Self {
         let mut watch = Self { incidents: incidents.clone(), serial, ..Self::default() };
@@ -128,12 +128,12 @@ impl Watch {
                 .zip(book.find_key(alert.scope, &alert.key).filter(|key| book.key_name(*key) == alert.key))
             {
                 Some((rule, key)) => {
-                    watch.open.entry(key).or_default().push((rule.name.clone(), rule.pace, alert.state))
+                    watch.open.entry(key).or_default().push((rule.name.clone(), rule.cadence, alert.state))
                 }
                 None => watch.clear(
                     &alert.limit,
                     &alert.key,
-                    &Occasion::without_event(Cause::LimitChanged),
+                    &Attribution::without_event(Cause::LimitChanged),
                     false,
                     now,
                 ),
@@ -155,7 +155,7 @@ impl Watch {
         rules: &Rules,
         workflow: &Workflow,
         book: &BookView,
-        key: Key,
+        key: ScopeKey,
         readings: [Reading; 2],
         now: Timestamp,
     ) -> bool {
@@ -163,7 +163,7 @@ impl Watch {
         rules
             .applicable(key.0, || book.key_name(key), grade)
             .iter()
-            .filter(|rule| rule.pace == Pace::Batch)
+            .filter(|rule| rule.cadence == Cadence::EachBatch)
             .all(|rule| {
                 let open =
                     self.open.get(&key).and_then(|open| open.iter().find(|(name, ..)| *name == rule.name));
@@ -189,20 +189,26 @@ impl Watch {
         rules: &Rules,
         workflow: &Workflow,
         book: &BookView,
-        (key, pace): (Key, Pace),
+        (key, cadence): (ScopeKey, Cadence),
         now: Timestamp,
         read: impl FnOnce() -> Reading,
-        occasion: impl Fn(bool) -> Occasion,
+        attribution: impl Fn(bool) -> Attribution,
     ) {
         let grade = if key.0 == Scope::Obligor { book.positions[key.1 as usize].grade } else { None };
         let mut applicable = rules.applicable(key.0, || book.key_name(key), grade);
-        applicable.retain(|rule| rule.pace == pace);
+        applicable.retain(|rule| rule.cadence == cadence);
         let mut open =
             if self.open.is_empty() { SmallVec::new() } else { self.open.remove(&key).unwrap_or_default() };
-        open.retain(|(name, own_pace, _)| {
-            let stays = *own_pace != pace || applicable.iter().any(|rule| rule.name == *name);
+        open.retain(|(name, own_cadence, _)| {
+            let stays = *own_cadence != cadence || applicable.iter().any(|rule| rule.name == *name);
             if !stays {
-                self.clear(name, &book.key_name(key), &occasion(false), pace == Pace::Event, now);
+                self.clear(
+                    name,
+                    &book.key_name(key),
+                    &attribution(false),
+                    cadence == Cadence::EachEvent,
+                    now,
+                );
             }
             stays
         });
@@ -226,7 +232,7 @@ impl Watch {
                 continue;
             }
             place.map(|place| open.remove(place));
-            open.extend((state != State::Ok).then(|| (rule.name.clone(), pace, state)));
+            open.extend((state != State::Ok).then(|| (rule.name.clone(), cadence, state)));
             let alert = Alert {
                 id: String::new(),
                 limit: rule.name.to_string(),
@@ -242,7 +248,12 @@ impl Watch {
                 threshold,
             };
             // For a minimum, it is a fall that makes things worse.
-            self.raise(alert, &occasion((state > previous) == rule.is_max), pace == Pace::Event, now);
+            self.raise(
+                alert,
+                &attribution((state > previous) == rule.is_max),
+                cadence == Cadence::EachEvent,
+                now,
+            );
         }
         if !open.is_empty() {
             self.open.insert(key, open);
@@ -250,23 +261,23 @@ impl Watch {
     }
 
     /// Ends an incident whose limit no longer applies.
-    fn clear(&mut self, limit: &str, key: &str, occasion: &Occasion, by_event: bool, now: Timestamp) {
+    fn clear(&mut self, limit: &str, key: &str, attribution: &Attribution, by_event: bool, now: Timestamp) {
         if let Some(Incident { alert, .. }) = self.incidents.get(&incident_key(limit, key)).cloned() {
             self.raise(
                 Alert { state: State::Ok, previous: alert.state, value: None, ..alert },
-                occasion,
+                attribution,
                 by_event,
                 now,
             );
         }
     }
 
-    fn raise(&mut self, alert: Alert, occasion: &Occasion, by_event: bool, now: Timestamp) {
-        let event = occasion.event.as_ref();
+    fn raise(&mut self, alert: Alert, attribution: &Attribution, by_event: bool, now: Timestamp) {
+        let event = attribution.event.as_ref();
         let by_event = by_event && event.is_some();
         self.serial += u64::from(!by_event);
         let alert = Alert {
-            cause: occasion.cause,
+            cause: attribution.cause,
             time: event.map_or(now, Stamp::time),
             event: event.map(|stamp| stamp.id.to_string()),
             ..alert

@@ -2,14 +2,14 @@
 
 use jiff::Timestamp;
 
-use super::sheet::Sheet;
-use crate::book::{Code, Kind};
+use super::sheet::MetricFamilies;
+use crate::book::{Code, EventKind};
 use crate::limits::State;
-use crate::monitor::{Flag, Line, Reason, Report, View};
+use crate::monitor::{Flag, MonitorView, Reason, Report, ReportLine};
 use crate::pricing::class_prices;
 use crate::setting::label;
 
-pub fn write(sheet: &mut Sheet, view: &View, now: Timestamp) {
+pub fn write(sheet: &mut MetricFamilies, view: &MonitorView, now: Timestamp) {
     let report = view.report(0, now);
     portfolio(sheet, &report);
     parts(sheet, view, &report);
@@ -18,7 +18,7 @@ pub fn write(sheet: &mut Sheet, view: &View, now: Timestamp) {
     engine(sheet, view, &report);
 }
 
-fn portfolio(sheet: &mut Sheet, report: &Report) {
+fn portfolio(sheet: &mut MetricFamilies, report: &Report) {
     let (portfolio, figures) = (&report.portfolio, &report.portfolio.figures);
     for (name, help, value) in [
         ("loans", "Open loans of performing obligors", portfolio.loans as f64),
@@ -72,8 +72,8 @@ fn portfolio(sheet: &mut Sheet, report: &Report) {
     }
 }
 
-fn parts(sheet: &mut Sheet, view: &View, report: &Report) {
-    let mut put_line = |names: [&'static str; 4], label: (&str, &str), line: &Line| {
+fn parts(sheet: &mut MetricFamilies, view: &MonitorView, report: &Report) {
+    let mut put_line = |names: [&'static str; 4], label: (&str, &str), line: &ReportLine| {
         let values = [
             ("Exposure", line.exposure),
             ("Expected loss", line.expected_loss),
@@ -108,8 +108,8 @@ fn parts(sheet: &mut Sheet, view: &View, report: &Report) {
             raroc,
         );
     }
-    sheet.put("hurdle_rate", "The RAROC that a deal must earn", &[], view.market.settings.hurdle_rate);
-    for price in class_prices(&view.market) {
+    sheet.put("hurdle_rate", "The RAROC that a deal must earn", &[], view.snapshot.settings.hurdle_rate);
+    for price in class_prices(&view.snapshot) {
         let labels = [("segment", price.segment.as_str()), ("rating", price.rating.as_str())];
         sheet.put(
             "per_unit_risk",
@@ -126,7 +126,7 @@ fn parts(sheet: &mut Sheet, view: &View, report: &Report) {
     }
 }
 
-fn limits(sheet: &mut Sheet, view: &View, now: Timestamp) {
+fn limits(sheet: &mut MetricFamilies, view: &MonitorView, now: Timestamp) {
     let mut named = hashbrown::HashSet::new();
     // The fullest key of each limit comes first.
     for standing in view.standings(10, now) {
@@ -144,12 +144,12 @@ fn limits(sheet: &mut Sheet, view: &View, now: Timestamp) {
         }
     }
     let mut open: std::collections::BTreeMap<&str, [f64; 3]> =
-        view.market.rules.all.iter().map(|rule| (rule.name.as_str(), [0.0; 3])).collect();
-    for incident in view.memory.incidents.values() {
+        view.snapshot.rules.all.iter().map(|rule| (rule.name.as_str(), [0.0; 3])).collect();
+    for incident in view.durable.incidents.values() {
         let (counts, is_breach) =
             (open.entry(&incident.alert.limit).or_default(), incident.alert.state == State::Breach);
         counts[usize::from(is_breach)] += 1.0;
-        counts[2] += f64::from(is_breach && view.market.workflow.acknowledgement(incident).is_none());
+        counts[2] += f64::from(is_breach && view.snapshot.workflow.acknowledgement(incident).is_none());
     }
     for (limit, [warnings, breaches, unacknowledged]) in open {
         sheet.put("limit_warnings", "Keys in warning", &[("limit", limit)], warnings);
@@ -166,25 +166,25 @@ fn limits(sheet: &mut Sheet, view: &View, now: Timestamp) {
             "alerts_total",
             "Alerts raised, by their new state",
             &[("state", state.as_str())],
-            view.memory.counters.alerts[state as usize] as f64,
+            view.durable.counters.alerts[state as usize] as f64,
         );
     }
     sheet.put(
         "reservations",
         "Reservations that hold headroom",
         &[],
-        view.market.workflow.held(now).count() as f64,
+        view.snapshot.workflow.held(now).count() as f64,
     );
 }
 
-fn events(sheet: &mut Sheet, view: &View) {
-    let (counters, events) = (&view.memory.counters, &view.memory.counters.events);
+fn events(sheet: &mut MetricFamilies, view: &MonitorView) {
+    let (counters, events) = (&view.durable.counters, &view.durable.counters.events);
     for (outcome, count) in
         [("applied", events.applied), ("stale", events.stale), ("rejected", events.rejected)]
     {
         sheet.put("events_total", "Events, by outcome", &[("outcome", outcome)], count as f64);
     }
-    for kind in Kind::ALL {
+    for kind in EventKind::ALL {
         sheet.put(
             "events_applied_total",
             "Applied events, by type",
@@ -230,8 +230,8 @@ fn events(sheet: &mut Sheet, view: &View) {
     }
 }
 
-fn engine(sheet: &mut Sheet, view: &View, report: &Report) {
-    let (basis, memory) = (&report.basis, &view.memory);
+fn engine(sheet: &mut MetricFamilies, view: &MonitorView, report: &Report) {
+    let (basis, durable) = (&report.basis, &view.durable);
     let (confidence, measure, instructions) =
         (basis.model.confidence.to_string(), label(basis.model.measure), crate::risk::kernel::instructions());
     let labels = [
@@ -259,7 +259,7 @@ fn engine(sheet: &mut Sheet, view: &View, report: &Report) {
     );
     sheet.put("regrids_total", "Times that the book left its grid", &[], view.regrids as f64);
     for reason in Reason::ALL {
-        let count = *memory.counters.recomputations.get(&reason).unwrap_or(&0);
+        let count = *durable.counters.recomputations.get(&reason).unwrap_or(&0);
         sheet.put(
             "recomputations_total",
             "Full recomputations, by reason",
@@ -267,7 +267,7 @@ fn engine(sheet: &mut Sheet, view: &View, report: &Report) {
             count as f64,
         );
     }
-    if let Some((_, last)) = memory.recomputations.get_max() {
+    if let Some((_, last)) = durable.recomputations.get_max() {
         sheet.put(
             "recomputation_duration_seconds",
             "How long the last full recomputation took",

@@ -1,12 +1,12 @@
 //! The series that say whether the model's inputs still hold.
 
-use super::sheet::Sheet;
+use super::sheet::MetricFamilies;
 use crate::analysis::{backtest, watch_list};
-use crate::monitor::View;
+use crate::monitor::MonitorView;
 use crate::setting::label;
 
-pub fn write(sheet: &mut Sheet, view: &View) {
-    for line in backtest(view.market.risk.model(), &view.memory.experience) {
+pub fn write(sheet: &mut MetricFamilies, view: &MonitorView) {
+    for line in backtest(view.snapshot.risk.model(), &view.durable.experience) {
         let scope = label(line.scope);
         let labels = [("scope", scope.as_str()), ("key", &line.key)];
         let mut put = |name, help, value: Option<f64>| {
@@ -39,7 +39,7 @@ pub fn write(sheet: &mut Sheet, view: &View) {
             });
         }
     }
-    let watched = watch_list(&view.market.book);
+    let watched = watch_list(&view.snapshot.book);
     for (direction, is_worse) in [("worse", true), ("better", false)] {
         let (own, labels) =
             (watched.iter().filter(|name| (name.notches > 0) == is_worse), [("direction", direction)]);

@@ -8,8 +8,8 @@ use prometheus::{
 };
 
 use super::figures;
-use super::sheet::Sheet;
-use crate::monitor::View;
+use super::sheet::MetricFamilies;
+use crate::monitor::MonitorView;
 
 const SECONDS: [f64; 15] =
     [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 30.0];
@@ -111,8 +111,8 @@ impl Metrics {
     }
 
     /// The text format.
-    pub fn render(&self, view: &View, now: Timestamp) -> String {
-        let mut sheet = Sheet::default();
+    pub fn render(&self, view: &MonitorView, now: Timestamp) -> String {
+        let mut sheet = MetricFamilies::default();
         figures::write(&mut sheet, view, now);
         super::inputs::write(&mut sheet, view);
         TextEncoder::new()

@@ -7,12 +7,12 @@ use prometheus::proto::MetricFamily;
 use prometheus::{CounterVec, GaugeVec, Opts};
 
 #[derive(Default)]
-pub struct Sheet {
+pub struct MetricFamilies {
     gauges: BTreeMap<&'static str, GaugeVec>,
     counters: BTreeMap<&'static str, CounterVec>,
 }
 
-impl Sheet {
+impl MetricFamilies {
     /// A name that ends in `_total` is a counter. The prefix is added here.
     pub fn put(&mut self, name: &'static str, help: &str, labels: &[(&str, &str)], value: f64) {
         const VALID: &str = "names and labels are fixed in the source";

@@ -9,10 +9,10 @@ use parking_lot::RwLock;
 
 use super::basel::AssetClass;
 use super::correlation::{Factors, square_root};
-use super::dependence::{Curve, Dependence};
+use super::dependence::{ConditionalPd, Dependence};
 use super::migration::Migration;
-use super::mixing::Positive;
-use super::name::{Cell, Class, LADDER, Level, Name};
+use super::mixing::PositiveVariable;
+use super::name::{Cell, CreditName, LADDER, PdLevel, RiskClass};
 use super::settings::{
     AssetCorrelation, Definition, DependenceSettings, FactorCorrelation, Loss, Measure, SegmentSettings,
 };
@@ -31,7 +31,7 @@ struct Segment {
     asset_class: AssetClass,
     sales: f64,
     volatility: Option<f64>,
-    gamma: Option<Positive>,
+    gamma: Option<PositiveVariable>,
     stress: Adjustment,
 }
 
@@ -51,7 +51,7 @@ pub struct Model {
     dependence: Dependence,
     segments: Vec<Segment>,
     /// Each cell's curve and mean PD, which some models must solve for.
-    solved: RwLock<HashMap<Cell, (Curve, f64)>>,
+    solved: RwLock<HashMap<Cell, (ConditionalPd, f64)>>,
 }
 
 impl Model {
@@ -181,16 +181,16 @@ impl Model {
     }
 
     /// The position as a risk, or nothing if it cannot lose.
-    pub fn name(&self, position: &Position) -> Option<Name> {
+    pub fn credit_name(&self, position: &Position) -> Option<CreditName> {
         let amounts = &position.amounts;
         if position.status != Status::Performing || amounts.loss <= Money::ZERO {
             return None;
         }
-        let class = Class { segment: position.segment?, transfer: position.transfer };
+        let class = RiskClass { segment: position.segment?, transfer: position.transfer };
         let stress = &self.segments[usize::from(class.segment)].stress;
         let rating = position.rating.map(|rating| rating as u8);
         let pd = match rating {
-            Some(rating) if !position.own_pd => self.cell_pd(Cell { class, level: Level::Rating(rating) }),
+            Some(rating) if !position.own_pd => self.cell_pd(Cell { class, level: PdLevel::Rating(rating) }),
             Some(rating) if stress.notches > 0 => {
                 let (from, to) = (self.catalog.ratings[usize::from(rating)].pd, self.notched(rating, stress));
                 (if from > 0.0 { position.pd * to / from } else { to } * stress.pd).min(1.0)
@@ -201,7 +201,7 @@ impl Model {
         let mean = (amounts.loss.approx() * stress.lgd).min(exposure);
         let severity = Severity::new(exposure, mean, amounts.deviation.approx());
         let at_risk = mean > 0.0 && (pd > 0.0 || class.transfer.is_some());
-        at_risk.then_some(Name { class, pd, rating: rating.filter(|_| !position.own_pd), severity })
+        at_risk.then_some(CreditName { class, pd, rating: rating.filter(|_| !position.own_pd), severity })
     }
 
     fn notched(&self, rating: u8, stress: &Adjustment) -> f64 {
@@ -213,8 +213,8 @@ impl Model {
     pub fn cell_pd(&self, cell: Cell) -> f64 {
         let stress = &self.segments[usize::from(cell.class.segment)].stress;
         match cell.level {
-            Level::Rating(rating) => (self.notched(rating, stress) * stress.pd).min(1.0),
-            Level::Node(node) => LADDER[usize::from(node)],
+            PdLevel::Rating(rating) => (self.notched(rating, stress) * stress.pd).min(1.0),
+            PdLevel::Node(node) => LADDER[usize::from(node)],
         }
     }
 
@@ -233,7 +233,7 @@ impl Model {
         segment.asset_class.capital(pd, segment.sales, maturity_years)
     }
 
-    pub fn curve(&self, segment: u16, pd: f64) -> Curve {
+    pub fn curve(&self, segment: u16, pd: f64) -> ConditionalPd {
         self.dependence.curve(
             pd,
             self.asset_correlation(segment, pd),
@@ -242,15 +242,15 @@ impl Model {
     }
 
     /// The chance of anything that has probability `share`, for a name of this PD: such as ending below a rating.
-    pub fn threshold_curve(&self, segment: u16, pd: f64, share: f64) -> Curve {
+    pub fn threshold_curve(&self, segment: u16, pd: f64, share: f64) -> ConditionalPd {
         self.dependence.curve(share, self.asset_correlation(segment, pd), None)
     }
 
-    pub fn name_curve(&self, name: &Name) -> Curve {
+    pub fn name_curve(&self, name: &CreditName) -> ConditionalPd {
         name.own_cell().map_or_else(|| self.curve(name.class.segment, name.pd), |cell| self.cell_curve(cell))
     }
 
-    pub fn cell_curve(&self, cell: Cell) -> Curve {
+    pub fn cell_curve(&self, cell: Cell) -> ConditionalPd {
         self.solve(cell).0
     }
 
@@ -260,14 +260,14 @@ impl Model {
     }
 
     /// The name's chance of default, with factor shifts and transfer risk.
-    pub fn mean_pd(&self, name: &Name) -> f64 {
+    pub fn mean_pd(&self, name: &CreditName) -> f64 {
         if self.shift(name.class.segment) == 0.0 {
             return self.catalog.total_pd(name.pd, name.class.transfer);
         }
         name.cells().iter().map(|(cell, weight)| weight * self.cell_mean_pd(*cell)).sum()
     }
 
-    fn solve(&self, cell: Cell) -> (Curve, f64) {
+    fn solve(&self, cell: Cell) -> (ConditionalPd, f64) {
         let known = self.solved.read().get(&cell).copied();
         known.unwrap_or_else(|| {
             let (segment, pd) = (cell.class.segment, self.cell_pd(cell));
@@ -411,7 +411,7 @@ impl Segment {
             asset_class: given.asset_class.or(formula).unwrap_or_default(),
             sales: given.sales.unwrap_or(DEFAULT_SALES),
             volatility: given.index_volatility,
-            gamma: (variance > 0.0).then(|| Positive::gamma(variance)),
+            gamma: (variance > 0.0).then(|| PositiveVariable::gamma(variance)),
             stress: Adjustment::default(),
         })
     }

@@ -11,7 +11,7 @@
 //!
 //! In each, `c` is set so that the mean of `p` is the PD.
 
-use super::mixing::Positive;
+use super::mixing::PositiveVariable;
 use super::settings::DependenceSettings;
 use crate::normal::{self, cdf, root};
 use crate::setting::{SettingError, require};
@@ -21,7 +21,7 @@ pub enum Dependence {
     Gaussian,
     /// `scales` are quadrature nodes of `1/√W`.
     Mixture {
-        variance: Positive,
+        variance: PositiveVariable,
         scales: Vec<(f64, f64)>,
     },
     Logit,
@@ -30,7 +30,7 @@ pub enum Dependence {
 
 /// One PD as a function of the scenario.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Curve {
+pub enum ConditionalPd {
     /// `Φ(level·scale − slope·y)`
     Probit {
         level: f64,
@@ -45,7 +45,7 @@ pub enum Curve {
     Constant(f64),
 }
 
-impl Curve {
+impl ConditionalPd {
     /// `factor` and `scale` are as `Model::factor` and `Model::scale` give them.
     pub fn at(self, factor: f64, scale: f64) -> f64 {
         match self {
@@ -81,11 +81,11 @@ impl Dependence {
             DependenceSettings::CreditriskPlus {} => return Ok(Self::CreditRiskPlus),
             DependenceSettings::StudentT { dof } => {
                 require((2.0..=1e4).contains(dof), &path("dof"), "must be from 2 to 10,000")?;
-                Positive::student(*dof)
+                PositiveVariable::student(*dof)
             }
             DependenceSettings::Nig { shape } => {
                 require((0.05..=200.0).contains(shape), &path("shape"), "must be from 0.05 to 200")?;
-                Positive::inverse_gaussian(*shape)
+                PositiveVariable::inverse_gaussian(*shape)
             }
             DependenceSettings::NormalMixture { weights, variances } => {
                 let whole =
@@ -98,7 +98,7 @@ impl Dependence {
                 let paired =
                     variances.len() == weights.len() && variances.iter().all(|v| (1e-3..=1e3).contains(v));
                 require(paired, &path("variances"), "must be one number from 0.001 to 1000 for each weight")?;
-                Positive::discrete(variances, weights)
+                PositiveVariable::discrete(variances, weights)
             }
         };
         let scales = variance.nodes().into_iter().map(|(w, weight)| (w.sqrt().recip(), weight)).collect();
@@ -107,23 +107,23 @@ impl Dependence {
 
     /// A logit index with no `volatility` of its own gets the one at which the default rate varies as
     /// much as in the Gaussian model.
-    pub fn curve(&self, pd: f64, correlation: f64, volatility: Option<f64>) -> Curve {
+    pub fn curve(&self, pd: f64, correlation: f64, volatility: Option<f64>) -> ConditionalPd {
         match self {
-            Self::CreditRiskPlus => Curve::Scaled(pd),
-            _ if pd <= 0.0 || pd >= 1.0 => Curve::Constant(pd),
-            Self::Gaussian => Curve::probit(normal::quantile(pd), correlation),
+            Self::CreditRiskPlus => ConditionalPd::Scaled(pd),
+            _ if pd <= 0.0 || pd >= 1.0 => ConditionalPd::Constant(pd),
+            Self::Gaussian => ConditionalPd::probit(normal::quantile(pd), correlation),
             Self::Mixture { scales, .. } => {
                 let lower = pd.min(1.0 - pd);
                 let tail = |c: f64| scales.iter().map(|(scale, weight)| weight * cdf(c * scale)).sum::<f64>();
                 let threshold = -root(-30.0, 30.0, |log| (lower / tail(-log.exp())).ln().min(1e3)).exp();
-                Curve::probit(if pd > 0.5 { -threshold } else { threshold }, correlation)
+                ConditionalPd::probit(if pd > 0.5 { -threshold } else { threshold }, correlation)
             }
             Self::Logit => {
                 let matched = || {
-                    let target = Curve::probit(normal::quantile(pd), correlation).moment(2);
-                    root(0.0, 20.0, |slope| (Curve::logit(pd, slope).moment(2) / target).ln())
+                    let target = ConditionalPd::probit(normal::quantile(pd), correlation).moment(2);
+                    root(0.0, 20.0, |slope| (ConditionalPd::logit(pd, slope).moment(2) / target).ln())
                 };
-                Curve::logit(pd, volatility.unwrap_or_else(matched))
+                ConditionalPd::logit(pd, volatility.unwrap_or_else(matched))
             }
         }
     }

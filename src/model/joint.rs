@@ -7,8 +7,8 @@
 //! The mean is over the two segments' factors and the mixing variable, by quadrature.
 
 use super::credit::Model;
-use super::dependence::Curve;
-use super::name::{Cell, Name};
+use super::dependence::ConditionalPd;
+use super::name::{Cell, CreditName};
 use crate::normal::{cdf, nodes};
 
 const NODES: usize = 200;
@@ -16,13 +16,13 @@ const INNER_NODES: usize = 64;
 
 impl Model {
     /// Without contagion.
-    pub fn joint_pd(&self, a: &Name, b: Cell) -> f64 {
+    pub fn joint_pd(&self, a: &CreditName, b: Cell) -> f64 {
         let (first, second) = (a.class.segment, b.class.segment);
         let (own, other, r) =
             (self.name_curve(a), self.cell_curve(b), self.correlation[(first.into(), second.into())]);
         let rest = (1.0 - r * r).max(0.0).sqrt();
         let given = |y: f64, scale: f64| match other {
-            Curve::Probit { level, slope } => {
+            ConditionalPd::Probit { level, slope } => {
                 cdf((level * scale - slope * self.factor(second, r * y)) / (slope * rest).hypot(1.0))
             }
             _ => nodes(INNER_NODES)

@@ -11,14 +11,14 @@ const STEPS_PER_UNIT: f64 = 16.0;
 const LOG_RANGE: (f64, f64) = (-200.0, 30.0);
 
 #[derive(Debug, Clone)]
-pub enum Positive {
+pub enum PositiveVariable {
     /// The logarithm at evenly spaced `u`, interpolated by cubics.
     Table(Vec<f64>),
     /// Rising values, each with its probability.
     Steps(Vec<(f64, f64)>),
 }
 
-impl Positive {
+impl PositiveVariable {
     /// From the probabilities below and above a value. The smaller one is used, to keep its digits.
     fn tabulate(below: impl Fn(f64) -> f64, above: impl Fn(f64) -> f64) -> Self {
         let log_at = |u: f64| {
@@ -108,7 +108,7 @@ pub fn lagrange(nodes: [f64; 4], x: f64) -> [f64; 4] {
 mod tests {
     use super::*;
 
-    fn moments(law: &Positive) -> (f64, f64) {
+    fn moments(law: &PositiveVariable) -> (f64, f64) {
         let moment = |n| law.nodes().iter().map(|(x, weight)| weight * x.powi(n)).sum::<f64>();
         (moment(1), moment(2) - moment(1).powi(2))
     }
@@ -116,10 +116,10 @@ mod tests {
     #[test]
     fn tables_have_their_laws_moments() {
         let laws = [
-            (Positive::gamma(0.25), 1.0, 0.25),
-            (Positive::gamma(4.0), 1.0, 4.0),
-            (Positive::inverse_gaussian(0.5), 1.0, 2.0),
-            (Positive::student(10.0), 1.25, 200.0 / 384.0),
+            (PositiveVariable::gamma(0.25), 1.0, 0.25),
+            (PositiveVariable::gamma(4.0), 1.0, 4.0),
+            (PositiveVariable::inverse_gaussian(0.5), 1.0, 2.0),
+            (PositiveVariable::student(10.0), 1.25, 200.0 / 384.0),
         ];
         for (law, mean, variance) in laws {
             let got = moments(&law);

@@ -17,10 +17,10 @@ mod stress;
 
 pub use contagion::Link;
 pub use credit::Model;
-pub use dependence::Curve;
+pub use dependence::ConditionalPd;
 pub use migration::{Migration, MigrationSettings};
-pub use name::{Cell, Class, Name};
-pub use scenarios::{Pds, Sampler, Scenarios};
+pub use name::{Cell, CreditName, RiskClass};
+pub use scenarios::{FactorSampler, FactorScenarios, Pds};
 pub use settings::{
     Definition, DependenceSettings, FactorCorrelation, Loss, Measure, ModelSettings, SegmentSettings,
 };

@@ -9,30 +9,30 @@ use smallvec::{SmallVec, smallvec};
 
 use super::mixing::lagrange;
 use super::severity::Severity;
-use crate::book::Transfer;
+use crate::book::TransferRisk;
 
 /// Names of one class and one PD default equally often in every scenario.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Class {
+pub struct RiskClass {
     pub segment: u16,
-    pub transfer: Option<Transfer>,
+    pub transfer: Option<TransferRisk>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Level {
+pub enum PdLevel {
     Rating(u8),
     Node(u8),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Cell {
-    pub class: Class,
-    pub level: Level,
+    pub class: RiskClass,
+    pub level: PdLevel,
 }
 
 impl Cell {
     pub fn rated(segment: u16, rating: u16) -> Self {
-        Self { class: Class { segment, transfer: None }, level: Level::Rating(rating as u8) }
+        Self { class: RiskClass { segment, transfer: None }, level: PdLevel::Rating(rating as u8) }
     }
 }
 
@@ -50,8 +50,8 @@ pub(super) static LADDER: LazyLock<[f64; LAST_NODE + 1]> = LazyLock::new(|| {
 });
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Name {
-    pub class: Class,
+pub struct CreditName {
+    pub class: RiskClass,
     /// Before transfer risk.
     pub pd: f64,
     /// Set when `pd` is this rating's.
@@ -59,10 +59,10 @@ pub struct Name {
     pub severity: Severity,
 }
 
-impl Name {
+impl CreditName {
     /// The cell whose PD is exactly this name's.
     pub fn own_cell(&self) -> Option<Cell> {
-        self.rating.map(|rating| Cell { class: self.class, level: Level::Rating(rating) })
+        self.rating.map(|rating| Cell { class: self.class, level: PdLevel::Rating(rating) })
     }
 
     /// The cells that stand for this name, with weights that add up to 1.
@@ -71,7 +71,7 @@ impl Name {
             return smallvec![(cell, 1.0)];
         }
         let ladder = &*LADDER;
-        let cell = |node: usize| Cell { class: self.class, level: Level::Node(node as u8) };
+        let cell = |node: usize| Cell { class: self.class, level: PdLevel::Node(node as u8) };
         let place = ((self.pd / (1.0 - self.pd)).ln() + LOGIT_REACH) * NODES_PER_UNIT + 1.0;
         let below = (place as usize).min(LAST_NODE - 1);
         if !(2..LAST_NODE - 2).contains(&below) {

@@ -13,8 +13,8 @@ use parking_lot::RwLock;
 use rayon::prelude::*;
 
 use super::credit::Model;
-use super::dependence::Curve;
-use super::name::{Cell, Class, Name};
+use super::dependence::ConditionalPd;
+use super::name::{Cell, CreditName, RiskClass};
 use crate::normal::{self, cdf, pdf};
 
 const PLAIN_SHARE: f64 = 0.25;
@@ -28,7 +28,7 @@ pub type Pds = Arc<[f32]>;
 
 /// Where scenarios are drawn from, in the space of the model's independent normals.
 #[derive(Debug, Clone)]
-pub struct Sampler {
+pub struct FactorSampler {
     /// Orthonormal columns, in order of importance.
     pub axes: DMatrix<f64>,
     /// The mean along the first axis.
@@ -39,7 +39,7 @@ pub struct Sampler {
     pub stop_rates: Vec<f64>,
 }
 
-impl Sampler {
+impl FactorSampler {
     pub const MAX_SCENARIOS: usize = 65_536;
 
     /// Whether its scenarios are quadrature nodes, or just one.
@@ -86,7 +86,7 @@ fn uniform(point: usize, dimension: usize) -> f64 {
 }
 
 #[derive(Debug)]
-pub struct Scenarios {
+pub struct FactorScenarios {
     pub model: Arc<Model>,
     pub weights: Vec<f64>,
     /// The scenarios fall into this many equal runs, each a whole sample.
@@ -101,19 +101,21 @@ pub struct Scenarios {
     cells: RwLock<HashMap<Cell, Pds>>,
 }
 
-impl Scenarios {
+impl FactorScenarios {
     /// `count` is a power of two.
-    pub fn new(model: Arc<Model>, sampler: Sampler, count: usize) -> Self {
+    pub fn new(model: Arc<Model>, sampler: FactorSampler, count: usize) -> Self {
         Self::with_points(model, sampler, count).0
     }
 
     /// The same, with each scenario's independent normals as a column.
-    pub fn with_points(model: Arc<Model>, sampler: Sampler, count: usize) -> (Self, DMatrix<f64>) {
+    pub fn with_points(model: Arc<Model>, sampler: FactorSampler, count: usize) -> (Self, DMatrix<f64>) {
         let size = sampler.axes.ncols();
         let (count, blocks) = match (sampler.is_exact(), size) {
             (true, 0) => (MIN_SCENARIOS, 1),
             (true, _) => (count.max(2 * MIN_SCENARIOS), 2),
-            (false, _) => (count.clamp(SOBOL_BLOCKS * MIN_SCENARIOS, Sampler::MAX_SCENARIOS), SOBOL_BLOCKS),
+            (false, _) => {
+                (count.clamp(SOBOL_BLOCKS * MIN_SCENARIOS, FactorSampler::MAX_SCENARIOS), SOBOL_BLOCKS)
+            }
         };
         let (points, mut weights) = sampler.points(count);
         let points = &sampler.axes * points;
@@ -174,12 +176,12 @@ impl Scenarios {
         cells.map(|cell| self.cell_pds(cell)).collect()
     }
 
-    pub fn name_pds(&self, name: &Name) -> Pds {
+    pub fn name_pds(&self, name: &CreditName) -> Pds {
         name.own_cell()
             .map_or_else(|| self.pds(name.class, self.model.name_curve(name)), |cell| self.cell_pds(cell))
     }
 
-    fn pds(&self, class: Class, curve: Curve) -> Pds {
+    fn pds(&self, class: RiskClass, curve: ConditionalPd) -> Pds {
         // A certain default would make a factor of the transform zero, and it could not be divided out.
         let most = if self.model.is_poisson() { f32::MAX } else { 1f32.next_down() };
         let stop =
@@ -195,7 +197,7 @@ impl Scenarios {
     }
 
     /// The curve's PD in a typical bad year.
-    pub fn central_pd(&self, segment: u16, curve: Curve) -> f64 {
+    pub fn central_pd(&self, segment: u16, curve: ConditionalPd) -> f64 {
         let factor = self.model.factor(segment, self.centre[usize::from(segment)]);
         curve.at(factor, self.model.scale(self.centre[self.factors.len()]))
     }

@@ -2,11 +2,11 @@
 
 use jiff::Timestamp;
 
-use super::machine::{Monitor, Output};
-use super::memory::Held;
-use super::record::{Content, Notice, Origin, Record, Rejected, Tidings};
-use crate::book::{Change, Event, Holding, Kind, Rejection, Stamp, Status};
-use crate::limits::{Cause, Occasion, Pace};
+use super::machine::{Monitor, StepOutput};
+use super::memory::HeldEvent;
+use super::record::{Notice, NoticeBody, Origin, Record, RecordContent, Rejected};
+use crate::book::{Change, Event, EventKind, Holding, Rejection, Stamp, Status};
+use crate::limits::{Attribution, Cadence, Cause};
 use crate::recent;
 
 const KEPT_REJECTED: usize = 1000;
@@ -19,7 +19,7 @@ const MAX_LARGE_EVENTS: usize = 8;
 
 /// What one event did to one obligor.
 #[derive(Debug, Clone)]
-pub(super) struct Effect {
+pub(super) struct EventEffect {
     pub stamp: Stamp,
     pub origin: Option<Origin>,
     pub obligor: u32,
@@ -30,19 +30,19 @@ pub(super) struct Effect {
 
 impl Monitor {
     /// Takes a batch. Limits on sums are checked after each event, and those on capital at the end.
-    pub fn process(&mut self, records: impl IntoIterator<Item = Record>, now: Timestamp) -> Output {
+    pub fn process(&mut self, records: impl IntoIterator<Item = Record>, now: Timestamp) -> StepOutput {
         let mut large_events = 0;
         for Record { origin, content } in records {
             match content {
-                Content::Event(mut event) => match self.setup.model.catalog.admit(&mut event) {
+                RecordContent::Event(mut event) => match self.setup.model.catalog.admit(&mut event) {
                     Ok(()) => self.apply(event, Some(origin), &mut large_events, now),
                     Err(rejection) => self.hold(event, rejection, origin, now),
                 },
-                Content::LoadMarker(marker) => self.follow_load(&marker, &origin, now),
-                Content::Invalid(rejected) => self.reject(*rejected, now),
-                Content::Command(command) => {
+                RecordContent::LoadMarker(marker) => self.follow_load(&marker, &origin, now),
+                RecordContent::Invalid(rejected) => self.reject(*rejected, now),
+                RecordContent::Command(command) => {
                     self.settle_if_needed(now);
-                    self.memory.workflow.apply(*command, &self.setup.rules);
+                    self.durable.workflow.apply(*command, &self.setup.rules);
                     self.follow_increases(now);
                 }
             }
@@ -53,7 +53,7 @@ impl Monitor {
 
     fn settle_if_needed(&mut self, now: Timestamp) {
         if !self.effects.is_empty() {
-            self.settle(&Occasion::without_event(Cause::Recomputation), now);
+            self.settle(&Attribution::without_event(Cause::Recomputation), now);
         }
     }
 
@@ -61,8 +61,8 @@ impl Monitor {
     pub(super) fn settle_with_stresses(&mut self, origin: Option<&Origin>, now: Timestamp) {
         self.settle_if_needed(now);
         for index in 0..self.stresses.len() {
-            if self.setup.rules.has_pace(Pace::Stress(index)) && !self.stresses[index].0.is_current() {
-                self.refresh_stress(index, &Occasion::without_event(Cause::Recomputation), now);
+            if self.setup.rules.has_cadence(Cadence::Stress(index)) && !self.stresses[index].0.is_current() {
+                self.refresh_stress(index, &Attribution::without_event(Cause::Recomputation), now);
             }
         }
         self.announce(origin, now);
@@ -74,7 +74,7 @@ impl Monitor {
         let merged = self.book.prepare(&event, now.as_second());
         let floor = LARGE_EVENT * self.engine.risk().capital();
         let moves_much = |change: &Change| {
-            let name = |holding: &Holding| self.setup.model.name(&holding.position);
+            let name = |holding: &Holding| self.setup.model.credit_name(&holding.position);
             change.moved(|amounts| amounts.loss) >= floor && name(&change.before) != name(&change.after)
         };
         let is_large = !self.watch.is_book_partial
@@ -84,11 +84,11 @@ impl Monitor {
             self.settle_with_stresses(origin.as_ref(), now);
         }
         self.book.commit(&merged);
-        let counters = &mut self.memory.counters;
+        let counters = &mut self.durable.counters;
         counters.events.conflicts += u64::from(merged.conflict);
         // A stale origination has used its reservation all the same.
         if let Some(reservation) = event.loan.as_ref().and_then(|loan| loan.reservation.as_ref()) {
-            self.memory.workflow.consume(reservation, now);
+            self.durable.workflow.consume(reservation, now);
         }
         if !merged.applied {
             counters.events.stale += 1;
@@ -99,9 +99,9 @@ impl Monitor {
         *counters.applied_by_kind.entry(event.stamp.kind).or_default() += 1;
 
         let catalog = self.setup.model.catalog.clone();
-        let observed = self.memory.experience.advance(&self.at_risk, &catalog, event.stamp.time());
+        let observed = self.durable.experience.advance(&self.at_risk, &catalog, event.stamp.time());
         if let Some((loss, loan)) = written_off {
-            self.memory.experience.note_loss(
+            self.durable.experience.note_loss(
                 &catalog,
                 &self.book.view().positions[loan.obligor as usize],
                 &loan,
@@ -109,20 +109,20 @@ impl Monitor {
             );
         }
         for change in &merged.changes {
-            self.memory.experience.note(&mut self.at_risk, &catalog, change, observed);
+            self.durable.experience.note(&mut self.at_risk, &catalog, change, observed);
             let (before, after) = (&change.before.position, &change.after.position);
             self.engine.apply(change.obligor, before, after);
             self.stresses.iter_mut().for_each(|(engine, _)| engine.apply(change.obligor, before, after));
-            self.slices.apply(&self.setup.model, change);
+            self.key_sums.apply(&self.setup.model, change);
             if let Some(running) = &mut self.running {
                 running.touched.insert(change.obligor);
             }
             self.triggers.note(change.moved(|amounts| amounts.exposure));
 
             let (cause, stamp) = (cause(event.stamp.kind, change), &event.stamp);
-            self.check_change(change, &|_| Occasion { cause, event: Some(stamp.clone()) }, now);
+            self.check_change(change, &|_| Attribution { cause, event: Some(stamp.clone()) }, now);
             let estimate = self.rates.estimate(change);
-            self.effects.push(Effect {
+            self.effects.push(EventEffect {
                 stamp: stamp.clone(),
                 origin: origin.clone(),
                 obligor: change.obligor,
@@ -139,13 +139,13 @@ impl Monitor {
     }
 
     fn reject(&mut self, rejected: Rejected, now: Timestamp) {
-        let counters = &mut self.memory.counters;
+        let counters = &mut self.durable.counters;
         counters.events.rejected += 1;
         counters.events.rejected_amount += rejected.amount;
         *counters.rejected_by_code.entry(rejected.rejection.code).or_default() += 1;
-        recent::push(&mut self.memory.rejected, rejected.clone(), KEPT_REJECTED);
+        recent::push(&mut self.durable.rejected, rejected.clone(), KEPT_REJECTED);
         let origin = rejected.origin.clone();
-        self.output.notices.push(Notice::new(Tidings::Rejected(rejected), Some(origin), now));
+        self.output.notices.push(Notice::new(NoticeBody::Rejected(rejected), Some(origin), now));
     }
 
     /// Rejects an event that this config does not admit, and keeps it for one that does.
@@ -161,14 +161,14 @@ impl Monitor {
         };
         let key =
             format!("{:032x}", xxhash_rust::xxh3::xxh3_128(&serde_json::to_vec(&event).unwrap_or_default()));
-        let memory = &mut self.memory;
-        if rejected.rejection.code.depends_on_config() && !memory.held.contains_key(&key) {
-            if memory.held.len() < MAX_HELD {
-                memory.held.insert(key, Held { rejected: rejected.clone(), event });
-                memory.counters.events.held += 1;
-                memory.counters.events.held_amount += amount;
+        let durable = &mut self.durable;
+        if rejected.rejection.code.depends_on_config() && !durable.held.contains_key(&key) {
+            if durable.held.len() < MAX_HELD {
+                durable.held.insert(key, HeldEvent { rejected: rejected.clone(), event });
+                durable.counters.events.held += 1;
+                durable.counters.events.held_amount += amount;
             } else {
-                memory.counters.held_overflow += 1;
+                durable.counters.held_overflow += 1;
             }
         }
         self.reject(rejected, now);
@@ -177,8 +177,8 @@ impl Monitor {
     /// Applies the held events that the config now admits.
     pub(super) fn retry_held(&mut self, now: Timestamp) {
         let catalog = self.setup.model.catalog.clone();
-        let mut admitted: Vec<(String, Held)> = self
-            .memory
+        let mut admitted: Vec<(String, HeldEvent)> = self
+            .durable
             .held
             .iter()
             .map(|(key, held)| (key.clone(), held.clone()))
@@ -187,7 +187,7 @@ impl Monitor {
         admitted.sort_by(|a, b| a.1.event.stamp.cmp(&b.1.event.stamp));
         let mut large_events = 0;
         for (key, held) in admitted {
-            self.memory.held.remove(&key);
+            self.durable.held.remove(&key);
             self.apply(held.event, None, &mut large_events, now);
         }
         self.recount_held();
@@ -196,29 +196,30 @@ impl Monitor {
 
     /// Gives up on the held events: they were wrong, and no config will admit them.
     pub fn discard_held(&mut self) {
-        self.memory.held.clear();
-        self.memory.counters.held_overflow = 0;
+        self.durable.held.clear();
+        self.durable.counters.held_overflow = 0;
         self.recount_held();
     }
 
     fn recount_held(&mut self) {
-        let events = &mut self.memory.counters.events;
-        events.held = self.memory.held.len() as u64;
-        events.held_amount = self.memory.held.values().fold(0.0, |sum, held| sum + held.rejected.amount);
+        let events = &mut self.durable.counters.events;
+        events.held = self.durable.held.len() as u64;
+        events.held_amount = self.durable.held.values().fold(0.0, |sum, held| sum + held.rejected.amount);
     }
 }
 
-fn cause(kind: Kind, change: &Change) -> Cause {
+fn cause(kind: EventKind, change: &Change) -> Cause {
     let (before, after) = (&change.before.position, &change.after.position);
     match kind {
         _ if (before.status == Status::Defaulted) != (after.status == Status::Defaulted) => Cause::Default,
-        Kind::LoanOriginated | Kind::ExposureChanged | Kind::LoanClosed => {
+        EventKind::LoanOriginated | EventKind::ExposureChanged | EventKind::LoanClosed => {
             let size = |position: &crate::book::Position| (position.amounts.exposure, position.amounts.loss);
             if size(after) < size(before) { Cause::Repayment } else { Cause::NewBusiness }
         }
-        Kind::RatingMigrated | Kind::ObligorDefaulted | Kind::ObligorCured | Kind::MarketObserved => {
-            Cause::Migration
-        }
-        Kind::ObligorUpdated => Cause::Reclassification,
+        EventKind::RatingMigrated
+        | EventKind::ObligorDefaulted
+        | EventKind::ObligorCured
+        | EventKind::MarketObserved => Cause::Migration,
+        EventKind::ObligorUpdated => Cause::Reclassification,
     }
 }

@@ -8,10 +8,10 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::machine::{Monitor, Output};
+use super::machine::{Monitor, StepOutput};
 use super::record::Origin;
-use crate::book::{Kind, LoadMarker, LoadStage, Stamp, Text};
-use crate::limits::{Cause, Occasion};
+use crate::book::{EventKind, LoadMarker, LoadStage, Stamp, Text};
+use crate::limits::{Attribution, Cause};
 
 /// Limits stop waiting for a load that has sent no marker for this long.
 pub const LOAD_TIMEOUT: SignedDuration = SignedDuration::from_mins(5);
@@ -105,7 +105,7 @@ impl Loads {
 
 impl Monitor {
     pub(super) fn follow_load(&mut self, marker: &LoadMarker, origin: &Origin, now: Timestamp) {
-        let loads = &mut self.memory.loads;
+        let loads = &mut self.durable.loads;
         match &marker.stage {
             LoadStage::Started { book } => {
                 loads.start(&marker.load, book, self.book.view().positions.is_empty(), now)
@@ -113,23 +113,23 @@ impl Monitor {
             LoadStage::Finished { partitions } => loads.finish(&marker.load, &marker.id, *partitions, now),
         }
         // Instances read the partitions in different orders, so alerts name the load and not its last marker.
-        let stamp = Stamp::new(marker.time, None, Kind::LoanOriginated, marker.load.clone());
+        let stamp = Stamp::new(marker.time, None, EventKind::LoanOriginated, marker.load.clone());
         self.wait_for_loads(Some(stamp), Some(origin), now);
     }
 
     /// Gives up on loads that have been silent for [`LOAD_TIMEOUT`]. Call it only while the input is read to its end,
     /// since their markers may otherwise be waiting there.
-    pub fn abandon_silent_loads(&mut self, now: Timestamp) -> Option<Output> {
+    pub fn abandon_silent_loads(&mut self, now: Timestamp) -> Option<StepOutput> {
         self.abandon_loads(|load| now.duration_since(load.heard) >= LOAD_TIMEOUT, now)
     }
 
     /// Gives up on every load, because the input has ended for good.
-    pub fn abandon_all_loads(&mut self, now: Timestamp) -> Option<Output> {
+    pub fn abandon_all_loads(&mut self, now: Timestamp) -> Option<StepOutput> {
         self.abandon_loads(|_| true, now)
     }
 
-    fn abandon_loads(&mut self, is_given_up: impl Fn(&Load) -> bool, now: Timestamp) -> Option<Output> {
-        if !self.memory.loads.abandon(is_given_up) {
+    fn abandon_loads(&mut self, is_given_up: impl Fn(&Load) -> bool, now: Timestamp) -> Option<StepOutput> {
+        if !self.durable.loads.abandon(is_given_up) {
             return None;
         }
         self.wait_for_loads(None, None, now);
@@ -137,22 +137,22 @@ impl Monitor {
     }
 
     /// Takes the operator's word that the book is whole.
-    pub fn forget_loads(&mut self, now: Timestamp) -> Output {
-        self.memory.loads = Loads::default();
+    pub fn forget_loads(&mut self, now: Timestamp) -> StepOutput {
+        self.durable.loads = Loads::default();
         self.wait_for_loads(None, None, now);
         self.take_output()
     }
 
     /// Makes the limits that need a whole book wait while a load is under way, and checks them all when none is left.
     fn wait_for_loads(&mut self, event: Option<Stamp>, origin: Option<&Origin>, now: Timestamp) {
-        let is_partial = self.memory.loads.any_under_way();
+        let is_partial = self.durable.loads.any_under_way();
         if is_partial == self.watch.is_book_partial {
             return;
         }
         self.settle_with_stresses(origin, now);
         self.watch.is_book_partial = is_partial;
         if !is_partial {
-            self.check_everything(&Occasion { cause: Cause::NewBusiness, event }, origin, now);
+            self.check_everything(&Attribution { cause: Cause::NewBusiness, event }, origin, now);
         }
     }
 }

@@ -10,12 +10,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::loads::Loads;
-use super::movement::Mark;
+use super::movement::CapitalMark;
 use super::recompute::Recomputation;
 use super::record::Rejected;
 use super::triggers::Reason;
 use crate::analysis::Experience;
-use crate::book::{Code, Event, Kind};
+use crate::book::{Code, Event, EventKind};
 use crate::limits::{Alert, Incidents, Workflow};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -40,7 +40,7 @@ pub struct EventCounts {
 #[serde(default)]
 pub struct Counters {
     pub events: EventCounts,
-    pub applied_by_kind: BTreeMap<Kind, u64>,
+    pub applied_by_kind: BTreeMap<EventKind, u64>,
     pub rejected_by_code: BTreeMap<Code, u64>,
     pub recomputations: BTreeMap<Reason, u64>,
     /// By the state that they announced.
@@ -54,24 +54,24 @@ pub struct Counters {
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Held {
+pub struct HeldEvent {
     pub rejected: Rejected,
     pub event: Event,
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Memory {
+pub struct DurableState {
     pub counters: Counters,
     pub incidents: Incidents,
     pub workflow: Workflow,
     pub experience: Experience,
     pub loads: Loads,
     /// By a digest of the event, so that duplicates are held once.
-    pub held: OrdMap<String, Held>,
+    pub held: OrdMap<String, HeldEvent>,
     /// The latest of each.
     pub rejected: OrdMap<String, Rejected>,
     pub alerts: OrdMap<String, Alert>,
     pub recomputations: OrdMap<String, Recomputation>,
     /// By second.
-    pub marks: OrdMap<String, Mark>,
+    pub marks: OrdMap<String, CapitalMark>,
 }

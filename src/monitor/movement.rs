@@ -47,7 +47,7 @@ impl Moves {
 
 /// Capital at one time, and all its moves since the store began.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub struct Mark {
+pub struct CapitalMark {
     pub time: Timestamp,
     pub capital: f64,
     pub moves: Moves,
@@ -73,7 +73,7 @@ fn key(time: Timestamp) -> String {
 }
 
 /// The times are those at which this instance heard of the events.
-pub fn explain(marks: &OrdMap<String, Mark>, from: Timestamp, to: Timestamp) -> Explanation {
+pub fn explain(marks: &OrdMap<String, CapitalMark>, from: Timestamp, to: Timestamp) -> Explanation {
     let at = |time: Timestamp| {
         marks.range(..=key(time)).rev().map(|(_, mark)| *mark).find(|mark| mark.time <= time)
     };
@@ -93,13 +93,14 @@ pub fn explain(marks: &OrdMap<String, Mark>, from: Timestamp, to: Timestamp) -> 
 
 /// Records that capital is now `capital`. `estimates` are the events' since the last mark.
 pub fn mark(
-    marks: &mut OrdMap<String, Mark>,
+    marks: &mut OrdMap<String, CapitalMark>,
     capital: f64,
     estimates: impl Iterator<Item = (Cause, f64)> + Clone,
     now: Timestamp,
 ) {
-    let last =
-        marks.get_max().map_or(Mark { time: now, capital: 0.0, moves: Moves::default() }, |(_, mark)| *mark);
+    let last = marks
+        .get_max()
+        .map_or(CapitalMark { time: now, capital: 0.0, moves: Moves::default() }, |(_, mark)| *mark);
     if capital == last.capital {
         return;
     }
@@ -114,7 +115,7 @@ pub fn mark(
         *moves.of(estimates.last().map_or(Cause::Recomputation, |last| last.0)) += missed;
     }
     let time = now.max(last.time);
-    marks.insert(key(time), Mark { time, capital, moves });
+    marks.insert(key(time), CapitalMark { time, capital, moves });
     if marks.len() > MAX_MARKS {
         marks
             .keys()
@@ -129,12 +130,12 @@ pub fn mark(
 
 /// Capital for each unit of loss, by cell, from recent figures.
 #[derive(Debug)]
-pub struct Rates {
+pub struct MarginalRates {
     risk: Arc<Risk>,
     cells: HashMap<Cell, f64>,
 }
 
-impl Rates {
+impl MarginalRates {
     pub fn new(risk: &Arc<Risk>) -> Self {
         Self { risk: risk.clone(), cells: HashMap::new() }
     }
@@ -152,7 +153,7 @@ impl Rates {
     }
 
     fn capital(&mut self, position: &Position) -> f64 {
-        let Some(name) = self.risk.model().name(position) else { return 0.0 };
+        let Some(name) = self.risk.model().credit_name(position) else { return 0.0 };
         let mut rate = |cell: Cell| {
             *self
                 .cells

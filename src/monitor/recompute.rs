@@ -7,13 +7,13 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::machine::{Monitor, Output};
-use super::setup::Setup;
+use super::machine::{Monitor, StepOutput};
+use super::setup::MonitorSetup;
 use super::triggers::Reason;
 use crate::book::{BookView, Position, Positions, Scope};
-use crate::limits::{Cause, Occasion};
+use crate::limits::{Attribution, Cause};
 use crate::model::Model;
-use crate::risk::montecarlo::{self, Options};
+use crate::risk::montecarlo::{self, SimulationOptions};
 use crate::risk::{Engine, Estimate, Risk};
 
 const KEPT: usize = 100;
@@ -54,15 +54,15 @@ pub(super) struct Running {
 }
 
 #[derive(Debug)]
-pub struct Job {
-    setup: Setup,
+pub struct RecomputeJob {
+    setup: MonitorSetup,
     book: BookView,
     record: Recomputation,
     audit: bool,
 }
 
 #[derive(Debug)]
-pub struct Done {
+pub struct Recomputed {
     positions: Positions,
     engine: Engine,
     stresses: Vec<Engine>,
@@ -77,8 +77,8 @@ pub struct AuditJob {
     started: Timestamp,
 }
 
-impl Job {
-    pub fn run(self) -> (Done, Option<AuditJob>) {
+impl RecomputeJob {
+    pub fn run(self) -> (Recomputed, Option<AuditJob>) {
         let Self { setup, book, mut record, audit } = self;
         let (engine, full) = Engine::with_full(setup.model.clone(), &book, record.started);
         let add_on = engine.risk().add_on();
@@ -89,11 +89,11 @@ impl Job {
             audit.then(|| AuditJob { model: setup.model, book: book.clone(), es, started: record.started });
         let stresses =
             setup.stresses.into_iter().map(|(_, model)| Engine::new(model, &book, record.started)).collect();
-        (Done { positions: book.positions, engine, stresses, record }, audit)
+        (Recomputed { positions: book.positions, engine, stresses, record }, audit)
     }
 }
 
-impl Done {
+impl Recomputed {
     /// Follows the book to a later snapshot, so that little is left for the swap to do on the event path.
     pub fn catch_up(&mut self, book: &BookView) {
         if !Arc::ptr_eq(&book.catalog, &self.engine.risk().model().catalog) {
@@ -119,7 +119,8 @@ impl Done {
 
 impl AuditJob {
     pub fn run(self) -> Audit {
-        let options = Options { seed: self.started.as_second() as u64, scenarios: None, importance: true };
+        let options =
+            SimulationOptions { seed: self.started.as_second() as u64, scenarios: None, importance: true };
         let simulated = montecarlo::simulate(&self.model, &self.book, options, &|_, _| {});
         // Twice a 95% interval, so that a daily audit raises a false alarm less than once in decades.
         let allowed =
@@ -143,7 +144,7 @@ impl Monitor {
     }
 
     /// A job to run, if one is due and none is out. With `at_once` it does not wait for a burst of triggers to end.
-    pub fn next_job(&mut self, at_once: bool, now: Timestamp) -> Option<Job> {
+    pub fn next_job(&mut self, at_once: bool, now: Timestamp) -> Option<RecomputeJob> {
         let (risk, settings): (&Risk, _) = (self.engine.risk(), &self.setup.recompute);
         if self.running.is_some() {
             return None;
@@ -160,19 +161,19 @@ impl Monitor {
             reason,
             started: now,
             duration_seconds: 0.0,
-            events: self.memory.counters.events.applied,
+            events: self.durable.counters.events.applied,
             drift: 0.0,
             live_measure: risk.measure().value + risk.added(Scope::Portfolio, 0).contribution,
             full_measure: 0.0,
         };
-        Some(Job { setup: self.setup.clone(), book: self.book.view().clone(), record, audit })
+        Some(RecomputeJob { setup: self.setup.clone(), book: self.book.view().clone(), record, audit })
     }
 
     /// Swaps in a job's engines, after giving them what has arrived since its snapshot.
-    pub fn finish(&mut self, done: Done, duration_seconds: f64, now: Timestamp) -> Output {
-        let Done { positions, mut engine, mut stresses, record } = done;
+    pub fn finish(&mut self, done: Recomputed, duration_seconds: f64, now: Timestamp) -> StepOutput {
+        let Recomputed { positions, mut engine, mut stresses, record } = done;
         let Some(running) = self.running.take().filter(|running| !running.outdated) else {
-            return Output::default();
+            return StepOutput::default();
         };
         self.triggers.was_accurate = engine.risk().is_accurate();
         self.triggers.last_finished = Some(now);
@@ -186,18 +187,18 @@ impl Monitor {
         engine.regrids += self.engine.regrids;
         self.engine = engine;
         self.adopt_stresses(stresses, &positions, record.started);
-        *self.memory.counters.recomputations.entry(record.reason).or_default() += 1;
+        *self.durable.counters.recomputations.entry(record.reason).or_default() += 1;
         crate::recent::push(
-            &mut self.memory.recomputations,
+            &mut self.durable.recomputations,
             Recomputation { duration_seconds, ..record },
             KEPT,
         );
-        let occasion = Occasion::without_event(Cause::Recomputation);
-        self.settle(&occasion, now);
+        let attribution = Attribution::without_event(Cause::Recomputation);
+        self.settle(&attribution, now);
         // The others are checked when they next catch up.
         for index in 0..self.stresses.len() {
             if self.stresses[index].0.is_current() {
-                self.check_stress(index, &occasion, now);
+                self.check_stress(index, &attribution, now);
             }
         }
         self.announce(None, now);

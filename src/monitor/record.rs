@@ -54,7 +54,7 @@ impl LogIdentity {
     clippy::large_enum_variant,
     reason = "nearly every record is an event, and a box would cost each an allocation"
 )]
-pub enum Content {
+pub enum RecordContent {
     Event(Event),
     LoadMarker(Box<LoadMarker>),
     Command(Box<Command>),
@@ -64,17 +64,17 @@ pub enum Content {
 #[derive(Debug, Clone)]
 pub struct Record {
     pub origin: Origin,
-    pub content: Content,
+    pub content: RecordContent,
 }
 
 impl Record {
     /// `envelope` holds the id, time and type that came beside the bytes.
     pub fn decode(origin: Origin, bytes: &[u8], envelope: &Fields, now: Timestamp) -> Self {
         let content = match book::decode(bytes, envelope, now) {
-            Ok(event) => Content::Event(event),
+            Ok(event) => RecordContent::Event(event),
             Err(fault) if fault.code != Code::UnknownType => Self::refuse(&origin, bytes, fault, now),
             Err(unknown) => match book::decode_load_marker(bytes, envelope).unwrap_or(Err(unknown)) {
-                Ok(marker) => Content::LoadMarker(Box::new(marker)),
+                Ok(marker) => RecordContent::LoadMarker(Box::new(marker)),
                 Err(fault) => Self::refuse(&origin, bytes, fault, now),
             },
         };
@@ -87,14 +87,15 @@ impl Record {
             serde_json::from_slice(bytes)
                 .map_err(|error| Rejection::of_record(Code::BadJson, format!("not a command: {error}")))
         });
-        let content = command.map_or_else(|fault| Self::refuse(&origin, bytes, fault, now), Content::Command);
+        let content =
+            command.map_or_else(|fault| Self::refuse(&origin, bytes, fault, now), RecordContent::Command);
         Self { origin, content }
     }
 
-    fn refuse(origin: &Origin, bytes: &[u8], rejection: Rejection, now: Timestamp) -> Content {
+    fn refuse(origin: &Origin, bytes: &[u8], rejection: Rejection, now: Timestamp) -> RecordContent {
         let (id, amount) = book::salvage(bytes);
         let record = Some(String::from_utf8_lossy(&bytes[..bytes.len().min(EXCERPT_BYTES)]).into_owned());
-        Content::Invalid(Box::new(Rejected {
+        RecordContent::Invalid(Box::new(Rejected {
             rejection,
             origin: origin.clone(),
             id,
@@ -123,7 +124,7 @@ pub struct Rejected {
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub enum Tidings {
+pub enum NoticeBody {
     Alert(Alert),
     Rejected(Rejected),
 }
@@ -131,7 +132,8 @@ pub enum Tidings {
 /// Something to publish at least once.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Notice {
-    pub tidings: Tidings,
+    #[serde(rename = "tidings")]
+    pub body: NoticeBody,
     /// The record that led to it, which tells another instance whether it is published already.
     pub origin: Option<Origin>,
     /// The log that the record is in. It is filled in when the notice is stored.
@@ -141,7 +143,7 @@ pub struct Notice {
 }
 
 impl Notice {
-    pub fn new(tidings: Tidings, origin: Option<Origin>, raised: Timestamp) -> Self {
-        Self { tidings, origin, log: LogIdentity::default(), raised }
+    pub fn new(body: NoticeBody, origin: Option<Origin>, raised: Timestamp) -> Self {
+        Self { body, origin, log: LogIdentity::default(), raised }
     }
 }

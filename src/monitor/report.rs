@@ -7,14 +7,14 @@ use serde::Serialize;
 
 use super::flag::Flag;
 use super::memory::EventCounts;
-use super::view::{Basis, View};
+use super::view::{Basis, MonitorView};
 use crate::analysis::{Concentration, Regulatory};
-use crate::book::{BookView, Key, Money, Position, Scope, Status, Total};
+use crate::book::{BookView, Money, Position, Scope, ScopeKey, Status, Total};
 use crate::limits::{Reading, Standing, State};
 use crate::model::Measure;
 use crate::pricing::{Advice, advise};
 use crate::risk::montecarlo::Simulation;
-use crate::risk::{AddOn, Estimate, Part, Resolution, Risk, balance};
+use crate::risk::{AddOn, AddOnShare, Estimate, Resolution, Risk, balance};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, JsonSchema)]
 pub struct Figures {
@@ -87,7 +87,7 @@ impl Portfolio {
 
 /// One part's share of the figures.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, JsonSchema)]
-pub struct Line {
+pub struct ReportLine {
     pub exposure: f64,
     pub expected_loss: f64,
     /// The Euler share of the measure.
@@ -95,9 +95,9 @@ pub struct Line {
     pub capital: f64,
 }
 
-impl Line {
+impl ReportLine {
     /// `contribution` has the share of the add-on in it already.
-    pub fn new(total: &Total, contribution: f64, added: Part) -> Self {
+    pub fn new(total: &Total, contribution: f64, added: AddOnShare) -> Self {
         let expected_loss = total.expected_loss.to_f64() + added.expected_loss;
         Self {
             exposure: total.exposure.to_f64(),
@@ -112,7 +112,7 @@ impl Line {
 pub struct SegmentLine {
     pub segment: String,
     #[serde(flatten)]
-    pub line: Line,
+    pub line: ReportLine,
     #[serde(flatten)]
     pub advice: Advice,
 }
@@ -121,14 +121,14 @@ pub struct SegmentLine {
 pub struct RatingLine {
     pub rating: String,
     #[serde(flatten)]
-    pub line: Line,
+    pub line: ReportLine,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
 pub struct ObligorLine {
     pub obligor: String,
     #[serde(flatten)]
-    pub line: Line,
+    pub line: ReportLine,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
@@ -176,16 +176,16 @@ pub struct Report {
     pub basis: Basis,
 }
 
-impl View {
+impl MonitorView {
     /// Each obligor's contribution. They add up to the measure, and none is negative or above its loss.
     pub fn contributions(&self) -> Vec<f64> {
-        let (risk, positions) = (&self.market.risk, &self.market.book.positions);
+        let (risk, positions) = (&self.snapshot.risk, &self.snapshot.book.positions);
         // Forced here, because it uses the pool itself and a worker must not wait for it.
         risk.allocation();
         let all: Vec<&Position> = positions.iter().collect();
         let share = |position: &&Position| {
             risk.model()
-                .name(position)
+                .credit_name(position)
                 .map_or((0.0, 0.0), |name| (risk.contribution(&name), risk.most(&name)))
         };
         let (mut shares, bounds): (Vec<f64>, Vec<f64>) = all.par_iter().with_min_len(4096).map(share).unzip();
@@ -209,9 +209,9 @@ impl View {
     /// Lists at most `obligors` obligors.
     pub fn report(&self, obligors: usize, now: Timestamp) -> Report {
         self.assemble(
-            Figures::of(&self.market.risk),
+            Figures::of(&self.snapshot.risk),
             &self.contributions(),
-            self.market.risk.add_on().map(|add_on| &**add_on),
+            self.snapshot.risk.add_on().map(|add_on| &**add_on),
             obligors,
             now,
         )
@@ -219,7 +219,7 @@ impl View {
 
     /// The report with the simulation's figures and contributions. Limits and stress stay the transform's.
     pub fn simulated_report(&self, simulation: &Simulation, now: Timestamp) -> Report {
-        let (risk, es) = (&self.market.risk, simulation.es);
+        let (risk, es) = (&self.snapshot.risk, simulation.es);
         let add_on = simulation.add_on.as_ref();
         let expected_loss = risk.expected_loss()
             + add_on.map_or(0.0, |add_on| add_on.of((Scope::Portfolio, 0)).expected_loss);
@@ -250,8 +250,8 @@ impl View {
         most: usize,
         now: Timestamp,
     ) -> Report {
-        let added = |key: Key| add_on.map_or_else(Part::default, |add_on| add_on.of(key));
-        let (market, book) = (&self.market, &self.market.book);
+        let added = |key: ScopeKey| add_on.map_or_else(AddOnShare::default, |add_on| add_on.of(key));
+        let (snapshot, book) = (&self.snapshot, &self.snapshot.book);
         let catalog = &book.catalog;
         let (mut by_segment, mut by_rating) =
             (vec![0.0; catalog.segments.len()], vec![0.0; catalog.ratings.len()]);
@@ -265,7 +265,7 @@ impl View {
         let concentration = Concentration::of(
             listed.iter().map(|(_, position)| position.amounts.exposure.approx()).collect(),
         );
-        let regulatory = Regulatory::of(market.risk.model(), &listed);
+        let regulatory = Regulatory::of(snapshot.risk.model(), &listed);
         let order = |a: &(u32, &Position), b: &(u32, &Position)| {
             contributions[b.0 as usize].total_cmp(&contributions[a.0 as usize]).then(a.0.cmp(&b.0))
         };
@@ -276,7 +276,7 @@ impl View {
         listed.par_sort_unstable_by(order);
         let obligor_line = |(obligor, position): &(u32, &Position)| ObligorLine {
             obligor: book.obligors.name(*obligor).into(),
-            line: Line::new(
+            line: ReportLine::new(
                 &Total::of(position, &position.amounts),
                 contributions[*obligor as usize],
                 added((Scope::Obligor, *obligor)),
@@ -287,25 +287,25 @@ impl View {
             expected_loss,
             capital: Some(capital),
             portfolio_capital: figures.capital,
-            cost_rate: market.settings.cost_rate,
+            cost_rate: snapshot.settings.cost_rate,
             ..Reading::exact(total)
         };
         let totals: Vec<Total> =
             (0..by_segment.len() as u32).map(|segment| book.total((Scope::Segment, segment))).collect();
         let active = totals.iter().filter(|total| total.exposure > Money::ZERO).count();
         let segment_line = |(((name, total), contribution), segment): (((&String, &Total), f64), u32)| {
-            let line = Line::new(total, contribution, added((Scope::Segment, segment)));
+            let line = ReportLine::new(total, contribution, added((Scope::Segment, segment)));
             let advice = advise(
                 &reading(*total, line.expected_loss, line.capital),
                 &reading(book.totals.portfolio, figures.expected_loss, figures.capital),
                 active,
-                &market.settings,
+                &snapshot.settings,
             );
             SegmentLine { segment: name.clone(), line, advice }
         };
         let rating_line = |(contribution, rating): (f64, u16)| RatingLine {
             rating: catalog.rating_name(rating).into(),
-            line: Line::new(
+            line: ReportLine::new(
                 &book.total((Scope::Rating, rating.into())),
                 contribution,
                 added((Scope::Rating, rating.into())),
@@ -332,7 +332,7 @@ impl View {
             stress: self
                 .stress_names
                 .iter()
-                .zip(&market.stresses)
+                .zip(&snapshot.stresses)
                 .map(|(name, stress)| stress_line(name, &stress.risk))
                 .collect(),
             events: None,

@@ -8,7 +8,7 @@ use crate::model::Model;
 use crate::pricing::PricingSettings;
 
 #[derive(Debug, Clone)]
-pub struct Setup {
+pub struct MonitorSetup {
     pub model: Arc<Model>,
     /// Each scenario's name and model.
     pub stresses: Vec<(String, Arc<Model>)>,
@@ -17,9 +17,9 @@ pub struct Setup {
     pub recompute: RecomputeSettings,
 }
 
-impl Setup {
+impl MonitorSetup {
     pub(super) fn has_models_of(&self, other: &Self) -> bool {
-        fn prints(setup: &Setup) -> impl Iterator<Item = &String> {
+        fn prints(setup: &MonitorSetup) -> impl Iterator<Item = &String> {
             setup
                 .stresses
                 .iter()

@@ -7,14 +7,14 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::flag::Flag;
-use super::memory::Memory;
+use super::memory::DurableState;
 use super::recompute::Audit;
-use super::setup::Setup;
+use super::setup::MonitorSetup;
 use crate::book::{BookView, Money, Scope};
-use crate::limits::{Gauge, Slices, Standing, Workflow, standings};
+use crate::limits::{KeySums, MetricReader, Standing, Workflow, standings};
 use crate::model::{DependenceSettings, Loss, Measure};
-use crate::pricing::{Market, Stressed};
-use crate::risk::{AddOn, Effort, Resolution, Risk};
+use crate::pricing::{RiskSnapshot, ScenarioFigures};
+use crate::risk::{AccuracyTarget, AddOn, Resolution, Risk};
 
 /// How far one partition has been read.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -27,7 +27,7 @@ pub struct Offset {
 
 /// What only the monitor's driver knows of the input.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Inputs {
+pub struct InputStatus {
     pub offsets: Vec<Offset>,
     pub flags: Vec<Flag>,
 }
@@ -78,31 +78,34 @@ pub struct Basis {
 }
 
 #[derive(Debug, Clone)]
-pub struct View {
-    pub market: Market,
+pub struct MonitorView {
+    pub snapshot: RiskSnapshot,
     pub stress_names: Vec<String>,
-    pub memory: Memory,
-    pub inputs: Inputs,
+    pub durable: DurableState,
+    pub inputs: InputStatus,
     pub computed: Option<Timestamp>,
     pub audit: Option<Audit>,
     pub regrids: u64,
 }
 
-impl View {
+impl MonitorView {
     /// A book computed from nothing, at full resolution.
-    pub fn of_book(setup: &Setup, book: BookView, inputs: Inputs, now: Timestamp) -> Self {
-        let compute = |model: &Arc<_>| Arc::new(Risk::of_book(model, &book, &Effort::FULL, now));
-        let (risk, slices) = (compute(&setup.model), Slices::new(&setup.rules, &setup.model, &book));
+    pub fn of_book(setup: &MonitorSetup, book: BookView, inputs: InputStatus, now: Timestamp) -> Self {
+        let compute = |model: &Arc<_>| Arc::new(Risk::of_book(model, &book, &AccuracyTarget::FULL, now));
+        let (risk, key_sums) = (compute(&setup.model), KeySums::new(&setup.rules, &setup.model, &book));
         let is_large = |obligor: &u32| {
-            setup.model.name(&book.positions[*obligor as usize]).is_some_and(|name| risk.is_large(&name))
+            setup
+                .model
+                .credit_name(&book.positions[*obligor as usize])
+                .is_some_and(|name| risk.is_large(&name))
         };
-        let stressed = |(_, model): &(String, _)| Stressed {
+        let stressed = |(_, model): &(String, _)| ScenarioFigures {
             risk: compute(model),
             positions: book.positions.clone(),
             computed: now,
         };
-        let market = Market {
-            large: (0..if slices.are_needed() { book.positions.len() as u32 } else { 0 })
+        let snapshot = RiskSnapshot {
+            large: (0..if key_sums.are_needed() { book.positions.len() as u32 } else { 0 })
                 .filter(is_large)
                 .collect(),
             stresses: setup.stresses.iter().map(stressed).collect(),
@@ -112,13 +115,13 @@ impl View {
             settings: setup.pricing.clone(),
             book,
             risk,
-            slices,
+            key_sums,
         };
         let stress_names = setup.stresses.iter().map(|stress| stress.0.clone()).collect();
         Self {
-            market,
+            snapshot,
             stress_names,
-            memory: Memory::default(),
+            durable: DurableState::default(),
             inputs,
             computed: None,
             audit: None,
@@ -127,14 +130,14 @@ impl View {
     }
 
     pub fn flags(&self) -> Vec<Flag> {
-        let (totals, counters) = (&self.market.book.totals, &self.memory.counters);
+        let (totals, counters) = (&self.snapshot.book.totals, &self.durable.counters);
         let own = [
-            (Flag::Loading, self.memory.loads.any_under_way()),
-            (Flag::IncompleteLoad, self.memory.loads.any_abandoned()),
+            (Flag::Loading, self.durable.loads.any_under_way()),
+            (Flag::IncompleteLoad, self.durable.loads.any_abandoned()),
             (Flag::HeldEvents, counters.events.held + counters.held_overflow > 0),
             (Flag::PendingLoans, totals.portfolio.pending_exposure > Money::ZERO),
             (Flag::UnmatchedLoans, totals.unmatched_exposure > Money::ZERO),
-            (Flag::Inaccurate, !self.market.risk.is_accurate()),
+            (Flag::Inaccurate, !self.snapshot.risk.is_accurate()),
         ];
         self.inputs
             .flags
@@ -149,12 +152,12 @@ impl View {
         if self.inputs.flags.contains(&Flag::CatchingUp) {
             Some(Flag::CatchingUp)
         } else {
-            self.memory.loads.any_opening().then_some(Flag::Loading)
+            self.durable.loads.any_opening().then_some(Flag::Loading)
         }
     }
 
     pub fn basis(&self) -> Basis {
-        let model = self.market.risk.model();
+        let model = self.snapshot.risk.model();
         Basis {
             computed: self.computed,
             offsets: self.inputs.offsets.clone(),
@@ -166,8 +169,8 @@ impl View {
                 currency: model.catalog.currency.clone(),
                 fingerprint: model.fingerprint.clone(),
             },
-            resolution: self.market.risk.resolution(),
-            add_on: self.market.risk.add_on().map(|add_on| self.describe(add_on)),
+            resolution: self.snapshot.risk.resolution(),
+            add_on: self.snapshot.risk.add_on().map(|add_on| self.describe(add_on)),
             flags: self.flags(),
         }
     }
@@ -175,7 +178,7 @@ impl View {
     pub(super) fn describe(&self, add_on: &AddOn) -> AddOnBasis {
         let whole = add_on.of((Scope::Portfolio, 0));
         AddOnBasis {
-            effects: self.market.risk.model().simulated_effects(),
+            effects: self.snapshot.risk.model().simulated_effects(),
             computed: self.computed.map(|_| add_on.computed),
             expected_loss: whole.expected_loss,
             var: add_on.var.value,
@@ -188,9 +191,9 @@ impl View {
 
     /// See `limits::standings`.
     pub fn standings(&self, nearest: usize, now: Timestamp) -> Vec<Standing> {
-        let market = &self.market;
-        let stresses: Vec<Gauge> =
-            market.stresses.iter().map(|stress| market.gauge_of(&stress.risk)).collect();
-        standings(&market.rules, &market.workflow, &market.gauge(), &stresses, nearest, now)
+        let snapshot = &self.snapshot;
+        let stresses: Vec<MetricReader> =
+            snapshot.stresses.iter().map(|stress| snapshot.reader_of(&stress.risk)).collect();
+        standings(&snapshot.rules, &snapshot.workflow, &snapshot.reader(), &stresses, nearest, now)
     }
 }

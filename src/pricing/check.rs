@@ -6,16 +6,16 @@ use jiff::Timestamp;
 
 use super::deal::Deal;
 use super::draft::Draft;
-use super::market::Market;
-use crate::book::{Change, Key, LoanPart, Money, Rejection, Scope, Text, Total};
-use crate::limits::{Pace, Reading, Rule, Standing, State};
+use super::market::RiskSnapshot;
+use crate::book::{Change, LoanPart, Money, Rejection, Scope, ScopeKey, Text, Total};
+use crate::limits::{Cadence, Reading, Rule, Standing, State};
 use crate::risk::Risk;
 
 /// A key's capital is taken to move by at most this many times the losses that a draft moves.
 const SPILL: f64 = 2.0;
 
 pub struct Checker<'a> {
-    market: &'a Market,
+    snapshot: &'a RiskSnapshot,
     /// The book with all held reservations in it.
     reserved: Draft<'a>,
     sold: &'a [(Text, LoanPart)],
@@ -24,15 +24,20 @@ pub struct Checker<'a> {
 
 impl<'a> Checker<'a> {
     /// `own` is a reservation that the deal will use, so that it is not counted twice.
-    pub fn new(market: &'a Market, sold: &'a [(Text, LoanPart)], own: Option<&str>, now: Timestamp) -> Self {
-        let mut reserved = Draft::new(&market.book);
-        for held in market.workflow.held(now).filter(|held| Some(held.id.as_str()) != own) {
+    pub fn new(
+        snapshot: &'a RiskSnapshot,
+        sold: &'a [(Text, LoanPart)],
+        own: Option<&str>,
+        now: Timestamp,
+    ) -> Self {
+        let mut reserved = Draft::new(&snapshot.book);
+        for held in snapshot.workflow.held(now).filter(|held| Some(held.id.as_str()) != own) {
             // One whose obligor has since defaulted still holds its exposure. One that the config no longer
             // admits cannot become a loan.
             let _ =
-                Deal::from_json(&held.deal, &market.book.catalog).and_then(|deal| reserved.add(&deal, &[]));
+                Deal::from_json(&held.deal, &snapshot.book.catalog).and_then(|deal| reserved.add(&deal, &[]));
         }
-        Self { market, reserved, sold, now }
+        Self { snapshot, reserved, sold, now }
     }
 
     pub fn has_reservations(&self) -> bool {
@@ -47,13 +52,13 @@ impl<'a> Checker<'a> {
         alone: Option<&Risk>,
         exact_only: bool,
     ) -> Result<Vec<(Standing, bool)>, Rejection> {
-        let (market, book) = (self.market, &self.market.book);
-        if market.rules.all.is_empty() {
+        let (snapshot, book) = (self.snapshot, &self.snapshot.book);
+        if snapshot.rules.all.is_empty() {
             return Ok(Vec::new());
         }
         let mut draft = self.reserved.clone();
         draft.add(deal, self.sold)?;
-        let mut keys: Vec<(Key, Option<u16>)> = Vec::new();
+        let mut keys: Vec<(ScopeKey, Option<u16>)> = Vec::new();
         for change in draft.changes.iter().filter(|change| !self.reserved.changes.contains(change)) {
             keys.push(((Scope::Obligor, change.obligor), change.after.position.grade));
             [&change.before, &change.after]
@@ -67,41 +72,40 @@ impl<'a> Checker<'a> {
         let computed = OnceCell::new();
         let after = || match alone.filter(|_| !self.has_reservations()) {
             Some(risk) => risk,
-            None => {
-                computed.get_or_init(|| market.risk.what_if(&book.positions, &draft.swaps(&book.positions)).0)
-            }
+            None => computed
+                .get_or_init(|| snapshot.risk.what_if(&book.positions, &draft.swaps(&book.positions)).0),
         };
-        let (gauge, after_gauge) = (market.gauge(), OnceCell::new());
-        let rough = market.rough.as_ref().map(|rough| market.gauge_of(rough));
+        let (reader, after_gauge) = (snapshot.reader(), OnceCell::new());
+        let rough = snapshot.rough.as_ref().map(|rough| snapshot.reader_of(rough));
         let mut found = Vec::new();
         for (key, grade) in keys {
-            for rule in market.rules.applicable(key.0, || draft.key_name(key), grade) {
+            for rule in snapshot.rules.applicable(key.0, || draft.key_name(key), grade) {
                 let (name, old, new) = (draft.key_name(key), book.total(key), draft.total(&totals, key));
-                let threshold = market.workflow.threshold(rule, &name, self.now);
-                let (before, reading) = match rule.pace {
-                    Pace::Event => (Reading::exact(old), Reading::exact(new)),
+                let threshold = snapshot.workflow.threshold(rule, &name, self.now);
+                let (before, reading) = match rule.cadence {
+                    Cadence::EachEvent => (Reading::exact(old), Reading::exact(new)),
                     _ if exact_only => continue,
-                    Pace::Batch => {
-                        let before = rough.as_ref().unwrap_or(&gauge).read(key, old);
+                    Cadence::EachBatch => {
+                        let before = rough.as_ref().unwrap_or(&reader).read(key, old);
                         let settled = (key.0 != Scope::Portfolio)
                             .then(|| far_from_change(rule, threshold, &draft, &before, new, after()));
                         let exact = || {
                             (
-                                gauge.read(key, old),
+                                reader.read(key, old),
                                 after_gauge
-                                    .get_or_init(|| gauge.after(after(), &draft.changes))
+                                    .get_or_init(|| reader.after(after(), &draft.changes))
                                     .read(key, new),
                             )
                         };
                         settled.flatten().map_or_else(exact, |reading| (before, reading))
                     }
-                    Pace::Stress(index) => {
-                        let stressed = &market.stresses[index];
+                    Cadence::Stress(index) => {
+                        let stressed = &snapshot.stresses[index];
                         let after =
                             stressed.risk.what_if(&stressed.positions, &draft.swaps(&stressed.positions)).0;
                         (
-                            market.gauge_of(&stressed.risk).read(key, old),
-                            gauge.after(&after, &draft.changes).read(key, new),
+                            snapshot.reader_of(&stressed.risk).read(key, old),
+                            reader.after(&after, &draft.changes).read(key, new),
                         )
                     }
                 };
@@ -126,11 +130,11 @@ impl<'a> Checker<'a> {
             let standings = self.check(&deal.scaled(factor), None, exact_only)?;
             Ok(!standings.iter().any(|(standing, worse)| *worse && standing.state == State::Breach))
         };
-        let book = self.market.book.totals.portfolio.gross_exposure().approx();
-        let limits = self.market.rules.all.iter().map(|rule| 2.0 * rule.threshold).fold(0.0, f64::max);
+        let book = self.snapshot.book.totals.portfolio.gross_exposure().approx();
+        let limits = self.snapshot.rules.all.iter().map(|rule| 2.0 * rule.threshold).fold(0.0, f64::max);
         let most = (100.0 * book.max(size)).max(limits).min(Money::MAX_AMOUNT) / size;
         let by_sums = largest(most, 1e-4 / size, 1e-15, |factor| fits(factor, true))?;
-        if self.market.rules.all.iter().all(|rule| rule.pace == Pace::Event) {
+        if self.snapshot.rules.all.iter().all(|rule| rule.cadence == Cadence::EachEvent) {
             return Ok(by_sums);
         }
         Ok(largest(by_sums.unwrap_or(most), 0.01 / size, 1e-3, |factor| fits(factor, false))?.or(by_sums))

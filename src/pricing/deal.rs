@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde_json::Value;
 
-use crate::book::{Catalog, Code, Event, Fields, Kind, Rejection, Scalar, Stamp, Text, UNDATED};
+use crate::book::{Catalog, Code, Event, EventKind, Fields, Rejection, Scalar, Stamp, Text, UNDATED};
 
 const MAX_LEGS: usize = 200;
 const OPTIONAL: [&str; 15] = [
@@ -81,7 +81,7 @@ impl Deal {
     /// The origination, if the deal is nothing else.
     pub fn single_loan(&self) -> Option<&Event> {
         match self.legs.as_slice() {
-            [Leg::Event(event)] if event.stamp.kind == Kind::LoanOriginated => Some(event),
+            [Leg::Event(event)] if event.stamp.kind == EventKind::LoanOriginated => Some(event),
             _ => None,
         }
     }
@@ -89,7 +89,7 @@ impl Deal {
     /// The ids of the loans that it sells, which only the book itself can look up.
     pub fn sold_loans(&self) -> Vec<Text> {
         let sold = |leg: &Leg| match leg {
-            Leg::Event(event) if event.stamp.kind == Kind::LoanClosed => {
+            Leg::Event(event) if event.stamp.kind == EventKind::LoanClosed => {
                 event.loan.as_ref().map(|loan| loan.id.clone())
             }
             _ => None,
@@ -118,18 +118,19 @@ fn leg(json: &Value, catalog: &Catalog) -> Result<Leg, Rejection> {
         serde::Deserialize::deserialize(Some(json).filter(|json| json.is_object()).ok_or_else(not_object)?)
             .map_err(|_| not_object())?;
     refuse_near_misses(json, &mut fields)?;
-    let name = json.get("type").and_then(Value::as_str).unwrap_or(Kind::LoanOriginated.as_str());
+    let name = json.get("type").and_then(Value::as_str).unwrap_or(EventKind::LoanOriginated.as_str());
     let is_sale = name == "sale";
-    let kind = Kind::ALL.into_iter().find(|kind| kind.as_str() == name && *kind != Kind::ExposureChanged);
+    let kind =
+        EventKind::ALL.into_iter().find(|kind| kind.as_str() == name && *kind != EventKind::ExposureChanged);
     // A sale names an obligor and nothing more, as a default does.
-    let kind = kind.or(is_sale.then_some(Kind::ObligorDefaulted)).ok_or_else(|| {
+    let kind = kind.or(is_sale.then_some(EventKind::ObligorDefaulted)).ok_or_else(|| {
         Rejection::of_field(
             Code::UnknownType,
             "type",
             "must be `sale` or an event type other than `exposure_changed`",
         )
     })?;
-    if kind == Kind::LoanOriginated {
+    if kind == EventKind::LoanOriginated {
         fields.loan = Some(Scalar::Text("deal".into()));
     }
     let mut event = fields.stamped(Stamp::new(UNDATED, None, kind, Text::default()))?;

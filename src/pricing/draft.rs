@@ -2,10 +2,10 @@
 
 use super::deal::{Deal, Leg};
 use crate::book::{
-    BookView, Change, Code, Event, Holding, Key, Kind, LoanPart, ObligorFacts, Rejection, Scope, Status,
-    Text, Total, Totals,
+    BookView, Change, Code, Event, EventKind, Holding, LoanPart, ObligorFacts, Rejection, Scope, ScopeKey,
+    Status, Text, Total, Totals,
 };
-use crate::risk::Swap;
+use crate::risk::PositionChange;
 
 #[derive(Debug, Clone)]
 pub struct Draft<'a> {
@@ -49,7 +49,7 @@ impl<'a> Draft<'a> {
     fn add_event(&mut self, event: &Event, sold: &mut Vec<(Text, LoanPart)>) -> Result<(), Rejection> {
         if let Some(facts) = &event.obligor {
             let number = match event.stamp.kind {
-                Kind::LoanOriginated => {
+                EventKind::LoanOriginated => {
                     self.book.obligor(&facts.id).unwrap_or_else(|| self.stranger(true, &facts.id))
                 }
                 _ => self.known(&facts.id)?,
@@ -168,7 +168,7 @@ impl<'a> Draft<'a> {
         &mut self.changes[place].after
     }
 
-    pub fn key_name(&self, key: Key) -> Text {
+    pub fn key_name(&self, key: ScopeKey) -> Text {
         self.strangers
             .get((u32::MAX - key.1) as usize)
             .map_or_else(|| self.book.key_name(key), |stranger| stranger.1.clone())
@@ -181,7 +181,7 @@ impl<'a> Draft<'a> {
     }
 
     /// A key's total in this draft, whose `totals()` are given.
-    pub fn total(&self, totals: &Totals, key: Key) -> Total {
+    pub fn total(&self, totals: &Totals, key: ScopeKey) -> Total {
         match self.changes.iter().find(|change| (Scope::Obligor, change.obligor) == key) {
             Some(change) => Total::of(&change.after.position, &change.after.position.amounts),
             None if key.0 == Scope::Obligor => self.book.total(key),
@@ -190,10 +190,10 @@ impl<'a> Draft<'a> {
     }
 
     /// The changes as the engine takes them, from `positions`, which may be older than the book's.
-    pub fn swaps(&self, positions: &crate::book::Positions) -> Vec<Swap> {
+    pub fn swaps(&self, positions: &crate::book::Positions) -> Vec<PositionChange> {
         let swap = |change: &Change| {
             let before = positions.get(change.obligor as usize).copied();
-            Swap {
+            PositionChange {
                 obligor: before.map(|_| change.obligor),
                 before: before.unwrap_or_default(),
                 after: change.after.position,

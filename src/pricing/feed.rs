@@ -3,10 +3,10 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::market::Market;
+use super::market::RiskSnapshot;
 use crate::book::{Amounts, Money, Position, USUAL_MATURITY};
 use crate::model::Cell;
-use crate::risk::Part;
+use crate::risk::AddOnShare;
 
 /// A deal's loss on default, `w`, is its exposure times its LGD.
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
@@ -35,25 +35,25 @@ pub struct ClassPrice {
 }
 
 /// A loan that loses 1 on default, at the reference LGD and the usual maturity.
-fn unit_loan(market: &Market, segment: u16, rating: u16) -> Position {
-    let exposure = 1.0 / market.settings.reference_lgd.max(0.01);
+fn unit_loan(snapshot: &RiskSnapshot, segment: u16, rating: u16) -> Position {
+    let exposure = 1.0 / snapshot.settings.reference_lgd.max(0.01);
     let [exposure, loss, term] = [exposure, 1.0, exposure * USUAL_MATURITY].map(Money::from_f64);
     let mut position = Position {
         segment: Some(segment),
         amounts: Amounts { exposure, loss, term, loans: 1, ..Amounts::default() },
         ..Position::default()
     };
-    position.set_grade(&market.book.catalog, Some(rating), None, false);
+    position.set_grade(&snapshot.book.catalog, Some(rating), None, false);
     position
 }
 
 /// Every segment and rating, with or without loans.
-pub fn class_prices(market: &Market) -> Vec<ClassPrice> {
-    let (catalog, risk, settings) = (&market.book.catalog, &market.risk, &market.settings);
+pub fn class_prices(snapshot: &RiskSnapshot) -> Vec<ClassPrice> {
+    let (catalog, risk, settings) = (&snapshot.book.catalog, &snapshot.risk, &snapshot.settings);
     let price = |segment: u16, rating: u16| {
         let (cell, pd) = (Cell::rated(segment, rating), catalog.ratings[usize::from(rating)].pd);
-        let added = risk.add_on().map_or_else(Part::default, |add_on| {
-            add_on.price(risk.model(), None, &unit_loan(market, segment, rating))
+        let added = risk.add_on().map_or_else(AddOnShare::default, |add_on| {
+            add_on.price(risk.model(), None, &unit_loan(snapshot, segment, rating))
         });
         let per_unit_risk = risk.cell_per_unit(cell) + added.contribution;
         let marginal_capital = per_unit_risk - pd - added.expected_loss;
@@ -66,7 +66,7 @@ pub fn class_prices(market: &Market) -> Vec<ClassPrice> {
         };
         let sizes = (0..=160).rev().map(|step| size_curve_up_to * 0.95f64.powi(step));
         let per_unit_up_to = sizes.take_while(holds).last().unwrap_or(0.0);
-        let (obligors, loss) = market.book.totals.class(segment, rating);
+        let (obligors, loss) = snapshot.book.totals.class(segment, rating);
         ClassPrice {
             segment: catalog.segments[usize::from(segment)].clone(),
             rating: catalog.rating_name(rating).into(),

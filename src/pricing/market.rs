@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::Deserialize;
 
 use crate::book::{BookView, Positions};
-use crate::limits::{Gauge, Rules, Slices, Workflow};
+use crate::limits::{KeySums, MetricReader, Rules, Workflow};
 use crate::risk::Risk;
 use crate::setting::{SettingError, require};
 
@@ -77,7 +77,7 @@ impl PricingSettings {
 
 /// One stress scenario's figures, which may lag the book.
 #[derive(Debug, Clone)]
-pub struct Stressed {
+pub struct ScenarioFigures {
     pub risk: Arc<Risk>,
     /// The book that they are of.
     pub positions: Positions,
@@ -86,27 +86,27 @@ pub struct Stressed {
 
 /// The book, its risk and its limits at one moment.
 #[derive(Debug, Clone)]
-pub struct Market {
+pub struct RiskSnapshot {
     pub book: BookView,
     pub risk: Arc<Risk>,
     /// The same with rough contributions, where the monitor has made those.
     pub rough: Option<Arc<Risk>>,
-    pub stresses: Vec<Stressed>,
+    pub stresses: Vec<ScenarioFigures>,
     pub rules: Arc<Rules>,
     pub workflow: Workflow,
     pub settings: Arc<PricingSettings>,
-    pub slices: Slices,
+    pub key_sums: KeySums,
     /// The obligors whose names are large in `risk`, if `slices` are needed.
     pub large: Vec<u32>,
 }
 
-impl Market {
-    pub fn gauge(&self) -> Gauge<'_> {
-        self.gauge_of(&self.risk)
+impl RiskSnapshot {
+    pub fn reader(&self) -> MetricReader<'_> {
+        self.reader_of(&self.risk)
     }
 
     /// Under a stress scenario's figures it reads the portfolio and segments only.
-    pub fn gauge_of<'a>(&'a self, risk: &'a Risk) -> Gauge<'a> {
-        Gauge::new(&self.book, risk, &self.slices, &self.large, self.settings.cost_rate)
+    pub fn reader_of<'a>(&'a self, risk: &'a Risk) -> MetricReader<'a> {
+        MetricReader::new(&self.book, risk, &self.key_sums, &self.large, self.settings.cost_rate)
     }
 }

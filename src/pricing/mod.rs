@@ -12,5 +12,5 @@ mod quote;
 pub use advice::{Advice, Light, advise};
 pub use deal::Deal;
 pub use feed::{ClassPrice, class_prices};
-pub use market::{Market, PricingSettings, Stressed};
+pub use market::{PricingSettings, RiskSnapshot, ScenarioFigures};
 pub use quote::{Quote, quote};

@@ -8,10 +8,10 @@ use super::check::Checker;
 use super::deal::{Deal, term_years};
 use super::draft::Draft;
 use super::fair_rate::Schedule;
-use super::market::Market;
+use super::market::RiskSnapshot;
 use crate::book::{Change, LoanPart, Rejection, Text, Total};
 use crate::limits::{Standing, State};
-use crate::model::Name;
+use crate::model::CreditName;
 use crate::risk::Risk;
 
 /// Every amount is a change that the deal makes, so a sale's are negative.
@@ -53,13 +53,13 @@ pub struct Quote {
 
 /// `sold` holds what the book knows of `deal.sold_loans()`.
 pub fn quote(
-    market: &Market,
+    snapshot: &RiskSnapshot,
     deal: &Deal,
     sold: &[(Text, LoanPart)],
     with_headroom: bool,
     now: Timestamp,
 ) -> Result<Quote, Rejection> {
-    let (book, risk, settings) = (&market.book, &market.risk, &market.settings);
+    let (book, risk, settings) = (&snapshot.book, &snapshot.risk, &snapshot.settings);
     let mut draft = Draft::new(book);
     draft.add(deal, sold)?;
     let (after, increment) = risk.what_if(&book.positions, &draft.swaps(&book.positions));
@@ -84,7 +84,7 @@ pub fn quote(
 
     let loan = deal.single_loan();
     let facts = loan.and_then(|event| event.loan.as_ref());
-    let checker = Checker::new(market, sold, facts.and_then(|loan| loan.reservation.as_deref()), now);
+    let checker = Checker::new(snapshot, sold, facts.and_then(|loan| loan.reservation.as_deref()), now);
     let standings = checker.check(deal, Some(&after), false)?;
     let max_exposure = match loan {
         Some(_) if with_headroom && exposure > 0.0 => Some(
@@ -142,8 +142,9 @@ pub fn quote(
 
 /// The change in the measure that today's derivatives give.
 fn first_order(risk: &Risk, change: &Change) -> f64 {
-    let (old, new) = (risk.model().name(&change.before.position), risk.model().name(&change.after.position));
-    let loss = |name: &Name| name.severity.mean;
+    let (old, new) =
+        (risk.model().credit_name(&change.before.position), risk.model().credit_name(&change.after.position));
+    let loss = |name: &CreditName| name.severity.mean;
     match (old, new) {
         (Some(old), Some(new)) if (old.class, old.pd) == (new.class, new.pd) => {
             (loss(&new) - loss(&old)) * risk.per_unit_of_known(&old)

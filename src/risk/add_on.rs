@@ -8,17 +8,17 @@ use jiff::Timestamp;
 
 use super::Estimate;
 use super::montecarlo::ByState;
-use crate::book::{Change, Key, Position, Scope, Status};
+use crate::book::{Change, Position, Scope, ScopeKey, Status};
 use crate::model::Model;
 
 /// Somebody's share of an add-on.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Part {
+pub struct AddOnShare {
     pub expected_loss: f64,
     pub contribution: f64,
 }
 
-impl Part {
+impl AddOnShare {
     pub fn capital(self) -> f64 {
         self.contribution - self.expected_loss
     }
@@ -28,7 +28,7 @@ impl Part {
     }
 }
 
-impl Add for Part {
+impl Add for AddOnShare {
     type Output = Self;
     fn add(self, other: Self) -> Self {
         Self {
@@ -38,7 +38,7 @@ impl Add for Part {
     }
 }
 
-impl Sub for Part {
+impl Sub for AddOnShare {
     type Output = Self;
     fn sub(self, other: Self) -> Self {
         self + other.times(-1.0)
@@ -63,17 +63,17 @@ pub struct AddOn {
     pub var: Estimate,
     pub es: Estimate,
     pub variance: f64,
-    pub(super) obligors: Vec<Part>,
+    pub(super) obligors: Vec<AddOnShare>,
     /// Of every key above the obligor.
-    pub(super) keys: HashMap<Key, Part>,
+    pub(super) keys: HashMap<ScopeKey, AddOnShare>,
     /// By segment and then rating.
     pub(super) outlooks: Vec<Outlook>,
     /// What contagion costs a dependant, for each unit of its loss on default.
-    pub(super) infections: HashMap<u32, Part>,
+    pub(super) infections: HashMap<u32, AddOnShare>,
 }
 
 impl AddOn {
-    pub fn of(&self, key: Key) -> Part {
+    pub fn of(&self, key: ScopeKey) -> AddOnShare {
         if key.0 == Scope::Obligor { self.obligors.get(key.1 as usize) } else { self.keys.get(&key) }
             .copied()
             .unwrap_or_default()
@@ -90,11 +90,11 @@ impl AddOn {
     }
 
     /// A position's share from its class's migrations alone.
-    pub(super) fn migrations(&self, model: &Model, position: &Position) -> Part {
+    pub(super) fn migrations(&self, model: &Model, position: &Position) -> AddOnShare {
         let found = || {
             let (migration, outlook) = (model.valued_migration()?, self.outlook(model, position)?);
             let losses = migration.losses(migration.state(position.grade?)?, &position.amounts);
-            let part = |(loss, (mean, tail)): (f64, (&f64, &f64))| Part {
+            let part = |(loss, (mean, tail)): (f64, (&f64, &f64))| AddOnShare {
                 expected_loss: loss * mean,
                 contribution: loss * tail,
             };
@@ -104,9 +104,9 @@ impl AddOn {
     }
 
     /// What a position would get, to first order.
-    pub fn price(&self, model: &Model, obligor: Option<u32>, position: &Position) -> Part {
+    pub fn price(&self, model: &Model, obligor: Option<u32>, position: &Position) -> AddOnShare {
         let loss = if position.status == Status::Performing { position.amounts.loss.approx() } else { 0.0 };
-        let shift = Part {
+        let shift = AddOnShare {
             expected_loss: 0.0,
             contribution: self.outlook(model, position).map_or(0.0, |outlook| outlook.pd_shift),
         };
@@ -116,13 +116,13 @@ impl AddOn {
     }
 
     /// A key's share after a what-if's changes.
-    pub fn after(&self, model: &Model, key: Key, changes: &[Change]) -> Part {
+    pub fn after(&self, model: &Model, key: ScopeKey, changes: &[Change]) -> AddOnShare {
         let mut part = self.of(key);
         for (change, (holding, sign)) in changes
             .iter()
             .flat_map(|change| [(&change.before, -1.0), (&change.after, 1.0)].map(|side| (change, side)))
         {
-            let mut count = |own: Key, amounts: &crate::book::Amounts| {
+            let mut count = |own: ScopeKey, amounts: &crate::book::Amounts| {
                 if own == key {
                     part = part
                         + self

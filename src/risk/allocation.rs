@@ -12,17 +12,17 @@ use std::sync::OnceLock;
 use hashbrown::HashMap;
 use num_complex::Complex64;
 
-use super::figures::{Risk, Solved};
+use super::figures::{Risk, SolvedTransform};
 use super::kernel::{self, Pack};
-use super::large::{self, Group, Large};
-use super::powers::{ORDER, Powers};
-use super::table::Table;
-use super::tally::{Band, Tally};
-use crate::model::{Cell, Measure, Name, Scenarios};
+use super::large::{self, LargeGroup, LargeName};
+use super::powers::{ORDER, PowerSums};
+use super::table::TransformTable;
+use super::tally::{CellSums, SizeBand};
+use crate::model::{Cell, CreditName, FactorScenarios, Measure};
 
 /// The measure's derivative in each scenario's cumulants.
 #[derive(Debug)]
-pub struct Slopes {
+pub struct Sensitivities {
     measure: Measure,
     /// `Ω[F] = Re Σ functional_k·F(z_k) + constant·F(0)`
     functional: Vec<Complex64>,
@@ -33,7 +33,7 @@ pub struct Slopes {
     atom: OnceLock<Vec<f64>>,
 }
 
-fn project(table: &Table, functionals: [Vec<Complex64>; ORDER]) -> Vec<[f64; ORDER]> {
+fn project(table: &TransformTable, functionals: [Vec<Complex64>; ORDER]) -> Vec<[f64; ORDER]> {
     let functionals = kernel::interleave(functionals);
     let tiles = table.map(2, |scenarios, rows| {
         let mut results = vec![[0.0; ORDER]; scenarios.len()];
@@ -44,14 +44,14 @@ fn project(table: &Table, functionals: [Vec<Complex64>; ORDER]) -> Vec<[f64; ORD
 }
 
 /// The functional that gives the density at VaR.
-fn density(solved: &Solved) -> Vec<Complex64> {
-    let grid = &solved.spread.grid;
+fn density(solved: &SolvedTransform) -> Vec<Complex64> {
+    let grid = &solved.transforms.grid;
     grid.wave(-solved.solution.threshold).zip(&grid.filter).map(|(wave, c)| wave * c).collect()
 }
 
-impl Slopes {
+impl Sensitivities {
     pub fn new(risk: &Risk, measure: Measure) -> Self {
-        let (weights, level) = (&risk.parts.scenarios.weights, risk.model().tail());
+        let (weights, level) = (&risk.constituents.scenarios.weights, risk.model().tail());
         let Some(solved) = &risk.solved else {
             return Self {
                 measure,
@@ -61,7 +61,7 @@ impl Slopes {
                 atom: OnceLock::new(),
             };
         };
-        let (grid, solution) = (&solved.spread.grid, &solved.solution);
+        let (grid, solution) = (&solved.transforms.grid, &solved.solution);
         let mut functional = density(solved);
         let mut constant = 0.0;
         // On a lattice, the outcomes at VaR make up what the tail lacks.
@@ -89,10 +89,10 @@ impl Slopes {
     }
 
     /// What each of a cell's power sums contributes.
-    pub fn of_cell(&self, scenarios: &Scenarios, cell: Cell) -> Powers {
+    pub fn of_cell(&self, scenarios: &FactorScenarios, cell: Cell) -> PowerSums {
         if self.functional.is_empty() {
             // VaR is zero, so every loss is in the tail.
-            let mut slopes = Powers::default();
+            let mut slopes = PowerSums::default();
             if self.measure == Measure::Es {
                 *slopes.at_mut(0, 0) = scenarios.model.cell_mean_pd(cell) / scenarios.model.tail();
             }
@@ -107,9 +107,10 @@ impl Slopes {
         let level = risk.model().tail();
         let over = |weights: &[f64]| kernel::weigh(weights, pds);
         let Some(solved) = &risk.solved else {
-            let atom =
-                self.atom.get_or_init(|| super::plan::no_loss(&risk.parts.scenarios, &risk.parts.small));
-            let weights = &risk.parts.scenarios.weights;
+            let atom = self
+                .atom
+                .get_or_init(|| super::plan::no_loss(&risk.constituents.scenarios, &risk.constituents.small));
+            let weights = &risk.constituents.scenarios.weights;
             let beyond = weights.iter().sum::<f64>() - atom.iter().sum::<f64>();
             let with_others = (over(weights) - over(atom)).clamp(0.0, mean_pd);
             let (alone, room) = (mean_pd - with_others, (level - beyond).max(0.0));
@@ -119,12 +120,12 @@ impl Slopes {
             };
         };
         let mut slope = over(&self.rows[0]);
-        if let (Some(step), Measure::Es) = (solved.spread.grid.step, self.measure) {
+        if let (Some(step), Measure::Es) = (solved.transforms.grid.step, self.measure) {
             let atom = self.atom.get_or_init(|| {
                 let projected = project(risk.table(solved), std::array::from_fn(|_| density(solved)));
                 projected
                     .iter()
-                    .zip(&risk.parts.scenarios.weights)
+                    .zip(&risk.constituents.scenarios.weights)
                     .map(|(values, weight)| weight * values[0] * step)
                     .collect()
             });
@@ -135,14 +136,14 @@ impl Slopes {
     }
 
     /// The row and the constant that turn a name's `Σ π·p·M / (1 + p·g)` into its contribution.
-    pub fn for_large(&self, large: &Large) -> (Vec<Pack>, f64) {
+    pub fn for_large(&self, large: &LargeName) -> (Vec<Pack>, f64) {
         let row: Vec<Complex64> =
             large.slope().iter().zip(&self.functional).map(|(slope, term)| slope * term).collect();
         (kernel::pack(&row), self.constant * large.name.severity.mean * large.block_pds.iter().sum::<f64>())
     }
 
-    pub(super) fn of_large(&self, risk: &Risk, solved: &Solved, groups: &[&Group]) -> Vec<f64> {
-        let (weights, poisson) = (&risk.parts.scenarios.weights, risk.model().is_poisson());
+    pub(super) fn of_large(&self, risk: &Risk, solved: &SolvedTransform, groups: &[&LargeGroup]) -> Vec<f64> {
+        let (weights, poisson) = (&risk.constituents.scenarios.weights, risk.model().is_poisson());
 
         let table = risk.table(solved);
         let mut shares = Vec::with_capacity(groups.len());
@@ -152,7 +153,7 @@ impl Slopes {
                 groups.iter().map(|group| self.for_large(&group.0)).unzip();
             let tiles = table.map(2 * groups.len(), |scenarios, rows| {
                 let (mut sum, mut tilted) = (vec![Pack::ZERO; table.width], vec![0.0; scenarios.len()]);
-                let share = |((large, _), functional): (&&Group, &Vec<Pack>)| {
+                let share = |((large, _), functional): (&&LargeGroup, &Vec<Pack>)| {
                     let term = large.term(scenarios.start, 1);
                     for (tilted, (weight, pd)) in
                         tilted.iter_mut().zip(weights[scenarios.clone()].iter().zip(term.pds))
@@ -179,15 +180,15 @@ impl Slopes {
 /// Contributions before they are scaled to add up to the measure exactly.
 #[derive(Debug)]
 pub struct Allocation {
-    cells: HashMap<Cell, Powers>,
-    large: HashMap<large::Key, f64>,
+    cells: HashMap<Cell, PowerSums>,
+    large: HashMap<large::LargeKey, f64>,
     segments: Vec<f64>,
     pub(super) total: f64,
 }
 
 impl Allocation {
-    pub(super) fn new(risk: &Risk, slopes: &Slopes) -> Self {
-        let groups: Vec<&Group> = risk.groups().collect();
+    pub(super) fn new(risk: &Risk, slopes: &Sensitivities) -> Self {
+        let groups: Vec<&LargeGroup> = risk.groups().collect();
         let shares =
             risk.solved.as_ref().map(|solved| slopes.of_large(risk, solved, &groups)).unwrap_or_default();
         Self::with_shares(risk, slopes, groups.into_iter().zip(shares))
@@ -196,13 +197,13 @@ impl Allocation {
     /// From the large names' shares.
     pub(super) fn with_shares<'a>(
         risk: &Risk,
-        slopes: &Slopes,
-        shares: impl Iterator<Item = (&'a Group, f64)>,
+        slopes: &Sensitivities,
+        shares: impl Iterator<Item = (&'a LargeGroup, f64)>,
     ) -> Self {
-        let scenarios = &risk.parts.scenarios;
+        let scenarios = &risk.constituents.scenarios;
         let segments = vec![0.0; risk.model().catalog.segments.len()];
         let mut allocation = Self { cells: HashMap::new(), large: HashMap::new(), segments, total: 0.0 };
-        for (cell, powers) in &risk.parts.small {
+        for (cell, powers) in &risk.constituents.small {
             let of_cell = slopes.of_cell(scenarios, *cell);
             allocation.segments[usize::from(cell.class.segment)] += of_cell.dot(powers);
             allocation.cells.insert(*cell, of_cell);
@@ -219,7 +220,7 @@ impl Allocation {
 
 impl Risk {
     /// The most that a name can contribute.
-    pub fn most(&self, name: &Name) -> f64 {
+    pub fn most(&self, name: &CreditName) -> f64 {
         if self.model().is_poisson() { f64::INFINITY } else { name.severity.worst }
     }
 
@@ -235,7 +236,7 @@ impl Risk {
     }
 
     /// The contribution of a name that is in the book.
-    pub fn contribution(&self, name: &Name) -> f64 {
+    pub fn contribution(&self, name: &CreditName) -> f64 {
         let allocation = self.allocation();
         let own = if self.is_what_if() || self.is_large(name) {
             allocation.large.get(&large::key(name))
@@ -243,32 +244,32 @@ impl Risk {
             None
         };
         let raw = own.copied().unwrap_or_else(|| {
-            let powers = Powers::of(&name.severity, self.model().is_poisson());
+            let powers = PowerSums::of(&name.severity, self.model().is_poisson());
             name.cells().iter().map(|(cell, weight)| weight * self.in_cell(*cell, &powers)).sum()
         });
         (raw * self.scale()).clamp(0.0, self.most(name))
     }
 
-    fn in_cell(&self, cell: Cell, powers: &Powers) -> f64 {
+    fn in_cell(&self, cell: Cell, powers: &PowerSums) -> f64 {
         match self.allocation().cells.get(&cell) {
             Some(slopes) => slopes.dot(powers),
-            None => self.slopes().of_cell(&self.parts.scenarios, cell).dot(powers),
+            None => self.slopes().of_cell(&self.constituents.scenarios, cell).dot(powers),
         }
     }
 
     /// The contribution of a tally's small names.
-    pub fn small_contribution(&self, tally: &Tally) -> f64 {
-        tally.below(self.large_band()).map(|(cell, powers)| self.in_cell(cell, &powers)).sum::<f64>()
+    pub fn small_contribution(&self, cell_sums: &CellSums) -> f64 {
+        cell_sums.below(self.large_band()).map(|(cell, powers)| self.in_cell(cell, &powers)).sum::<f64>()
             * self.scale()
     }
 
     /// Whether the name's contribution is computed by itself, and is in no `small_contribution`.
-    pub fn is_large(&self, name: &Name) -> bool {
-        Band::of_name(name) >= self.large_band()
+    pub fn is_large(&self, name: &CreditName) -> bool {
+        SizeBand::of_name(name) >= self.large_band()
     }
 
-    pub(super) fn large_band(&self) -> Band {
-        self.solved.as_ref().map_or(Band::TOP, |solved| solved.spread.grid.large)
+    pub(super) fn large_band(&self) -> SizeBand {
+        self.solved.as_ref().map_or(SizeBand::TOP, |solved| solved.transforms.grid.large)
     }
 }
 

@@ -10,30 +10,32 @@
 
 use nalgebra::DMatrix;
 
-use super::figures::Parts;
-use super::large::Group;
-use super::powers::Powers;
-use crate::model::{Curve, Model, Pds};
+use super::figures::Constituents;
+use super::large::LargeGroup;
+use super::powers::PowerSums;
+use crate::model::{ConditionalPd, Model, Pds};
 use crate::normal;
 
 struct Entry {
     segment: u16,
-    curve: Curve,
-    powers: Powers,
+    curve: ConditionalPd,
+    powers: PowerSums,
 }
 
-pub fn std_dev(parts: &Parts, extra: &[Group]) -> f64 {
-    let (scenarios, model) = (&parts.scenarios, &parts.scenarios.model);
-    let groups = || parts.large.iter().chain(extra);
-    let small = parts.small.iter().map(|(cell, powers)| (cell.class, model.cell_curve(*cell), *powers));
+pub fn std_dev(constituents: &Constituents, extra: &[LargeGroup]) -> f64 {
+    let (scenarios, model) = (&constituents.scenarios, &constituents.scenarios.model);
+    let groups = || constituents.large.iter().chain(extra);
+    let small =
+        constituents.small.iter().map(|(cell, powers)| (cell.class, model.cell_curve(*cell), *powers));
     let large = groups().map(|(large, count)| {
-        let mut powers = Powers::default();
-        powers.add(f64::from(*count), &Powers::of(&large.name.severity, model.is_poisson()));
+        let mut powers = PowerSums::default();
+        powers.add(f64::from(*count), &PowerSums::of(&large.name.severity, model.is_poisson()));
         (large.name.class, model.name_curve(&large.name), powers)
     });
     let mut closed_form = true;
-    let entry = |(class, curve, powers): (crate::model::Class, Curve, Powers)| {
-        closed_form &= class.transfer.is_none() && matches!(curve, Curve::Probit { .. } | Curve::Constant(_));
+    let entry = |(class, curve, powers): (crate::model::RiskClass, ConditionalPd, PowerSums)| {
+        closed_form &= class.transfer.is_none()
+            && matches!(curve, ConditionalPd::Probit { .. } | ConditionalPd::Constant(_));
         Entry { segment: class.segment, curve, powers }
     };
     let entries: Vec<Entry> = small.chain(large).map(entry).collect();
@@ -42,7 +44,7 @@ pub fn std_dev(parts: &Parts, extra: &[Group]) -> f64 {
     let states: Vec<(f64, f64, f64)> = if closed_form {
         model.scales().iter().map(|(scale, weight)| given_scale(model, &entries, *scale, *weight)).collect()
     } else {
-        let mut pds: Vec<Pds> = scenarios.cells_pds(parts.small.iter().map(|small| small.0));
+        let mut pds: Vec<Pds> = scenarios.cells_pds(constituents.small.iter().map(|small| small.0));
         pds.extend(groups().map(|group| group.0.pds.clone()));
         let mut states: Vec<_> = scenarios.weights.iter().map(|weight| (*weight, 0.0, 0.0)).collect();
         for (entry, pds) in entries.iter().zip(&pds) {
@@ -62,7 +64,7 @@ pub fn std_dev(parts: &Parts, extra: &[Group]) -> f64 {
 
 fn given_scale(model: &Model, entries: &[Entry], scale: f64, weight: f64) -> (f64, f64, f64) {
     let correlation = |entry: &Entry| match entry.curve {
-        Curve::Probit { slope, .. } => slope * slope / (1.0 + slope * slope),
+        ConditionalPd::Probit { slope, .. } => slope * slope / (1.0 + slope * slope),
         _ => 0.0,
     };
     let orders = (1e-10f64.ln() / entries.iter().map(correlation).fold(0.1, f64::max).ln()) as usize;
@@ -70,7 +72,7 @@ fn given_scale(model: &Model, entries: &[Entry], scale: f64, weight: f64) -> (f6
     let (mut mean, mut variance) = (0.0, 0.0);
     for entry in entries {
         let (mut pd, mut pd_variance) = (entry.curve.at(0.0, scale), 0.0);
-        if let Curve::Probit { level, slope } = entry.curve {
+        if let ConditionalPd::Probit { level, slope } = entry.curve {
             let threshold = (level * scale - slope * model.shift(entry.segment)) / slope.hypot(1.0);
             let (loading, mut size) = (correlation(entry).sqrt(), normal::pdf(threshold));
             // `He_n / √(n!)`, for the last two `n`. Where the density is zero they could overflow.

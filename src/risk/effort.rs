@@ -3,7 +3,7 @@
 use super::inversion::Estimate;
 
 #[derive(Debug, PartialEq)]
-pub struct Effort {
+pub struct AccuracyTarget {
     /// Relative errors above these are flagged.
     pub es_tolerance: f64,
     pub var_tolerance: f64,
@@ -27,7 +27,7 @@ pub struct Effort {
     pub(super) sharpen_up_to: usize,
 }
 
-impl Effort {
+impl AccuracyTarget {
     pub const FULL: Self = Self {
         es_tolerance: 0.002,
         var_tolerance: 0.003,

@@ -4,21 +4,21 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::census::Census;
-use super::effort::Effort;
+use super::census::SizeIndex;
+use super::effort::AccuracyTarget;
 use super::figures::Risk;
 use super::montecarlo;
-use super::plan::{self, Survey};
-use super::state::State;
-use super::tally::Band;
+use super::plan::{self, Pilot};
+use super::state::RunningTransform;
+use super::tally::SizeBand;
 use crate::book::{BookView, Position, Positions};
 use crate::model::Model;
 
 #[derive(Debug)]
 pub struct Engine {
-    census: Census,
+    size_index: SizeIndex,
     /// None while VaR is zero.
-    state: Option<State>,
+    state: Option<RunningTransform>,
     risk: Arc<Risk>,
     /// The grid's error when it was chosen, as a multiple of the tolerance.
     planned_error: f64,
@@ -30,26 +30,26 @@ pub struct Engine {
 impl Engine {
     /// It simulates the add-on too, if the model has one, and holds that until it is replaced.
     pub fn new(model: Arc<Model>, book: &BookView, now: Timestamp) -> Self {
-        let (census, positions) = (Census::new(model, &book.positions), &book.positions);
-        let survey = plan::survey(&census, positions, None);
-        Self::planned(census, book, &survey, now)
+        let (size_index, positions) = (SizeIndex::new(model, &book.positions), &book.positions);
+        let pilot = plan::run_pilot(&size_index, positions, None);
+        Self::planned(size_index, book, &pilot, now)
     }
 
     /// The same, with the figures at full resolution.
     pub fn with_full(model: Arc<Model>, book: &BookView, now: Timestamp) -> (Self, Risk) {
-        let (census, positions) = (Census::new(model, &book.positions), &book.positions);
-        let survey = plan::survey(&census, positions, None);
-        let full = plan::refine(&census, positions, &survey, &Effort::FULL).1;
-        (Self::planned(census, book, &survey, now), full)
+        let (size_index, positions) = (SizeIndex::new(model, &book.positions), &book.positions);
+        let pilot = plan::run_pilot(&size_index, positions, None);
+        let full = plan::refine(&size_index, positions, &pilot, &AccuracyTarget::FULL).1;
+        (Self::planned(size_index, book, &pilot, now), full)
     }
 
-    fn planned(census: Census, book: &BookView, survey: &Survey, now: Timestamp) -> Self {
-        let (state, risk) = plan::refine(&census, &book.positions, survey, &Effort::LIVE);
-        montecarlo::add_on(&census.model, book, now).map(|add_on| risk.add_on.set(add_on.into()));
+    fn planned(size_index: SizeIndex, book: &BookView, pilot: &Pilot, now: Timestamp) -> Self {
+        let (state, risk) = plan::refine(&size_index, &book.positions, pilot, &AccuracyTarget::LIVE);
+        montecarlo::add_on(&size_index.model, book, now).map(|add_on| risk.add_on.set(add_on.into()));
         Self {
             planned_error: risk.excess(|e| e.grid),
             risk: Arc::new(risk),
-            census,
+            size_index,
             state,
             changed: false,
             regrids: 0,
@@ -58,7 +58,8 @@ impl Engine {
 
     /// Notes that an obligor's position changed. The cost is a few additions.
     pub fn apply(&mut self, obligor: u32, before: &Position, after: &Position) {
-        let (old, new) = (self.census.model.name(before), self.census.model.name(after));
+        let (old, new) =
+            (self.size_index.model.credit_name(before), self.size_index.model.credit_name(after));
         if old == new {
             return;
         }
@@ -67,10 +68,10 @@ impl Engine {
             let Some(name) = name else { continue };
             match &mut self.state {
                 Some(state) => {
-                    self.census.add(obligor, &name, sign, |cell, band| state.note_cell(cell, band));
+                    self.size_index.add(obligor, &name, sign, |cell, band| state.note_cell(cell, band));
                     state.note_name(&name, sign);
                 }
-                None => self.census.add(obligor, &name, sign, |_, _| {}),
+                None => self.size_index.add(obligor, &name, sign, |_, _| {}),
             }
         }
     }
@@ -84,14 +85,17 @@ impl Engine {
             return &self.risk;
         }
         let fits = |risk: &Risk| risk.excess(|e| e.grid) <= (2.0 * self.planned_error).max(1.0);
-        let updated = self.state.as_mut().and_then(|state| state.evaluate(&self.census, &Effort::LIVE).ok());
+        let updated = self
+            .state
+            .as_mut()
+            .and_then(|state| state.evaluate(&self.size_index, &AccuracyTarget::LIVE).ok());
         let risk = updated.filter(fits).unwrap_or_else(|| {
-            let quiet = self.state.is_none().then(|| self.risk.parts.scenarios.clone());
+            let quiet = self.state.is_none().then(|| self.risk.constituents.scenarios.clone());
             let (state, risk) = plan::refine(
-                &self.census,
+                &self.size_index,
                 positions,
-                &plan::survey(&self.census, positions, quiet),
-                &Effort::LIVE,
+                &plan::run_pilot(&self.size_index, positions, quiet),
+                &AccuracyTarget::LIVE,
             );
             self.regrids += u64::from(state.is_some());
             (self.state, self.planned_error) = (state, risk.excess(|e| e.grid));
@@ -110,9 +114,10 @@ impl Engine {
     /// All obligors that could contribute `amount` or more, and some that cannot.
     pub fn obligors_above(&self, amount: f64) -> impl Iterator<Item = u32> {
         // A fixed loss bounds its contribution. A random one, or a Poisson count, can pass its size in the census.
-        let margin = if self.census.model.is_poisson() || self.census.sums.random > 0 { 16.0 } else { 1.0 };
-        self.census
-            .members_from(Band::of(amount.max(0.0) / margin))
+        let margin =
+            if self.size_index.model.is_poisson() || self.size_index.sums.random > 0 { 16.0 } else { 1.0 };
+        self.size_index
+            .members_from(SizeBand::of(amount.max(0.0) / margin))
             .chain(self.risk.add_on().into_iter().flat_map(|add_on| add_on.dependants()))
     }
 
@@ -122,6 +127,6 @@ impl Engine {
 
     /// The obligors whose contributions are computed one by one.
     pub fn large_obligors(&self) -> impl Iterator<Item = u32> {
-        self.census.members_from(self.risk.large_band())
+        self.size_index.members_from(self.risk.large_band())
     }
 }

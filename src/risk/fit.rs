@@ -2,22 +2,22 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::powers::Powers;
-use crate::model::{Cell, Model, Sampler};
+use super::powers::PowerSums;
+use crate::model::{Cell, FactorSampler, Model};
 use crate::normal;
 
 /// Below this the shifted scenarios would miss the far tail that ES averages over.
 const MIN_SHIFT: f64 = 1.5;
 
-pub struct Aim {
-    pub sampler: Sampler,
+pub struct TailAim {
+    pub sampler: FactorSampler,
     /// How much the loss varies with each direction, besides the first.
     importance: DMatrix<f64>,
 }
 
-impl Aim {
+impl TailAim {
     /// Points at the factors that give the highest mean loss among those as rare as the confidence level.
-    pub fn new(model: &Model, cells: &[(Cell, Powers)]) -> Self {
+    pub fn new(model: &Model, cells: &[(Cell, PowerSums)]) -> Self {
         let (loadings, size) = (&model.loadings, model.loadings.ncols());
         let shift = (normal::quantile(model.confidence) + 0.25).max(MIN_SHIFT);
         let stop_rates = model
@@ -27,7 +27,7 @@ impl Aim {
             .map(|country| stop_rate(model, country.transfer_pd, 0.0))
             .collect();
         let mut sampler =
-            Sampler { axes: DMatrix::identity(size, size), shift, widths: vec![1.0; size], stop_rates };
+            FactorSampler { axes: DMatrix::identity(size, size), shift, widths: vec![1.0; size], stop_rates };
         if size == 0 {
             return Self { sampler, importance: DMatrix::zeros(0, 0) };
         }
@@ -50,7 +50,7 @@ impl Aim {
     }
 
     /// The sampler with its next few axes widened, to find a second tail that the first guess faces away from.
-    pub fn scouting(&self) -> Sampler {
+    pub fn scouting(&self) -> FactorSampler {
         let mut sampler = self.sampler.clone();
         sampler.widths.iter_mut().skip(1).take(3).for_each(|width| *width = 1.4);
         sampler
@@ -110,7 +110,7 @@ fn stop_rate(model: &Model, pd: f64, in_tail: f64) -> f64 {
 }
 
 /// The slope of the mean loss in each driver. The steps are wide because a mixture's variance moves in jumps.
-fn gradient(model: &Model, cells: &[(Cell, Powers)], drivers: &DVector<f64>) -> DVector<f64> {
+fn gradient(model: &Model, cells: &[(Cell, PowerSums)], drivers: &DVector<f64>) -> DVector<f64> {
     let last = drivers.len() - 1;
     let mut slopes = DVector::zeros(drivers.len());
     for (cell, powers) in cells {

@@ -11,7 +11,7 @@ use num_complex::Complex64;
 
 use super::kernel::{self, Exponent, LANES, Pack};
 use super::powers::ORDER;
-use super::tally::Band;
+use super::tally::SizeBand;
 use crate::model::Severity;
 
 /// `A`. Aliasing falls as `e^{−A}`, while ringing and rounding grow as `e^{A·x/T}`.
@@ -32,7 +32,7 @@ pub struct Grid {
     /// `h`, on a lattice.
     pub step: Option<f64>,
     /// Names from this band up are large.
-    pub large: Band,
+    pub large: SizeBand,
     pub damping: f64,
     /// What divides a transform to integrate it: `z`, or `(e^{zh} − 1)/h` on a lattice.
     pub divisors: Vec<Complex64>,
@@ -45,7 +45,7 @@ pub struct Grid {
 }
 
 /// A loss as the grid sees it.
-pub struct Transform {
+pub struct LossOnGrid {
     /// `E[e^{zw}] − 1`
     pub growth: Vec<Complex64>,
     /// `E[w·e^{zw}]`, unless the loss is fixed.
@@ -83,7 +83,7 @@ impl Grid {
         });
         let divisors = each(&|z| step.map_or(z, |h| ((z * h).exp() - 1.0) / h));
         Self {
-            large: Band::of(step.map_or(SMOOTH_SMALL / z[frequencies - 1].norm(), |h| LATTICE_SMALL * h)),
+            large: SizeBand::of(step.map_or(SMOOTH_SMALL / z[frequencies - 1].norm(), |h| LATTICE_SMALL * h)),
             reciprocals: divisors.iter().map(Complex64::inv).collect(),
             filter: (0..frequencies).map(weight).collect(),
             checks: if step.is_some() { Vec::new() } else { CHECK_WIDTHS.iter().map(check).collect() },
@@ -126,7 +126,7 @@ impl Grid {
         std::iter::successors(Some(size.into()), move |value| Some(value * turn)).take(self.frequencies())
     }
 
-    pub fn transform(&self, severity: &Severity) -> Transform {
+    pub fn transform(&self, severity: &Severity) -> LossOnGrid {
         let spacing = self.step.unwrap_or(self.range / (24 * self.frequencies()) as f64);
         let mut jitter = 0.0;
         // Each point: where the grid puts it, its probability, and that times the true loss.
@@ -160,7 +160,7 @@ impl Grid {
                 }
             }
         }
-        Transform { growth, slope, jitter }
+        LossOnGrid { growth, slope, jitter }
     }
 
     /// The small names of one scenario, from their cumulants over `j!`.

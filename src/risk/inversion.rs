@@ -49,7 +49,7 @@ impl std::ops::Add for Estimate {
 
 /// Weighted sums over one block of scenarios.
 #[derive(Debug, Clone)]
-pub struct Spectrum {
+pub struct BlockSums {
     /// `Σ π·M`
     pub transform: Vec<Pack>,
     /// `Σ π`
@@ -60,7 +60,7 @@ pub struct Spectrum {
 
 /// VaR lies outside what the grid serves.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Outside {
+pub enum OutsideGrid {
     Above,
     /// With a rough VaR, or an upper bound on it.
     Below(f64),
@@ -68,13 +68,13 @@ pub enum Outside {
 
 /// One figure as each block of scenarios, and each narrower filter, would have it.
 #[derive(Debug, Clone, Default)]
-pub struct Variants {
+pub struct ErrorVariants {
     blocks: SmallVec<[f64; 8]>,
     /// As changes to the figure.
     filters: SmallVec<[f64; 2]>,
 }
 
-impl Variants {
+impl ErrorVariants {
     fn sampling_error(&self) -> f64 {
         let count = self.blocks.len() as f64;
         let mean = self.blocks.iter().sum::<f64>() / count;
@@ -111,23 +111,23 @@ pub struct Solution {
     pub beyond: f64,
     /// At the threshold. On a lattice, the probability there over the step.
     pub density: f64,
-    pub var_variants: Variants,
-    pub es_variants: Variants,
+    pub var_variants: ErrorVariants,
+    pub es_variants: ErrorVariants,
 }
 
 /// `P(L > x)` as a function of `x`.
-pub struct Tail<'a> {
+pub struct Exceedance<'a> {
     grid: &'a Grid,
     /// `c_k·H(z_k)`
     terms: Vec<Complex64>,
 }
 
-impl<'a> Tail<'a> {
-    pub fn new(grid: &'a Grid, spectra: &[Spectrum]) -> Self {
+impl<'a> Exceedance<'a> {
+    pub fn new(grid: &'a Grid, block_sums: &[BlockSums]) -> Self {
         let mut terms = vec![Complex64::ZERO; grid.frequencies()];
-        for spectrum in spectra {
-            let values = kernel::unpack(&spectrum.transform);
-            terms.iter_mut().zip(values).for_each(|(sum, value)| *sum += value - spectrum.mass);
+        for block_sum in block_sums {
+            let values = kernel::unpack(&block_sum.transform);
+            terms.iter_mut().zip(values).for_each(|(sum, value)| *sum += value - block_sum.mass);
         }
         terms
             .iter_mut()
@@ -173,17 +173,22 @@ impl<'a> Tail<'a> {
 
 /// Solves for the loss that is exceeded with probability `level`. `jitter` is the variance that a lattice has
 /// added to a loss near it, in steps squared.
-pub fn solve(grid: &Grid, spectra: &[Spectrum], level: f64, jitter: f64) -> Result<Solution, Outside> {
-    let tail = Tail::new(grid, spectra);
+pub fn solve(
+    grid: &Grid,
+    block_sums: &[BlockSums],
+    level: f64,
+    jitter: f64,
+) -> Result<Solution, OutsideGrid> {
+    let tail = Exceedance::new(grid, block_sums);
     let (low, high) = grid.served();
     let step = grid.step.unwrap_or(0.0);
     let top = grid.step.map_or(high, |step| (high / step).floor() * step);
     let threshold = tail.quantile(level, false);
     if threshold >= top || threshold.is_nan() {
-        return Err(Outside::Above);
+        return Err(OutsideGrid::Above);
     }
     if threshold <= low {
-        return Err(Outside::Below(threshold));
+        return Err(OutsideGrid::Below(threshold));
     }
 
     let wave: Vec<Complex64> = grid.wave(-threshold).collect();
@@ -199,7 +204,7 @@ pub fn solve(grid: &Grid, spectra: &[Spectrum], level: f64, jitter: f64) -> Resu
         let per_mean: f64 = (0..wave.len()).map(|k| (second[k] * grid.divisors[k]).re).sum();
         let (first, second) =
             ((total(&first), kernel::pack(&first)), (total(&second), kernel::pack(&second)));
-        spectra.iter().map(move |block| {
+        block_sums.iter().map(move |block| {
             let beyond = kernel::dot(&block.transform, &first.1) - block.mass * first.0;
             (beyond, kernel::dot(&block.transform, &second.1) - block.mass * second.0 - block.mean * per_mean)
         })
@@ -213,11 +218,11 @@ pub fn solve(grid: &Grid, spectra: &[Spectrum], level: f64, jitter: f64) -> Resu
     let count = blocks.len() as f64;
     let narrower: SmallVec<[(f64, f64); 2]> =
         grid.checks.iter().map(|check| read(Some(check)).fold((0.0, 0.0), add)).collect();
-    let var_variants = Variants {
+    let var_variants = ErrorVariants {
         blocks: blocks.iter().map(|block| block.0 * count / density).collect(),
         filters: narrower.iter().map(|other| (other.0 - beyond) / density).collect(),
     };
-    let es_variants = Variants {
+    let es_variants = ErrorVariants {
         blocks: blocks.iter().map(|block| block.1 * count / level).collect(),
         filters: narrower.iter().map(|other| (other.1 - excess) / level).collect(),
     };

@@ -8,7 +8,7 @@ use std::f64::consts::{LN_2, LOG2_E, TAU};
 use fearless_simd::{Level, dispatch, f64x8, prelude::*};
 use num_complex::Complex64;
 
-use super::powers::{ORDER, Powers};
+use super::powers::{ORDER, PowerSums};
 
 pub const LANES: usize = 8;
 /// Rows are taken this many at a time, to hide the latency of a chain of multiplications.
@@ -49,7 +49,7 @@ pub fn unpack(packs: &[Pack]) -> Vec<Complex64> {
 
 /// `count` equal names: their PD in each of the rows at hand, and their `g(z) = E[e^{zw}] − 1`.
 #[derive(Debug, Clone, Copy)]
-pub struct Term<'a> {
+pub struct LargeTerm<'a> {
     pub pds: &'a [f32],
     pub growth: &'a [Pack],
     pub count: i32,
@@ -181,12 +181,12 @@ fn quad_of(pds: &[f32], quad: usize) -> [f64; QUAD] {
 }
 
 /// Multiplies each row by `(1 + p·g)^count`, or with `poisson` by `exp(count·p·g)`, for every term.
-pub fn multiply(rows: &mut [Pack], width: usize, terms: &[Term], poisson: bool) {
+pub fn multiply(rows: &mut [Pack], width: usize, terms: &[LargeTerm], poisson: bool) {
     dispatch!(level(), simd => multiply_with(simd, rows, width, terms, poisson));
 }
 
 #[inline(always)]
-fn multiply_with<S: Simd>(simd: S, rows: &mut [Pack], width: usize, terms: &[Term], poisson: bool) {
+fn multiply_with<S: Simd>(simd: S, rows: &mut [Pack], width: usize, terms: &[LargeTerm], poisson: bool) {
     const TOGETHER: usize = 32;
     let mut pds = [[0.0; QUAD]; TOGETHER];
     for (quad, rows) in rows.chunks_exact_mut(QUAD * width).enumerate() {
@@ -256,12 +256,12 @@ fn times_power<S: Simd>(simd: S, mut value: Lanes<S>, mut factor: Lanes<S>, coun
 }
 
 /// Adds to `cumulants[j][s]` each cell's `Σ_m powers[j][m]·p_sᵐ`.
-pub fn cumulate(cumulants: &mut [Vec<f64>; ORDER], cells: &[(&[f32], Powers)]) {
+pub fn cumulate(cumulants: &mut [Vec<f64>; ORDER], cells: &[(&[f32], PowerSums)]) {
     dispatch!(level(), simd => cumulate_with(simd, cumulants, cells));
 }
 
 #[inline(always)]
-fn cumulate_with<S: Simd>(simd: S, cumulants: &mut [Vec<f64>; ORDER], cells: &[(&[f32], Powers)]) {
+fn cumulate_with<S: Simd>(simd: S, cumulants: &mut [Vec<f64>; ORDER], cells: &[(&[f32], PowerSums)]) {
     for cells in cells.chunks(8) {
         for s in (0..cumulants[0].len()).step_by(LANES) {
             let mut sums = [f64x8::splat(simd, 0.0); ORDER];
@@ -286,12 +286,12 @@ fn cumulate_with<S: Simd>(simd: S, cumulants: &mut [Vec<f64>; ORDER], cells: &[(
 }
 
 /// The transpose of `cumulate`: entry `[j][m]` is `Σ_s slopes[j][s]·p_sᵐ`.
-pub fn correlate(slopes: &[Vec<f64>; ORDER], pds: &[f32]) -> Powers {
+pub fn correlate(slopes: &[Vec<f64>; ORDER], pds: &[f32]) -> PowerSums {
     dispatch!(level(), simd => correlate_with(simd, slopes, pds))
 }
 
 #[inline(always)]
-fn correlate_with<S: Simd>(simd: S, slopes: &[Vec<f64>; ORDER], pds: &[f32]) -> Powers {
+fn correlate_with<S: Simd>(simd: S, slopes: &[Vec<f64>; ORDER], pds: &[f32]) -> PowerSums {
     let mut sums = [[f64x8::splat(simd, 0.0); ORDER]; ORDER];
     for s in (0..pds.len()).step_by(LANES) {
         let p = widen(simd, &pds[s..s + LANES]);
@@ -308,7 +308,7 @@ fn correlate_with<S: Simd>(simd: S, slopes: &[Vec<f64>; ORDER], pds: &[f32]) -> 
             }
         }
     }
-    let mut result = Powers::default();
+    let mut result = PowerSums::default();
     for (j, sums) in sums.iter().enumerate() {
         for (m, sum) in sums.iter().enumerate().take(j + 1) {
             *result.at_mut(j, m) = sum.reduce_sum();
@@ -327,7 +327,7 @@ fn widen<S: Simd>(simd: S, eight: &[f32]) -> f64x8<S> {
 }
 
 /// What `combine` reads.
-pub struct Factors<'a> {
+pub struct RowFactors<'a> {
     pub large: &'a [Pack],
     pub small: &'a [Exponent],
     pub basis: &'a [[Pack; ORDER]],
@@ -335,12 +335,12 @@ pub struct Factors<'a> {
 }
 
 /// Writes each scenario's whole transform to `joint`, and adds it, weighted, to `sum`.
-pub fn combine(factors: &Factors, joint: &mut [Pack], sum: &mut [Pack]) {
+pub fn combine(factors: &RowFactors, joint: &mut [Pack], sum: &mut [Pack]) {
     dispatch!(level(), simd => combine_with(simd, factors, joint, sum));
 }
 
 #[inline(always)]
-fn combine_with<S: Simd>(simd: S, factors: &Factors, joint: &mut [Pack], sum: &mut [Pack]) {
+fn combine_with<S: Simd>(simd: S, factors: &RowFactors, joint: &mut [Pack], sum: &mut [Pack]) {
     let width = sum.len();
     let pairs = joint.chunks_exact_mut(2 * width).zip(factors.large.chunks_exact(2 * width));
     for ((joint, large), (small, weights)) in
@@ -375,7 +375,7 @@ fn combine_with<S: Simd>(simd: S, factors: &Factors, joint: &mut [Pack], sum: &m
 }
 
 /// Adds `Σ_s weight_s·row_s` to `sum`. With `without`, a name's `1 + p·g` is divided out of each row first.
-pub fn accumulate(rows: &[Pack], weights: &[f64], without: Option<Term>, sum: &mut [Pack]) {
+pub fn accumulate(rows: &[Pack], weights: &[f64], without: Option<LargeTerm>, sum: &mut [Pack]) {
     dispatch!(level(), simd => accumulate_with(simd, rows, weights, without, sum));
 }
 
@@ -384,7 +384,7 @@ fn accumulate_with<S: Simd>(
     simd: S,
     rows: &[Pack],
     weights: &[f64],
-    without: Option<Term>,
+    without: Option<LargeTerm>,
     sum: &mut [Pack],
 ) {
     let width = sum.len();

@@ -6,20 +6,20 @@ use num_complex::Complex64;
 use smallvec::SmallVec;
 
 use super::grid::Grid;
-use super::kernel::{self, Pack, Term};
-use crate::model::{Class, Name, Pds, Scenarios};
+use super::kernel::{self, LargeTerm, Pack};
+use crate::model::{CreditName, FactorScenarios, Pds, RiskClass};
 
 /// Names with equal keys are interchangeable, and are handled once.
-pub type Key = (Class, [u64; 4]);
+pub type LargeKey = (RiskClass, [u64; 4]);
 
-pub fn key(name: &Name) -> Key {
+pub fn key(name: &CreditName) -> LargeKey {
     let severity = &name.severity;
     (name.class, [name.pd, severity.mean, severity.deviation, severity.worst].map(f64::to_bits))
 }
 
 #[derive(Debug)]
-pub struct Large {
-    pub name: Name,
+pub struct LargeName {
+    pub name: CreditName,
     pub pds: Pds,
     pub growth: Vec<Pack>,
     slope: Option<Vec<Complex64>>,
@@ -31,10 +31,10 @@ pub struct Large {
 }
 
 /// This many of one large name. A what-if takes a name out with a negative count.
-pub type Group = (Arc<Large>, i32);
+pub type LargeGroup = (Arc<LargeName>, i32);
 
-impl Large {
-    pub fn new(name: Name, scenarios: &Scenarios, grid: &Grid) -> Self {
+impl LargeName {
+    pub fn new(name: CreditName, scenarios: &FactorScenarios, grid: &Grid) -> Self {
         let pds = scenarios.name_pds(&name);
         let in_block = |b| scenarios.block(b).map(|s| scenarios.weights[s] * f64::from(pds[s])).sum();
         let block_pds = (0..scenarios.blocks).map(in_block).collect();
@@ -43,19 +43,25 @@ impl Large {
     }
 
     /// A name that defaults when this one does, with another loss.
-    pub fn resized(&self, name: Name, grid: &Grid) -> Self {
+    pub fn resized(&self, name: CreditName, grid: &Grid) -> Self {
         Self::with_pds(name, self.pds.clone(), self.block_pds.clone(), self.central_pd, grid)
     }
 
-    fn with_pds(name: Name, pds: Pds, block_pds: SmallVec<[f64; 8]>, central_pd: f64, grid: &Grid) -> Self {
+    fn with_pds(
+        name: CreditName,
+        pds: Pds,
+        block_pds: SmallVec<[f64; 8]>,
+        central_pd: f64,
+        grid: &Grid,
+    ) -> Self {
         let transform = grid.transform(&name.severity);
         let growth = kernel::pack(&transform.growth);
         Self { name, pds, growth, slope: transform.slope, block_pds, jitter: transform.jitter, central_pd }
     }
 
     /// The name in the rows from `first` on.
-    pub fn term(&self, first: usize, count: i32) -> Term<'_> {
-        Term { pds: &self.pds[first..], growth: &self.growth, count }
+    pub fn term(&self, first: usize, count: i32) -> LargeTerm<'_> {
+        LargeTerm { pds: &self.pds[first..], growth: &self.growth, count }
     }
 
     /// `E[w·e^{zw}]`

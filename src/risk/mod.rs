@@ -24,12 +24,12 @@ mod table;
 mod tally;
 mod whatif;
 
-pub use add_on::{AddOn, Part};
+pub use add_on::{AddOn, AddOnShare};
 pub use allocation::balance;
-pub use effort::Effort;
+pub use effort::AccuracyTarget;
 pub use engine::Engine;
 pub use figures::{Resolution, Risk};
 pub use inversion::Estimate;
 pub use rough::{ROUGH_MARGIN, Ratios};
-pub use tally::Tally;
-pub use whatif::Swap;
+pub use tally::CellSums;
+pub use whatif::PositionChange;

@@ -5,17 +5,17 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use super::census::Census;
-use super::effort::Effort;
+use super::census::SizeIndex;
+use super::effort::AccuracyTarget;
 use super::figures::Risk;
-use super::fit::Aim;
+use super::fit::TailAim;
 use super::grid::Grid;
-use super::inversion::{Estimate, Outside};
-use super::powers::Powers;
-use super::state::State;
-use super::tally::Band;
+use super::inversion::{Estimate, OutsideGrid};
+use super::powers::PowerSums;
+use super::state::RunningTransform;
+use super::tally::SizeBand;
 use crate::book::Positions;
-use crate::model::{Cell, Measure, Sampler, Scenarios};
+use crate::model::{Cell, FactorSampler, FactorScenarios, Measure};
 
 /// With fewer defaults than this to blur it, a loss keeps visible atoms.
 const FEW_DEFAULTS: f64 = 4.0;
@@ -27,29 +27,29 @@ const DISCARD_FROM: usize = 1 << 20;
 const NODES: usize = 256;
 
 /// What a rough look at a book shows.
-pub enum Survey {
+pub enum Pilot {
     /// VaR is zero, or at most `doubt`.
-    Quiet {
-        scenarios: Arc<Scenarios>,
+    ZeroVar {
+        scenarios: Arc<FactorScenarios>,
         doubt: f64,
     },
     Risky {
-        sampler: Sampler,
+        sampler: FactorSampler,
         var: f64,
-        texture: Texture,
+        lumpiness: Lumpiness,
     },
 }
 
 /// What the loss looks like near VaR.
 #[derive(Clone, Copy)]
-pub struct Texture {
+pub struct Lumpiness {
     /// Nearly all losses are multiples of this.
     unit: Option<f64>,
     few_defaults: bool,
 }
 
 /// `π·P(L = 0 | s)`
-pub fn no_loss(scenarios: &Scenarios, cells: &[(Cell, Powers)]) -> Vec<f64> {
+pub fn no_loss(scenarios: &FactorScenarios, cells: &[(Cell, PowerSums)]) -> Vec<f64> {
     let mut logs = vec![0.0; scenarios.count()];
     for ((_, powers), pds) in cells.iter().zip(scenarios.cells_pds(cells.iter().map(|cell| cell.0))) {
         for (log, pd) in logs.iter_mut().zip(pds.iter().copied().map(f64::from)) {
@@ -60,13 +60,21 @@ pub fn no_loss(scenarios: &Scenarios, cells: &[(Cell, Powers)]) -> Vec<f64> {
 }
 
 /// `quiet` are the scenarios of the last survey, if that found VaR to be zero.
-pub fn survey(census: &Census, positions: &Positions, quiet: Option<Arc<Scenarios>>) -> Survey {
-    let model = &census.model;
-    let cells: Vec<(Cell, Powers)> = census.tally.below(Band::TOP).collect();
-    let mut aim = Aim::new(model, &cells);
-    let scenarios_for = |sampler: &Sampler| {
+pub fn run_pilot(
+    size_index: &SizeIndex,
+    positions: &Positions,
+    quiet: Option<Arc<FactorScenarios>>,
+) -> Pilot {
+    let model = &size_index.model;
+    let cells: Vec<(Cell, PowerSums)> = size_index.cell_sums.below(SizeBand::TOP).collect();
+    let mut aim = TailAim::new(model, &cells);
+    let scenarios_for = |sampler: &FactorSampler| {
         quiet.clone().unwrap_or_else(|| {
-            Arc::new(Scenarios::new(model.clone(), sampler.clone(), count(sampler, &Effort::LIVE)))
+            Arc::new(FactorScenarios::new(
+                model.clone(),
+                sampler.clone(),
+                count(sampler, &AccuracyTarget::LIVE),
+            ))
         })
     };
 
@@ -78,7 +86,7 @@ pub fn survey(census: &Census, positions: &Positions, quiet: Option<Arc<Scenario
         let any_loss =
             || scenarios.weights.iter().sum::<f64>() - no_loss(&scenarios, &cells).iter().sum::<f64>();
         if mean_defaults <= level || any_loss() <= level {
-            return Survey::Quiet { scenarios, doubt: 0.0 };
+            return Pilot::ZeroVar { scenarios, doubt: 0.0 };
         }
     }
 
@@ -86,37 +94,42 @@ pub fn survey(census: &Census, positions: &Positions, quiet: Option<Arc<Scenario
     let mut sampler = aim.scouting();
     for round in 0..if sampler.is_exact() { 1 } else { 2 } {
         let more = if sampler.axes.ncols() > 30 { 2 } else { 1 };
-        let (scenarios, points) =
-            Scenarios::with_points(model.clone(), sampler.clone(), more * count(&sampler, &Effort::PILOT));
+        let (scenarios, points) = FactorScenarios::with_points(
+            model.clone(),
+            sampler.clone(),
+            more * count(&sampler, &AccuracyTarget::PILOT),
+        );
         let scenarios = Arc::new(scenarios);
         if round == 0 {
             var = first_guess(&scenarios, &cells);
         }
-        let grid = |var: f64| lattice(var, Effort::PILOT.lattice[0], None, &Effort::PILOT);
-        let Some((_, pilot)) = find_range(census, positions, &scenarios, &mut var, &grid, &Effort::PILOT)
+        let grid = |var: f64| lattice(var, AccuracyTarget::PILOT.lattice[0], None, &AccuracyTarget::PILOT);
+        let Some((_, pilot)) =
+            find_range(size_index, positions, &scenarios, &mut var, &grid, &AccuracyTarget::PILOT)
         else {
-            return Survey::Quiet { scenarios: scenarios_for(&sampler), doubt: var };
+            return Pilot::ZeroVar { scenarios: scenarios_for(&sampler), doubt: var };
         };
         if !sampler.is_exact() {
             aim.refit(
                 model,
                 &points,
                 &scenarios.stops,
-                &super::allocation::Slopes::new(&pilot, Measure::Es).rows[0],
+                &super::allocation::Sensitivities::new(&pilot, Measure::Es).rows[0],
             );
             sampler = aim.sampler.clone();
         }
     }
-    let texture = texture(census, positions, &Scenarios::new(model.clone(), sampler.clone(), 1), var);
-    Survey::Risky { sampler, var, texture }
+    let lumpiness =
+        lumpiness(size_index, positions, &FactorScenarios::new(model.clone(), sampler.clone(), 1), var);
+    Pilot::Risky { sampler, var, lumpiness }
 }
 
-fn count(sampler: &Sampler, effort: &Effort) -> usize {
-    if sampler.is_exact() { NODES } else { effort.scenarios }
+fn count(sampler: &FactorSampler, accuracy: &AccuracyTarget) -> usize {
+    if sampler.is_exact() { NODES } else { accuracy.scenarios }
 }
 
 /// The mean loss in a typical bad year, and one deviation more.
-fn first_guess(scenarios: &Scenarios, cells: &[(Cell, Powers)]) -> f64 {
+fn first_guess(scenarios: &FactorScenarios, cells: &[(Cell, PowerSums)]) -> f64 {
     let model = &scenarios.model;
     let (mut mean, mut variance) = (0.0, 0.0);
     for (cell, powers) in cells {
@@ -130,25 +143,25 @@ fn first_guess(scenarios: &Scenarios, cells: &[(Cell, Powers)]) -> f64 {
 
 /// Builds states on lattices until VaR is within one, and leaves it in `var`. Gives nothing if VaR vanishes.
 fn find_range(
-    census: &Census,
+    size_index: &SizeIndex,
     positions: &Positions,
-    scenarios: &Arc<Scenarios>,
+    scenarios: &Arc<FactorScenarios>,
     var: &mut f64,
     grid: &dyn Fn(f64) -> Grid,
-    effort: &'static Effort,
-) -> Option<(State, Risk)> {
-    let negligible = 1e-10 * census.sums.expected_loss.approx() / census.model.tail();
+    accuracy: &'static AccuracyTarget,
+) -> Option<(RunningTransform, Risk)> {
+    let negligible = 1e-10 * size_index.sums.expected_loss.approx() / size_index.model.tail();
     let mut leap = 2.0;
     for attempt in 0..60 {
-        let mut state = State::new(census, positions, scenarios.clone(), grid(*var), 0.0);
-        match state.evaluate(census, effort) {
+        let mut state = RunningTransform::new(size_index, positions, scenarios.clone(), grid(*var), 0.0);
+        match state.evaluate(size_index, accuracy) {
             Ok(risk) => {
                 *var = risk.var.value;
                 return Some((state, risk));
             }
-            Err(Outside::Above) => (*var, leap) = (leap * state.grid.served().1.max(*var), 2.0 * leap),
+            Err(OutsideGrid::Above) => (*var, leap) = (leap * state.grid.served().1.max(*var), 2.0 * leap),
             // VaR can be on one atom in a narrow range and on another in a wide one, so the ranges must not repeat.
-            Err(Outside::Below(rough)) => {
+            Err(OutsideGrid::Below(rough)) => {
                 (*var, leap) = (rough + state.grid.step.unwrap_or(0.0), 1.0 + 0.4 / f64::from(attempt + 2))
             }
         }
@@ -160,8 +173,8 @@ fn find_range(
 }
 
 /// A lattice of about `frequencies`, whose step divides `unit` if that is no finer.
-fn lattice(var: f64, frequencies: usize, unit: Option<f64>, effort: &Effort) -> Grid {
-    let range = effort.lattice_room * var;
+fn lattice(var: f64, frequencies: usize, unit: Option<f64>, accuracy: &AccuracyTarget) -> Grid {
+    let range = accuracy.lattice_room * var;
     let finest = range / (2 * frequencies - 1) as f64;
     let step = unit
         .filter(|unit| *unit > 0.4 * finest)
@@ -171,16 +184,21 @@ fn lattice(var: f64, frequencies: usize, unit: Option<f64>, effort: &Effort) -> 
 
 /// Looks for atoms that a smooth grid would blur without noticing. They show as a frequency `θ` at which the
 /// transform has not decayed: there `Σ p·(1 − p)·(1 − cos θw)` is small.
-fn texture(census: &Census, positions: &Positions, scenarios: &Scenarios, var: f64) -> Texture {
-    let (model, band) = (&census.model, Band::of(var / FINEST_UNIT));
+fn lumpiness(
+    size_index: &SizeIndex,
+    positions: &Positions,
+    scenarios: &FactorScenarios,
+    var: f64,
+) -> Lumpiness {
+    let (model, band) = (&size_index.model, SizeBand::of(var / FINEST_UNIT));
     let central = |cell: &Cell| scenarios.central_pd(cell.class.segment, model.cell_curve(*cell));
     let spread = |pd: f64| if model.is_poisson() { pd } else { pd * (1.0 - pd) };
     let (mut fine_variance, mut blurring) = (0.0, 0.0);
-    for (cell, powers) in census.tally.below(band) {
+    for (cell, powers) in size_index.cell_sums.below(band) {
         fine_variance += powers.own_variance(central(&cell), central(&cell).powi(2));
     }
     let mut sizes: IndexMap<u64, f64> = IndexMap::new();
-    for name in census.names_from(band, positions) {
+    for name in size_index.names_from(band, positions) {
         let defaults = spread(name.cells().iter().map(|(cell, weight)| weight * central(cell)).sum());
         *if name.severity.is_fixed() {
             sizes.entry(name.severity.mean.to_bits()).or_default()
@@ -204,7 +222,7 @@ fn texture(census: &Census, positions: &Positions, scenarios: &Scenarios, var: f
     });
     let mut candidates: Vec<f64> = divisors.collect();
     candidates.dedup();
-    Texture {
+    Lumpiness {
         unit: candidates.into_iter().rfind(|unit| off_lattice(*unit) < FEW_DEFAULTS),
         few_defaults: fine(var / 200.0) + sizes.values().sum::<f64>() < FEW_DEFAULTS,
     }
@@ -222,42 +240,48 @@ fn common_divisor(a: f64, b: f64) -> f64 {
 /// Raises the number of scenarios or frequencies, whichever errs more, until the tolerance is met or the
 /// budget is spent. Gives the best that it found.
 pub fn refine(
-    census: &Census,
+    size_index: &SizeIndex,
     positions: &Positions,
-    survey: &Survey,
-    effort: &'static Effort,
-) -> (Option<State>, Risk) {
-    let (sampler, mut var, texture) = match survey {
-        Survey::Quiet { scenarios, doubt } => {
-            return (None, Risk::quiet(census, scenarios.clone(), effort, *doubt));
+    pilot: &Pilot,
+    accuracy: &'static AccuracyTarget,
+) -> (Option<RunningTransform>, Risk) {
+    let (sampler, mut var, lumpiness) = match pilot {
+        Pilot::ZeroVar { scenarios, doubt } => {
+            return (None, Risk::with_zero_var(size_index, scenarios.clone(), accuracy, *doubt));
         }
-        Survey::Risky { sampler, var, texture } => (sampler, *var, *texture),
+        Pilot::Risky { sampler, var, lumpiness } => (sampler, *var, *lumpiness),
     };
-    let unit = texture.unit.filter(|unit| *unit > 0.25 * effort.var_tolerance * var);
-    let lumpy = texture.few_defaults || unit.is_some();
+    let unit = lumpiness.unit.filter(|unit| *unit > 0.25 * accuracy.var_tolerance * var);
+    let lumpy = lumpiness.few_defaults || unit.is_some();
     // Rungs count through the smooth grids and then the lattices.
-    let smooth_rungs = effort.smooth.len();
-    let frequencies = |rung: usize| effort.smooth.iter().chain(effort.lattice).nth(rung).copied();
+    let smooth_rungs = accuracy.smooth.len();
+    let frequencies = |rung: usize| accuracy.smooth.iter().chain(accuracy.lattice).nth(rung).copied();
     let mut rung = if lumpy { smooth_rungs } else { 0 };
-    let build = |count: usize| Arc::new(Scenarios::new(census.model.clone(), sampler.clone(), count));
+    let build =
+        |count: usize| Arc::new(FactorScenarios::new(size_index.model.clone(), sampler.clone(), count));
     let mut scenarios =
-        build(if lumpy && !sampler.is_exact() { effort.lumpy_scenarios } else { count(sampler, effort) });
-    let (mut best, mut least): (Option<(State, Risk)>, f64) = (None, 0.0);
+        build(if lumpy && !sampler.is_exact() { accuracy.lumpy_scenarios } else { count(sampler, accuracy) });
+    let (mut best, mut least): (Option<(RunningTransform, Risk)>, f64) = (None, 0.0);
 
     while let Some(size) = frequencies(rung) {
         let attempt = if rung < smooth_rungs {
-            let granule = texture.unit.unwrap_or(var / FINEST_UNIT);
-            let mut state =
-                State::new(census, positions, scenarios.clone(), Grid::smooth(var, size), granule);
-            state.evaluate(census, effort).ok().map(|risk| (state, risk))
+            let granule = lumpiness.unit.unwrap_or(var / FINEST_UNIT);
+            let mut state = RunningTransform::new(
+                size_index,
+                positions,
+                scenarios.clone(),
+                Grid::smooth(var, size),
+                granule,
+            );
+            state.evaluate(size_index, accuracy).ok().map(|risk| (state, risk))
         } else {
             find_range(
-                census,
+                size_index,
                 positions,
                 &scenarios,
                 &mut var,
-                &|var| lattice(var, size, unit, effort),
-                effort,
+                &|var| lattice(var, size, unit, accuracy),
+                accuracy,
             )
         };
         let Some((state, risk)) = attempt else {
@@ -269,34 +293,34 @@ pub fn refine(
         };
         // Between two atoms VaR's doubt is their whole distance, however small the probability's error.
         let var_error =
-            if lumpy && !effort.settles_atoms { Estimate { sampling: 0.0, ..risk.var } } else { risk.var };
-        let part = |part: fn(&Estimate) -> f64| effort.excess(&var_error, &risk.es, part);
+            if lumpy && !accuracy.settles_atoms { Estimate { sampling: 0.0, ..risk.var } } else { risk.var };
+        let part = |part: fn(&Estimate) -> f64| accuracy.excess(&var_error, &risk.es, part);
         let (excess, sampling, grid) = (part(Estimate::error), part(|e| e.sampling), part(|e| e.grid));
-        let (held, names) = (state.grid.frequencies(), risk.parts.large.len());
+        let (held, names) = (state.grid.frequencies(), risk.constituents.large.len());
         if best.is_none() || excess <= 1.01 * least {
             (best, least) = (Some((state, risk)), excess);
         }
-        if excess <= effort.aim {
+        if excess <= accuracy.aim {
             break;
         }
         let affordable = |count: usize, size: usize| {
             // A finer grid has more large names: in proportion, at a guess.
             let names = 10.0 + names as f64 * size as f64 / held as f64;
-            count <= Sampler::MAX_SCENARIOS
-                && count * size <= effort.max_entries
-                && (count * size) as f64 * names <= effort.max_work
+            count <= FactorSampler::MAX_SCENARIOS
+                && count * size <= accuracy.max_entries
+                && (count * size) as f64 * names <= accuracy.max_work
         };
         let now = scenarios.count();
         // Doubling a smooth grid cannot mend ringing that is far out.
         let next = if rung < smooth_rungs && grid > 8.0 { smooth_rungs } else { rung + 1 };
-        let finer = frequencies(next).filter(|_| grid > 0.3 * effort.aim).and_then(|size| {
+        let finer = frequencies(next).filter(|_| grid > 0.3 * accuracy.aim).and_then(|size| {
             let fewest = if sampling < 0.3 * grid { now / 4 } else { now };
             [now, now / 2, now / 4].into_iter().find(|count| *count >= fewest && affordable(*count, size))
         });
         let wanted = if sampling > 1.5 { 4 * now } else { 2 * now };
         let more = [wanted, 2 * now]
             .into_iter()
-            .find(|count| sampling > 0.3 * effort.aim && affordable(*count, held));
+            .find(|count| sampling > 0.3 * accuracy.aim && affordable(*count, held));
         let count = match (finer, more) {
             (Some(count), _) if grid >= sampling || more.is_none() => {
                 rung = next;
@@ -315,6 +339,6 @@ pub fn refine(
     }
     match best {
         Some((state, risk)) => (Some(state), risk),
-        None => (None, Risk::quiet(census, scenarios, effort, var)),
+        None => (None, Risk::with_zero_var(size_index, scenarios, accuracy, var)),
     }
 }

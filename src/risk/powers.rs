@@ -13,17 +13,17 @@ pub const ORDER: usize = 6;
 const TERMS: usize = ORDER * (ORDER + 1) / 2;
 const FACTORIALS: [f64; ORDER] = [1.0, 2.0, 6.0, 24.0, 120.0, 720.0];
 /// The coefficients for a fixed loss of 1.
-const UNIT: Powers = Powers::of_moments([1.0; ORDER]);
+const UNIT: PowerSums = PowerSums::of_moments([1.0; ORDER]);
 
 /// The coefficients `C`, and last the number of names.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Powers([f64; TERMS + 1]);
+pub struct PowerSums([f64; TERMS + 1]);
 
 const fn index(j: usize, m: usize) -> usize {
     j * (j + 1) / 2 + m
 }
 
-impl Powers {
+impl PowerSums {
     /// With `poisson` the logarithm is just `p·g`.
     pub fn of(severity: &Severity, poisson: bool) -> Self {
         let mut powers = if severity.is_fixed() { UNIT } else { Self::of_moments(severity.moments()) };
@@ -105,7 +105,7 @@ mod tests {
     fn the_series_is_the_logarithm() {
         let (p, z): (f64, f64) = (0.3, 0.002);
         for severity in [Severity::fixed(60.0), Severity::new(100.0, 45.0, 25.0)] {
-            let powers = Powers::of(&severity, false);
+            let powers = PowerSums::of(&severity, false);
             let term = |j: usize| {
                 (0..=j).map(|m| powers.at(j, m) * p.powi(m as i32 + 1)).sum::<f64>() * z.powi(j as i32 + 1)
             };

@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 
 use super::allocation::Allocation;
 use super::figures::Risk;
-use super::large::{self, Group};
+use super::large::{self, LargeGroup};
 use crate::model::{Cell, Measure};
 
 /// A rough contribution is trusted to this share of itself.
@@ -29,7 +29,7 @@ struct Ratio {
 
 #[derive(Debug, Default)]
 pub struct Ratios {
-    by_name: HashMap<large::Key, Ratio>,
+    by_name: HashMap<large::LargeKey, Ratio>,
     turn: u64,
 }
 
@@ -38,9 +38,10 @@ impl Risk {
     pub fn roughly(&self, ratios: &mut Ratios) -> Option<Self> {
         let solved =
             self.solved.as_ref().filter(|solved| !solved.sharpened && self.model().measure == Measure::Es)?;
-        let (groups, slopes) = (Some(&self.parts.large).filter(|groups| groups.len() > FEW)?, self.slopes());
+        let (groups, slopes) =
+            (Some(&self.constituents.large).filter(|groups| groups.len() > FEW)?, self.slopes());
         let mut by_cell: HashMap<Cell, f64> = HashMap::new();
-        let mut price = |(large, _): &Group| {
+        let mut price = |(large, _): &LargeGroup| {
             let slope = || super::kernel::weigh(&slopes.rows[0], &large.pds);
             large
                 .name
@@ -49,8 +50,9 @@ impl Risk {
                 .max(1e-300)
         };
         let is_fresh = |ratio: &Ratio| (ratio.es / self.es.value - 1.0).abs() < MOVE;
-        let known = |group: &Group| ratios.by_name.get(&large::key(&group.0.name)).copied().filter(is_fresh);
-        let mut all: Vec<(&Group, f64, Option<Ratio>)> =
+        let known =
+            |group: &LargeGroup| ratios.by_name.get(&large::key(&group.0.name)).copied().filter(is_fresh);
+        let mut all: Vec<(&LargeGroup, f64, Option<Ratio>)> =
             groups.iter().map(|group| (group, price(group), known(group))).collect();
         all.sort_by_key(|entry| entry.2.map(|ratio| ratio.turn));
         let stale = all.len().min(RENEWED + all.partition_point(|entry| entry.2.is_none()));

@@ -6,45 +6,45 @@ use hashbrown::DefaultHashBuilder;
 use indexmap::{IndexMap, IndexSet};
 use rayon::prelude::*;
 
-use super::census::Census;
-use super::effort::Effort;
-use super::figures::{Parts, Risk, Spread};
+use super::census::SizeIndex;
+use super::effort::AccuracyTarget;
+use super::figures::{Constituents, Risk, ScenarioTransforms};
 use super::grid::Grid;
-use super::inversion::{Outside, Spectrum};
-use super::kernel::{self, Exponent, Factors, Pack};
-use super::large::{self, Group, Large};
-use super::powers::{ORDER, Powers};
-use super::table::{Table, by_block};
-use super::tally::Band;
+use super::inversion::{BlockSums, OutsideGrid};
+use super::kernel::{self, Exponent, Pack, RowFactors};
+use super::large::{self, LargeGroup, LargeName};
+use super::powers::{ORDER, PowerSums};
+use super::table::{TransformTable, by_block};
+use super::tally::SizeBand;
 use crate::book::Positions;
-use crate::model::{Cell, Name, Pds, Scenarios};
+use crate::model::{Cell, CreditName, FactorScenarios, Pds};
 
 /// Tables that readers may still hold are reused once they let go, up to this many.
 const SPARE_TABLES: usize = 3;
 
 #[derive(Debug)]
-pub struct State {
-    pub scenarios: Arc<Scenarios>,
+pub struct RunningTransform {
+    pub scenarios: Arc<FactorScenarios>,
     pub grid: Arc<Grid>,
     /// The unit that nearly all losses are multiples of, if a smooth grid blurs one.
     granule: f64,
     /// The small names as they stand in `cumulants`, which is by order and scenario.
-    small: IndexMap<Cell, Powers, DefaultHashBuilder>,
+    small: IndexMap<Cell, PowerSums, DefaultHashBuilder>,
     cumulants: [Vec<f64>; ORDER],
     /// The large names as they stand in `product`.
-    large: IndexMap<large::Key, Group, DefaultHashBuilder>,
-    product: Table,
+    large: IndexMap<large::LargeKey, LargeGroup, DefaultHashBuilder>,
+    product: TransformTable,
     /// What has changed since the last evaluation.
     dirty: IndexSet<Cell, DefaultHashBuilder>,
-    pending: IndexMap<large::Key, (Name, i32), DefaultHashBuilder>,
-    spare: Vec<Arc<Table>>,
+    pending: IndexMap<large::LargeKey, (CreditName, i32), DefaultHashBuilder>,
+    spare: Vec<Arc<TransformTable>>,
 }
 
-impl State {
+impl RunningTransform {
     pub fn new(
-        census: &Census,
+        size_index: &SizeIndex,
         positions: &Positions,
-        scenarios: Arc<Scenarios>,
+        scenarios: Arc<FactorScenarios>,
         grid: Grid,
         granule: f64,
     ) -> Self {
@@ -52,37 +52,37 @@ impl State {
             small: IndexMap::default(),
             cumulants: std::array::from_fn(|_| vec![0.0; scenarios.count()]),
             large: IndexMap::default(),
-            product: Table::filled(Pack::ONE, &scenarios, grid.width()),
-            dirty: census.tally.below(grid.large).map(|(cell, _)| cell).collect(),
+            product: TransformTable::filled(Pack::ONE, &scenarios, grid.width()),
+            dirty: size_index.cell_sums.below(grid.large).map(|(cell, _)| cell).collect(),
             pending: IndexMap::default(),
             spare: Vec::new(),
             grid: Arc::new(grid),
             scenarios,
             granule,
         };
-        census.names_from(state.grid.large, positions).for_each(|name| state.note_name(&name, 1));
+        size_index.names_from(state.grid.large, positions).for_each(|name| state.note_name(&name, 1));
         state
     }
 
     /// Notes that the census changed in this cell and band.
-    pub fn note_cell(&mut self, cell: Cell, band: Band) {
+    pub fn note_cell(&mut self, cell: Cell, band: SizeBand) {
         if band < self.grid.large {
             self.dirty.insert(cell);
         }
     }
 
     /// Notes that a name came, or with a `sign` of -1 went.
-    pub fn note_name(&mut self, name: &Name, sign: i32) {
-        if Band::of_name(name) >= self.grid.large {
+    pub fn note_name(&mut self, name: &CreditName, sign: i32) {
+        if SizeBand::of_name(name) >= self.grid.large {
             self.pending.entry(large::key(name)).or_insert((*name, 0)).1 += sign;
         }
     }
 
-    fn fold_small(&mut self, census: &Census) {
+    fn fold_small(&mut self, size_index: &SizeIndex) {
         let mut changes = Vec::new();
         for cell in self.dirty.drain(..) {
-            let now = census.tally.cell_below(cell, self.grid.large);
-            let before = if now == Powers::default() {
+            let now = size_index.cell_sums.cell_below(cell, self.grid.large);
+            let before = if now == PowerSums::default() {
                 self.small.swap_remove(&cell)
             } else {
                 self.small.insert(cell, now)
@@ -96,18 +96,18 @@ impl State {
             return;
         }
         let pds: Vec<Pds> = self.scenarios.cells_pds(changes.iter().map(|change| change.0));
-        let cells: Vec<(&[f32], Powers)> =
+        let cells: Vec<(&[f32], PowerSums)> =
             pds.iter().zip(changes).map(|(pds, change)| (&**pds, change.1)).collect();
         kernel::cumulate(&mut self.cumulants, &cells);
     }
 
     fn fold_large(&mut self) {
         let pending: Vec<_> = self.pending.drain(..).filter(|(_, (_, count))| *count != 0).collect();
-        let group = |(key, (name, count)): &(large::Key, (Name, i32))| {
+        let group = |(key, (name, count)): &(large::LargeKey, (CreditName, i32))| {
             let known = self.large.get(key).map(|group| group.0.clone());
-            (known.unwrap_or_else(|| Arc::new(Large::new(*name, &self.scenarios, &self.grid))), *count)
+            (known.unwrap_or_else(|| Arc::new(LargeName::new(*name, &self.scenarios, &self.grid))), *count)
         };
-        let mut changes: Vec<Group> = pending.par_iter().with_min_len(32).map(group).collect();
+        let mut changes: Vec<LargeGroup> = pending.par_iter().with_min_len(32).map(group).collect();
         for ((key, _), (large, count)) in pending.iter().zip(&changes) {
             let held = self.large.entry(*key).or_insert((large.clone(), 0));
             held.1 += count;
@@ -125,14 +125,18 @@ impl State {
     }
 
     /// Folds in what has changed and solves. The work depends on the changes, never on the size of the book.
-    pub fn evaluate(&mut self, census: &Census, effort: &'static Effort) -> Result<Risk, Outside> {
-        self.fold_small(census);
+    pub fn evaluate(
+        &mut self,
+        size_index: &SizeIndex,
+        accuracy: &'static AccuracyTarget,
+    ) -> Result<Risk, OutsideGrid> {
+        self.fold_small(size_index);
         self.fold_large();
         let (scenarios, grid) = (&self.scenarios, &self.grid);
         let width = grid.width();
         let mut joint = match self.spare.iter().position(|table| Arc::strong_count(table) == 1) {
             Some(free) => self.spare.swap_remove(free),
-            None => Arc::new(Table::filled(Pack::ZERO, scenarios, width)),
+            None => Arc::new(TransformTable::filled(Pack::ZERO, scenarios, width)),
         };
         let tiles = Arc::make_mut(&mut joint).map_mut(8, |rows, joint| {
             let exponent = |s: usize| grid.exponent(std::array::from_fn(|j| self.cumulants[j][s]));
@@ -140,7 +144,7 @@ impl State {
             let large = &self.product.packs[rows.start * width..rows.end * width];
             let mut sum = vec![Pack::ZERO; width];
             kernel::combine(
-                &Factors { large, small: &small, basis: &grid.basis, weights: &scenarios.weights[rows] },
+                &RowFactors { large, small: &small, basis: &grid.basis, weights: &scenarios.weights[rows] },
                 joint,
                 &mut sum,
             );
@@ -151,20 +155,28 @@ impl State {
         }
         self.spare.push(joint.clone());
 
-        let spectrum = |(b, transform): (usize, Vec<Pack>)| {
+        let block_sum = |(b, transform): (usize, Vec<Pack>)| {
             let small: f64 = scenarios.block(b).map(|s| scenarios.weights[s] * self.cumulants[0][s]).sum();
-            let of_group =
-                |(large, count): &Group| f64::from(*count) * large.name.severity.mean * large.block_pds[b];
+            let of_group = |(large, count): &LargeGroup| {
+                f64::from(*count) * large.name.severity.mean * large.block_pds[b]
+            };
             let mean = small + self.large.values().map(of_group).sum::<f64>();
-            Spectrum { transform, mass: scenarios.weights[scenarios.block(b)].iter().sum(), mean }
+            BlockSums { transform, mass: scenarios.weights[scenarios.block(b)].iter().sum(), mean }
         };
-        let spectra = by_block(&tiles, scenarios.blocks).into_iter().enumerate().map(spectrum).collect();
-        let parts = Parts {
+        let block_sums = by_block(&tiles, scenarios.blocks).into_iter().enumerate().map(block_sum).collect();
+        let constituents = Constituents {
             scenarios: scenarios.clone(),
             small: self.small.iter().map(|(cell, powers)| (*cell, *powers)).collect(),
             large: self.large.values().cloned().collect(),
         };
-        let spread = Spread::new(grid.clone(), joint, self.granule);
-        Risk::solved(Arc::new(parts), Arc::new(spread), Vec::new(), spectra, census.sums, effort)
+        let transforms = ScenarioTransforms::new(grid.clone(), joint, self.granule);
+        Risk::solved(
+            Arc::new(constituents),
+            Arc::new(transforms),
+            Vec::new(),
+            block_sums,
+            size_index.sums,
+            accuracy,
+        )
     }
 }

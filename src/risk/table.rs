@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::kernel::{self, Pack, Term};
-use super::large::Group;
-use crate::model::Scenarios;
+use super::kernel::{self, LargeTerm, Pack};
+use super::large::LargeGroup;
+use crate::model::FactorScenarios;
 
 /// A tile of this many packs (256 KiB) stays in the second-level cache.
 const TILE_PACKS: usize = 2048;
@@ -14,7 +14,7 @@ const TILE_PACKS: usize = 2048;
 const PARALLEL_PACKS: usize = 1 << 20;
 
 #[derive(Debug, Clone)]
-pub struct Table {
+pub struct TransformTable {
     pub packs: Vec<Pack>,
     /// Packs in a row.
     pub width: usize,
@@ -22,8 +22,8 @@ pub struct Table {
     tile: usize,
 }
 
-impl Table {
-    pub fn filled(value: Pack, scenarios: &Scenarios, width: usize) -> Self {
+impl TransformTable {
+    pub fn filled(value: Pack, scenarios: &FactorScenarios, width: usize) -> Self {
         let tile = (TILE_PACKS / width).next_power_of_two().clamp(4, scenarios.count() / scenarios.blocks);
         Self { packs: vec![value; scenarios.count() * width], width, tile }
     }
@@ -48,7 +48,7 @@ impl Table {
         tiles.enumerate().map(|(i, rows)| work(i * tile..(i + 1) * tile, rows)).collect()
     }
 
-    pub fn multiply(&mut self, groups: &[Group], poisson: bool) {
+    pub fn multiply(&mut self, groups: &[LargeGroup], poisson: bool) {
         let width = self.width;
         if !groups.is_empty() {
             self.map_mut(groups.len(), |scenarios, rows| {
@@ -58,7 +58,7 @@ impl Table {
     }
 }
 
-pub fn terms(groups: &[Group], first: usize) -> Vec<Term<'_>> {
+pub fn terms(groups: &[LargeGroup], first: usize) -> Vec<LargeTerm<'_>> {
     groups.iter().map(|(large, count)| large.term(first, *count)).collect()
 }
 

@@ -3,21 +3,21 @@
 use hashbrown::DefaultHashBuilder;
 use indexmap::IndexMap;
 
-use super::powers::Powers;
-use crate::model::{Cell, Name};
+use super::powers::PowerSums;
+use crate::model::{Cell, CreditName};
 
 /// A range of sizes, four to a doubling.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Band(u16);
+pub struct SizeBand(u16);
 
-impl Band {
+impl SizeBand {
     pub const TOP: Self = Self(u16::MAX);
 
     pub fn of(size: f64) -> Self {
         Self((size.to_bits() >> 50) as u16)
     }
 
-    pub fn of_name(name: &Name) -> Self {
+    pub fn of_name(name: &CreditName) -> Self {
         Self::of(name.severity.reach())
     }
 
@@ -29,15 +29,15 @@ impl Band {
 
 /// One cell's sums. Keeping sizes apart also means that a giant leaves no rounding among the small.
 #[derive(Debug, Clone, Default)]
-struct Bands {
+struct BandedSums {
     /// Rising, each with its number of members.
-    keys: Vec<(Band, i32)>,
-    sums: Vec<Powers>,
+    keys: Vec<(SizeBand, i32)>,
+    sums: Vec<PowerSums>,
 }
 
-impl Bands {
-    fn below(&self, limit: Band) -> Powers {
-        let mut total = Powers::default();
+impl BandedSums {
+    fn below(&self, limit: SizeBand) -> PowerSums {
+        let mut total = PowerSums::default();
         self.keys
             .iter()
             .zip(&self.sums)
@@ -48,19 +48,25 @@ impl Bands {
 }
 
 #[derive(Debug, Clone, Default)]
-pub struct Tally {
-    cells: IndexMap<Cell, Bands, DefaultHashBuilder>,
+pub struct CellSums {
+    cells: IndexMap<Cell, BandedSums, DefaultHashBuilder>,
 }
 
-impl Tally {
+impl CellSums {
     /// Adds `share` of a name, or with a negative `share` takes it out again. `touch` hears of each cell.
-    pub fn add(&mut self, name: &Name, share: f64, poisson: bool, mut touch: impl FnMut(Cell, Band)) {
-        let (powers, band) = (Powers::of(&name.severity, poisson), Band::of_name(name));
+    pub fn add(
+        &mut self,
+        name: &CreditName,
+        share: f64,
+        poisson: bool,
+        mut touch: impl FnMut(Cell, SizeBand),
+    ) {
+        let (powers, band) = (PowerSums::of(&name.severity, poisson), SizeBand::of_name(name));
         for (cell, weight) in name.cells() {
             let bands = self.cells.entry(cell).or_default();
             let index = bands.keys.binary_search_by_key(&band, |key| key.0).unwrap_or_else(|index| {
                 bands.keys.insert(index, (band, 0));
-                bands.sums.insert(index, Powers::default());
+                bands.sums.insert(index, PowerSums::default());
                 index
             });
             bands.keys[index].1 += share.signum() as i32;
@@ -74,14 +80,14 @@ impl Tally {
     }
 
     /// The sum of a cell's names in bands below `limit`.
-    pub(super) fn cell_below(&self, cell: Cell, limit: Band) -> Powers {
+    pub(super) fn cell_below(&self, cell: Cell, limit: SizeBand) -> PowerSums {
         self.cells.get(&cell).map(|bands| bands.below(limit)).unwrap_or_default()
     }
 
     /// The same for every cell that has such names.
-    pub(super) fn below(&self, limit: Band) -> impl Iterator<Item = (Cell, Powers)> {
+    pub(super) fn below(&self, limit: SizeBand) -> impl Iterator<Item = (Cell, PowerSums)> {
         let has_some =
-            move |(_, bands): &(&Cell, &Bands)| bands.keys.first().is_some_and(|key| key.0 < limit);
+            move |(_, bands): &(&Cell, &BandedSums)| bands.keys.first().is_some_and(|key| key.0 < limit);
         self.cells.iter().filter(has_some).map(move |(cell, bands)| (*cell, bands.below(limit)))
     }
 }

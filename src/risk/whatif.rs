@@ -13,20 +13,20 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 
-use super::figures::{Risk, Solved};
+use super::figures::{Risk, SolvedTransform};
 use super::inversion::Estimate;
 use super::kernel::{self, Pack};
-use super::large::{self, Group, Large};
+use super::large::{self, LargeGroup, LargeName};
 use super::table::{by_block, terms};
 use crate::book::{Position, Positions};
-use crate::model::{Measure, Name, Severity};
+use crate::model::{CreditName, Measure, Severity};
 
 /// The most memory that one snapshot spends on kept `B`s, in packs (32 MiB).
 const MAX_TILT_PACKS: usize = 1 << 18;
 
 /// An obligor's position before and after.
 #[derive(Debug, Clone, Copy)]
-pub struct Swap {
+pub struct PositionChange {
     /// Its number, unless it is new.
     pub obligor: Option<u32>,
     pub before: Position,
@@ -34,22 +34,24 @@ pub struct Swap {
 }
 
 #[derive(Debug)]
-struct Tilt {
-    without: Arc<Large>,
+struct QuoteBasis {
+    without: Arc<LargeName>,
     /// `B`, by block.
     sums: Vec<Vec<Pack>>,
 }
 
 #[derive(Debug, Default)]
-pub struct Tilts(Mutex<HashMap<large::Key, Arc<Tilt>>>);
+pub struct QuoteCache(Mutex<HashMap<large::LargeKey, Arc<QuoteBasis>>>);
 
 impl Risk {
     /// The risk of `positions` after the swaps, and what they add to the measure. This must be the risk of
     /// `positions`. Where the grid cannot serve the new book, it is computed anew.
-    pub fn what_if(&self, positions: &Positions, swaps: &[Swap]) -> (Self, Estimate) {
+    pub fn what_if(&self, positions: &Positions, swaps: &[PositionChange]) -> (Self, Estimate) {
         let (mut after, mut increment) = self.swapped(positions, swaps);
         if let Some(add_on) = self.add_on() {
-            let price = |swap: &Swap, position: &Position| add_on.price(self.model(), swap.obligor, position);
+            let price = |swap: &PositionChange, position: &Position| {
+                add_on.price(self.model(), swap.obligor, position)
+            };
             after.repriced = swaps
                 .iter()
                 .fold(self.repriced, |sum, swap| sum + price(swap, &swap.after) - price(swap, &swap.before));
@@ -59,7 +61,7 @@ impl Risk {
         (after, increment)
     }
 
-    fn swapped(&self, positions: &Positions, swaps: &[Swap]) -> (Self, Estimate) {
+    fn swapped(&self, positions: &Positions, swaps: &[PositionChange]) -> (Self, Estimate) {
         self.on_this_grid(swaps).unwrap_or_else(|| {
             let mut changed = positions.clone();
             for swap in swaps {
@@ -68,7 +70,7 @@ impl Risk {
                     None => changed.push_back(swap.after),
                 }
             }
-            let after = Self::compute(self.model().clone(), &changed, self.effort);
+            let after = Self::compute(self.model().clone(), &changed, self.accuracy);
             let (old, new) = (self.measure(), after.measure());
             (
                 after,
@@ -82,60 +84,77 @@ impl Risk {
     }
 
     /// The derivative of the measure in the loss of a name that is in the book, without allocating to all others.
-    pub fn per_unit_of_known(&self, name: &Name) -> f64 {
+    pub fn per_unit_of_known(&self, name: &CreditName) -> f64 {
         let Some(solved) = self.solved.as_ref().filter(|_| self.extra.is_empty()) else {
             return self.contribution(name) / name.severity.mean;
         };
-        let tilt = self.tilt(solved, *name);
-        let (row, constant) = self.slopes().for_large(&tilt.without);
-        let contribution = tilt.sums.iter().map(|sum| kernel::dot(sum, &row)).sum::<f64>() + constant;
+        let quote_basis = self.quote_basis(solved, *name);
+        let (row, constant) = self.slopes().for_large(&quote_basis.without);
+        let contribution = quote_basis.sums.iter().map(|sum| kernel::dot(sum, &row)).sum::<f64>() + constant;
         contribution.clamp(0.0, self.most(name)) / name.severity.mean
     }
 
-    fn on_this_grid(&self, swaps: &[Swap]) -> Option<(Self, Estimate)> {
+    fn on_this_grid(&self, swaps: &[PositionChange]) -> Option<(Self, Estimate)> {
         let (model, solved) = (self.model(), self.solved.as_ref().filter(|_| self.extra.is_empty())?);
-        let names: Vec<(Option<Name>, Option<Name>)> =
-            swaps.iter().map(|s| (model.name(&s.before), model.name(&s.after))).collect();
-        let mut spectra = solved.spectra.clone();
+        let names: Vec<(Option<CreditName>, Option<CreditName>)> =
+            swaps.iter().map(|s| (model.credit_name(&s.before), model.credit_name(&s.after))).collect();
+        let mut block_sums = solved.block_sums.clone();
         let extra = match names.as_slice() {
             [(old, Some(new))]
                 if !model.is_poisson()
                     && old.is_none_or(|old| (old.class, old.pd) == (new.class, new.pd)) =>
             {
-                let tilt = self.tilt(solved, old.unwrap_or(Name { severity: Severity::fixed(0.0), ..*new }));
-                let mut extra = vec![(Arc::new(tilt.without.resized(*new, &solved.spread.grid)), 1)];
-                extra.extend(old.map(|_| (tilt.without.clone(), -1)));
-                for (spectrum, sum) in spectra.iter_mut().zip(&tilt.sums) {
+                let quote_basis = self.quote_basis(
+                    solved,
+                    old.unwrap_or(CreditName { severity: Severity::fixed(0.0), ..*new }),
+                );
+                let mut extra =
+                    vec![(Arc::new(quote_basis.without.resized(*new, &solved.transforms.grid)), 1)];
+                extra.extend(old.map(|_| (quote_basis.without.clone(), -1)));
+                for (block_sum, sum) in block_sums.iter_mut().zip(&quote_basis.sums) {
                     for (large, count) in &extra {
-                        kernel::add_product(&mut spectrum.transform, f64::from(*count), &large.growth, sum);
+                        kernel::add_product(&mut block_sum.transform, f64::from(*count), &large.growth, sum);
                     }
                 }
                 extra
             }
             _ => {
-                let group = |name: &Option<Name>, count| {
-                    Some((Arc::new(Large::new((*name)?, &self.parts.scenarios, &solved.spread.grid)), count))
+                let group = |name: &Option<CreditName>, count| {
+                    Some((
+                        Arc::new(LargeName::new(
+                            (*name)?,
+                            &self.constituents.scenarios,
+                            &solved.transforms.grid,
+                        )),
+                        count,
+                    ))
                 };
-                let extra: Vec<Group> =
+                let extra: Vec<LargeGroup> =
                     names.iter().flat_map(|(old, new)| [group(old, -1), group(new, 1)]).flatten().collect();
-                spectra
+                block_sums
                     .iter_mut()
                     .zip(self.multiplied(solved, &extra))
-                    .for_each(|(spectrum, sum)| spectrum.transform = sum);
+                    .for_each(|(block_sum, sum)| block_sum.transform = sum);
                 extra
             }
         };
         let mut sums = self.sums;
         for (large, count) in &extra {
             sums.add(model, &large.name, *count);
-            for (spectrum, pd) in spectra.iter_mut().zip(&large.block_pds) {
-                spectrum.mean += f64::from(*count) * large.name.severity.mean * pd;
+            for (block_sum, pd) in block_sums.iter_mut().zip(&large.block_pds) {
+                block_sum.mean += f64::from(*count) * large.name.severity.mean * pd;
             }
         }
 
-        let after =
-            Self::solved(self.parts.clone(), solved.spread.clone(), extra, spectra, sums, self.effort)
-                .ok()?;
+        let after = Self::solved(
+            self.constituents.clone(),
+            solved.transforms.clone(),
+            extra,
+            block_sums,
+            sums,
+            self.accuracy,
+        )
+        .ok()?;
         if after.excess(|e| e.grid) > (2.0 * self.excess(|e| e.grid)).max(1.0) {
             return None;
         }
@@ -150,7 +169,7 @@ impl Risk {
             Measure::Var => (a.var, b.var, b.var_variants.error_against(&a.var_variants)),
             Measure::Es => (a.es, b.es, b.es_variants.error_against(&a.es_variants)),
         };
-        let Some(step) = old.spread.grid.step else {
+        let Some(step) = old.transforms.grid.step else {
             return Some(Estimate { value: to.value - from.value, sampling, grid: 0.0 });
         };
         // A new name below one step moves too few outcomes for true losses to show it.
@@ -163,15 +182,16 @@ impl Risk {
         Some(Estimate { value, sampling, grid: (blur * value.abs()).min(from.grid + to.grid) })
     }
 
-    fn tilt(&self, solved: &Solved, name: Name) -> Arc<Tilt> {
-        let (scenarios, spread, key) = (&self.parts.scenarios, &solved.spread, large::key(&name));
-        let known = spread.tilts.0.lock().get(&key).cloned();
+    fn quote_basis(&self, solved: &SolvedTransform, name: CreditName) -> Arc<QuoteBasis> {
+        let (scenarios, transforms, key) =
+            (&self.constituents.scenarios, &solved.transforms, large::key(&name));
+        let known = transforms.quote_cache.0.lock().get(&key).cloned();
         known.unwrap_or_else(|| {
-            let without = Arc::new(Large::new(name, scenarios, &spread.grid));
-            let tiles = spread.joint.map(1, |rows, packs| {
+            let without = Arc::new(LargeName::new(name, scenarios, &transforms.grid));
+            let tiles = transforms.joint.map(1, |rows, packs| {
                 let tilted: Vec<f64> =
                     rows.clone().map(|s| scenarios.weights[s] * f64::from(without.pds[s])).collect();
-                let mut sum = vec![Pack::ZERO; spread.joint.width];
+                let mut sum = vec![Pack::ZERO; transforms.joint.width];
                 kernel::accumulate(
                     packs,
                     &tilted,
@@ -181,20 +201,21 @@ impl Risk {
                 );
                 sum
             });
-            let tilt = Arc::new(Tilt { without, sums: by_block(&tiles, scenarios.blocks) });
-            let mut kept = spread.tilts.0.lock();
-            if kept.len() * (scenarios.blocks * spread.joint.width + scenarios.count() / 32) > MAX_TILT_PACKS
+            let quote_basis = Arc::new(QuoteBasis { without, sums: by_block(&tiles, scenarios.blocks) });
+            let mut kept = transforms.quote_cache.0.lock();
+            if kept.len() * (scenarios.blocks * transforms.joint.width + scenarios.count() / 32)
+                > MAX_TILT_PACKS
             {
                 kept.clear();
             }
-            kept.insert(key, tilt.clone());
-            tilt
+            kept.insert(key, quote_basis.clone());
+            quote_basis
         })
     }
 
     /// `Σ π·M` by block, with the groups multiplied in.
-    fn multiplied(&self, solved: &Solved, groups: &[Group]) -> Vec<Vec<Pack>> {
-        let (scenarios, joint) = (&self.parts.scenarios, &solved.spread.joint);
+    fn multiplied(&self, solved: &SolvedTransform, groups: &[LargeGroup]) -> Vec<Vec<Pack>> {
+        let (scenarios, joint) = (&self.constituents.scenarios, &solved.transforms.joint);
         let tiles = joint.map(groups.len(), |rows, packs| {
             let (mut packs, mut sum) = (packs.to_vec(), vec![Pack::ZERO; joint.width]);
             kernel::multiply(&mut packs, joint.width, &terms(groups, rows.start), self.model().is_poisson());

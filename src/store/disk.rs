@@ -46,7 +46,7 @@ pub struct Disk {
 
 /// Changes that are made together or not at all.
 #[derive(Default)]
-pub struct Batch(sled::Batch);
+pub struct WriteBatch(sled::Batch);
 
 fn checksum(key: &[u8], value: &[u8]) -> [u8; 4] {
     let mut hasher = crc32fast::Hasher::new();
@@ -55,7 +55,7 @@ fn checksum(key: &[u8], value: &[u8]) -> [u8; 4] {
     hasher.finalize().to_le_bytes()
 }
 
-impl Batch {
+impl WriteBatch {
     pub fn put(&mut self, key: &[u8], mut value: Vec<u8>) {
         value.extend(checksum(key, &value));
         self.0.insert(key, value);
@@ -155,7 +155,7 @@ impl Disk {
     }
 
     /// `commit` is the batch's number.
-    pub fn apply(&self, batch: Batch, commit: u64) -> Result<(), StoreError> {
+    pub fn apply(&self, batch: WriteBatch, commit: u64) -> Result<(), StoreError> {
         self.db.apply_batch(batch.0).map_err(|error| convert(&self.path, error))?;
         self.written.store(commit, Ordering::Release);
         Ok(())
@@ -249,7 +249,7 @@ mod tests {
     fn a_value_that_gets_a_file_of_its_own_is_synced_too() {
         let folder = tempfile::tempdir().unwrap();
         let disk = Arc::new(Disk::open(folder.path(), 1, true).unwrap());
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         batch.put(b"large", vec![7; 1 << 20]);
         disk.apply(batch, 1).unwrap();
         Syncer(disk.clone()).sync().unwrap();

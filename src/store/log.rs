@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::StoreError;
-use super::disk::{Batch, Disk};
+use super::disk::{Disk, WriteBatch};
 use crate::book::Event;
 
 const PREFIX: &[u8] = b"log/";
@@ -14,7 +14,7 @@ const TRIM_CHUNKS: u64 = 256;
 
 /// The chunks from `first` up to `next` hold the book. Those from `oldest` up to `first` wait to be removed.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub struct Extent {
+pub struct LogExtent {
     pub oldest: u64,
     pub first: u64,
     pub next: u64,
@@ -24,9 +24,9 @@ fn key(chunk: u64) -> Vec<u8> {
     [PREFIX, &chunk.to_be_bytes()].concat()
 }
 
-impl Extent {
+impl LogExtent {
     /// Each event comes with the second at which it was received.
-    pub fn append<'a>(&mut self, batch: &mut Batch, events: impl Iterator<Item = (&'a Event, i64)>) {
+    pub fn append<'a>(&mut self, batch: &mut WriteBatch, events: impl Iterator<Item = (&'a Event, i64)>) {
         let mut chunk = Vec::new();
         let mut put = |chunk: Vec<u8>| {
             batch.put(&key(self.next), chunk);
@@ -46,7 +46,7 @@ impl Extent {
         }
     }
 
-    pub fn trim(&mut self, batch: &mut Batch) {
+    pub fn trim(&mut self, batch: &mut WriteBatch) {
         let end = self.first.min(self.oldest + TRIM_CHUNKS);
         (self.oldest..end).for_each(|chunk| batch.remove(&key(chunk)));
         self.oldest = end;

@@ -16,7 +16,7 @@ pub use disk::Syncer;
 pub use transfer::{Verified, export, import, verify};
 pub use writer::{Commit, Store};
 
-use crate::monitor::{LogIdentity, Memory, Notice};
+use crate::monitor::{DurableState, LogIdentity, Notice};
 use crate::setting::{SettingError, require};
 
 /// `[store]`
@@ -102,7 +102,7 @@ impl Cursor {
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Progress {
+pub struct ReadProgress {
     pub cluster: Option<String>,
     /// By `Cursor::key`.
     pub cursors: OrdMap<String, Cursor>,
@@ -112,9 +112,9 @@ pub struct Progress {
 
 /// All that a store holds besides its events. A clone is a snapshot.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Saved {
-    pub memory: Memory,
-    pub progress: Progress,
+pub struct StoredState {
+    pub durable: DurableState,
+    pub progress: ReadProgress,
     /// By a rising number.
     pub outbox: OrdMap<String, Notice>,
 }

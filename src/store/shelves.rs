@@ -1,4 +1,4 @@
-//! The maps of a [`Saved`], each kept as JSON values under its own prefix.
+//! The maps of a [`StoredState`], each kept as JSON values under its own prefix.
 
 use std::collections::BTreeMap;
 
@@ -7,27 +7,27 @@ use imbl::ordmap::DiffItem;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::Saved;
-use super::disk::Batch;
+use super::StoredState;
+use super::disk::WriteBatch;
 
 pub const PREFIX: &str = "map/";
 
 /// Calls `$action!(name, path.to.map)` for every map. The names are part of the format.
 macro_rules! each_shelf {
     ($action:ident) => {
-        $action!("incidents", memory.incidents);
-        $action!("held", memory.held);
-        $action!("rejected", memory.rejected);
-        $action!("alerts", memory.alerts);
-        $action!("recomputations", memory.recomputations);
-        $action!("marks", memory.marks);
-        $action!("experience", memory.experience.records);
-        $action!("acknowledgements", memory.workflow.acknowledgements);
-        $action!("increases", memory.workflow.increases);
-        $action!("reservations", memory.workflow.reservations);
-        $action!("consumed", memory.workflow.consumed);
-        $action!("audit", memory.workflow.audit);
-        $action!("loads", memory.loads.unfinished);
+        $action!("incidents", durable.incidents);
+        $action!("held", durable.held);
+        $action!("rejected", durable.rejected);
+        $action!("alerts", durable.alerts);
+        $action!("recomputations", durable.recomputations);
+        $action!("marks", durable.marks);
+        $action!("experience", durable.experience.records);
+        $action!("acknowledgements", durable.workflow.acknowledgements);
+        $action!("increases", durable.workflow.increases);
+        $action!("reservations", durable.workflow.reservations);
+        $action!("consumed", durable.workflow.consumed);
+        $action!("audit", durable.workflow.audit);
+        $action!("loads", durable.loads.unfinished);
         $action!("cursors", progress.cursors);
         $action!("gaps", progress.gaps);
         $action!("outbox", outbox);
@@ -35,7 +35,7 @@ macro_rules! each_shelf {
 }
 
 /// Writes what differs between the two.
-pub fn write_changes(batch: &mut Batch, old: &Saved, new: &Saved) {
+pub fn write_changes(batch: &mut WriteBatch, old: &StoredState, new: &StoredState) {
     macro_rules! write {
         ($name:literal, $($field:ident).+) => { write_map(batch, $name, &old.$($field).+, &new.$($field).+) };
     }
@@ -43,7 +43,7 @@ pub fn write_changes(batch: &mut Batch, old: &Saved, new: &Saved) {
 }
 
 fn write_map<T: Serialize + PartialEq + Clone>(
-    batch: &mut Batch,
+    batch: &mut WriteBatch,
     name: &str,
     old: &OrdMap<String, T>,
     new: &OrdMap<String, T>,
@@ -67,7 +67,7 @@ pub fn to_json(value: &impl Serialize) -> Vec<u8> {
 }
 
 /// Puts one entry back. `path` is the map's name, a slash and the key.
-pub fn read_entry(saved: &mut Saved, path: &str, json: &[u8]) -> Result<(), String> {
+pub fn read_entry(saved: &mut StoredState, path: &str, json: &[u8]) -> Result<(), String> {
     fn insert<T: DeserializeOwned + Clone>(
         map: &mut OrdMap<String, T>,
         key: &str,
@@ -88,7 +88,7 @@ pub fn read_entry(saved: &mut Saved, path: &str, json: &[u8]) -> Result<(), Stri
 }
 
 /// The size of each map, by which a lost entry is noticed.
-pub fn sizes(saved: &Saved) -> BTreeMap<String, usize> {
+pub fn sizes(saved: &StoredState) -> BTreeMap<String, usize> {
     let mut sizes = BTreeMap::new();
     macro_rules! count {
         ($name:literal, $($field:ident).+) => { sizes.extend((!saved.$($field).+.is_empty()).then(|| ($name.to_owned(), saved.$($field).+.len()))) };

@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::Xxh3;
 use super::disk::FORMAT;
 use super::shelves::{self, to_json};
 use super::writer::Store;
-use super::{Saved, StoreError, StoreSettings};
+use super::{StoreError, StoreSettings, StoredState};
 use crate::book::Event;
 use crate::monitor::Counters;
 
@@ -17,7 +17,7 @@ const IMPORT_BATCH: usize = 10_000;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Line {
+enum ExportLine {
     Start {
         format: u32,
         counters: Counters,
@@ -54,14 +54,14 @@ pub struct Verified {
 pub fn verify(settings: &StoreSettings) -> Result<Verified, StoreError> {
     let (store, mut log_events) = (Store::open(settings, false)?, 0);
     store.read_events(|_, _| log_events += 1)?;
-    let Saved { memory, progress, outbox } = store.saved();
+    let StoredState { durable, progress, outbox } = store.saved();
     Ok(Verified {
         format: FORMAT,
         commits: store.head.commits,
-        applied_events: memory.counters.events.applied,
-        open_incidents: memory.incidents.len(),
+        applied_events: durable.counters.events.applied,
+        open_incidents: durable.incidents.len(),
         unsent_notices: outbox.len(),
-        held_events: memory.held.len(),
+        held_events: durable.held.len(),
         partitions: progress.cursors.len(),
         size_bytes: store.syncer().size_bytes(),
         log_events,
@@ -70,25 +70,26 @@ pub fn verify(settings: &StoreSettings) -> Result<Verified, StoreError> {
 
 pub fn export(settings: &StoreSettings, out: &mut dyn Write) -> Result<(), StoreError> {
     let (store, mut digest, mut written) = (Store::open(settings, false)?, Xxh3::new(), Ok(()));
-    let mut put = |line: Line| {
+    let mut put = |line: ExportLine| {
         let bytes = to_json(&line);
         digest.update(&bytes);
         if written.is_ok() {
             written = out.write_all(&bytes).and_then(|()| out.write_all(b"\n"));
         }
     };
-    put(Line::Start {
+    put(ExportLine::Start {
         format: FORMAT,
         counters: store.head.counters.clone(),
         cluster: store.head.cluster.clone(),
     });
-    store.read_events(|event, received| put(Line::Event { received, event: Box::new(event.clone()) }))?;
+    store
+        .read_events(|event, received| put(ExportLine::Event { received, event: Box::new(event.clone()) }))?;
     for entry in store.disk.scan(shelves::PREFIX.as_bytes()) {
         let (key, json) = entry?;
         let value = serde_json::from_slice(&json).map_err(|error| store.disk.damaged(error))?;
-        put(Line::Entry { path: String::from_utf8_lossy(&key[shelves::PREFIX.len()..]).into(), value });
+        put(ExportLine::Entry { path: String::from_utf8_lossy(&key[shelves::PREFIX.len()..]).into(), value });
     }
-    let end = to_json(&Line::End { digest: format!("{:032x}", digest.digest128()) });
+    let end = to_json(&ExportLine::End { digest: format!("{:032x}", digest.digest128()) });
     written
         .and_then(|()| out.write_all(&[&end[..], b"\n"].concat()))
         .and_then(|()| out.flush())
@@ -109,28 +110,30 @@ pub fn import(settings: &StoreSettings, input: &mut dyn BufRead) -> Result<(), S
 }
 
 fn fill(mut store: Store, input: &mut dyn BufRead) -> Result<(), StoreError> {
-    let (mut saved, mut digest, mut events) = (Saved::default(), Xxh3::new(), Vec::new());
+    let (mut saved, mut digest, mut events) = (StoredState::default(), Xxh3::new(), Vec::new());
     for (text, number) in input.lines().zip(1..) {
         let bad = |what: String| StoreError::BadExport(format!("line {number}: {what}"));
         let text = text.map_err(|error| bad(error.to_string()))?;
         let line = serde_json::from_str(&text).map_err(|error| bad(error.to_string()))?;
-        let is_end = matches!(line, Line::End { .. });
+        let is_end = matches!(line, ExportLine::End { .. });
         match line {
-            Line::Start { format, .. } if format > FORMAT => {
+            ExportLine::Start { format, .. } if format > FORMAT => {
                 return Err(bad(format!("format {format} is from a newer tailwatch")));
             }
-            Line::Start { counters, cluster, .. } => {
-                (saved.memory.counters, saved.progress.cluster) = (counters, cluster)
+            ExportLine::Start { counters, cluster, .. } => {
+                (saved.durable.counters, saved.progress.cluster) = (counters, cluster)
             }
-            Line::Event { event, .. } if !event.is_in_range() => {
+            ExportLine::Event { event, .. } if !event.is_in_range() => {
                 return Err(bad("a value is out of range".into()));
             }
-            Line::Event { received, event } => events.push((event, received)),
-            Line::Entry { path, value } => {
+            ExportLine::Event { received, event } => events.push((event, received)),
+            ExportLine::Entry { path, value } => {
                 shelves::read_entry(&mut saved, &path, &to_json(&value)).map_err(bad)?
             }
-            Line::End { digest: stated } if stated == format!("{:032x}", digest.digest128()) => {}
-            Line::End { .. } => return Err(bad("the digest does not match, so the file was changed".into())),
+            ExportLine::End { digest: stated } if stated == format!("{:032x}", digest.digest128()) => {}
+            ExportLine::End { .. } => {
+                return Err(bad("the digest does not match, so the file was changed".into()));
+            }
         }
         digest.update(text.as_bytes());
         if is_end || events.len() == IMPORT_BATCH {

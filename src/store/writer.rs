@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::disk::{Batch, Disk, Syncer};
-use super::log::Extent;
+use super::disk::{Disk, Syncer, WriteBatch};
+use super::log::LogExtent;
 use super::shelves::{self, to_json};
-use super::{Saved, StoreError, StoreSettings};
+use super::{StoreError, StoreSettings, StoredState};
 use crate::book::{Book, Event};
 use crate::monitor::{Counters, Monitor};
 
@@ -22,7 +22,7 @@ const SWEEP_ENTRIES: usize = 400;
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Head {
     pub commits: u64,
-    pub log: Extent,
+    pub log: LogExtent,
     /// The events that the last compaction wrote, and all that have been written since it began.
     pub compacted: u64,
     pub grown: u64,
@@ -44,7 +44,7 @@ struct Sweep {
 /// One atomic write.
 pub struct Commit<'a> {
     pub events: &'a [Event],
-    pub saved: Saved,
+    pub saved: StoredState,
     /// Seconds since 1970.
     pub now_s: i64,
 }
@@ -53,7 +53,7 @@ pub struct Commit<'a> {
 pub struct Store {
     pub(super) disk: Arc<Disk>,
     pub(super) head: Head,
-    saved: Saved,
+    saved: StoredState,
     sweep: Option<Sweep>,
     keep_closed_s: i64,
 }
@@ -69,7 +69,7 @@ impl Store {
             .map(|(_, json)| serde_json::from_slice(&json).map_err(|error| disk.damaged(error)));
         let head: Head = head.transpose()?.unwrap_or_default();
         disk.expect_commits(head.commits)?;
-        let mut saved = Saved::default();
+        let mut saved = StoredState::default();
         for entry in disk.scan(shelves::PREFIX.as_bytes()) {
             let (key, json) = entry?;
             shelves::read_entry(&mut saved, &String::from_utf8_lossy(&key[shelves::PREFIX.len()..]), &json)
@@ -82,7 +82,7 @@ impl Store {
                 head.sizes
             )));
         }
-        (saved.memory.counters, saved.progress.cluster) = (head.counters.clone(), head.cluster.clone());
+        (saved.durable.counters, saved.progress.cluster) = (head.counters.clone(), head.cluster.clone());
         Ok(Self {
             disk: Arc::new(disk),
             head,
@@ -97,7 +97,7 @@ impl Store {
         self.disk.id()
     }
 
-    pub fn saved(&self) -> &Saved {
+    pub fn saved(&self) -> &StoredState {
         &self.saved
     }
 
@@ -160,15 +160,15 @@ impl Store {
     pub(super) fn write<'a>(
         &mut self,
         events: impl Iterator<Item = (&'a Event, i64)>,
-        saved: Saved,
+        saved: StoredState,
     ) -> Result<(), StoreError> {
-        let (mut batch, head) = (Batch::default(), &mut self.head);
+        let (mut batch, head) = (WriteBatch::default(), &mut self.head);
         head.log.append(&mut batch, events);
         head.log.trim(&mut batch);
         shelves::write_changes(&mut batch, &self.saved, &saved);
         head.commits += 1;
         (head.sizes, head.counters, head.cluster) =
-            (shelves::sizes(&saved), saved.memory.counters.clone(), saved.progress.cluster.clone());
+            (shelves::sizes(&saved), saved.durable.counters.clone(), saved.progress.cluster.clone());
         batch.put(HEAD, to_json(head));
         self.saved = saved;
         self.disk.apply(batch, head.commits)

@@ -3,7 +3,7 @@
 use indexmap::IndexSet;
 
 use super::headers::HEADERS;
-use super::layout::{Layout, plain};
+use super::layout::{TapeLayout, plain};
 use super::settings::{COLUMNS, TapeSettings};
 
 const MAX_MARKS: usize = 8;
@@ -37,7 +37,7 @@ impl Doubts {
     /// The warnings, or else why the tape cannot be used. `base` is the book's currency.
     pub fn judge(
         &self,
-        layout: &Layout,
+        layout: &TapeLayout,
         settings: &TapeSettings,
         base: Option<&str>,
     ) -> Result<Vec<String>, String> {
@@ -66,7 +66,7 @@ impl Doubts {
 }
 
 /// Columns that no field reads, under a usual name of a field that has no column.
-fn unread_columns(layout: &Layout, settings: &TapeSettings) -> Vec<String> {
+fn unread_columns(layout: &TapeLayout, settings: &TapeSettings) -> Vec<String> {
     let unread = |((field, _), place): (&(&str, _), Option<usize>)| {
         let names = HEADERS
             .iter()

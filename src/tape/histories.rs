@@ -9,11 +9,11 @@ use jiff::civil::Date;
 
 use super::grades::{LETTER_GRADES, letter_grade, means_default, means_withdrawn};
 use super::reader::TapeError;
-use super::table::Table;
+use super::table::InputTable;
 use super::{EventFile, TapeSettings};
-use crate::analysis::calibrate::{Grade, History, Series};
+use crate::analysis::calibrate::{History, RatingState, Series};
 use crate::book::{BookView, Catalog, Status, UNDATED, day_of};
-use crate::monitor::Content;
+use crate::monitor::RecordContent;
 
 /// By rating, each year's obligors and defaults. A table may also have a pair of columns for each rating, such as
 /// `BBobligors` and `BBdefaults`.
@@ -21,7 +21,7 @@ pub fn read_counts(
     path: &Path,
     settings: &TapeSettings,
 ) -> Result<IndexMap<String, Vec<(u64, u64)>>, TapeError> {
-    let table = Table::open(path, &["year", "rating", "obligors", "defaults"], settings)?;
+    let table = InputTable::open(path, &["year", "rating", "obligors", "defaults"], settings)?;
     let pair = |(column, header): (usize, &String)| {
         let stem = header
             .get(..header.len().checked_sub("obligors".len())?)
@@ -60,7 +60,7 @@ pub fn read_counts(
 
 /// `year`, either `default_rate` or `obligors` and `defaults`, and the series: those `wanted`, or else all others.
 pub fn read_series(path: &Path, wanted: &[String], settings: &TapeSettings) -> Result<Series, TapeError> {
-    let table = Table::open(path, &["year", "default_rate", "obligors", "defaults"], settings)?;
+    let table = InputTable::open(path, &["year", "default_rate", "obligors", "defaults"], settings)?;
     let (year, counts) =
         (table.require(&["year"])?, table.find(&["obligors"]).zip(table.find(&["defaults"])));
     let rate = if counts.is_some() {
@@ -118,7 +118,7 @@ pub fn rating_scale(catalog: Option<&Catalog>) -> Vec<String> {
     own.unwrap_or_else(|| LETTER_GRADES.iter().map(|grade| grade.0.into()).collect())
 }
 
-fn grade(history: &mut History, catalog: Option<&Catalog>, rating: &str) -> Result<Grade, String> {
+fn grade(history: &mut History, catalog: Option<&Catalog>, rating: &str) -> Result<RatingState, String> {
     let place = |name: &str| history.ratings.iter().position(|known| known.eq_ignore_ascii_case(name));
     let folded = || {
         catalog
@@ -127,13 +127,13 @@ fn grade(history: &mut History, catalog: Option<&Catalog>, rating: &str) -> Resu
             .or_else(|| place(LETTER_GRADES[letter_grade(rating)?].0))
     };
     match (place(rating), folded()) {
-        (Some(own), _) => Ok(Grade::Rated(own)),
+        (Some(own), _) => Ok(RatingState::Rated(own)),
         (None, Some(other)) => {
             history.treatment.notched += 1;
-            Ok(Grade::Rated(other))
+            Ok(RatingState::Rated(other))
         }
-        _ if means_default(rating) => Ok(Grade::Default),
-        _ if means_withdrawn(rating) => Ok(Grade::Withdrawn),
+        _ if means_default(rating) => Ok(RatingState::Default),
+        _ if means_withdrawn(rating) => Ok(RatingState::Withdrawn),
         _ => Err(format!(
             "the rating {rating:?} is not known; list your scale in the config's [ratings] or [rating_aliases]"
         )),
@@ -150,8 +150,10 @@ pub fn read_ratings(
     catalog: Option<&Catalog>,
     settings: &TapeSettings,
 ) -> Result<History, TapeError> {
-    let (table, mut history) =
-        (Table::open(path, &["obligor", "date", "rating"], settings)?, History::new(rating_scale(catalog)));
+    let (table, mut history) = (
+        InputTable::open(path, &["obligor", "date", "rating"], settings)?,
+        History::new(rating_scale(catalog)),
+    );
     let (obligor, date, rating) =
         (table.require(&["obligor", "id"])?, table.require(&["date"])?, table.require(&["rating"])?);
     for row in &table.rows {
@@ -181,9 +183,13 @@ pub fn read_events(
         for record in records {
             let line = Some(record.origin.offset as u64);
             match record.content {
-                Content::Event(event) => events.extend(event.obligor.map(|facts| (event.stamp, facts, line))),
-                Content::Invalid(rejected) => return Err(TapeError::new(&name, line, rejected.rejection)),
-                Content::Command(_) | Content::LoadMarker(_) => {}
+                RecordContent::Event(event) => {
+                    events.extend(event.obligor.map(|facts| (event.stamp, facts, line)))
+                }
+                RecordContent::Invalid(rejected) => {
+                    return Err(TapeError::new(&name, line, rejected.rejection));
+                }
+                RecordContent::Command(_) | RecordContent::LoadMarker(_) => {}
             }
         }
     }
@@ -195,8 +201,10 @@ pub fn read_events(
     for (book, (position, obligor)) in
         book.into_iter().flat_map(|book| book.positions.iter().zip(0..).map(move |entry| (book, entry)))
     {
-        let state =
-            (position.grade.map(|grade| Grade::Rated(grade.into())), position.status == Status::Defaulted);
+        let state = (
+            position.grade.map(|grade| RatingState::Rated(grade.into())),
+            position.status == Status::Defaulted,
+        );
         state
             .0
             .filter(|_| !state.1)
@@ -211,7 +219,8 @@ pub fn read_events(
             .map(|rating| grade(&mut history, catalog, &rating))
             .transpose();
         let state = states.entry(facts.id.clone()).or_insert((None, false));
-        let shown = |state: &(Option<Grade>, bool)| if state.1 { Some(Grade::Default) } else { state.0 };
+        let shown =
+            |state: &(Option<RatingState>, bool)| if state.1 { Some(RatingState::Default) } else { state.0 };
         let before = shown(state);
         *state = (
             rating.map_err(|fault| TapeError::new(&name, line, fault))?.or(state.0),

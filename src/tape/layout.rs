@@ -21,7 +21,7 @@ pub struct Header {
 }
 
 #[derive(Debug)]
-pub struct Layout {
+pub struct TapeLayout {
     pub header: Header,
     /// By the field's place in `COLUMNS`.
     pub places: [Option<usize>; COLUMNS.len()],
@@ -79,7 +79,7 @@ impl Header {
     }
 }
 
-impl Layout {
+impl TapeLayout {
     pub fn find(text: &str, settings: &TapeSettings) -> Result<Self, (u64, String)> {
         let wanted =
             COLUMNS.map(|(field, _)| plain(settings.columns.get(field).map_or(field, String::as_str)));

@@ -11,10 +11,10 @@ use serde::Deserialize;
 
 use super::cells;
 use super::doubts::Doubts;
-use super::layout::{Layout, line_of};
+use super::layout::{TapeLayout, line_of};
 use super::settings::{COLUMNS, DateOrder, Decimal, Holds, Sign, TapeSettings};
 use super::text::read_tables;
-use crate::book::{Book, Catalog, Code, Event, Fields, Kind, Scalar, Stamp, Text};
+use crate::book::{Book, Catalog, Code, Event, EventKind, Fields, Scalar, Stamp, Text};
 
 const MAX_BYTES: u64 = 8 << 30;
 /// How many bad rows are kept to list.
@@ -81,7 +81,7 @@ pub struct TapeSummary {
 }
 
 #[derive(Default)]
-pub struct Row {
+pub struct TapeRow {
     pub cells: StringRecord,
     line: u64,
     /// Nothing for a row of totals.
@@ -91,7 +91,7 @@ pub struct Row {
 pub struct Tape<'a> {
     name: String,
     text: String,
-    layout: Layout,
+    layout: TapeLayout,
     settings: &'a TapeSettings,
     decimal: Option<Decimal>,
     date_order: Option<DateOrder>,
@@ -100,7 +100,7 @@ pub struct Tape<'a> {
 impl<'a> Tape<'a> {
     pub fn open(path: &Path, settings: &'a TapeSettings) -> Result<Self, TapeError> {
         let name = path.display().to_string();
-        let (text, layout) = choose_sheet(path, settings, |text| Layout::find(text, settings))?;
+        let (text, layout) = choose_sheet(path, settings, |text| TapeLayout::find(text, settings))?;
         let mut tape = Self { name, text, layout, settings, decimal: None, date_order: None };
         tape.decimal = settings
             .decimal
@@ -130,13 +130,13 @@ impl<'a> Tape<'a> {
         &self,
         book: &mut Book,
         time: Timestamp,
-        mut each: impl FnMut(&Row, &Event),
+        mut each: impl FnMut(&TapeRow, &Event),
         progress: impl Fn(f64),
     ) -> Result<TapeSummary, TapeError> {
         let fail = |message: String| TapeError::new(&self.name, None, message);
         let (catalog, stamp) = (
             book.view().catalog.clone(),
-            Arc::new(Stamp::new(time, None, Kind::LoanOriginated, Text::const_new("book"))),
+            Arc::new(Stamp::new(time, None, EventKind::LoanOriginated, Text::const_new("book"))),
         );
         let (mut summary, mut net_balance) = (TapeSummary::default(), 0.0);
         let mut doubts = Doubts::default();
@@ -220,13 +220,13 @@ impl<'a> Tape<'a> {
         &self,
         catalog: &Catalog,
         stamp: &Stamp,
-        sender: Sender<Vec<Row>>,
-        reusable: &Receiver<Vec<Row>>,
+        sender: Sender<Vec<TapeRow>>,
+        reusable: &Receiver<Vec<TapeRow>>,
     ) -> csv::Result<()> {
         let mut records = self.layout.header.rows(&self.text);
         while !records.is_done() {
             let (mut chunk, mut count) = (reusable.try_recv().unwrap_or_default(), 0);
-            chunk.resize_with(CHUNK_ROWS, Row::default);
+            chunk.resize_with(CHUNK_ROWS, TapeRow::default);
             while count < CHUNK_ROWS && records.read_record(&mut chunk[count].cells)? {
                 let row = &mut chunk[count];
                 if row.cells.iter().all(|cell| cell.trim().is_empty()) {

@@ -10,7 +10,7 @@ use super::layout::{Header, plain};
 use super::reader::{TapeError, choose_sheet};
 use super::settings::{DateOrder, Decimal, TapeSettings};
 
-pub struct Table {
+pub struct InputTable {
     name: String,
     /// As written, and as `plain` spells them.
     pub headers: Vec<String>,
@@ -21,7 +21,7 @@ pub struct Table {
     date_order: Option<DateOrder>,
 }
 
-impl Table {
+impl InputTable {
     /// The header is the row that has the most of `known`. Empty rows and rows of totals are left out.
     pub fn open(path: &Path, known: &[&str], settings: &TapeSettings) -> Result<Self, TapeError> {
         let (name, known) =

@@ -43,7 +43,7 @@ fn random_lumpy_books_match_convolution() {
         // One name far above VaR.
         bonds.extend(rng.random_bool(0.3).then_some((3000, 0.1 * (1.0 - confidence))));
         let exact = Exact::new(&bonds, correlation);
-        let risk = view_of(&config(&one_factor(confidence, correlation, "")), loans(&bonds)).market.risk;
+        let risk = view_of(&config(&one_factor(confidence, correlation, "")), loans(&bonds)).snapshot.risk;
         let (var, es, mean) = (exact.var(confidence) as f64, exact.es(confidence), exact.mean(|x| x));
         let case = format!("seed {seed}: exact {var} and {es}, found {:?} and {:?}", risk.var, risk.es);
         let (var_margin, es_margin) =
@@ -75,8 +75,8 @@ fn a_pd_that_is_exactly_the_tails_probability_is_no_trouble() {
             for text in [format!("{alone}other = {{ asset_correlation = 0.2 }}"), alone.clone()] {
                 let mut world = World::new(&text);
                 world.send(loans(&bonds));
-                assert_near(world.view().market.risk.es.value, es, 0.005);
-                assert_near(view_of(&config(&text), loans(&bonds)).market.risk.es.value, es, 0.002);
+                assert_near(world.view().snapshot.risk.es.value, es, 0.005);
+                assert_near(view_of(&config(&text), loans(&bonds)).snapshot.risk.es.value, es, 0.002);
             }
         }
     }
@@ -106,7 +106,7 @@ fn an_empty_book_and_one_safe_loan_have_closed_forms() {
         (empty.portfolio.figures.es, empty.portfolio.figures.std_dev, empty.basis.flags.len()),
         (0.0, 0.0, 0)
     );
-    let safe = view_of(&config, loans(&[(500, 0.0004)])).market.risk;
+    let safe = view_of(&config, loans(&[(500, 0.0004)])).snapshot.risk;
     assert_eq!(safe.var.value, 0.0);
     assert_near(safe.es.value, 200.0, 1e-9);
 }
@@ -114,7 +114,7 @@ fn an_empty_book_and_one_safe_loan_have_closed_forms() {
 /// Overbeck and Stahl (2003), table 3: PD 0.3% and correlation 12%, at 99%.
 #[test]
 fn a_fine_book_nears_the_infinitely_granular_one() {
-    let risk = view_of(&config(&one_factor(0.99, 0.12, "")), loans(&vec![(1, 0.003); 200_000])).market.risk;
+    let risk = view_of(&config(&one_factor(0.99, 0.12, "")), loans(&vec![(1, 0.003); 200_000])).snapshot.risk;
     assert_near(risk.var.value / 200_000.0, 0.019_222, 0.002);
     assert_near(risk.es.value / 200_000.0, 0.026_733, 0.002);
 }
@@ -123,7 +123,7 @@ fn a_fine_book_nears_the_infinitely_granular_one() {
 fn one_loan_with_a_beta_lgd_has_the_betas_quantile() {
     // Mean 0.4 and deviation 0.2 are the shapes 2 and 3. Given default, the tail is the worst tenth.
     let body = merged(loan("1", "A", 1000.0), json!({"rating": null, "pd": 0.1, "lgd": 0.4, "lgd_sd": 0.2}));
-    let risk = view_of(&config(&one_factor(0.99, 0.2, "")), [body]).market.risk;
+    let risk = view_of(&config(&one_factor(0.99, 0.2, "")), [body]).snapshot.risk;
     let var = Beta::new(2.0, 3.0).unwrap().inverse_cdf(0.9);
     assert_near(risk.var.value, 1000.0 * var, 0.003);
     assert_near(risk.es.value, 1000.0 * 0.4 * Beta::new(3.0, 3.0).unwrap().sf(var) / 0.1, 0.002);
@@ -132,7 +132,7 @@ fn one_loan_with_a_beta_lgd_has_the_betas_quantile() {
 #[test]
 fn creditrisk_plus_on_equal_loans_is_negative_binomial() {
     let text = "[model]\ndependence = { kind = \"creditrisk_plus\" }\n[segments]\nenergy = { factor_variance = 0.5 }";
-    let risk = view_of(&config(text), loans(&vec![(1, 0.02); 1000])).market.risk;
+    let risk = view_of(&config(text), loans(&vec![(1, 0.02); 1000])).snapshot.risk;
     let law = NegativeBinomial::new(2.0, 1.0 / 11.0).unwrap();
     let exact = Exact { mass: (0..2000).map(|k| law.pmf(k)).collect() };
     assert_near(risk.var.value, exact.var(0.999) as f64, 0.003);
@@ -147,7 +147,7 @@ fn the_simulations_intervals_hold_the_exact_answer_about_as_often_as_they_say() 
     let book = book_of(&config, loans(&bonds));
     let (mut var_held, mut es_held) = (0, 0);
     for seed in 0..60 {
-        let options = montecarlo::Options { seed, scenarios: Some(10_000), importance: true };
+        let options = montecarlo::SimulationOptions { seed, scenarios: Some(10_000), importance: true };
         let found = montecarlo::simulate(&config.setup.model, book.view(), options, &|_, _| {});
         var_held +=
             i32::from((found.var_interval.0..=found.var_interval.1).contains(&(exact.var(0.999) as f64)));
@@ -164,9 +164,10 @@ fn both_engines_give_the_same_bits_on_any_number_of_threads() {
     let book = book_of(&config, granular(600));
     let on = |threads| {
         rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
-            let options = montecarlo::Options { seed: 3, scenarios: Some(30_000), importance: true };
+            let options =
+                montecarlo::SimulationOptions { seed: 3, scenarios: Some(30_000), importance: true };
             let found = montecarlo::simulate(&config.setup.model, book.view(), options, &|_, _| {});
-            let view = View::of_book(&config.setup, book.view().clone(), Inputs::default(), NOW);
+            let view = MonitorView::of_book(&config.setup, book.view().clone(), InputStatus::default(), NOW);
             (found.es, found.var, found.contributions, view.contributions())
         })
     };

@@ -47,7 +47,7 @@ fn currencies_undrawn_amounts_and_statuses_are_kept_apart() {
         loan("4", "A", -5.0),
         drawn("unseen", 3.0),
     ]);
-    let (report, events) = (world.report(), world.view().memory.counters.events);
+    let (report, events) = (world.report(), world.view().durable.counters.events);
     let Portfolio { exposure, defaulted_exposure, pending_exposure, unmatched_exposure, .. } =
         report.portfolio;
     assert_eq!((exposure, defaulted_exposure, pending_exposure, unmatched_exposure), (108.0, 30.0, 7.0, 3.0));
@@ -64,7 +64,7 @@ fn a_tie_that_disagrees_is_a_conflict_and_a_duplicate_is_stale() {
     let tied = |id: &str, amount| merged(stamped(5, drawn("1", amount)), json!({"id": id}));
     let events = [stamped(1, loan("1", "A", 1.0)), tied("b", 20.0), tied("a", 10.0), tied("b", 20.0)];
     world.monitor.process(events.iter().map(|event| record(0, event)), NOW);
-    let counts = world.view().memory.counters.events;
+    let counts = world.view().durable.counters.events;
     assert_eq!(
         (counts.applied, counts.stale, counts.conflicts, world.report().portfolio.exposure),
         (2, 2, 1, 20.0)
@@ -99,7 +99,7 @@ fn each_fault_has_its_code_and_field() {
         let origin = Origin { offset, ..Origin::default() };
         let output =
             world.monitor.process([Record::decode(origin.clone(), &bytes, &Fields::default(), NOW)], NOW);
-        let Tidings::Rejected(found) = &output.notices[0].tidings else { panic!("{code}") };
+        let NoticeBody::Rejected(found) = &output.notices[0].body else { panic!("{code}") };
         assert_eq!(
             (found.rejection.code.as_str(), found.rejection.field.as_deref(), &found.origin),
             (code, field, &origin)

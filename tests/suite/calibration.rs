@@ -150,15 +150,15 @@ fn events_and_a_store_give_back_the_generator_that_drew_them() {
     events.sort_by_key(|event| event["time"].to_string());
     let folder = Folder::with_config(MODEL);
     folder.write("events.jsonl", events.iter().rev().map(|event| format!("{event}\n")).collect::<String>());
-    let mut ledger = Ledger::open(
+    let mut stored = StoredMonitor::open(
         config(MODEL).setup,
         &StoreSettings { path: folder.path("data"), ..Default::default() },
         NOW,
     )
     .unwrap();
-    let output = ledger.monitor.process(events.iter().map(|event| record(0, event)).collect::<Vec<_>>(), NOW);
-    ledger.commit(output, NOW).and_then(|()| ledger.store.syncer().seal()).unwrap();
-    drop(ledger);
+    let output = stored.monitor.process(events.iter().map(|event| record(0, event)).collect::<Vec<_>>(), NOW);
+    stored.commit(output, NOW).and_then(|()| stored.store.syncer().seal()).unwrap();
+    drop(stored);
 
     let (stays, moves) = ((-0.2f64).exp(), 2.0 * ((-0.2f64).exp() - (-0.3f64).exp()));
     let [file, store] = ["events.jsonl", "data"]
@@ -266,7 +266,7 @@ fn backtested(seed: u64, pd: f64, loss: f64) -> BacktestLine {
     }
     world.send(events.into_iter().chain([at(8.0, loan("last", "last", 1.0))]));
     let view = world.view();
-    backtest(view.market.risk.model(), &view.memory.experience).remove(0)
+    backtest(view.snapshot.risk.model(), &view.durable.experience).remove(0)
 }
 
 #[test]
@@ -302,7 +302,7 @@ fn market_data_feeds_the_watch_list_and_capital_only_when_told_to() {
             loan("2", "CALM", 0.01),
             observed("CALM", json!({"spread": 0.007})),
         ]);
-        let watched = watch_list(&world.view().market.book);
+        let watched = watch_list(&world.view().snapshot.book);
         assert_eq!(
             json!([watched.len(), watched[0].obligor, watched[0].market_rating, watched[0].notches]),
             json!([1, "FIRM", "B", 1])
@@ -316,6 +316,6 @@ fn market_data_feeds_the_watch_list_and_capital_only_when_told_to() {
             ]
             .map(|bad| observed("FIRM", bad)),
         );
-        assert_eq!(world.view().memory.counters.events.rejected, 3);
+        assert_eq!(world.view().durable.counters.events.rejected, 3);
     }
 }

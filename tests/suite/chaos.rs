@@ -37,8 +37,9 @@ fn opening_book() -> Vec<Value> {
 /// Each threshold lies halfway between two of the whale's balances.
 fn limits() -> String {
     let config = config(&format!("{MODEL}{STRESS}"));
-    let [small, middle, large] = WHALE
-        .map(|balance| view_of(&config, opening_book().into_iter().chain([drawn("whale", balance)])).market);
+    let [small, middle, large] = WHALE.map(|balance| {
+        view_of(&config, opening_book().into_iter().chain([drawn("whale", balance)])).snapshot
+    });
     let stressed = (small.stresses[0].risk.capital() + middle.stresses[0].risk.capital()) / 2.0;
     let capital = (middle.risk.capital() + large.risk.capital()) / 2.0;
     let limit =

@@ -23,41 +23,41 @@ fn each_event_counts_once_and_each_alert_arrives_under_one_id() {
             ..StoreSettings::default()
         };
         let (mut life, mut delivered) = (0, BTreeMap::new());
-        let mut ledger = Ledger::open(config.setup.clone(), &place(life), NOW).unwrap();
+        let mut stored = StoredMonitor::open(config.setup.clone(), &place(life), NOW).unwrap();
         loop {
-            let next = ledger.progress.cursors.values().next().map_or(0, |cursor| cursor.next as usize);
-            if next == events.len() && ledger.outbox.is_empty() {
+            let next = stored.progress.cursors.values().next().map_or(0, |cursor| cursor.next as usize);
+            if next == events.len() && stored.outbox.is_empty() {
                 break;
             }
             match rng.random_range(0..10) {
                 0..5 => {
                     let end = events.len().min(next + rng.random_range(1..15));
-                    let output = ledger
+                    let output = stored
                         .monitor
                         .process((next..end).map(|offset| record(offset, &events[offset])), NOW);
-                    ledger
+                    stored
                         .progress
                         .cursors
                         .insert("events".into(), Cursor { next: end as i64, ..Cursor::default() });
                     // Otherwise it dies between the two.
                     if rng.random_bool(0.95) {
-                        ledger.commit(output, NOW).unwrap();
+                        stored.commit(output, NOW).unwrap();
                         continue;
                     }
                 }
                 5..9 => {
-                    ledger.store.syncer().sync().unwrap();
+                    stored.store.syncer().sync().unwrap();
                     let sent: Vec<_> =
-                        ledger.outbox.clone().into_iter().take(rng.random_range(1..6)).collect();
+                        stored.outbox.clone().into_iter().take(rng.random_range(1..6)).collect();
                     for (_, notice) in &sent {
-                        let Tidings::Alert(alert) = &notice.tidings else { panic!("no event is invalid") };
+                        let NoticeBody::Alert(alert) = &notice.body else { panic!("no event is invalid") };
                         let earlier = delivered.insert(alert.id.clone(), alert.clone());
                         repeats += i32::from(earlier.is_some());
                         assert!(earlier.is_none_or(|earlier| earlier == *alert), "seed {seed}");
                     }
                     // Otherwise the acknowledgement is lost.
                     if let Some((key, _)) = sent.last().filter(|_| rng.random_bool(0.7)) {
-                        ledger.mark_sent(key);
+                        stored.mark_sent(key);
                     }
                     continue;
                 }
@@ -66,11 +66,11 @@ fn each_event_counts_once_and_each_alert_arrives_under_one_id() {
             // The files as they are now, without what the process still holds in memory.
             copy_folder(&place(life).path, &place(life + 1).path);
             (life, crashes) = (life + 1, crashes + 1);
-            ledger = Ledger::open(config.setup.clone(), &place(life), NOW).unwrap();
+            stored = StoredMonitor::open(config.setup.clone(), &place(life), NOW).unwrap();
         }
-        let counts = ledger.monitor.memory().counters.events;
+        let counts = stored.monitor.durable().counters.events;
         assert_eq!(counts.applied + counts.stale, events.len() as u64, "seed {seed}");
-        assert_eq!(naive::summary_of(ledger.monitor.book().view()), naive::summary(&events), "seed {seed}");
+        assert_eq!(naive::summary_of(stored.monitor.book().view()), naive::summary(&events), "seed {seed}");
         let mut found: Vec<_> =
             delivered.into_values().map(|alert| (alert.key, alert.state, alert.event.unwrap())).collect();
         found.sort();

@@ -51,13 +51,13 @@ fn all_agree(text: &str, book: Vec<Value>, [mean, deviation, es]: [f64; 3]) {
     let config = config(text);
     let view = view_of(&config, book.clone());
     let monitor =
-        Monitor::start(config.setup.clone(), book_of(&config, book), Memory::default(), NOW).unwrap().0;
-    let options = montecarlo::Options { seed: 5, scenarios: None, importance: true };
+        Monitor::start(config.setup.clone(), book_of(&config, book), DurableState::default(), NOW).unwrap().0;
+    let options = montecarlo::SimulationOptions { seed: 5, scenarios: None, importance: true };
     let simulated = view.simulated_report(
-        &montecarlo::simulate(&config.setup.model, &view.market.book, options, &|_, _| {}),
+        &montecarlo::simulate(&config.setup.model, &view.snapshot.book, options, &|_, _| {}),
         NOW,
     );
-    for report in [view.report(9, NOW), monitor.view(Inputs::default()).report(9, NOW), simulated] {
+    for report in [view.report(9, NOW), monitor.view(InputStatus::default()).report(9, NOW), simulated] {
         let found = report.portfolio.figures;
         assert!(
             (found.es - es).abs() <= 2.0 * found.es_error && found.es_error < 0.01 * es,
@@ -197,8 +197,8 @@ fn a_quote_has_the_migration_loss_of_its_maturity() {
     let book = || (0..2600).map(|id| bond(id, id % 3, 50.0 + (id % 17) as f64, 4));
     let view = view_of(&config, book());
     let price = |years| {
-        let deal = Deal::from_json(&bond(9999, 1, 40.0, years), &view.market.book.catalog).unwrap();
-        quote(&view.market, &deal, &[], false, NOW).unwrap()
+        let deal = Deal::from_json(&bond(9999, 1, 40.0, years), &view.snapshot.book.catalog).unwrap();
+        quote(&view.snapshot, &deal, &[], false, NOW).unwrap()
     };
     assert!(price(8).incremental_capital > 1.5 * price(1).incremental_capital);
     // The smallest loans are not drawn one by one, and the largest are. Each kind must have the quote's price.

@@ -105,15 +105,15 @@ fn every_scope_and_metric_reads_what_the_report_adds_up_to() {
     };
     let config = config(&format!("{MODEL}{}", pairs().map(text).collect::<String>()));
     let (monitor, output) =
-        Monitor::start(config.setup.clone(), book_of(&config, loans.clone()), Memory::default(), NOW)
+        Monitor::start(config.setup.clone(), book_of(&config, loans.clone()), DurableState::default(), NOW)
             .unwrap();
-    let (alerts, report) = (alerts_in(&output), monitor.view(Inputs::default()).report(usize::MAX, NOW));
+    let (alerts, report) = (alerts_in(&output), monitor.view(InputStatus::default()).report(usize::MAX, NOW));
     for ((scope, key), metric) in pairs() {
         let members = || loans.iter().filter(|loan| scope == "portfolio" || loan[scope] == key);
         let line = |loan: &serde_json::Value| {
             report.obligors.iter().find(|line| loan["obligor"] == *line.obligor).unwrap().line
         };
-        let sum = |of: &dyn Fn(Line, f64) -> f64| {
+        let sum = |of: &dyn Fn(ReportLine, f64) -> f64| {
             members().map(|loan| of(line(loan), loan["margin"].as_f64().unwrap())).sum::<f64>()
         };
         let (exposure, capital) = (sum(&|line, _| line.exposure), sum(&|line, _| line.capital));
@@ -173,7 +173,7 @@ fn an_increase_needs_a_second_person_and_expires() {
     );
     let view = world.view();
     assert_eq!(
-        view.market.workflow.acknowledgement(view.memory.incidents.values().next().unwrap()).unwrap().user,
+        view.snapshot.workflow.acknowledgement(view.durable.incidents.values().next().unwrap()).unwrap().user,
         "officer-1"
     );
 
@@ -189,10 +189,14 @@ fn an_increase_needs_a_second_person_and_expires() {
     let view = world.view();
     assert!(
         again.id != breach.id
-            && view.market.workflow.acknowledgement(view.memory.incidents.values().next().unwrap()).is_none()
+            && view
+                .snapshot
+                .workflow
+                .acknowledgement(view.durable.incidents.values().next().unwrap())
+                .is_none()
     );
     let refused: Vec<bool> =
-        view.market.workflow.audit.values().map(|entry| entry.refused.is_some()).collect();
+        view.snapshot.workflow.audit.values().map(|entry| entry.refused.is_some()).collect();
     assert_eq!(refused, [false, false, true, false]);
 }
 
@@ -200,7 +204,7 @@ fn an_increase_needs_a_second_person_and_expires() {
 fn a_new_config_moves_limits_admits_held_events_and_cannot_drop_a_name_in_use() {
     let mut world = World::new(&format!("{MODEL}{SINGLE_NAME}"));
     world.send([loan("1", "A", 500.0), merged(loan("2", "B", 70.0), json!({"segment": "mining"}))]);
-    let events = world.view().memory.counters.events;
+    let events = world.view().durable.counters.events;
     assert_eq!((events.held, events.held_amount, world.view().flags()), (1, 70.0, vec![Flag::HeldEvents]));
 
     let error = world.monitor.reload(config(&MODEL.replace("BB = 0.01", "")).setup, NOW).unwrap_err();
@@ -211,7 +215,7 @@ fn a_new_config_moves_limits_admits_held_events_and_cannot_drop_a_name_in_use() 
         format!("{MODEL}mining = {{ asset_correlation = 0.3 }}{}", SINGLE_NAME.replace("1000", "400"));
     let alerts = alerts_in(&world.monitor.reload(config(&wider).setup, NOW).unwrap());
     assert_eq!((told(&alerts), alerts[0].cause), (vec!["single-name A breach".into()], Cause::LimitChanged));
-    assert_eq!((world.report().portfolio.exposure, world.view().memory.counters.events.held), (570.0, 0));
+    assert_eq!((world.report().portfolio.exposure, world.view().durable.counters.events.held), (570.0, 0));
     assert!(world.monitor.next_job(true, NOW).is_some(), "a changed model asks for a recomputation");
 
     let without = format!("{MODEL}mining = {{ asset_correlation = 0.3 }}");
@@ -231,13 +235,13 @@ fn the_moves_of_capital_add_up_and_each_has_its_cause() {
         json!({"type": "rating_migrated", "obligor": "N", "rating": "B"}),
         json!({"type": "obligor_defaulted", "obligor": "N5"}),
     ];
-    let mut capitals = vec![world.view().market.risk.capital()];
+    let mut capitals = vec![world.view().snapshot.risk.capital()];
     for step in steps {
         world.wait(10);
         world.send([step]);
-        capitals.push(world.view().market.risk.capital());
+        capitals.push(world.view().snapshot.risk.capital());
     }
-    let found = explain(&world.view().memory.marks, NOW, world.now);
+    let found = explain(&world.view().durable.marks, NOW, world.now);
     let moves =
         [found.moves.new_business, found.moves.repayments, found.moves.migrations, found.moves.defaults];
     moves
@@ -251,9 +255,9 @@ fn the_moves_of_capital_add_up_and_each_has_its_cause() {
         drawn("G4", 1.0),
         json!({"type": "rating_migrated", "obligor": "N0", "rating": "B"}),
     ]);
-    let Explanation { moves: m, change, .. } = explain(&world.view().memory.marks, NOW, world.now);
+    let Explanation { moves: m, change, .. } = explain(&world.view().durable.marks, NOW, world.now);
     assert_near(m.new_business + m.repayments + m.migrations + m.defaults + m.other, change, 1e-9);
-    assert_near(change, world.view().market.risk.capital() - capitals[0], 1e-9);
+    assert_near(change, world.view().snapshot.risk.capital() - capitals[0], 1e-9);
 }
 
 #[test]
@@ -265,10 +269,12 @@ fn rough_contributions_stay_well_within_their_margin() {
     let mut compared = 0;
     for batch in 0..120 {
         world.send((0..40).map(|_| json!(bank.next_change())).collect::<Vec<_>>());
-        let market = world.view().market;
-        let Some(rough) = market.rough.filter(|_| batch % 10 == 9) else { continue };
-        for name in market.book.positions.iter().filter_map(|position| market.risk.model().name(position)) {
-            assert_near(rough.contribution(&name), market.risk.contribution(&name), ROUGH_MARGIN / 2.0);
+        let snapshot = world.view().snapshot;
+        let Some(rough) = snapshot.rough.filter(|_| batch % 10 == 9) else { continue };
+        for name in
+            snapshot.book.positions.iter().filter_map(|position| snapshot.risk.model().credit_name(position))
+        {
+            assert_near(rough.contribution(&name), snapshot.risk.contribution(&name), ROUGH_MARGIN / 2.0);
         }
         compared += 1;
     }

@@ -77,7 +77,7 @@ fn only_maximums_on_sums_are_checked_until_every_partition_has_finished() {
         assert_eq!(told(&world.send([finished("first", 2)])), [""; 0]);
         assert_eq!(world.view().flags(), []);
         assert_eq!(
-            world.monitor.memory().counters.events,
+            world.monitor.durable().counters.events,
             EventCounts { applied: 601, ..Default::default() }
         );
     }
@@ -142,8 +142,8 @@ fn a_faulty_marker_is_rejected_and_holds_nothing_back() {
     ] {
         let mut world = World::new(&maximums());
         world.send([marker]);
-        let memory = world.monitor.memory();
-        assert_eq!(memory.rejected.values().next().unwrap().rejection.field.as_deref(), Some(field));
+        let durable = world.monitor.durable();
+        assert_eq!(durable.rejected.values().next().unwrap().rejection.field.as_deref(), Some(field));
         assert_eq!(world.view().flags(), []);
     }
 }

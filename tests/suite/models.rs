@@ -74,14 +74,15 @@ fn every_model_works_live_in_quotes_and_in_simulation() {
         let mut world = World::new(&text);
         world.send(granular(1500));
         let (before, quote) =
-            (world.view().market.risk.capital(), world.quote(loan("big", "N4", 1500.0)).unwrap());
+            (world.view().snapshot.risk.capital(), world.quote(loan("big", "N4", 1500.0)).unwrap());
         world.send([loan("big", "N4", 1500.0)]);
-        let market = world.view().market;
-        assert_near(quote.incremental_capital, market.risk.capital() - before, 0.01);
-        let options = montecarlo::Options { seed: 1, scenarios: Some(60_000), importance: true };
-        let simulated = montecarlo::simulate(market.risk.model(), &market.book, options, &|_, _| {}).es;
+        let snapshot = world.view().snapshot;
+        assert_near(quote.incremental_capital, snapshot.risk.capital() - before, 0.01);
+        let options = montecarlo::SimulationOptions { seed: 1, scenarios: Some(60_000), importance: true };
+        let simulated = montecarlo::simulate(snapshot.risk.model(), &snapshot.book, options, &|_, _| {}).es;
         assert!(
-            (simulated.value - market.risk.es.value).abs() < 2.0 * simulated.error() + market.risk.es.error(),
+            (simulated.value - snapshot.risk.es.value).abs()
+                < 2.0 * simulated.error() + snapshot.risk.es.error(),
             "{dependence}"
         );
     }
@@ -97,7 +98,7 @@ fn three_models_with_the_same_two_moments_have_his_quantiles() {
     ] {
         let text =
             format!("[model]\ndependence = {{ kind = \"{kind}\" }}\n[segments]\nenergy = {{ {segment} }}");
-        let risk = view_of(&config(&text), loans(&vec![(1, 0.0116); 100_000])).market.risk;
+        let risk = view_of(&config(&text), loans(&vec![(1, 0.0116); 100_000])).snapshot.risk;
         assert_near(risk.std_dev() / 1e5, 0.009, 0.003);
         assert_near(risk.var.value / 1e5, var, 0.005);
     }
@@ -110,7 +111,7 @@ fn a_transfer_stop_mixes_two_books() {
     let place = |(i, loan): (usize, Value)| {
         merged(loan, json!({"country": (i < 20).then_some("XA"), "multinational": i < 8}))
     };
-    let risk = view_of(&config(&text), loans(&bonds).into_iter().enumerate().map(place)).market.risk;
+    let risk = view_of(&config(&text), loans(&bonds).into_iter().enumerate().map(place)).snapshot.risk;
     // In a stop twelve default for certain, and eight each with a quarter.
     let (normal, mut stopped) = (Normal::standard(), vec![0.0; 181]);
     for y in (-160..=160).map(|i| f64::from(i) * 0.05) {
@@ -187,7 +188,7 @@ fn a_shifted_factor_moves_the_others_and_loadings_are_a_matrix() {
             "asset_correlation = 0.1",
             &format!("loadings = {{ world = {0}, shops = {0} }}", 0.05f64.sqrt()),
         );
-    let [a, b] = [&named, MODEL].map(|text| view_of(&config(text), granular(1500)).market.risk);
+    let [a, b] = [&named, MODEL].map(|text| view_of(&config(text), granular(1500)).snapshot.risk);
     assert_near(a.std_dev(), b.std_dev(), 1e-9);
     assert_near(a.es.value, b.es.value, 0.002);
 }

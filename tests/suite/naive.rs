@@ -52,10 +52,10 @@ pub fn stream(seed: u64, count: usize) -> Vec<Value> {
 }
 
 /// By obligor with open loans: its cents, and its PD if it is performing.
-pub type Summary = BTreeMap<String, (i64, Status, f64)>;
+pub type FindingSummary = BTreeMap<String, (i64, Status, f64)>;
 
 /// Sorts the events and plays them in order.
-pub fn summary(events: &[Value]) -> Summary {
+pub fn summary(events: &[Value]) -> FindingSummary {
     let text = |event: &Value, field: &str| event[field].as_str().map(String::from);
     let mut events = events.to_vec();
     events.sort_by_key(|e| {
@@ -91,7 +91,7 @@ pub fn summary(events: &[Value]) -> Summary {
             }
         }
     }
-    let mut summary = Summary::new();
+    let mut summary = FindingSummary::new();
     for (obligor, amount, _) in loans.into_values().filter(|loan| loan.2) {
         let (status, pd) = match obligors[obligor.as_ref().unwrap()] {
             (_, _, true) => (Status::Defaulted, 0.0),
@@ -105,7 +105,7 @@ pub fn summary(events: &[Value]) -> Summary {
 }
 
 /// The same of a real book.
-pub fn summary_of(book: &BookView) -> Summary {
+pub fn summary_of(book: &BookView) -> FindingSummary {
     let entry = |(p, number): (&Position, u32)| {
         (
             book.obligors.name(number).to_string(),

@@ -122,7 +122,7 @@ fn feed_prices_as_quotes_do(measure: &str) {
     let model = MODEL.replace("[model]", &format!("[model]\nmeasure = \"{measure}\""));
     let mut world = World::new(&format!("{model}empty = {{ asset_correlation = 0.3 }}"));
     world.send(granular(6000));
-    let prices = class_prices(&world.view().market);
+    let prices = class_prices(&world.view().snapshot);
     assert_eq!(prices.len(), 9);
     for price in prices {
         let quote = |loss: f64| {

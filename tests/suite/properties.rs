@@ -78,10 +78,10 @@ fn the_engines_agree_and_contributions_are_coherent() {
         let (config, started) = (config(&case.text), std::time::Instant::now());
         let view = view_of(&config, case.loans.clone());
         let (risk, positions, shares) =
-            (&view.market.risk, &view.market.book.positions, view.contributions());
-        let options = montecarlo::Options { seed: 1, scenarios: Some(60_000), importance: true };
+            (&view.snapshot.risk, &view.snapshot.book.positions, view.contributions());
+        let options = montecarlo::SimulationOptions { seed: 1, scenarios: Some(60_000), importance: true };
         let seconds = started.elapsed().as_secs_f64();
-        let other = montecarlo::simulate(&config.setup.model, &view.market.book, options, &|_, _| {});
+        let other = montecarlo::simulate(&config.setup.model, &view.snapshot.book, options, &|_, _| {});
         println!(
             "{} names, {} segments at {}: {:?}, {seconds:.1} s, accurate: {}, errors {:.4} and {:.4}",
             positions.len(),
@@ -114,8 +114,9 @@ fn doubling_every_exposure_doubles_the_figures() {
             .loans
             .iter()
             .map(|loan| merged(loan.clone(), json!({"exposure": 2.0 * loan["exposure"].as_f64().unwrap()})));
-        let [once, twice] = [book_of(&config, case.loans.clone()), book_of(&config, doubled)]
-            .map(|book| Risk::compute(config.setup.model.clone(), &book.view().positions, &Effort::LIVE));
+        let [once, twice] = [book_of(&config, case.loans.clone()), book_of(&config, doubled)].map(|book| {
+            Risk::compute(config.setup.model.clone(), &book.view().positions, &AccuracyTarget::LIVE)
+        });
         for (a, b) in [
             (once.es.value, twice.es.value),
             (once.var.value, twice.var.value),
@@ -131,8 +132,8 @@ fn increments_match_a_rebuild_never_lower_es_and_can_be_undone() {
     sweep(10, |case, check| {
         let mut world = World::new(&case.text);
         case.loans.chunks(case.loans.len().div_ceil(8)).for_each(|batch| drop(world.send(batch.to_vec())));
-        let (before, full) = (world.view(), view_of(&config(&case.text), case.loans.clone()).market.risk);
-        let live = before.market.risk.clone();
+        let (before, full) = (world.view(), view_of(&config(&case.text), case.loans.clone()).snapshot.risk);
+        let live = before.snapshot.risk.clone();
         check(agree(live.es, full.es), format!("live ES {:?} against {:?}", live.es, full.es));
         check(agree(live.var, full.var), format!("live VaR {:?} against {:?}", live.var, full.var));
         check(
@@ -150,14 +151,14 @@ fn increments_match_a_rebuild_never_lower_es_and_can_be_undone() {
             world.send([json!({"type": "loan_closed", "loan": "new"})]);
             let after = world.view();
             // On one grid the errors cancel. A new grid has errors of its own.
-            let slack = |view: &View| {
+            let slack = |view: &MonitorView| {
                 if view.regrids == before.regrids {
                     1e-5 * live.es.value
                 } else {
-                    2.0 * (live.es.error() + view.market.risk.es.error()) + 1e-6 * live.es.value
+                    2.0 * (live.es.error() + view.snapshot.risk.es.error()) + 1e-6 * live.es.value
                 }
             };
-            let [added, restored] = [&with, &after].map(|view| view.market.risk.es.value - live.es.value);
+            let [added, restored] = [&with, &after].map(|view| view.snapshot.risk.es.value - live.es.value);
             check(added >= -slack(&with), format!("a loan of {size} added {added} to {:?}", live.es));
             check(
                 restored.abs() <= slack(&after),
@@ -171,9 +172,10 @@ fn increments_match_a_rebuild_never_lower_es_and_can_be_undone() {
 fn a_book_grows_from_nothing_to_100_000_loans_and_shrinks_back() {
     let (mut world, loans) = (World::new(MODEL), granular(100_000));
     let compare = |world: &World| {
-        let market = world.view().market;
-        let full = Risk::compute(market.risk.model().clone(), &market.book.positions, &Effort::FULL);
-        assert_near(market.risk.es.value, full.es.value, 0.005);
+        let snapshot = world.view().snapshot;
+        let full =
+            Risk::compute(snapshot.risk.model().clone(), &snapshot.book.positions, &AccuracyTarget::FULL);
+        assert_near(snapshot.risk.es.value, full.es.value, 0.005);
     };
     let sizes = [0, 1, 2, 5, 30, 300, 3000, 20_000, 60_000, 100_000];
     for pair in sizes.windows(2) {

@@ -1,7 +1,7 @@
 //! What the repository publishes about the product agrees with the product.
 
 use serde_json::json;
-use tailwatch::internals::{Code, EXAMPLE, Flag, Problem};
+use tailwatch::internals::{Code, EXAMPLE, Flag, TopicProblem};
 
 use crate::support::broker::Broker;
 use crate::support::process::{Folder, in_repository};
@@ -53,7 +53,7 @@ fn the_manual_lists_every_metric_route_flag_and_runbook_entry() {
             .all(|flag| named_in("docs/runbook.md").contains(&json!(flag).as_str().unwrap().into()))
     );
     assert!(
-        Problem::ALL
+        TopicProblem::ALL
             .iter()
             .all(|problem| named_in("docs/runbook.md").contains(&json!(problem).as_str().unwrap().into()))
     );

@@ -27,7 +27,7 @@ fn settled(settings: &str) -> World {
 fn run(world: &mut World) -> Option<Reason> {
     let (done, _) = world.monitor.next_job(true, world.now)?.run();
     world.monitor.finish(done, 0.5, world.now);
-    world.view().memory.recomputations.get_max().map(|last| last.1.reason)
+    world.view().durable.recomputations.get_max().map(|last| last.1.reason)
 }
 
 #[test]
@@ -75,10 +75,14 @@ fn a_burst_gives_one_run_and_the_swap_misses_no_event() {
     assert_eq!(run(&mut world), None);
 
     let view = world.view();
-    let full = Risk::compute(view.market.risk.model().clone(), &view.market.book.positions, &Effort::FULL);
-    assert_eq!(view.market.risk.expected_loss(), full.expected_loss());
-    assert_near(view.market.risk.es.value, full.es.value, 0.005);
-    let last = &view.memory.recomputations.get_max().unwrap().1;
+    let full = Risk::compute(
+        view.snapshot.risk.model().clone(),
+        &view.snapshot.book.positions,
+        &AccuracyTarget::FULL,
+    );
+    assert_eq!(view.snapshot.risk.expected_loss(), full.expected_loss());
+    assert_near(view.snapshot.risk.es.value, full.es.value, 0.005);
+    let last = &view.durable.recomputations.get_max().unwrap().1;
     assert!(
         last.drift != 0.0 && last.drift.abs() < 0.005 && last.duration_seconds == 0.5 && last.events == 605,
         "{last:?}"

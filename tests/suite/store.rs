@@ -21,13 +21,13 @@ fn at(folder: &Folder, name: &str) -> StoreSettings {
     StoreSettings { path: folder.path(name), ..StoreSettings::default() }
 }
 
-fn open(settings: &StoreSettings) -> anyhow::Result<Ledger> {
-    Ledger::open(config(&text()).setup, settings, NOW)
+fn open(settings: &StoreSettings) -> anyhow::Result<StoredMonitor> {
+    StoredMonitor::open(config(&text()).setup, settings, NOW)
 }
 
 /// Something on every shelf.
-fn fill(settings: &StoreSettings) -> Ledger {
-    let (mut ledger, until) = (open(settings).unwrap(), NOW + SignedDuration::from_hours(1));
+fn fill(settings: &StoreSettings) -> StoredMonitor {
+    let (mut stored, until) = (open(settings).unwrap(), NOW + SignedDuration::from_hours(1));
     let mut events = naive::stream(5, 120);
     events.extend(
         [json!({"segment": "mining"}), json!({"lgd": 45}), json!({"reservation": "used"})]
@@ -46,26 +46,26 @@ fn fill(settings: &StoreSettings) -> Ledger {
         Record::decode_command(Origin::default(), command.to_string().as_bytes(), NOW)
     };
     let output =
-        ledger.monitor.process(events.iter().map(|event| record(0, event)).chain(actions.map(command)), NOW);
-    ledger
+        stored.monitor.process(events.iter().map(|event| record(0, event)).chain(actions.map(command)), NOW);
+    stored
         .progress
         .cursors
         .insert(Cursor::key("events", 0), Cursor { topic: "events".into(), next: 147, ..Cursor::default() });
-    ledger.progress.gaps.insert("1".into(), "a gap".into());
-    ledger.commit(output, NOW).unwrap();
-    let job = ledger.monitor.next_job(true, NOW).unwrap();
-    let output = ledger.monitor.finish(job.run().0, 1.0, NOW);
-    ledger.commit(output, NOW).unwrap();
-    ledger.store.syncer().seal().unwrap();
-    ledger
+    stored.progress.gaps.insert("1".into(), "a gap".into());
+    stored.commit(output, NOW).unwrap();
+    let job = stored.monitor.next_job(true, NOW).unwrap();
+    let output = stored.monitor.finish(job.run().0, 1.0, NOW);
+    stored.commit(output, NOW).unwrap();
+    stored.store.syncer().seal().unwrap();
+    stored
 }
 
 /// All but the capital marks and recomputations, whose figures may be corrected.
-fn contents(ledger: &Ledger) -> impl PartialEq + std::fmt::Debug + use<> {
-    let Saved { memory, progress, outbox } = ledger.store.saved().clone();
-    let runs = memory.recomputations.len();
-    let memory = Memory { marks: Default::default(), recomputations: Default::default(), ..memory };
-    (naive::summary_of(ledger.monitor.book().view()), memory, runs, progress, outbox)
+fn contents(stored: &StoredMonitor) -> impl PartialEq + std::fmt::Debug + use<> {
+    let StoredState { durable, progress, outbox } = stored.store.saved().clone();
+    let runs = durable.recomputations.len();
+    let durable = DurableState { marks: Default::default(), recomputations: Default::default(), ..durable };
+    (naive::summary_of(stored.monitor.book().view()), durable, runs, progress, outbox)
 }
 
 #[test]
@@ -101,9 +101,9 @@ fn a_store_of_format_1_opens_whole() {
 #[test]
 fn a_second_process_a_newer_format_and_damage_are_refused() {
     let folder = Folder::with_config(&text());
-    let ledger = fill(&at(&folder, "data"));
+    let stored = fill(&at(&folder, "data"));
     folder.refuses(&["run"], &["in use by another process"]);
-    drop(ledger);
+    drop(stored);
     let spoil = |name: &str, change: &dyn Fn(&std::path::Path), words: &[&str]| {
         copy_folder(&folder.path("data"), &folder.path(name));
         change(&folder.path(name));
@@ -140,7 +140,7 @@ fn a_flipped_byte_is_refused_or_harmless() {
         copy_folder(&folder.path("data"), &folder.path(&name));
         folder.write(&format!("{name}/sled/db"), spoilt);
         match open(&at(&folder, &name)) {
-            Ok(ledger) => assert_eq!(contents(&ledger), expected),
+            Ok(stored) => assert_eq!(contents(&stored), expected),
             Err(error) => refused += i32::from(error.to_string().contains("damaged")),
         }
     }
@@ -151,25 +151,25 @@ fn a_flipped_byte_is_refused_or_harmless() {
 fn compaction_bounds_the_log_keeps_the_book_and_forgets_old_closed_loans() {
     let folder = Folder::with_config("");
     let settings = StoreSettings { keep_closed_days: 1.0, ..at(&folder, "data") };
-    let (mut ledger, mut now) = (open(&settings).unwrap(), NOW);
+    let (mut stored, mut now) = (open(&settings).unwrap(), NOW);
     for round in 0..100 {
         let change = |i: usize| match i % 2 {
             0 => loan(&format!("L{}", i / 2), &format!("O{}", i % 499), 1.0 + (i % 7) as f64),
             _ => json!({"type": "loan_closed", "loan": format!("L{}", i as i64 / 2 - 300)}),
         };
         now += SignedDuration::from_hours(6);
-        let output = ledger
+        let output = stored
             .monitor
             .process((1000 * round..1000 * (round + 1)).map(|i| record(i, &stamped(i, change(i)))), now);
-        ledger.commit(output, now).unwrap();
+        stored.commit(output, now).unwrap();
     }
-    let expected = naive::summary_of(ledger.monitor.book().view());
-    drop(ledger);
+    let expected = naive::summary_of(stored.monitor.book().view());
+    drop(stored);
     assert!(verify(&settings).unwrap().log_events < 45_000);
-    let ledger = open(&settings).unwrap();
-    assert_eq!(naive::summary_of(ledger.monitor.book().view()), expected);
+    let stored = open(&settings).unwrap();
+    assert_eq!(naive::summary_of(stored.monitor.book().view()), expected);
     assert!(
-        ledger.monitor.book().entries() < 20_000
-            && ledger.monitor.book().view().totals.portfolio.loans == 300
+        stored.monitor.book().entries() < 20_000
+            && stored.monitor.book().view().totals.portfolio.loans == 300
     );
 }

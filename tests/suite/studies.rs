@@ -31,7 +31,7 @@ fn given(pd: f64, correlation: f64, y: f64) -> f64 {
 fn years(text: &str, book: Vec<Value>, process: Process, independent: bool) -> Horizon {
     let (config, plan) = (
         config(text),
-        Plan { years: 4, discount_rate: 0.1, process: Some(process), independent, cost_rate: 0.0 },
+        HorizonPlan { years: 4, discount_rate: 0.1, process: Some(process), independent, cost_rate: 0.0 },
     );
     horizon(&config.setup.model, &book_of(&config, book), plan, &|_| {}).unwrap()
 }
@@ -146,8 +146,11 @@ fn no_point_of_a_grid_beats_the_optimum() {
     let (book, steps) = (book_of(&config, book), || (2..=8).map(|step| 0.2 * f64::from(step)));
     // Each point's return, ES and capital.
     let point = |scales: [f64; 3]| {
-        let risk =
-            Risk::compute(config.setup.model.clone(), &scaled(book.view(), &scales).positions, &Effort::LIVE);
+        let risk = Risk::compute(
+            config.setup.model.clone(),
+            &scaled(book.view(), &scales).positions,
+            &AccuracyTarget::LIVE,
+        );
         (3000.0 * (0.025 * scales[0] + 0.005 * scales[1] + 0.015 * scales[2]), risk.es.value, risk.capital())
     };
     let grid: Vec<_> = steps()

@@ -68,14 +68,14 @@ pub fn book_of(config: &Config, bodies: impl IntoIterator<Item = Value>) -> Book
 }
 
 /// A full computation.
-pub fn view_of(config: &Config, bodies: impl IntoIterator<Item = Value>) -> View {
-    View::of_book(&config.setup, book_of(config, bodies).into_view(), Inputs::default(), NOW)
+pub fn view_of(config: &Config, bodies: impl IntoIterator<Item = Value>) -> MonitorView {
+    MonitorView::of_book(&config.setup, book_of(config, bodies).into_view(), InputStatus::default(), NOW)
 }
 
-pub fn alerts_in(output: &Output) -> Vec<Alert> {
-    let alert = |notice: &Notice| match &notice.tidings {
-        Tidings::Alert(alert) => Some(alert.clone()),
-        Tidings::Rejected(_) => None,
+pub fn alerts_in(output: &StepOutput) -> Vec<Alert> {
+    let alert = |notice: &Notice| match &notice.body {
+        NoticeBody::Alert(alert) => Some(alert.clone()),
+        NoticeBody::Rejected(_) => None,
     };
     output.notices.iter().filter_map(alert).collect()
 }
@@ -95,7 +95,7 @@ impl World {
     pub fn new(text: &str) -> Self {
         let config = config(text);
         let (monitor, _) =
-            Monitor::start(config.setup.clone(), book_of(&config, []), Memory::default(), NOW).unwrap();
+            Monitor::start(config.setup.clone(), book_of(&config, []), DurableState::default(), NOW).unwrap();
         Self { monitor, now: NOW, sent: 0 }
     }
 
@@ -120,8 +120,8 @@ impl World {
         self.monitor.tick(self.now).as_ref().map(alerts_in).unwrap_or_default()
     }
 
-    pub fn view(&self) -> View {
-        self.monitor.view(Inputs::default())
+    pub fn view(&self) -> MonitorView {
+        self.monitor.view(InputStatus::default())
     }
 
     pub fn report(&self) -> Report {
@@ -129,11 +129,11 @@ impl World {
     }
 
     pub fn quote(&self, deal: Value) -> Result<Quote, Rejection> {
-        let (market, book) = (self.view().market, self.monitor.book());
-        let deal = Deal::from_json(&deal, &market.book.catalog)?;
+        let (snapshot, book) = (self.view().snapshot, self.monitor.book());
+        let deal = Deal::from_json(&deal, &snapshot.book.catalog)?;
         let sold: Vec<_> =
             deal.sold_loans().into_iter().filter_map(|id| Some((id.clone(), book.open_loan(&id)?))).collect();
-        quote(&market, &deal, &sold, true, self.now)
+        quote(&snapshot, &deal, &sold, true, self.now)
     }
 }
 

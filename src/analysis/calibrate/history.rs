@@ -8,7 +8,7 @@ use super::transitions::Durations;
 const YEAR_DAYS: f64 = 365.25;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Grade {
+pub enum RatingState {
     /// An index in the history's ratings.
     Rated(usize),
     Default,
@@ -35,7 +35,7 @@ pub struct History {
     pub ratings: Vec<String>,
     pub treatment: Treatment,
     /// Each obligor's grades, with their days.
-    paths: IndexMap<String, Vec<(i32, Grade)>>,
+    paths: IndexMap<String, Vec<(i32, RatingState)>>,
 }
 
 impl History {
@@ -43,7 +43,7 @@ impl History {
         Self { ratings, ..Self::default() }
     }
 
-    pub fn push(&mut self, obligor: &str, day: i32, grade: Grade) {
+    pub fn push(&mut self, obligor: &str, day: i32, grade: RatingState) {
         self.treatment.observations += 1;
         self.paths.entry(obligor.into()).or_default().push((day, grade));
     }
@@ -51,14 +51,15 @@ impl History {
     /// Call it once, after the last `push`.
     pub fn clean(&mut self) {
         for path in self.paths.values_mut() {
-            path.sort_by_key(|(day, grade)| (*day, *grade == Grade::Default));
+            path.sort_by_key(|(day, grade)| (*day, *grade == RatingState::Default));
             let given = path.len();
             *path = path.chunk_by(|a, b| a.0 == b.0).filter_map(|same| same.last().copied()).collect();
             self.treatment.duplicate_dates += (given - path.len()) as u64;
             self.treatment.withdrawn +=
-                path.iter().filter(|entry| entry.1 == Grade::Withdrawn).count() as u64;
-            let revived =
-                |pair: &&[(i32, Grade)]| matches!((pair[0].1, pair[1].1), (Grade::Default, Grade::Rated(_)));
+                path.iter().filter(|entry| entry.1 == RatingState::Withdrawn).count() as u64;
+            let revived = |pair: &&[(i32, RatingState)]| {
+                matches!((pair[0].1, pair[1].1), (RatingState::Default, RatingState::Rated(_)))
+            };
             self.treatment.rated_after_default += path.windows(2).filter(revived).count() as u64;
         }
     }
@@ -69,11 +70,11 @@ impl History {
         days().min().zip(days().max())
     }
 
-    fn column(&self, grade: Grade) -> Option<usize> {
+    fn column(&self, grade: RatingState) -> Option<usize> {
         match grade {
-            Grade::Rated(rating) => Some(rating),
-            Grade::Default => Some(self.ratings.len()),
-            Grade::Withdrawn => None,
+            RatingState::Rated(rating) => Some(rating),
+            RatingState::Default => Some(self.ratings.len()),
+            RatingState::Withdrawn => None,
         }
     }
 
@@ -96,13 +97,13 @@ impl History {
         {
             for path in self.paths.values() {
                 let (before, later) = path.split_at(path.partition_point(|entry| entry.0 <= start));
-                let Some((_, Grade::Rated(from))) = before.last().copied() else { continue };
+                let Some((_, RatingState::Rated(from))) = before.last().copied() else { continue };
                 let mut within = later.iter().take_while(|entry| entry.0 <= end).map(|entry| entry.1);
                 let to = within
                     .clone()
-                    .find(|grade| *grade == Grade::Default)
+                    .find(|grade| *grade == RatingState::Default)
                     .or(within.by_ref().last())
-                    .unwrap_or(Grade::Rated(from));
+                    .unwrap_or(RatingState::Rated(from));
                 self.column(to).into_iter().for_each(|to| counts[from][to] += 1);
             }
         }
@@ -112,9 +113,9 @@ impl History {
     pub fn durations(&self, last: i32) -> Durations {
         let mut found = Durations::new(self.ratings.len());
         for path in self.paths.values() {
-            let ends = path.iter().skip(1).copied().chain([(last, Grade::Withdrawn)]);
+            let ends = path.iter().skip(1).copied().chain([(last, RatingState::Withdrawn)]);
             for ((since, grade), (until, next)) in path.iter().copied().zip(ends) {
-                let Grade::Rated(from) = grade else { continue };
+                let RatingState::Rated(from) = grade else { continue };
                 found.years[from] += f64::from((until.min(last) - since).max(0)) / YEAR_DAYS;
                 self.column(next)
                     .filter(|to| *to != from && until <= last)

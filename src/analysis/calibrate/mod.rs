@@ -10,7 +10,7 @@ use serde::Serialize;
 
 pub use defaults::{GradeFit, fit_grade};
 pub use economy::{Economy, Series, regress};
-pub use history::{Grade, History, Treatment};
+pub use history::{History, RatingState, Treatment};
 pub use transitions::{Durations, Matrix};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]

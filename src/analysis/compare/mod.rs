@@ -9,10 +9,10 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use self::one_factor::{OneFactor, shortfall};
-use self::variants::Variants;
+use self::variants::ModelVariants;
 use crate::book::{BookView, Position, Positions};
 use crate::model::Model;
-use crate::risk::{Effort, Risk};
+use crate::risk::{AccuracyTarget, Risk};
 
 #[derive(Debug, Serialize)]
 pub struct MethodLine {
@@ -68,9 +68,9 @@ pub fn compare(
     clock: &dyn Fn() -> f64,
     progress: &dyn Fn(f64),
 ) -> Comparison {
-    let (variants, positions) = (Variants::new(model, book), &book.positions);
+    let (variants, positions) = (ModelVariants::new(model, book), &book.positions);
     let started = clock();
-    let full = Risk::compute(variants.base.clone(), positions, &Effort::FULL);
+    let full = Risk::compute(variants.base.clone(), positions, &AccuracyTarget::FULL);
     let methods = methods(&full, clock() - started, &variants, positions, clock);
     let held: Vec<u16> = (0..book.catalog.segments.len() as u16)
         .filter(|segment| full.segment_expected_loss(*segment) > 0.0)
@@ -78,7 +78,7 @@ pub fn compare(
     let (runs, done) = (4 * held.len() + 9, std::cell::Cell::new(0));
     let compute = |model: &Arc<Model>, positions: &Positions| {
         progress(done.replace(done.get() + 1) as f64 / runs as f64);
-        Risk::compute(model.clone(), positions, &Effort::LIVE)
+        Risk::compute(model.clone(), positions, &AccuracyTarget::LIVE)
     };
 
     let (whole, euler) = (compute(&variants.base, positions), full.segment_contributions());
@@ -137,7 +137,7 @@ pub fn compare(
 fn methods(
     full: &Risk,
     seconds: f64,
-    variants: &Variants,
+    variants: &ModelVariants,
     positions: &Positions,
     clock: &dyn Fn() -> f64,
 ) -> Vec<MethodLine> {
@@ -153,7 +153,7 @@ fn methods(
     let mut lines = vec![line("full", (full.var.value, full.es.value), seconds)];
     let Some(model) = variants.one_factor().filter(|_| full.es.value > 0.0) else { return lines };
     lines.push(timed("full_one_factor", &|| {
-        let risk = Risk::compute(model.clone(), positions, &Effort::FULL);
+        let risk = Risk::compute(model.clone(), positions, &AccuracyTarget::FULL);
         (risk.var.value, risk.es.value)
     }));
     let book = OneFactor::new(&model, positions);

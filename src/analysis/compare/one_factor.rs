@@ -14,7 +14,7 @@ use indexmap::IndexMap;
 use rayon::prelude::*;
 
 use crate::book::Positions;
-use crate::model::{Curve, Model, Name};
+use crate::model::{ConditionalPd, CreditName, Model};
 use crate::normal::{cdf, nodes, pdf, quantile, root};
 
 /// A name is large from this share of the book's loss on default.
@@ -26,20 +26,21 @@ const REACH: f64 = 8.5;
 
 /// Names of nearly one PD and loss: how many, their mean loss, and its mean square.
 #[derive(Clone, Copy)]
-struct Group {
-    curve: Curve,
+struct EqualNames {
+    curve: ConditionalPd,
     count: f64,
     loss: f64,
     square: f64,
     is_large: bool,
 }
 
-pub struct OneFactor(Vec<Group>);
+pub struct OneFactor(Vec<EqualNames>);
 
 impl OneFactor {
     /// `model` must be Gaussian.
     pub fn new(model: &Model, positions: &Positions) -> Self {
-        let names: Vec<Name> = positions.iter().filter_map(|position| model.name(position)).collect();
+        let names: Vec<CreditName> =
+            positions.iter().filter_map(|position| model.credit_name(position)).collect();
         let floor = LARGE_SHARE * names.iter().map(|name| name.severity.mean).sum::<f64>();
         let mut sums: IndexMap<_, [f64; 4]> = IndexMap::new();
         for (index, name) in names.iter().enumerate() {
@@ -56,7 +57,7 @@ impl OneFactor {
         let group = |((segment, _, _, large), [count, loss, square, expected]): (
             (u16, i64, i64, Option<usize>),
             [f64; 4],
-        )| Group {
+        )| EqualNames {
             curve: model.curve(segment, (expected / loss).min(1.0)),
             is_large: large.is_some(),
             loss: loss / count,
@@ -71,7 +72,7 @@ impl OneFactor {
     }
 
     fn variance(&self, y: f64) -> f64 {
-        let of = |group: &Group, pd: f64| group.count * pd * (group.square - pd * group.loss.powi(2));
+        let of = |group: &EqualNames, pd: f64| group.count * pd * (group.square - pd * group.loss.powi(2));
         self.0.iter().map(|group| of(group, group.curve.at(y, 1.0))).sum::<f64>().max(0.0)
     }
 
@@ -151,7 +152,7 @@ impl OneFactor {
                 .ln()
         };
         let t = root(-reach, reach, |t| Some(gap(t)).filter(|gap| gap.abs() > 1e-11).unwrap_or(0.0));
-        let add = |sums: (f64, f64), (group, before, odds): (&Group, f64, f64)| {
+        let add = |sums: (f64, f64), (group, before, odds): (&EqualNames, f64, f64)| {
             (
                 sums.0 + group.count * (odds.ln_1p() - before.ln_1p()),
                 sums.1 + group.count * group.loss.powi(2) / (2.0 + odds + 1.0 / odds),
@@ -165,7 +166,7 @@ impl OneFactor {
 
     pub fn large_names(&self, level: f64) -> f64 {
         let at = quantile(level);
-        let added = |name: &Group| {
+        let added = |name: &EqualNames| {
             let rest = |y: f64| self.mean(y) - name.loss * name.curve.at(y, 1.0);
             let factor = |x: f64| root(-REACH, REACH, |y| x - rest(y));
             // Below `factor(x)` the rest alone exceeds `x`. Up to `factor(x − loss)` it does if the name defaults.

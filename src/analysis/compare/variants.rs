@@ -10,13 +10,13 @@ use crate::model::{
 };
 use crate::normal::nodes;
 
-pub struct Variants<'a> {
+pub struct ModelVariants<'a> {
     /// Without contagion and the migration loss.
     pub base: Arc<Model>,
     book: &'a BookView,
 }
 
-impl<'a> Variants<'a> {
+impl<'a> ModelVariants<'a> {
     pub fn new(model: &Model, book: &'a BookView) -> Self {
         let base = model
             .varied(|definition| (definition.contagion, definition.model.loss) = (Vec::new(), Loss::Default));
@@ -54,7 +54,7 @@ impl<'a> Variants<'a> {
         let match_variances = |definition: &mut Definition| {
             let Some(model) = &gaussian else { return };
             let mut cells = IndexMap::new();
-            for name in self.book.positions.iter().filter_map(|position| model.name(position)) {
+            for name in self.book.positions.iter().filter_map(|position| model.credit_name(position)) {
                 name.cells().iter().for_each(|(cell, weight)| {
                     *cells.entry(*cell).or_insert(0.0) += weight * name.severity.mean
                 });

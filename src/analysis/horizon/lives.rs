@@ -5,14 +5,14 @@ use smallvec::SmallVec;
 
 use super::Process;
 use crate::book::{Amounts, Book, BookView, Position, Positions, Status};
-use crate::model::{Curve, Model};
+use crate::model::{ConditionalPd, Model};
 
 /// Obligors of one segment that default alike.
 pub struct Cohort {
     pub segment: u16,
     /// By the end of each year.
     pub pds: Vec<f64>,
-    pub curves: Vec<Curve>,
+    pub curves: Vec<ConditionalPd>,
 }
 
 pub struct Life {

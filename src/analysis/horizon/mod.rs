@@ -20,7 +20,7 @@ use serde::Serialize;
 use self::lives::Lives;
 use crate::book::Book;
 use crate::model::{DependenceSettings, Loss, Measure, Model, SegmentSettings};
-use crate::risk::{Effort, Estimate, Risk};
+use crate::risk::{AccuracyTarget, Estimate, Risk};
 
 pub const MAX_YEARS: usize = 50;
 /// A simulated ES whose error is above this share of it is flagged.
@@ -41,7 +41,7 @@ pub enum Process {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Plan {
+pub struct HorizonPlan {
     pub years: usize,
     pub discount_rate: f64,
     /// Without one, migration if there is a matrix, and otherwise run-off.
@@ -151,7 +151,12 @@ fn model_for(model: &Model, independent: bool) -> Result<Arc<Model>, String> {
 }
 
 /// `progress` hears the share done.
-pub fn horizon(model: &Model, book: &Book, plan: Plan, progress: &dyn Fn(f64)) -> Result<Horizon, String> {
+pub fn horizon(
+    model: &Model,
+    book: &Book,
+    plan: HorizonPlan,
+    progress: &dyn Fn(f64),
+) -> Result<Horizon, String> {
     let model = model_for(model, plan.independent)?;
     let process =
         plan.process.unwrap_or(if model.migration.is_some() { Process::Migration } else { Process::RunOff });
@@ -161,7 +166,7 @@ pub fn horizon(model: &Model, book: &Book, plan: Plan, progress: &dyn Fn(f64)) -
         progress((year + 2) as f64 / (plan.years + 2) as f64);
         if year == 0 || lives.is_one_period() {
             cumulative[year] =
-                Outcome::of(&Risk::compute(model.clone(), &lives.positions(year), &Effort::FULL));
+                Outcome::of(&Risk::compute(model.clone(), &lives.positions(year), &AccuracyTarget::FULL));
         }
         if year == 0 || process == Process::Replacement {
             yearly[year] = cumulative[0].clone();

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::lives::Lives;
 use super::{Outcome, Process, TOLERANCE};
 use crate::model::Model;
-use crate::risk::montecarlo::{Draw, Options, Simulator, Tail};
+use crate::risk::montecarlo::{DefaultSimulator, Draw, SampledTail, SimulationOptions};
 
 const MIN_SCENARIOS: usize = 20_000;
 const MAX_SCENARIOS: usize = 400_000;
@@ -14,7 +14,12 @@ const MAX_SCENARIOS: usize = 400_000;
 const BUDGET: f64 = 4e7;
 
 /// One scenario's weight. `lose` hears of each default's year, segment and loss.
-fn path(simulator: &Simulator, lives: &Lives, index: u32, mut lose: impl FnMut(usize, u16, f64)) -> f64 {
+fn path(
+    simulator: &DefaultSimulator,
+    lives: &Lives,
+    index: u32,
+    mut lose: impl FnMut(usize, u16, f64),
+) -> f64 {
     let mut defaults = Vec::new();
     let mut scenario = simulator.draw(index, &mut |member, loss| defaults.push((member, loss)));
     if lives.process == Process::Replacement {
@@ -54,9 +59,13 @@ fn path(simulator: &Simulator, lives: &Lives, index: u32, mut lose: impl FnMut(u
 pub fn simulate(model: &Model, lives: &Lives) -> (Vec<Outcome>, Vec<Outcome>) {
     let (years, segments, is_renewed) =
         (lives.years, model.catalog.segments.len(), lives.process == Process::Replacement);
-    let options = Options { seed: 1, scenarios: None, importance: true };
-    let simulator =
-        Simulator::new(model, &lives.positions(if is_renewed { 0 } else { years - 1 }), options, &|_| 0.0);
+    let options = SimulationOptions { seed: 1, scenarios: None, importance: true };
+    let simulator = DefaultSimulator::new(
+        model,
+        &lives.positions(if is_renewed { 0 } else { years - 1 }),
+        options,
+        &|_| 0.0,
+    );
     let count = ((BUDGET / simulator.cost()) as usize / if is_renewed { years } else { 1 })
         .clamp(MIN_SCENARIOS, MAX_SCENARIOS);
     let draw = |index: u32| {
@@ -75,13 +84,13 @@ pub fn simulate(model: &Model, lives: &Lives) -> (Vec<Outcome>, Vec<Outcome>) {
             loss: losses[span.clone()].iter().sum(),
         };
         let mut draws: Vec<Draw> = paths.iter().zip(0..).map(draw).collect();
-        let tail = Tail::new(&mut draws, model.tail());
+        let tail = SampledTail::new(&mut draws, model.tail());
         tail.outcomes(&draws, model.measure, model.tail())
             .into_iter()
             .for_each(|(index, share)| shares[index as usize].push((place, share as f32)));
         tail
     };
-    let tails: Vec<Tail> = spans.iter().zip(0..).map(solve).collect();
+    let tails: Vec<SampledTail> = spans.iter().zip(0..).map(solve).collect();
     let allocate = |(chunk, shares): (usize, &[Vec<(u16, f32)>])| {
         let (mut sums, mut losses) = (vec![0.0; spans.len() * segments], vec![0.0; years * segments]);
         for (shares, index) in
@@ -100,7 +109,7 @@ pub fn simulate(model: &Model, lives: &Lives) -> (Vec<Outcome>, Vec<Outcome>) {
         sums
     };
     let sums: Vec<Vec<f64>> = shares.par_chunks(1024).enumerate().map(allocate).collect();
-    let outcome = |(place, tail): (usize, &Tail)| {
+    let outcome = |(place, tail): (usize, &SampledTail)| {
         let mut parts: Vec<f64> = (0..segments)
             .map(|segment| sums.iter().map(|sums| sums[place * segments + segment]).sum())
             .collect();

@@ -5,10 +5,10 @@
 
 use indexmap::IndexMap;
 
-use super::program::Row;
-use crate::book::{Amounts, BookView, Key, Scope, Status, Total};
-use crate::limits::{Metric, Pace, Rule, Rules};
-use crate::pricing::Market;
+use super::program::LinearConstraint;
+use crate::book::{Amounts, BookView, Scope, ScopeKey, Status, Total};
+use crate::limits::{Cadence, Metric, Rule, Rules};
+use crate::pricing::RiskSnapshot;
 use crate::risk::Risk;
 
 /// Rows keep this share clear of their limits: for the solver's rounding, and for the engine's error.
@@ -16,7 +16,7 @@ const EXACT_ROOM: f64 = 1e-6;
 const CAPITAL_ROOM: f64 = 0.003;
 
 fn is_linear(rule: &Rule) -> bool {
-    rule.pace == Pace::Event && rule.metric != Metric::Hhi
+    rule.cadence == Cadence::EachEvent && rule.metric != Metric::Hhi
 }
 
 fn is_cut(rule: &Rule) -> bool {
@@ -36,27 +36,27 @@ pub fn left_out(rules: &Rules) -> Vec<String> {
     names.into_iter().collect()
 }
 
-fn row(rule: &Rule, key: &str, terms: Vec<f64>, bound: f64, room: f64) -> Row {
+fn row(rule: &Rule, key: &str, terms: Vec<f64>, bound: f64, room: f64) -> LinearConstraint {
     let name = format!("the limit {} for {key}", rule.name);
     if rule.is_max {
-        Row { name, terms, bound: bound - room }
+        LinearConstraint { name, terms, bound: bound - room }
     } else {
-        Row::at_least(name, &terms, bound + room)
+        LinearConstraint::at_least(name, &terms, bound + room)
     }
 }
 
 /// Only those that could bind within `range`, and of an obligor's only the tightest in each segment.
-pub fn linear(rules: &Rules, book: &BookView, range: (f64, f64)) -> Vec<Row> {
+pub fn linear(rules: &Rules, book: &BookView, range: (f64, f64)) -> Vec<LinearConstraint> {
     let segments = book.catalog.segments.len();
     // By key and segment: the exposure and the expected loss that scale. The last entry is what does not.
-    let mut sums: IndexMap<Key, IndexMap<usize, [f64; 2]>> = IndexMap::new();
+    let mut sums: IndexMap<ScopeKey, IndexMap<usize, [f64; 2]>> = IndexMap::new();
     for obligor in 0..book.positions.len() as u32 {
         let holding = book.holding(obligor);
         let position = &holding.position;
         let place =
             position.segment.filter(|_| position.status == Status::Performing).map_or(segments, usize::from);
-        let mut count = |key: Key, amounts: &Amounts| {
-            if rules.watches(key.0, Pace::Event) && amounts.loans > 0 {
+        let mut count = |key: ScopeKey, amounts: &Amounts| {
+            if rules.watches(key.0, Cadence::EachEvent) && amounts.loans > 0 {
                 let (total, sum) =
                     (Total::of(position, amounts), sums.entry(key).or_default().entry(place).or_default());
                 *sum = [sum[0] + total.gross_exposure().approx(), sum[1] + total.expected_loss.approx()];
@@ -65,7 +65,7 @@ pub fn linear(rules: &Rules, book: &BookView, range: (f64, f64)) -> Vec<Row> {
         count((Scope::Obligor, obligor), &position.amounts);
         holding.for_each_key(count);
     }
-    let mut rows: IndexMap<_, (f64, Row)> = IndexMap::new();
+    let mut rows: IndexMap<_, (f64, LinearConstraint)> = IndexMap::new();
     for (key, parts) in sums {
         let grade = (key.0 == Scope::Obligor).then(|| book.positions[key.1 as usize].grade).flatten();
         for rule in
@@ -97,14 +97,18 @@ pub fn linear(rules: &Rules, book: &BookView, range: (f64, f64)) -> Vec<Row> {
 }
 
 /// A row for each such limit that the book at `scales` does not keep clear of. `compute` gives a model's risk there.
-pub fn cuts(market: &Market, scales: &[f64], compute: impl Fn(&Risk) -> Risk) -> Vec<Row> {
-    let (rules, book) = (&market.rules, &market.book);
-    let paces = [(Pace::Batch, &market.risk)]
-        .into_iter()
-        .chain(market.stresses.iter().enumerate().map(|(index, stress)| (Pace::Stress(index), &stress.risk)));
+pub fn cuts(
+    snapshot: &RiskSnapshot,
+    scales: &[f64],
+    compute: impl Fn(&Risk) -> Risk,
+) -> Vec<LinearConstraint> {
+    let (rules, book) = (&snapshot.rules, &snapshot.book);
+    let cadences = [(Cadence::EachBatch, &snapshot.risk)].into_iter().chain(
+        snapshot.stresses.iter().enumerate().map(|(index, stress)| (Cadence::Stress(index), &stress.risk)),
+    );
     let mut rows = Vec::new();
-    for (pace, risk) in
-        paces.filter(|(pace, _)| rules.all.iter().any(|rule| rule.pace == *pace && is_cut(rule)))
+    for (cadence, risk) in
+        cadences.filter(|(cadence, _)| rules.all.iter().any(|rule| rule.cadence == *cadence && is_cut(rule)))
     {
         let risk = compute(risk);
         let per_scale = |((contribution, scale), segment): ((f64, &f64), u16)| {
@@ -121,7 +125,7 @@ pub fn cuts(market: &Market, scales: &[f64], compute: impl Fn(&Risk) -> Risk) ->
             for rule in rules
                 .applicable(key.0, || book.key_name(key), None)
                 .into_iter()
-                .filter(|rule| rule.pace == pace && is_cut(rule))
+                .filter(|rule| rule.cadence == cadence && is_cut(rule))
             {
                 let (is_share, column) =
                     (rule.metric == Metric::CapitalShare, usize::from(rule.metric == Metric::ExpectedLoss));

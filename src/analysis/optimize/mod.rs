@@ -6,10 +6,10 @@ mod program;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use self::program::{Program, Row, dot};
+use self::program::{LinearConstraint, Program, dot};
 use crate::book::{BookView, Money, Position, Scope, Status};
-use crate::pricing::Market;
-use crate::risk::{Effort, Risk, Swap, montecarlo};
+use crate::pricing::RiskSnapshot;
+use crate::risk::{AccuracyTarget, PositionChange, Risk, montecarlo};
 
 /// Bounds on the sample: in scenarios, and in scenarios times segments.
 const SCENARIOS: usize = 60_000;
@@ -31,7 +31,7 @@ pub enum Objective {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Goal {
+pub struct OptimizationGoal {
     pub objective: Objective,
     pub range: (f64, f64),
     pub within_limits: bool,
@@ -79,33 +79,33 @@ pub fn scaled(book: &BookView, scales: &[f64]) -> BookView {
 
 /// `progress` hears the share done.
 pub fn optimize(
-    market: &Market,
-    goal: Goal,
+    snapshot: &RiskSnapshot,
+    goal: OptimizationGoal,
     now: Timestamp,
     progress: &dyn Fn(f64),
 ) -> Result<Optimum, String> {
     let (book, model, segments) =
-        (&market.book, market.risk.model(), 0..market.book.catalog.segments.len() as u32);
+        (&snapshot.book, snapshot.risk.model(), 0..snapshot.book.catalog.segments.len() as u32);
     let by_segment = |value: &dyn Fn(crate::book::Total, f64) -> f64| -> Vec<f64> {
         let of = |segment| {
             let total = book.total((Scope::Segment, segment));
             value(
                 total,
-                total.expected_loss.approx() + market.risk.added(Scope::Segment, segment).expected_loss,
+                total.expected_loss.approx() + snapshot.risk.added(Scope::Segment, segment).expected_loss,
             )
         };
         segments.clone().map(of).collect()
     };
     let (exposures, losses) = (by_segment(&|total, _| total.exposure.approx()), by_segment(&|_, loss| loss));
     let returns = by_segment(&|total, loss| {
-        total.income.approx() - market.settings.cost_rate * total.exposure.approx() - loss
+        total.income.approx() - snapshot.settings.cost_rate * total.exposure.approx() - loss
     });
     let (has_margins, total, ones) = (
         book.totals.portfolio.income != Money::ZERO,
         exposures.iter().sum::<f64>(),
         vec![1.0; exposures.len()],
     );
-    if market.risk.es.value <= 0.0 {
+    if snapshot.risk.es.value <= 0.0 {
         return Err("the book has no risk to lower".into());
     } else if goal.objective == Objective::Rorac && !has_margins {
         return Err("RORAC needs margins, and the book has none".into());
@@ -113,16 +113,16 @@ pub fn optimize(
 
     const SAME: &str = "unchanged total exposure";
     let mut rows = vec![
-        Row { name: SAME.into(), terms: exposures.clone(), bound: total },
-        Row::at_least(SAME, &exposures, total),
+        LinearConstraint { name: SAME.into(), terms: exposures.clone(), bound: total },
+        LinearConstraint::at_least(SAME, &exposures, total),
     ];
     rows.extend(
         goal.within_limits
-            .then(|| constraints::linear(&market.rules, book, goal.range))
+            .then(|| constraints::linear(&snapshot.rules, book, goal.range))
             .into_iter()
             .flatten(),
     );
-    let floor = Row::at_least("no lower expected return", &returns, returns.iter().sum());
+    let floor = LinearConstraint::at_least("no lower expected return", &returns, returns.iter().sum());
     let floor = (has_margins && goal.objective == Objective::Es).then_some(&floor);
     let mut program = Program::new(
         rows,
@@ -168,8 +168,8 @@ pub fn optimize(
     for _ in 0..if goal.within_limits { LIMIT_ROUNDS } else { 0 } {
         let (at, count) = (positive(&scales), program.rows.len());
         let trial = scaled(book, &at);
-        program.rows.extend(constraints::cuts(market, &at, |risk| {
-            Risk::of_book(risk.model(), &trial, &Effort::LIVE, now)
+        program.rows.extend(constraints::cuts(snapshot, &at, |risk| {
+            Risk::of_book(risk.model(), &trial, &AccuracyTarget::LIVE, now)
         }));
         if program.rows.len() == count {
             break;
@@ -186,7 +186,7 @@ pub fn optimize(
     program.tolerance *= 20.0;
     for step in 0..=if high - low > 1e-7 * high.abs() { FRONTIER_STEPS } else { 0 } {
         progress(0.6 + 0.4 * f64::from(step) / f64::from(FRONTIER_STEPS));
-        let wanted = Row::at_least(
+        let wanted = LinearConstraint::at_least(
             "the frontier's return",
             &returns,
             low + (high - low) * f64::from(step) / f64::from(FRONTIER_STEPS) * (1.0 - 1e-6),
@@ -198,14 +198,14 @@ pub fn optimize(
             scales,
         });
     }
-    let unconstrained = if goal.within_limits { constraints::left_out(&market.rules) } else { Vec::new() };
+    let unconstrained = if goal.within_limits { constraints::left_out(&snapshot.rules) } else { Vec::new() };
     Ok(Optimum { scales, returns, frontier, gap, unconstrained })
 }
 
 /// The names whose sale frees the most capital for each unit of exposure. `contributions` pick the candidates, and
 /// each of those is then taken out of the book exactly.
-pub fn reliefs(market: &Market, contributions: &[f64]) -> Vec<Relief> {
-    let (book, risk) = (&market.book, &market.risk);
+pub fn reliefs(snapshot: &RiskSnapshot, contributions: &[f64]) -> Vec<Relief> {
+    let (book, risk) = (&snapshot.book, &snapshot.risk);
     let rate = |(position, obligor): &(&Position, u32)| {
         (contributions[*obligor as usize] - position.total_pd * position.amounts.loss.approx())
             / position.amounts.exposure.approx()
@@ -214,13 +214,13 @@ pub fn reliefs(market: &Market, contributions: &[f64]) -> Vec<Relief> {
         .positions
         .iter()
         .zip(0..)
-        .filter(|(position, _)| risk.model().name(position).is_some())
+        .filter(|(position, _)| risk.model().credit_name(position).is_some())
         .collect();
     candidates.sort_by(|a, b| rate(b).total_cmp(&rate(a)));
     let relief = |(position, obligor): (&Position, u32)| {
         let (after, change) = risk.what_if(
             &book.positions,
-            &[Swap { obligor: Some(obligor), before: *position, after: Position::default() }],
+            &[PositionChange { obligor: Some(obligor), before: *position, after: Position::default() }],
         );
         let (capital_freed, exposure) = (
             after.whole_expected_loss() - risk.whole_expected_loss() - change.value,

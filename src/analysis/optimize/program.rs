@@ -8,7 +8,7 @@ use microlp::{ComparisonOp, OptimizationDirection, Problem};
 use rayon::prelude::*;
 
 use crate::model::Measure;
-use crate::risk::montecarlo::{Draw, Tail};
+use crate::risk::montecarlo::{Draw, SampledTail};
 
 const MAX_CUTS: usize = 400;
 
@@ -18,21 +18,21 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 
 /// `terms · scales ≤ bound`
 #[derive(Debug, Clone)]
-pub struct Row {
+pub struct LinearConstraint {
     /// What the user knows it as.
     pub name: String,
     pub terms: Vec<f64>,
     pub bound: f64,
 }
 
-impl Row {
+impl LinearConstraint {
     pub fn at_least(name: impl ToString, terms: &[f64], bound: f64) -> Self {
         Self { name: name.to_string(), terms: terms.iter().map(|term| -term).collect(), bound: -bound }
     }
 }
 
 pub struct Program {
-    pub rows: Vec<Row>,
+    pub rows: Vec<LinearConstraint>,
     pub range: (f64, f64),
     /// Whether each segment has exposure. The others keep the scale 1.
     pub held: Vec<bool>,
@@ -46,7 +46,7 @@ pub struct Program {
 }
 
 impl Program {
-    pub fn new(rows: Vec<Row>, range: (f64, f64), held: Vec<bool>, level: f64) -> Self {
+    pub fn new(rows: Vec<LinearConstraint>, range: (f64, f64), held: Vec<bool>, level: f64) -> Self {
         Self { rows, range, held, level, sample: Vec::new(), cuts: Vec::new(), gap: 0.0, tolerance: 2e-5 }
     }
 
@@ -71,7 +71,9 @@ impl Program {
         };
         let (mut draws, mut gradient): (Vec<Draw>, _) =
             (self.sample.par_iter().enumerate().map(draw).collect(), vec![0.0; scales.len()]);
-        for (index, share) in Tail::new(&mut draws, self.level).outcomes(&draws, Measure::Es, self.level) {
+        for (index, share) in
+            SampledTail::new(&mut draws, self.level).outcomes(&draws, Measure::Es, self.level)
+        {
             gradient
                 .iter_mut()
                 .zip(&self.sample[index as usize].1)
@@ -83,7 +85,7 @@ impl Program {
     /// The scales and the ES under the cuts. Nothing if the rows cannot all hold.
     fn relaxed<'a>(
         &self,
-        rows: impl Iterator<Item = &'a Row>,
+        rows: impl Iterator<Item = &'a LinearConstraint>,
         weight: f64,
         reward: &[f64],
     ) -> Result<Option<(Vec<f64>, f64)>, String> {
@@ -119,7 +121,12 @@ impl Program {
     }
 
     /// The scales that minimise `weight · ES − reward · scales`, under one more row if that is given.
-    pub fn minimise(&mut self, weight: f64, reward: &[f64], more: Option<&Row>) -> Result<Vec<f64>, String> {
+    pub fn minimise(
+        &mut self,
+        weight: f64,
+        reward: &[f64],
+        more: Option<&LinearConstraint>,
+    ) -> Result<Vec<f64>, String> {
         let mut best: Option<(f64, Vec<f64>)> = None;
         for _ in 0..MAX_CUTS {
             let rows = || self.rows.iter().chain(more);
@@ -153,7 +160,7 @@ impl Program {
     }
 
     /// Names a set of rows that cannot all hold, none of which can be left out of it.
-    fn clash(&self, mut rows: Vec<&Row>) -> Result<String, String> {
+    fn clash(&self, mut rows: Vec<&LinearConstraint>) -> Result<String, String> {
         let names: indexmap::IndexSet<&String> = rows.iter().map(|row| &row.name).collect();
         let mut needed = Vec::new();
         for name in names.into_iter().rev() {

@@ -3,15 +3,15 @@
 use indexmap::IndexMap;
 use rand::RngExt;
 
-use super::sampler::{Member, Scenario};
+use super::sampler::{SimulatedName, SimulatedYear};
 use crate::book::{Amounts, BookView, Money, Position, Status};
 use crate::model::Model;
 
 struct Node {
     /// What it loses, even if it cannot default by itself.
-    victim: Option<Member>,
+    victim: Option<SimulatedName>,
     /// Set for one without loans, whose own default is not drawn with the book's.
-    outsider: Option<Member>,
+    outsider: Option<SimulatedName>,
     /// Each dependant's place, and the chance that it follows.
     links: Vec<(usize, f64)>,
 }
@@ -30,12 +30,13 @@ impl Cascade {
         };
         let node = |obligor: u32| {
             let position = book.positions[obligor as usize];
-            let member =
-                |position: Position| model.name(&position).map(|name| Member::new(model, obligor, name));
+            let member = |position: Position| {
+                model.credit_name(&position).map(|name| SimulatedName::new(model, obligor, name))
+            };
             let unit =
                 Amounts { exposure: Money::from_f64(1.0), loss: Money::from_f64(1.0), ..Amounts::default() };
-            let outsider =
-                member(Position { amounts: unit, ..position }).filter(|_| model.name(&position).is_none());
+            let outsider = member(Position { amounts: unit, ..position })
+                .filter(|_| model.credit_name(&position).is_none());
             Node {
                 victim: member(Position { pd: 0.5, own_pd: true, ..position }),
                 outsider,
@@ -71,7 +72,12 @@ impl Cascade {
     }
 
     /// Adds those who follow to `defaulted`. `lose` hears of each.
-    pub fn run(&self, scenario: &mut Scenario, defaulted: &mut Vec<u32>, mut lose: impl FnMut(&Member, f64)) {
+    pub fn run(
+        &self,
+        scenario: &mut SimulatedYear,
+        defaulted: &mut Vec<u32>,
+        mut lose: impl FnMut(&SimulatedName, f64),
+    ) {
         let mut falling: Vec<usize> =
             defaulted.iter().filter_map(|obligor| self.nodes.get_index_of(obligor)).collect();
         for (place, outsider) in

@@ -12,10 +12,10 @@ use rayon::prelude::*;
 
 pub use paired::add_on;
 pub(super) use ratings::ByState;
-pub use sampler::Simulator;
-pub use tail::{Draw, Tail};
+pub use sampler::DefaultSimulator;
+pub use tail::{Draw, SampledTail};
 
-use self::run::{Run, Source};
+use self::run::{LossSimulator, Source};
 use super::allocation::balance;
 use super::{AddOn, Estimate};
 use crate::book::{BookView, Scope};
@@ -24,7 +24,7 @@ use crate::model::Model;
 pub const MAX_SCENARIOS: usize = 50_000_000;
 
 #[derive(Debug, Clone, Copy)]
-pub struct Options {
+pub struct SimulationOptions {
     pub seed: u64,
     pub scenarios: Option<usize>,
     /// Off for plain simulation.
@@ -57,18 +57,18 @@ fn variance(draws: &[Draw]) -> f64 {
 pub fn simulate(
     model: &Model,
     book: &BookView,
-    options: Options,
+    options: SimulationOptions,
     progress: &dyn Fn(usize, usize),
 ) -> Simulation {
-    let (run, level) = (Run::new(model, book, options), model.tail());
+    let (run, level) = (LossSimulator::new(model, book, options), model.tail());
     let whole = |draws: &[(Draw, f64)]| draws.iter().map(|pair| pair.0).collect::<Vec<_>>();
     let draws = run.sample(options.scenarios, progress, |draws| {
-        let es = Tail::new(&mut whole(draws), level).es;
+        let es = SampledTail::new(&mut whole(draws), level).es;
         es.error() / es.value.abs()
     });
 
     let mut own: Vec<Draw> = draws.iter().map(|(draw, own)| Draw { loss: *own, ..*draw }).collect();
-    let tail = Tail::new(&mut own, level);
+    let tail = SampledTail::new(&mut own, level);
     let mut contributions = run.allocate(&tail.outcomes(&own, model.measure, level), &[Source::Default]);
     let mut bounds = vec![f64::INFINITY; contributions.len()];
     run.simulator
@@ -85,7 +85,7 @@ pub fn simulate(
             .for_each(|(share, obligor)| *share += add_on.of((Scope::Obligor, obligor)).contribution);
     }
     let mut draws = whole(&draws);
-    let Tail { var, es, var_interval } = Tail::new(&mut draws, level);
+    let SampledTail { var, es, var_interval } = SampledTail::new(&mut draws, level);
     Simulation {
         var,
         es,
@@ -99,7 +99,7 @@ pub fn simulate(
 
 /// Each scenario's weight, and its loss in each segment.
 pub fn segment_losses(model: &Model, book: &BookView, seed: u64, most: usize) -> Vec<(f64, Vec<f32>)> {
-    let run = Run::new(model, book, Options { seed, scenarios: None, importance: true });
+    let run = LossSimulator::new(model, book, SimulationOptions { seed, scenarios: None, importance: true });
     let one = |index: u32| {
         let mut losses = vec![0.0; model.catalog.segments.len()];
         let (draw, _) = run.draw(index, |hit| losses[usize::from(hit.segment)] += hit.amount);

@@ -5,24 +5,24 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 
 use super::ratings::Thresholds;
-use super::run::{Run, Source};
-use super::tail::{Draw, Tail, mean_and_error};
-use super::{Options, variance};
+use super::run::{LossSimulator, Source};
+use super::tail::{Draw, SampledTail, mean_and_error};
+use super::{SimulationOptions, variance};
 use crate::book::BookView;
 use crate::model::Model;
 use crate::risk::Estimate;
-use crate::risk::add_on::{AddOn, Outlook, Part};
+use crate::risk::add_on::{AddOn, AddOnShare, Outlook};
 
 /// Both losses' draws, sorted, each with its tail.
 struct Pair {
-    with: (Tail, Vec<Draw>),
-    without: (Tail, Vec<Draw>),
+    with: (SampledTail, Vec<Draw>),
+    without: (SampledTail, Vec<Draw>),
     es_error: f64,
 }
 
 impl Pair {
     fn new(draws: &[(Draw, f64)], level: f64) -> Self {
-        let sorted = |mut draws: Vec<Draw>| (Tail::new(&mut draws, level), draws);
+        let sorted = |mut draws: Vec<Draw>| (SampledTail::new(&mut draws, level), draws);
         let with = sorted(draws.iter().map(|pair| pair.0).collect());
         let without = sorted(draws.iter().map(|(draw, own)| Draw { loss: *own, ..*draw }).collect());
         let excess = |(draw, own): &(Draw, f64)| {
@@ -37,7 +37,8 @@ pub fn add_on(model: &Model, book: &BookView, now: Timestamp) -> Option<AddOn> {
     if model.simulated_effects().is_empty() {
         return None;
     }
-    let run = Run::new(model, book, Options { seed: 0, scenarios: None, importance: true });
+    let run =
+        LossSimulator::new(model, book, SimulationOptions { seed: 0, scenarios: None, importance: true });
     let error = |draws: &[(Draw, f64)]| {
         let pair = Pair::new(draws, model.tail());
         pair.es_error / pair.with.0.es.value.abs()
@@ -45,7 +46,7 @@ pub fn add_on(model: &Model, book: &BookView, now: Timestamp) -> Option<AddOn> {
     Some(AddOn { computed: now, ..from_draws(&run, &run.sample(None, &|_, _| {}, error)) })
 }
 
-pub(super) fn from_draws(run: &Run, draws: &[(Draw, f64)]) -> AddOn {
+pub(super) fn from_draws(run: &LossSimulator, draws: &[(Draw, f64)]) -> AddOn {
     let (model, book, level) = (run.model, run.book, run.model.tail());
     let Pair { with, without, es_error } = Pair::new(draws, level);
     let [tail, own_tail] = [&with, &without].map(|(tail, draws)| tail.outcomes(draws, model.measure, level));
@@ -92,22 +93,22 @@ pub(super) fn from_draws(run: &Run, draws: &[(Draw, f64)]) -> AddOn {
     for (place, position) in book.positions.iter().enumerate() {
         let (mut part, infection) = (
             add_on.migrations(model, position),
-            Part { expected_loss: mean_infected[place], contribution: infected[place] },
+            AddOnShare { expected_loss: mean_infected[place], contribution: infected[place] },
         );
         if run.migrator.as_ref().is_some_and(|migrator| migrator.is_drawn(place as u32)) {
             part.contribution = migrated[place];
         }
-        if infection != Part::default() {
+        if infection != AddOnShare::default() {
             add_on.infections.insert(place as u32, infection.times(1.0 / position.amounts.loss.approx()));
         }
-        parts.push(part + infection + Part { expected_loss: 0.0, contribution: shifted[place] });
+        parts.push(part + infection + AddOnShare { expected_loss: 0.0, contribution: shifted[place] });
     }
     // The outcomes near VaR do not average to it exactly. What is left goes to the obligors by their part's size.
     let left = with.0.measure(model.measure).value
         - without.0.measure(model.measure).value
         - parts.iter().map(|part| part.contribution).sum::<f64>();
     let size: f64 = parts.iter().map(|part| part.contribution.abs()).sum();
-    for (part, obligor) in parts.iter_mut().zip(0..).filter(|(part, _)| **part != Part::default()) {
+    for (part, obligor) in parts.iter_mut().zip(0..).filter(|(part, _)| **part != AddOnShare::default()) {
         part.contribution += if size > 0.0 { left * part.contribution.abs() / size } else { 0.0 };
         let holding = book.holding(obligor);
         holding.for_each_key(|key, amounts| {

@@ -7,9 +7,9 @@ use rand::RngExt;
 use smallvec::SmallVec;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::sampler::Scenario;
+use super::sampler::SimulatedYear;
 use crate::book::{Money, Positions, Status};
-use crate::model::{Cell, Curve, Migration, Model};
+use crate::model::{Cell, ConditionalPd, Migration, Model};
 use crate::normal;
 
 /// The obligors beyond these, by exposure, migrate by their mean given the factors. Their own noise is negligible.
@@ -21,7 +21,7 @@ pub type ByState = SmallVec<[f64; 12]>;
 /// For one segment and rating: the chance of ending in each state or below it, given the factors.
 pub struct Thresholds {
     segment: u16,
-    curves: Vec<Curve>,
+    curves: Vec<ConditionalPd>,
 }
 
 impl Thresholds {
@@ -38,20 +38,20 @@ impl Thresholds {
         Self { segment, curves: curves.chain([model.cell_curve(cell)]).collect() }
     }
 
-    fn chances_by(&self, at: impl Fn(Curve) -> f64) -> ByState {
+    fn chances_by(&self, at: impl Fn(ConditionalPd) -> f64) -> ByState {
         let mut chances: ByState = self.curves.iter().map(|curve| at(*curve)).collect();
         (1..chances.len())
             .for_each(|state| chances[state - 1] = (chances[state - 1] - chances[state]).max(0.0));
         chances
     }
 
-    pub fn chances(&self, scenario: &Scenario) -> ByState {
+    pub fn chances(&self, scenario: &SimulatedYear) -> ByState {
         self.chances_by(|curve| scenario.chance(self.segment, curve))
     }
 
     /// Over all years.
     pub fn mean_chances(&self, model: &Model) -> ByState {
-        let given = |curve: Curve, scale: f64| {
+        let given = |curve: ConditionalPd, scale: f64| {
             normal::nodes(128)
                 .map(|(y, weight)| weight * curve.at(model.factor(self.segment, y), scale))
                 .sum::<f64>()
@@ -62,7 +62,7 @@ impl Thresholds {
     }
 }
 
-struct Class {
+struct MigratingClass {
     thresholds: Thresholds,
     state: usize,
     /// Each obligor that is drawn, with its loss in each state.
@@ -72,7 +72,7 @@ struct Class {
 }
 
 pub struct Migrator {
-    classes: Vec<Class>,
+    classes: Vec<MigratingClass>,
     /// Each drawn obligor's class and place.
     places: HashMap<u32, (usize, usize)>,
 }
@@ -92,7 +92,7 @@ impl Migrator {
             let entry = classes.entry((segment, rating));
             let (index, losses): (usize, ByState) =
                 (entry.index(), migration.losses(state, &position.amounts).collect());
-            let class = entry.or_insert_with(|| Class {
+            let class = entry.or_insert_with(|| MigratingClass {
                 thresholds: Thresholds::new(model, segment, rating),
                 drawn: Vec::new(),
                 rest: smallvec::smallvec![0.0; losses.len()],
@@ -119,7 +119,7 @@ impl Migrator {
     /// `lose` hears of each change of value, with its segment and, if it was drawn, its obligor.
     pub fn run(
         &self,
-        scenario: &mut Scenario,
+        scenario: &mut SimulatedYear,
         defaulted: &[u32],
         mut lose: impl FnMut(u16, Option<u32>, f64),
     ) {

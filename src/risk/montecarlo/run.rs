@@ -6,9 +6,9 @@ use rayon::prelude::*;
 
 use super::cascade::Cascade;
 use super::ratings::{ByState, Migrator, Thresholds};
-use super::sampler::Simulator;
+use super::sampler::DefaultSimulator;
 use super::tail::Draw;
-use super::{MAX_SCENARIOS, Options};
+use super::{MAX_SCENARIOS, SimulationOptions};
 use crate::book::BookView;
 use crate::model::Model;
 
@@ -28,36 +28,37 @@ pub enum Source {
 
 /// One loss in one scenario. It has no obligor if it is the mean migration of many small ones.
 #[derive(Debug, Clone, Copy)]
-pub struct Hit {
+pub struct SimulatedLoss {
     pub source: Source,
     pub segment: u16,
     pub obligor: Option<u32>,
     pub amount: f64,
 }
 
-pub struct Run<'a> {
+pub struct LossSimulator<'a> {
     pub model: &'a Model,
     pub book: &'a BookView,
-    pub simulator: Simulator<'a>,
+    pub simulator: DefaultSimulator<'a>,
     pub cascade: Cascade,
     pub migrator: Option<Migrator>,
 }
 
-impl<'a> Run<'a> {
-    pub fn new(model: &'a Model, book: &'a BookView, options: Options) -> Self {
+impl<'a> LossSimulator<'a> {
+    pub fn new(model: &'a Model, book: &'a BookView, options: SimulationOptions) -> Self {
         let cascade = Cascade::new(model, book);
-        let simulator = Simulator::new(model, &book.positions, options, &|obligor| cascade.pull(obligor));
+        let simulator =
+            DefaultSimulator::new(model, &book.positions, options, &|obligor| cascade.pull(obligor));
         let migrator =
             model.valued_migration().map(|migration| Migrator::new(model, migration, &book.positions));
         Self { model, book, simulator, cascade, migrator }
     }
 
     /// The scenario with its whole loss, and the part that is the obligors' own defaults.
-    pub fn draw(&self, index: u32, mut hear: impl FnMut(Hit)) -> (Draw, f64) {
+    pub fn draw(&self, index: u32, mut hear: impl FnMut(SimulatedLoss)) -> (Draw, f64) {
         let (mut defaulted, has_effects) = (Vec::new(), self.cascade.size() > 0 || self.migrator.is_some());
         let mut scenario = self.simulator.draw(index, &mut |member, amount| {
             defaulted.extend(has_effects.then_some(member.obligor));
-            hear(Hit {
+            hear(SimulatedLoss {
                 source: Source::Default,
                 segment: member.name.class.segment,
                 obligor: Some(member.obligor),
@@ -67,7 +68,7 @@ impl<'a> Run<'a> {
         let (own, mut added) = (scenario.draw.loss, 0.0);
         let mut add = |source, segment, obligor, amount| {
             added += amount;
-            hear(Hit { source, segment, obligor, amount });
+            hear(SimulatedLoss { source, segment, obligor, amount });
         };
         self.cascade.run(&mut scenario, &mut defaulted, |victim, amount| {
             add(Source::Contagion, victim.name.class.segment, Some(victim.obligor), amount)

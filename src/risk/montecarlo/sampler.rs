@@ -11,27 +11,27 @@ use rand_distr::{Beta, Distribution, Exp1, StandardNormal};
 pub use rand_xoshiro::Xoshiro256PlusPlus as Generator;
 use rayon::prelude::*;
 
-use super::Options;
-use super::tail::{Draw, Tail};
+use super::SimulationOptions;
+use super::tail::{Draw, SampledTail};
 use crate::book::Positions;
-use crate::model::{Cell, Curve, Measure, Model, Name};
+use crate::model::{Cell, ConditionalPd, CreditName, Measure, Model};
 use crate::normal;
 
 const SHIFTED_SHARE: f64 = 0.75;
 const FORCED_SHARE: f64 = 0.3;
 const MAX_FORCED: usize = 32;
 
-pub struct Member {
+pub struct SimulatedName {
     pub obligor: u32,
-    pub name: Name,
-    pub curve: Curve,
+    pub name: CreditName,
+    pub curve: ConditionalPd,
     lgd: Option<Beta<f64>>,
     /// Its mean loss, and what it is likely to pull down with it.
     size: f64,
 }
 
-impl Member {
-    pub fn new(model: &Model, obligor: u32, name: Name) -> Self {
+impl SimulatedName {
+    pub fn new(model: &Model, obligor: u32, name: CreditName) -> Self {
         let shapes = (!name.severity.is_fixed()).then(|| name.severity.shapes());
         let lgd = shapes.and_then(|(a, b)| Beta::new(a, b).ok());
         Self { obligor, name, curve: model.name_curve(&name), lgd, size: name.severity.mean }
@@ -42,20 +42,20 @@ impl Member {
     }
 }
 
-pub struct Simulator<'a> {
+pub struct DefaultSimulator<'a> {
     model: &'a Model,
     seed: u64,
     /// Names that are made to default, each with its chance of being the one.
-    forced: Vec<(Member, f64)>,
+    forced: Vec<(SimulatedName, f64)>,
     /// The others, in groups of one class and nearly one PD, the highest PD first.
-    groups: Vec<Vec<Member>>,
+    groups: Vec<Vec<SimulatedName>>,
     /// Empty for plain sampling.
     shift: DVector<f64>,
     stop_rates: Vec<f64>,
 }
 
 /// The state of the world in one scenario.
-pub struct Scenario {
+pub struct SimulatedYear {
     pub draw: Draw,
     /// As curves take them, by segment.
     pub factors: DVector<f64>,
@@ -66,36 +66,37 @@ pub struct Scenario {
     point: DVector<f64>,
 }
 
-impl Scenario {
-    pub fn chance(&self, segment: u16, curve: Curve) -> f64 {
+impl SimulatedYear {
+    pub fn chance(&self, segment: u16, curve: ConditionalPd) -> f64 {
         curve.at(self.factors[usize::from(segment)], self.scale)
     }
 }
 
-impl<'a> Simulator<'a> {
+impl<'a> DefaultSimulator<'a> {
     /// `pull` gives the loss that an obligor's default is likely to cause in others.
     pub fn new(
         model: &'a Model,
         positions: &Positions,
-        options: Options,
+        options: SimulationOptions,
         pull: &(dyn Fn(u32) -> f64 + Sync),
     ) -> Self {
-        let names: Vec<(u32, Name)> =
-            (0..).zip(positions).filter_map(|(obligor, p)| Some((obligor, model.name(p)?))).collect();
-        let member = |(obligor, name): (u32, Name)| Member {
+        let names: Vec<(u32, CreditName)> =
+            (0..).zip(positions).filter_map(|(obligor, p)| Some((obligor, model.credit_name(p)?))).collect();
+        let member = |(obligor, name): (u32, CreditName)| SimulatedName {
             size: name.severity.mean + pull(obligor),
-            ..Member::new(model, obligor, name)
+            ..SimulatedName::new(model, obligor, name)
         };
-        let mut members: Vec<Member> = names.into_par_iter().map(member).collect();
+        let mut members: Vec<SimulatedName> = names.into_par_iter().map(member).collect();
         members.sort_by(|a, b| b.size.total_cmp(&a.size));
         let rough_var: f64 = members.iter().map(|m| m.size * model.mean_pd(&m.name).sqrt()).sum();
-        let is_large = |member: &&Member| options.importance && member.size > 0.05 * rough_var;
+        let is_large = |member: &&SimulatedName| options.importance && member.size > 0.05 * rough_var;
         let others = members.split_off(members.iter().take(MAX_FORCED).take_while(is_large).count());
-        let appeal = |member: &Member| member.size * model.mean_pd(&member.name).min(model.tail()).sqrt();
+        let appeal =
+            |member: &SimulatedName| member.size * model.mean_pd(&member.name).min(model.tail()).sqrt();
         let total: f64 = members.iter().map(appeal).sum();
         let chances: Vec<f64> = members.iter().map(|member| appeal(member) / total).collect();
 
-        let mut groups: IndexMap<Cell, Vec<Member>> = IndexMap::new();
+        let mut groups: IndexMap<Cell, Vec<SimulatedName>> = IndexMap::new();
         others
             .into_iter()
             .for_each(|member| groups.entry(member.name.cells()[0].0).or_default().push(member));
@@ -133,7 +134,7 @@ impl<'a> Simulator<'a> {
                 .map(|i| self.draw(index(i), &mut |_, _| {}))
                 .map(|found| (found.draw, found.point))
                 .unzip();
-            let outcomes = Tail::new(&mut draws, level).outcomes(&draws, Measure::Es, level);
+            let outcomes = SampledTail::new(&mut draws, level).outcomes(&draws, Measure::Es, level);
             let mean = outcomes
                 .iter()
                 .fold(&self.shift * 0.0, |sum, (i, weight)| sum + &points[(i - index(0)) as usize] * *weight);
@@ -144,7 +145,7 @@ impl<'a> Simulator<'a> {
         }
     }
 
-    pub fn members(&self) -> impl Iterator<Item = &Member> {
+    pub fn members(&self) -> impl Iterator<Item = &SimulatedName> {
         self.groups.iter().flatten().chain(self.forced.iter().map(|forced| &forced.0))
     }
 
@@ -155,7 +156,7 @@ impl<'a> Simulator<'a> {
     }
 
     /// A scenario's factors, before anyone has defaulted.
-    pub fn economy(&self, index: u32) -> Scenario {
+    pub fn economy(&self, index: u32) -> SimulatedYear {
         let model = self.model;
         let mut rng =
             Generator::seed_from_u64(xxhash_rust::xxh3::xxh3_64_with_seed(&index.to_le_bytes(), self.seed));
@@ -176,12 +177,12 @@ impl<'a> Simulator<'a> {
             .take(last)
             .zip(0..)
             .for_each(|(factor, segment)| *factor = model.factor(segment, *factor));
-        Scenario { draw: Draw { index, loss: 0.0, weight }, factors, scale, rng, point }
+        SimulatedYear { draw: Draw { index, loss: 0.0, weight }, factors, scale, rng, point }
     }
 
     /// One whole scenario. `lose` hears of each default, with its loss.
-    pub fn draw<'s>(&'s self, index: u32, lose: &mut impl FnMut(&'s Member, f64)) -> Scenario {
-        let (model, Scenario { draw: Draw { mut weight, .. }, factors, scale, mut rng, point }) =
+    pub fn draw<'s>(&'s self, index: u32, lose: &mut impl FnMut(&'s SimulatedName, f64)) -> SimulatedYear {
+        let (model, SimulatedYear { draw: Draw { mut weight, .. }, factors, scale, mut rng, point }) =
             (self.model, self.economy(index));
         let stop = |(rate, country): (&f64, &crate::book::Country)| {
             let stopped = rng.random_bool(*rate);
@@ -190,7 +191,7 @@ impl<'a> Simulator<'a> {
             stopped
         };
         let stopped: Vec<bool> = self.stop_rates.iter().zip(&model.catalog.countries).map(stop).collect();
-        let pd = |member: &Member| {
+        let pd = |member: &SimulatedName| {
             let class = member.name.class;
             let own = member.curve.at(factors[usize::from(class.segment)], scale);
             let through = class
@@ -201,7 +202,7 @@ impl<'a> Simulator<'a> {
         };
 
         let mut loss = 0.0;
-        let mut default = |member: &'s Member, rng: &mut Generator| {
+        let mut default = |member: &'s SimulatedName, rng: &mut Generator| {
             let amount = member.loss(rng);
             loss += amount;
             lose(member, amount);
@@ -225,13 +226,14 @@ impl<'a> Simulator<'a> {
             weight /= likelihood;
         }
         self.groups.iter().for_each(|group| self.in_group(group, &pd, &mut rng, &mut default));
-        Scenario { draw: Draw { index, loss, weight }, factors, scale, rng, point }
+        SimulatedYear { draw: Draw { index, loss, weight }, factors, scale, rng, point }
     }
 
     /// Another year's defaults under the same factors, with no transfer stop.
-    pub fn again(&self, scenario: &mut Scenario, mut lose: impl FnMut(&Member, f64)) {
-        let Scenario { factors, scale, rng, .. } = scenario;
-        let pd = |member: &Member| member.curve.at(factors[usize::from(member.name.class.segment)], *scale);
+    pub fn again(&self, scenario: &mut SimulatedYear, mut lose: impl FnMut(&SimulatedName, f64)) {
+        let SimulatedYear { factors, scale, rng, .. } = scenario;
+        let pd =
+            |member: &SimulatedName| member.curve.at(factors[usize::from(member.name.class.segment)], *scale);
         for group in self
             .groups
             .iter()
@@ -245,10 +247,10 @@ impl<'a> Simulator<'a> {
     /// The group's first member has its highest PD.
     fn in_group<'g>(
         &self,
-        group: &'g [Member],
-        pd: &impl Fn(&Member) -> f64,
+        group: &'g [SimulatedName],
+        pd: &impl Fn(&SimulatedName) -> f64,
         rng: &mut Generator,
-        mut hit: impl FnMut(&'g Member, &mut Generator),
+        mut hit: impl FnMut(&'g SimulatedName, &mut Generator),
     ) {
         let highest = pd(&group[0]);
         self.each_default(group.len(), highest, rng, |place, rng| {

@@ -23,13 +23,13 @@ pub fn mean_and_error(values: impl ExactSizeIterator<Item = f64>) -> (f64, f64) 
     (sum / count, Z * (squares - sum * sum / count).max(0.0).sqrt() / count)
 }
 
-pub struct Tail {
+pub struct SampledTail {
     pub var: Estimate,
     pub es: Estimate,
     pub var_interval: (f64, f64),
 }
 
-impl Tail {
+impl SampledTail {
     /// Sorts the draws, the worst first.
     pub fn new(draws: &mut [Draw], level: f64) -> Self {
         draws.par_sort_unstable_by(|a, b| b.loss.total_cmp(&a.loss).then(a.index.cmp(&b.index)));
