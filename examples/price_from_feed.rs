@@ -30,13 +30,14 @@ fn latest(brokers: &str, key: &str) -> anyhow::Result<Value> {
         .set("enable.auto.commit", "false")
         .set("enable.partition.eof", "true")
         .create()?;
-    let (mut assignment, mut found) = (TopicPartitionList::new(), None);
+    let mut assignment = TopicPartitionList::new();
+    let mut found = None;
     assignment.add_partition_offset(TOPIC, 0, Offset::Beginning)?;
     consumer.assign(&assignment)?;
     loop {
         match consumer.poll(Duration::from_secs(10)).context("the broker does not answer")? {
             Ok(record) if record.key() == Some(key.as_bytes()) => {
-                found = record.payload().map(serde_json::from_slice).transpose()?
+                found = record.payload().map(serde_json::from_slice).transpose()?;
             }
             Ok(_) => {}
             Err(KafkaError::PartitionEOF(_)) => {
@@ -51,14 +52,16 @@ fn main() -> anyhow::Result<()> {
     let [_, brokers, segment, rating, exposure, lgd] = &std::env::args().collect::<Vec<_>>()[..] else {
         bail!("give BROKERS SEGMENT RATING EXPOSURE LGD");
     };
-    let (class, exposure): (_, f64) = (latest(brokers, &format!("{segment}/{rating}"))?, exposure.parse()?);
+    let class = latest(brokers, &format!("{segment}/{rating}"))?;
+    let exposure: f64 = exposure.parse()?;
     ensure!(
         class["basis"]["flags"] == serde_json::json!([]),
         "the figures are flagged {}",
         class["basis"]["flags"]
     );
     let loss = exposure * lgd.parse::<f64>()?;
-    let (capital, expected_loss) = (capital(&class, loss)?, loss * class["pd"].as_f64().unwrap_or(f64::NAN));
+    let capital = capital(&class, loss)?;
+    let expected_loss = loss * class["pd"].as_f64().unwrap_or(f64::NAN);
     let margin = (expected_loss + HURDLE_RATE * capital) / exposure;
     println!(
         "capital {capital:.0}, expected loss {expected_loss:.0}, margin to meet the hurdle {:.2}%",

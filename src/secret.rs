@@ -1,8 +1,7 @@
 //! A setting that must never be shown, and that can come from the environment or a file.
 
 use serde::{Deserialize, Deserializer};
-
-use crate::setting::SettingError;
+use tailwatch_risk::setting::SettingError;
 
 #[derive(Clone, PartialEq)]
 pub struct Secret(String);

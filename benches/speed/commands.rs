@@ -2,11 +2,13 @@
 
 use std::path::PathBuf;
 
-use tailwatch::internals::*;
+use tailwatch_monitor::book::{Fields, decode};
+use tailwatch_risk::simulation::{SimulationOptions, simulate};
+use tailwatch_risk::transform::{AccuracyTarget, Risk};
+use tailwatch_testing::*;
 
 use crate::measure::*;
 use crate::support::process::Folder;
-use crate::support::world::NOW;
 
 fn sample(text: &str, flags: &[&str]) -> Folder {
     let folder = Folder::with_config(text);
@@ -24,15 +26,13 @@ pub fn report() {
         folder.write("tailwatch.toml", std::fs::read(given.join("config.toml")).unwrap());
     }
     let cpu = percentile(&mut [(); 5].map(|()| usage(&folder, REPORT).cpu), 0.5);
-    let config = Config::load(&folder.path("tailwatch.toml")).unwrap();
-    let book = read(&config, &folder.path("book.csv"));
-    let es = Risk::compute(config.setup.model.clone(), &book.view().positions, &AccuracyTarget::FULL).es;
+    let (setup, book) = read(&folder.path("tailwatch.toml"), &folder.path("book.csv"));
+    let es = Risk::compute(setup.model.clone(), &book.view().positions, &AccuracyTarget::FULL).es;
 
     // On one thread, wall time is CPU time. A simulation's error falls as the root of its scenarios.
-    let (options, mut error) =
-        (montecarlo::SimulationOptions { seed: 1, scenarios: Some(1_000_000), importance: false }, 0.0);
-    let simulate =
-        || error = montecarlo::simulate(&config.setup.model, book.view(), options, &|_, _| {}).es.error();
+    let options = SimulationOptions { seed: 1, scenarios: Some(1_000_000), importance: false };
+    let mut error = 0.0;
+    let simulate = || error = simulate(&setup.model, book.view(), options, &|_, _| {}).es.error();
     let took = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| seconds(simulate));
     println!(
         "  ES within {:.3}%; a million plain scenarios take {} and are within {:.2}%",
@@ -66,7 +66,8 @@ pub fn million() {
 }
 
 pub fn ten_million() {
-    let (one, ten) = (own_pds("1000000"), own_pds("10000000"));
+    let one = own_pds("1000000");
+    let ten = own_pds("10000000");
     println!(
         "  {:.1} times the time and {:.1} times the memory",
         ten.wall / one.wall,
@@ -80,11 +81,9 @@ pub fn replay() {
     let folder = sample(model_with_exposure_limits(), &["--loans", "1000000", "--events", "3000000"]);
     folder.write("none.jsonl", "");
     let run = |events| usage(&folder, &["replay", events, "--book", "book.csv"]).wall;
-    let (whole, fixed, text) = (
-        run("events.jsonl"),
-        run("none.jsonl"),
-        std::fs::read_to_string(folder.path("events.jsonl")).unwrap(),
-    );
+    let whole = run("events.jsonl");
+    let fixed = run("none.jsonl");
+    let text = std::fs::read_to_string(folder.path("events.jsonl")).unwrap();
     let parse =
         seconds(|| text.lines().for_each(|line| drop(decode(line.as_bytes(), &Fields::default(), NOW))));
     println!(

@@ -10,7 +10,9 @@ use parking_lot::Mutex;
 use rdkafka::Message;
 use rdkafka::producer::{BaseProducer, BaseRecord};
 use serde_json::{Value, json};
-use tailwatch::internals::*;
+use tailwatch_monitor::book::{Fields, decode};
+use tailwatch_synthetic::Bank;
+use tailwatch_testing::*;
 
 use crate::engine::LOANS;
 use crate::measure::*;
@@ -18,7 +20,6 @@ use crate::support::broker::Broker;
 use crate::support::kafka::{Cluster, Node};
 use crate::support::process::{Daemon, Folder};
 use crate::support::until;
-use crate::support::world::{NOW, config, drawn, loan, merged};
 
 const RATE: usize = 5000;
 const SECONDS: usize = 8;
@@ -46,12 +47,12 @@ struct Rig {
 
 impl Rig {
     fn new(text: &str) -> Self {
-        let (broker, mut bank) = (apache_kafka(PARTITIONS), bank(&config(text), LOANS));
+        let broker = apache_kafka(PARTITIONS);
+        let mut bank = bank(&setup(text), LOANS);
         let events = opening(&mut bank);
-        events
-            .chunks(LOANS / PARTITIONS as usize)
-            .zip(0..)
-            .for_each(|(part, n)| broker.send_with(&broker.client(&[]), n, part.to_vec()));
+        for (part, n) in events.chunks(LOANS / PARTITIONS as usize).zip(0..) {
+            broker.send_with(&broker.client(&[]), n, part.to_vec());
+        }
         let quiet = "[recompute]\nexposure_share = 0\nlarge_event_share = 0\ncapital_move = 0\n";
         let folder = Folder::with_config(&format!("{text}{quiet}{}", broker.section("")));
         let daemon = folder.start(&[]).ready();
@@ -64,8 +65,8 @@ impl Rig {
 
     /// Sends the bank's events at `RATE`, and gives `beside` a turn in each burst, with its millisecond.
     fn flow(&mut self, mut beside: impl FnMut(usize, &dyn Fn(&[u8]))) {
-        let (producer, topic): (BaseProducer, _) =
-            (self.broker.client(&[("linger.ms", "1")]), self.broker.topic("events"));
+        let producer: BaseProducer = self.broker.client(&[("linger.ms", "1")]);
+        let topic = self.broker.topic("events");
         let events = changes(&mut self.bank, RATE * SECONDS);
         let started = Instant::now();
         for (tick, part) in (0..).step_by(BURST_MS).zip(events.chunks(RATE * BURST_MS / 1000)) {
@@ -75,7 +76,9 @@ impl Rig {
             // Probes come at multiples of ten, and must stay in order.
             let record = || BaseRecord::<(), [u8]>::to(&topic).partition(tick as i32 % 10 % PARTITIONS);
             let send = |bytes: &[u8]| producer.send(BaseRecord { payload: Some(bytes), ..record() }).unwrap();
-            part.iter().for_each(|bytes| send(bytes));
+            for bytes in part {
+                send(bytes);
+            }
             beside(tick, &send);
             producer.poll(Duration::ZERO);
         }
@@ -84,9 +87,11 @@ impl Rig {
 
     /// The median and the 99th percentile, from producing an event to consuming its alert.
     fn event_to_alert(&mut self, recomputing: bool) -> (f64, f64) {
-        let (sent, consumer, url) =
-            (Mutex::new(HashMap::new()), self.broker.consumer("alerts", 1), self.daemon.url.clone());
-        let (probes, name) = (SECONDS * 100, format!("P{}", rand::random::<u32>()));
+        let sent = Mutex::new(HashMap::new());
+        let consumer = self.broker.consumer("alerts", 1);
+        let url = self.daemon.url.clone();
+        let probes = SECONDS * 100;
+        let name = format!("P{}", rand::random::<u32>());
         let mut delays: Vec<f64> = std::thread::scope(|scope| {
             let listener = scope.spawn(|| {
                 let alerts = consumer
@@ -172,18 +177,22 @@ impl Client {
 }
 
 pub fn quotes() {
-    let (mut rig, deal) = (Rig::new(model_with_limits()), loan("deal", "NEW", 5e6).to_string());
+    let mut rig = Rig::new(model_with_limits());
+    let deal = loan("deal", "NEW", 5e6).to_string();
     let url = rig.daemon.url.clone();
     let rate = |route: &str, body: &str| {
         let calls = |mut client: Client| (0..10_000).for_each(|_| client.call());
         40_000.0
             / seconds(|| {
                 std::thread::scope(|scope| {
-                    (0..4).for_each(|_| drop(scope.spawn(|| calls(Client::new(&url, route, body)))))
-                })
+                    for _ in 0..4 {
+                        drop(scope.spawn(|| calls(Client::new(&url, route, body))));
+                    }
+                });
             })
     };
-    let (own, other) = (rate("POST /v1/quotes", &deal), rate("GET /healthz", ""));
+    let own = rate("POST /v1/quotes", &deal);
+    let other = rate("GET /healthz", "");
     println!("  on a still book: {own:.0} quotes/s; /healthz: {other:.0}/s; ratio {:.2}", own / other);
 
     let done = AtomicBool::new(false);
@@ -210,18 +219,20 @@ pub fn quotes() {
 pub fn ingest() {
     const PARTS: i32 = 12;
     const EACH: usize = 100_000;
-    let (broker, events) = (apache_kafka(PARTS), PARTS as usize * EACH);
+    let broker = apache_kafka(PARTS);
+    let events = PARTS as usize * EACH;
 
-    let (mut bank, producer) = (bank(&config(model()), 200_000), broker.client(&[("linger.ms", "50")]));
+    let mut bank = bank(&setup(model()), 200_000);
+    let producer = broker.client(&[("linger.ms", "50")]);
     let mut all = opening(&mut bank);
     all.extend(changes(&mut bank, events - all.len()));
-    (0..PARTS).for_each(|n| {
-        broker.send_with(&producer, n, all.iter().skip(n as usize).step_by(PARTS as usize).cloned())
-    });
+    for n in 0..PARTS {
+        broker.send_with(&producer, n, all.iter().skip(n as usize).step_by(PARTS as usize).cloned());
+    }
 
     let consumer = broker.consumer("events", PARTS);
     let parse = |message: rdkafka::message::BorrowedMessage| {
-        drop(decode(message.payload().unwrap(), &Fields::default(), NOW))
+        drop(decode(message.payload().unwrap(), &Fields::default(), NOW));
     };
     let other = seconds(|| consumer.iter().flatten().take(events).for_each(parse));
     drop(consumer);

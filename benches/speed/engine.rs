@@ -3,11 +3,15 @@
 use std::hint::black_box;
 
 use serde_json::json;
-use tailwatch::internals::*;
+use tailwatch_monitor::machine::InputStatus;
+use tailwatch_monitor::pricing::{Deal, quote};
+use tailwatch_risk::model::Cell;
+use tailwatch_risk::portfolio::{Money, Positions};
+use tailwatch_risk::transform::{AccuracyTarget, Engine, Risk, force_portable_code};
+use tailwatch_testing::*;
 
 use crate::measure::*;
 use crate::rival;
-use crate::support::world::{NOW, loan, record, stamped};
 
 pub const LOANS: usize = 15_000;
 
@@ -20,9 +24,10 @@ struct Lender {
 
 impl Lender {
     fn new(text: &str, large: bool) -> Self {
-        let (config, _, book) = generated(text, LOANS);
-        let (config, book) = given().filter(|_| text == model()).unwrap_or((config, book));
-        let (model, positions) = (config.setup.model, book.view().positions.clone());
+        let (setup, _, book) = generated(text, LOANS);
+        let (setup, book) = given().filter(|_| text == model()).unwrap_or((setup, book));
+        let model = setup.model;
+        let positions = book.view().positions.clone();
         let engine = Engine::new(model.clone(), book.view(), NOW);
         let is_wanted = |obligor: &u32| {
             engine.risk().is_large(&model.credit_name(&positions[*obligor as usize]).unwrap()) == large
@@ -42,7 +47,9 @@ impl Lender {
 
     /// A batch, and then VaR, ES and every class's per-unit risk.
     fn batch(&mut self, events: usize) {
-        (0..events).for_each(|_| self.lend());
+        for _ in 0..events {
+            self.lend();
+        }
         let risk = self.engine.evaluate(&self.positions);
         let catalog = &risk.model().catalog;
         for segment in 0..catalog.segments.len() as u16 {
@@ -53,7 +60,8 @@ impl Lender {
 }
 
 pub fn fold() {
-    let (mut lender, other) = (Lender::new(model(), false), rival::fold_and_quote().0);
+    let mut lender = Lender::new(model(), false);
+    let other = rival::fold_and_quote().0;
     versus("a small loan", each(10_000, || lender.lend()), "loan_ec", other);
     versus(
         "the same with fresh figures after each 10,000",
@@ -68,7 +76,8 @@ pub fn quotes() {
     for (what, text) in
         [("a quote", model()), ("a quote with the pre-deal check on five limits", model_with_limits())]
     {
-        let (snapshot, mut size) = (monitor(text, LOANS).0.view(InputStatus::default()).snapshot, 1e6);
+        let snapshot = monitor(text, LOANS).0.view(InputStatus::default()).snapshot;
+        let mut size = 1e6;
         let own = each(100, || {
             size += 1.0;
             let deal = Deal::from_json(&loan("deal", "NEW", size), &snapshot.book.catalog).unwrap();
@@ -82,21 +91,22 @@ pub fn refresh() {
     let mut lender = Lender::new(model(), false);
     println!("  {:?}", lender.engine.risk().resolution());
     let vector = each(10, || lender.batch(20));
-    kernel::force_scalar(true);
+    force_portable_code(true);
     versus(
         "VaR, ES and per-unit risk after 20 events",
         vector,
         "portable code",
         each(10, || lender.batch(20)),
     );
-    kernel::force_scalar(false);
+    force_portable_code(false);
     let (mut monitor, mut bank) = monitor(model_with_limits(), LOANS);
     let whole = each(10, || drop(monitor.process(records(&changes(&mut bank, 20), NOW), NOW)));
     versus("the monitor's whole batch, with capital limits by segment", whole, "figures alone", vector);
 }
 
 pub fn worst_cases() {
-    let (mut small, mut large) = (Lender::new(model(), false), Lender::new(model(), true));
+    let mut small = Lender::new(model(), false);
+    let mut large = Lender::new(model(), true);
     let usual = each(10, || small.batch(20));
     versus("20 events on large names", each(2, || large.batch(20)), "on small ones", usual);
     let segments: String = (0..200).map(|n| format!("s{n} = {{ asset_correlation = 0.2 }}\n")).collect();
@@ -106,16 +116,17 @@ pub fn worst_cases() {
     versus(
         "a new grid",
         each(1, || {
-            drop(Risk::compute(small.engine.risk().model().clone(), &small.positions, &AccuracyTarget::LIVE))
+            drop(Risk::compute(small.engine.risk().model().clone(), &small.positions, &AccuracyTarget::LIVE));
         }),
         "a batch",
         usual,
     );
-    let (mut tiny, mut n) = (monitor(model(), 12).0, 0);
+    let mut tiny = monitor(model(), 12).0;
+    let mut n = 0;
     let change = || {
         n += 1;
-        let event = crate::support::world::merged(
-            stamped(0, crate::support::world::drawn("L1", 1e5 + n as f64)),
+        let event = tailwatch_testing::merged(
+            stamped(0, tailwatch_testing::drawn("L1", 1e5 + n as f64)),
             json!({"time": NOW, "seq": 100 + n}),
         );
         drop(tiny.process([record(0, &event)], NOW));

@@ -2,6 +2,8 @@
 //!
 //! `cargo bench` runs the quick parts, and `cargo bench -- NAME...` the named ones.
 
+use tailwatch_risk::transform::vector_instructions;
+
 #[path = "../../tests/support/mod.rs"]
 #[expect(dead_code, reason = "the tests use the rest")]
 mod support;
@@ -35,11 +37,7 @@ const PARTS: &[(&str, bool, fn())] = &[
 
 fn main() {
     let names: Vec<String> = std::env::args().skip(1).filter(|name| !name.starts_with('-')).collect();
-    println!(
-        "{} threads, {} instructions",
-        rayon::current_num_threads(),
-        tailwatch::internals::kernel::instructions()
-    );
+    println!("{} threads, {} instructions", rayon::current_num_threads(), vector_instructions());
     for (name, is_quick, work) in PARTS {
         if if names.is_empty() { *is_quick } else { names.iter().any(|wanted| wanted == name) } {
             println!("\n{name}");

@@ -4,15 +4,19 @@ use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
-use tailwatch::internals::*;
+use tailwatch_monitor::book::{Book, Fields, UNDATED, decode, wire};
+use tailwatch_monitor::machine::{DurableState, Monitor, MonitorSetup, Origin, Record};
+use tailwatch_synthetic::Bank;
+use tailwatch_tape::{Tape, TapeSettings};
+use tailwatch_testing::*;
 use wait4::Wait4;
 
 use crate::support::process::{BINARY, Folder};
-use crate::support::world::{NOW, config};
 
 /// The median seconds of a call, over rounds of `calls` that take a second in all.
 pub fn each(calls: usize, mut work: impl FnMut()) -> f64 {
-    let (started, mut rounds) = (Instant::now(), Vec::new());
+    let started = Instant::now();
+    let mut rounds = Vec::new();
     while rounds.len() < 5 || started.elapsed() < Duration::from_secs(1) {
         rounds.push(seconds(|| (0..calls).for_each(|_| work())) / calls as f64);
     }
@@ -69,8 +73,8 @@ pub fn model_with_exposure_limits() -> &'static str {
     EXAMPLE.split_once("[[limits]]\nname = \"segment-share\"").unwrap().0
 }
 
-pub fn bank(config: &Config, loans: usize) -> Bank {
-    Bank::new(config.setup.model.catalog.clone(), loans, 1, false, NOW)
+pub fn bank(setup: &MonitorSetup, loans: usize) -> Bank {
+    Bank::new(setup.model.catalog.clone(), loans, 1, false, NOW)
 }
 
 pub fn encode(bank: &mut Bank, body: wire::Body) -> Vec<u8> {
@@ -94,32 +98,36 @@ pub fn records(events: &[Vec<u8>], now: Timestamp) -> Vec<Record> {
 }
 
 /// A generated book under this config.
-pub fn generated(text: &str, loans: usize) -> (Config, Bank, Book) {
-    let config = config(text);
-    let (mut bank, mut book) = (bank(&config, loans), Book::new(config.setup.model.catalog.clone(), NOW));
+pub fn generated(text: &str, loans: usize) -> (MonitorSetup, Bank, Book) {
+    let setup = setup(text);
+    let mut bank = bank(&setup, loans);
+    let mut book = Book::new(setup.model.catalog.clone(), NOW);
     for bytes in opening(&mut bank) {
         let event = decode(&bytes, &Fields::default(), NOW).unwrap();
         book.absorb(&event, event.stamp.clone().into(), 0);
     }
-    book.derive(config.setup.model.catalog.clone(), NOW);
-    (config, bank, book)
+    book.derive(setup.model.catalog.clone(), NOW);
+    (setup, bank, book)
 }
 
 /// The book in `TAILWATCH_BENCH_BOOK`, a folder with a `book.csv` and a `config.toml`.
-pub fn given() -> Option<(Config, Book)> {
+pub fn given() -> Option<(MonitorSetup, Book)> {
     let folder = std::path::PathBuf::from(std::env::var_os("TAILWATCH_BENCH_BOOK")?);
-    let config = Config::load(&folder.join("config.toml")).unwrap();
-    Some((config.clone(), read(&config, &folder.join("book.csv"))))
+    Some(read(&folder.join("config.toml"), &folder.join("book.csv")))
 }
 
-pub fn read(config: &Config, path: &std::path::Path) -> Book {
-    let mut book = Book::new(config.setup.model.catalog.clone(), NOW);
-    Tape::open(path, &config.tape).unwrap().read_into(&mut book, UNDATED, |_, _| {}, |_| {}).unwrap();
-    book.derive(config.setup.model.catalog.clone(), NOW);
-    book
+pub fn read(config_file: &std::path::Path, tape: &std::path::Path) -> (MonitorSetup, Book) {
+    let text = std::fs::read_to_string(config_file).unwrap();
+    let section = text.parse::<toml::Table>().unwrap().remove("book");
+    let settings: TapeSettings = section.map(|section| section.try_into().unwrap()).unwrap_or_default();
+    let setup = setup(&text);
+    let mut book = Book::new(setup.model.catalog.clone(), NOW);
+    Tape::open(tape, &settings).unwrap().read_into(&mut book, UNDATED, |_, _| {}, |_| {}).unwrap();
+    book.derive(setup.model.catalog.clone(), NOW);
+    (setup, book)
 }
 
 pub fn monitor(text: &str, loans: usize) -> (Monitor, Bank) {
-    let (config, bank, book) = generated(text, loans);
-    (Monitor::start(config.setup, book, DurableState::default(), NOW).unwrap().0, bank)
+    let (setup, bank, book) = generated(text, loans);
+    (Monitor::start(setup, book, DurableState::default(), NOW).unwrap().0, bank)
 }

@@ -14,10 +14,8 @@ const VARIANCE: f64 = 0.4;
 
 /// The seconds that it takes to fold in a loan, and to quote one: each on one thread or on all, whichever is quicker.
 pub fn fold_and_quote() -> (f64, f64) {
-    let (one, all) = (
-        rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(measure),
-        rayon::scope(|_| measure()),
-    );
+    let one = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(measure);
+    let all = rayon::scope(|_| measure());
     (one.0.min(all.0), one.1.min(all.1))
 }
 
@@ -27,7 +25,8 @@ fn measure() -> (f64, f64) {
     let domain: Vec<Complex<f64>> = fang_oost::get_u_domain(FREQUENCIES, LOWEST, 0.0).collect();
     let transform =
         get_log_lpm_cf(|u: &Complex<f64>, lgd: f64, _| (-u * lgd).exp(), get_liquidity_risk_fn(0.0, 0.0));
-    let (mut book, one) = (EconomicCapitalAttributes::new(FREQUENCIES, 1), loan(1.0));
+    let mut book = EconomicCapitalAttributes::new(FREQUENCIES, 1);
+    let one = loan(1.0);
     book.process_loan(&loan(10_000.0), &domain, &transform);
     let factor = |u: &[Complex<f64>]| (-(1.0 - VARIANCE * u[0]).ln() / VARIANCE).exp();
     let var = |cf: &[Complex<f64>]| {

@@ -5,8 +5,9 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use jiff::Timestamp;
-
-use crate::analysis::{MAX_YEARS, Objective, Process};
+use tailwatch_risk::simulation::MAX_SCENARIOS;
+use tailwatch_studies::horizon::{MAX_YEARS, Process};
+use tailwatch_studies::optimize::Objective;
 
 #[derive(Debug, Parser)]
 #[command(name = "tailwatch", version, about, after_help = "Start with:\n  tailwatch demo")]
@@ -220,7 +221,7 @@ pub struct SimulationArgs {
     #[arg(long, default_value_t = 1)]
     pub seed: u64,
     /// For montecarlo [default: enough for ES within 0.2%, or about half a minute's worth]
-    #[arg(long, value_parser = clap::value_parser!(u32).range(1000..=crate::risk::montecarlo::MAX_SCENARIOS as i64))]
+    #[arg(long, value_parser = clap::value_parser!(u32).range(1000..=MAX_SCENARIOS as i64))]
     pub scenarios: Option<u32>,
 }
 

@@ -5,19 +5,22 @@ use std::path::Path;
 
 use anyhow::{Context, anyhow, bail};
 use jiff::Timestamp;
+use tailwatch_monitor::book::{Book, Event, EventKind, Scalar, UNDATED};
+use tailwatch_monitor::machine::{Flag, InputStatus, MonitorView};
+use tailwatch_monitor::pricing;
+use tailwatch_monitor::pricing::Deal;
+use tailwatch_risk::portfolio::Money;
+use tailwatch_risk::simulation::{SimulationOptions, simulate};
+use tailwatch_tape::{Tape, TapeRow, holds_events};
 
 use super::args::{BookArgs, Format, Method, ReadingArgs, SimulationArgs};
 use super::output::{overwrite, print};
+use super::page::page;
 use super::progress::ProgressLine;
 use crate::amount::grouped;
-use crate::book::{Book, EventKind, Money, Scalar, UNDATED};
 use crate::config::Config;
 use crate::http::Quoted;
 use crate::kafka::{Cluster, Loader, Sender, prepare_input};
-use crate::monitor::{Flag, InputStatus, MonitorView};
-use crate::pricing::{self, Deal};
-use crate::risk::montecarlo::{self, SimulationOptions};
-use crate::tape::{Tape, TapeRow, holds_events};
 
 /// Reads a book's facts, and says on standard error what was odd. The view is left to be derived.
 pub fn read(
@@ -26,26 +29,27 @@ pub fn read(
     reading: &ReadingArgs,
     now: Timestamp,
 ) -> anyhow::Result<(Book, InputStatus)> {
-    let (mut book, bar) =
-        (Book::new(config.setup.model.catalog.clone(), now), ProgressLine::new("reading the book"));
-    let tape =
-        Tape::open(path, &config.tape).map_err(|error| match path.is_file() && holds_events(path) {
-            true => {
-                anyhow!("{} holds events, not a loan tape; `tailwatch replay` reads those", path.display())
-            }
-            false => error.into(),
-        })?;
+    let mut book = Book::new(config.setup.model.catalog.clone(), now);
+    let bar = ProgressLine::new("reading the book");
+    let tape = Tape::open(path, &config.tape).map_err(|error| {
+        if path.is_file() && holds_events(path) {
+            anyhow!("{} holds events, not a loan tape; `tailwatch replay` reads those", path.display())
+        } else {
+            error.into()
+        }
+    })?;
     let summary =
         tape.read_into(&mut book, reading.as_of.unwrap_or(UNDATED), |_, _| {}, |share| bar.set(share))?;
     drop((bar, tape));
     let name = path.display();
-    summary
-        .totals_lines
-        .iter()
-        .take(10)
-        .for_each(|line| eprintln!("note: {name}, line {line}: passed over as a row of totals"));
-    summary.listed.iter().for_each(|row| eprintln!("{name}, line {}: {}", row.line, row.message));
-    let (count, amount) = (summary.bad_rows, grouped(summary.bad_amount));
+    for line in summary.totals_lines.iter().take(10) {
+        eprintln!("note: {name}, line {line}: passed over as a row of totals");
+    }
+    for row in &summary.listed {
+        eprintln!("{name}, line {}: {}", row.line, row.message);
+    }
+    let count = summary.bad_rows;
+    let amount = grouped(summary.bad_amount);
     let rows = if count == 1 { "1 row is".into() } else { format!("{count} rows are") };
     if count > 0 && !reading.skip_invalid {
         bail!(
@@ -54,7 +58,9 @@ pub fn read(
     } else if count > 0 {
         eprintln!("warning: {name}: {rows} left out, with balances of {amount}");
     }
-    summary.warnings.iter().for_each(|warning| eprintln!("warning: {name}: {warning}"));
+    for warning in &summary.warnings {
+        eprintln!("warning: {name}: {warning}");
+    }
     if summary.loans == 0 {
         eprintln!("warning: {name}: the book has no loans");
     }
@@ -78,7 +84,8 @@ pub fn derived(config: &Config, args: &BookArgs, now: Timestamp) -> anyhow::Resu
 
 /// Tables show the flags themselves, but a pipe to a program may hide them.
 pub fn warn_of(view: &MonitorView) {
-    let (pending, risk) = (view.snapshot.book.totals.portfolio.pending_exposure, &view.snapshot.risk);
+    let pending = view.snapshot.book.totals.portfolio.pending_exposure;
+    let risk = &view.snapshot.risk;
     if pending > Money::ZERO {
         eprintln!(
             "warning: exposure of {} is in no risk figure, because its obligors lack a segment, or a rating or PD",
@@ -114,20 +121,19 @@ pub fn report(
     let report = match method {
         Method::Transform => view.report(usize::MAX, now),
         Method::Montecarlo => {
-            let (bar, scenarios) =
-                (ProgressLine::new("simulating"), simulation.scenarios.map(|count| count as usize));
+            let bar = ProgressLine::new("simulating");
+            let scenarios = simulation.scenarios.map(|count| count as usize);
             let options = SimulationOptions { seed: simulation.seed, scenarios, importance: true };
             let progress = |done: usize, all: usize| bar.set(done as f64 / all as f64);
             view.simulated_report(
-                &montecarlo::simulate(&config.setup.model, &view.snapshot.book, options, &progress),
+                &simulate(&config.setup.model, &view.snapshot.book, options, &progress),
                 now,
             )
         }
     };
     warn_of(&view);
     let Some(path) = html else { return Ok(print(&report, format)?) };
-    let page =
-        super::page::page(&args.book.file_name().unwrap_or_default().to_string_lossy(), &report, &view)?;
+    let page = page(&args.book.file_name().unwrap_or_default().to_string_lossy(), &report, &view)?;
     match path.to_str() {
         Some("-") => Ok(std::io::stdout().write_all(page.as_bytes())?),
         _ => overwrite(path, &page),
@@ -155,20 +161,20 @@ pub fn load(config: &Config, args: &BookArgs, brokers: Option<String>) -> anyhow
     let now = Timestamp::now();
     let mut settings = config.kafka.clone().context("the config has no [kafka] section")?;
     settings.brokers = brokers.unwrap_or(settings.brokers);
-    let (cluster, topic) = (Cluster::new(&settings)?, &settings.topics[0]);
+    let cluster = Cluster::new(&settings)?;
+    let topic = &settings.topics[0];
     read(config, &args.book, &args.reading, now)?;
     prepare_input(&cluster, topic)?;
 
-    let (sender, bar, time) = (
-        Sender::new(&cluster, None)?,
-        ProgressLine::new("publishing"),
-        args.reading.as_of.unwrap_or(UNDATED),
-    );
-    let (tape, stamp) = (Tape::open(&args.book, &config.tape)?, time.to_string());
+    let sender = Sender::new(&cluster, None)?;
+    let bar = ProgressLine::new("publishing");
+    let time = args.reading.as_of.unwrap_or(UNDATED);
+    let tape = Tape::open(&args.book, &config.tape)?;
+    let stamp = time.to_string();
     let name = args.book.file_name().unwrap_or_default().to_string_lossy();
     let published = Loader::publish(&sender, topic, &name, |loader| {
         let mut sent = Ok(());
-        let send = |row: &TapeRow, event: &crate::book::Event| {
+        let send = |row: &TapeRow, event: &Event| {
             let (Ok(mut fields), Some(loan), Ok(())) = (tape.fields(&row.cells), &event.loan, &sent) else {
                 return;
             };
@@ -183,7 +189,7 @@ pub fn load(config: &Config, args: &BookArgs, brokers: Option<String>) -> anyhow
         };
         let loans = tape
             .read_into(&mut Book::new(config.setup.model.catalog.clone(), now), time, send, |share| {
-                bar.set(share)
+                bar.set(share);
             })?
             .loans;
         sent.map(|()| loans)

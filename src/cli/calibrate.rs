@@ -8,15 +8,19 @@ use anyhow::{Context, anyhow, bail, ensure};
 use jiff::Timestamp;
 use rayon::prelude::*;
 use serde::Serialize;
-
-use super::args::{CalibrateArgs, Calibration, ReadingArgs};
-use super::output::{create, print};
-use crate::analysis::calibrate::{
+use tailwatch_store::{Store, StoreSettings};
+use tailwatch_studies::calibrate::{
     Durations, Economy, GradeFit, History, Matrix, Treatment, fit_grade, regress,
 };
+use tailwatch_tape::{
+    TapeSettings, day_number, holds_events, letter_grade, rating_scale, read_counts, read_events,
+    read_ratings, read_series,
+};
+
+use super::args::{CalibrateArgs, Calibration, ReadingArgs};
+use super::books::read;
+use super::output::{create, print};
 use crate::config::{Config, toml_key};
-use crate::store::{Store, StoreSettings};
-use crate::tape::{self, TapeSettings, letter_grade};
 
 #[derive(Serialize)]
 pub struct Grades {
@@ -34,11 +38,12 @@ pub struct Transitions {
 
 /// The config, if there is one, gives the ratings and settles how numbers and dates are read.
 pub fn calibrate(config: Option<&Config>, args: &CalibrateArgs) -> anyhow::Result<()> {
-    let (usual, format) = (TapeSettings::default(), args.format);
+    let usual = TapeSettings::default();
+    let format = args.format;
     let settings = config.map_or(&usual, |config| &config.tape);
     let text = match &args.what {
         Calibration::Defaults { counts } => {
-            let grades: Vec<_> = tape::read_counts(counts, settings)?.into_iter().collect();
+            let grades: Vec<_> = read_counts(counts, settings)?.into_iter().collect();
             let found =
                 Grades { ratings: grades.par_iter().map(|(name, counts)| fit_grade(name, counts)).collect() };
             let reasons: Vec<String> = found
@@ -57,12 +62,12 @@ pub fn calibrate(config: Option<&Config>, args: &CalibrateArgs) -> anyhow::Resul
             grades_config(&found)
         }
         Calibration::Migration { history, book, until } => {
-            let found = transitions(config, settings, history, book.as_deref(), until.map(tape::day_number))?;
+            let found = transitions(config, settings, history, book.as_deref(), until.map(day_number))?;
             print(&found, format)?;
             matrix_config(&found)
         }
         Calibration::Macro { table, lag, series, scenario } => {
-            let series = tape::read_series(table, series, settings)?;
+            let series = read_series(table, series, settings)?;
             ensure!(
                 !series.names.is_empty(),
                 "{} has no economic series beside the default rates",
@@ -75,7 +80,8 @@ pub fn calibrate(config: Option<&Config>, args: &CalibrateArgs) -> anyhow::Resul
         }
     };
     if let Some(path) = &args.write {
-        let (text, mut file) = (text.context("no config is written")?, create(path)?);
+        let text = text.context("no config is written")?;
+        let mut file = create(path)?;
         file.write_all(text.as_bytes()).and_then(|()| file.flush())?;
         eprintln!("wrote {}", path.display());
     }
@@ -89,22 +95,24 @@ fn transitions(
     book: Option<&Path>,
     until: Option<i32>,
 ) -> anyhow::Result<Transitions> {
-    let (now, catalog) = (Timestamp::now(), config.map(|config| &*config.setup.model.catalog));
+    let now = Timestamp::now();
+    let catalog = config.map(|config| &*config.setup.model.catalog);
     let mut found = if path.is_dir() {
-        from_store(path, tape::rating_scale(catalog))?
+        from_store(path, rating_scale(catalog))?
     } else {
         let read_book = |path| {
             let config = config.context("--book needs a config")?;
-            let (mut book, _) = super::books::read(config, path, &ReadingArgs::default(), now)?;
+            let (mut book, _) = read(config, path, &ReadingArgs::default(), now)?;
             book.derive(config.setup.model.catalog.clone(), now);
             anyhow::Ok(book.into_view())
         };
-        let mut history: History = match tape::holds_events(path) {
-            true => tape::read_events(path, book.map(read_book).transpose()?.as_ref(), catalog, now)?,
-            false => tape::read_ratings(path, catalog, settings)?,
+        let mut history: History = if holds_events(path) {
+            read_events(path, book.map(read_book).transpose()?.as_ref(), catalog, now)?
+        } else {
+            read_ratings(path, catalog, settings)?
         };
         history.clean();
-        let last = until.or(history.span().map(|span| span.1)).unwrap_or(0);
+        let last = until.or(history.last_day()).unwrap_or(0);
         let cohort = Some(Matrix::of_cohorts(&history.cohorts(last)))
             .filter(|matrix| matrix.rows.iter().any(Option::is_some));
         Transitions {
@@ -131,17 +139,17 @@ fn transitions(
             && found.duration.rows.iter().flatten().all(|row| row[state].value < 1e-15)
         {
             found.ratings.remove(state);
-            found.cohort.iter_mut().chain([&mut found.duration]).for_each(|matrix| matrix.remove(state));
+            for matrix in found.cohort.iter_mut().chain([&mut found.duration]) {
+                matrix.remove(state);
+            }
         }
     }
     Ok(found)
 }
 
 fn from_store(path: &Path, ratings: Vec<String>) -> anyhow::Result<Transitions> {
-    let (store, mut found) = (
-        Store::open(&StoreSettings { path: path.into(), ..StoreSettings::default() }, false)?,
-        Durations::new(ratings.len()),
-    );
+    let store = Store::open(&StoreSettings { path: path.into(), ..StoreSettings::default() }, false)?;
+    let mut found = Durations::new(ratings.len());
     let place = |name: &String| {
         ratings
             .iter()

@@ -11,7 +11,8 @@ use crate::http::Server;
 use crate::kafka::{Cluster, probe};
 
 pub fn check(config: &Config, path: &Path) -> anyhow::Result<()> {
-    let (setup, catalog) = (&config.setup, &config.setup.model.catalog);
+    let setup = &config.setup;
+    let catalog = &config.setup.model.catalog;
     Server::check(&config.http)?;
     let counts = [
         (catalog.segments.len(), "segments"),

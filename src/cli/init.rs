@@ -6,12 +6,13 @@ use std::path::Path;
 
 use anyhow::{Context, bail};
 use indexmap::IndexMap;
+use tailwatch_risk::setting::suggestion;
+use tailwatch_tape::{
+    HEADERS, InputTable, LETTER_GRADES, TapeSettings, letter_grade, means_default, means_withdrawn,
+};
 
 use super::output::create;
 use crate::config::toml_key;
-use crate::tape::{
-    HEADERS, InputTable, LETTER_GRADES, TapeSettings, letter_grade, means_default, means_withdrawn,
-};
 
 const MAX_NAMES: usize = 250;
 
@@ -40,9 +41,10 @@ impl ConfigText {
             .get(field)
             .into_iter()
             .flat_map(|column| self.table.rows.iter().map(|row| self.table.text(row, *column)));
-        cells
-            .filter(|cell| !cell.is_empty())
-            .for_each(|cell| counts.entry(cell.to_lowercase()).or_insert((cell, 0)).1 += 1);
+        for cell in cells.filter(|cell| !cell.is_empty()) {
+            let (_, count) = counts.entry(cell.to_lowercase()).or_insert((cell, 0));
+            *count += 1;
+        }
         if counts.len() > MAX_NAMES {
             bail!(
                 "the column {:?} has {} values, too many for the {field}; name another with --column {field}=HEADER",
@@ -50,8 +52,8 @@ impl ConfigText {
                 counts.len()
             );
         }
-        counts.sort_by(|_, a, _, b| b.1.cmp(&a.1));
-        Ok(counts.into_values().map(|found| found.0.to_owned()).collect())
+        counts.sort_by(|_, (_, a), _, (_, b)| b.cmp(a));
+        Ok(counts.into_values().map(|(spelling, _)| spelling.to_owned()).collect())
     }
 
     fn has_blanks(&self, field: &str) -> bool {
@@ -80,11 +82,14 @@ impl ConfigText {
         self.line("\n[ratings]                                # one-year PDs, best first");
         let mut aliases: Vec<(String, String, bool)> = Vec::new();
         let middle = if by_letter {
-            LETTER_GRADES.iter().for_each(|(name, _, pd)| {
-                self.assume(format!("{name} = {pd}"), "of the size of the agencies' long-run rates")
-            });
+            for grade in LETTER_GRADES {
+                self.assume(
+                    format!("{} = {}", grade.name, grade.usual_pd),
+                    "of the size of the agencies' long-run rates",
+                );
+            }
             let folded = rated.iter().filter_map(|name| {
-                Some((name.clone(), LETTER_GRADES[letter_grade(name)?].0.to_owned(), false))
+                Some((name.clone(), LETTER_GRADES[letter_grade(name)?].name.to_owned(), false))
             });
             aliases.extend(folded.filter(|(name, letter, _)| !name.eq_ignore_ascii_case(letter)));
             "BB".to_owned()
@@ -149,15 +154,13 @@ impl ConfigText {
         }
         self.line("\n[book.columns]                           # the tape's own headers");
         for (field, column) in self.columns.clone() {
-            let (header, is_shared) = (
-                self.table.headers[column].clone(),
-                self.columns.values().filter(|other| **other == column).count() > 1,
-            );
+            let header = self.table.headers[column].clone();
+            let is_shared = self.columns.values().filter(|other| **other == column).count() > 1;
             let setting = format!("{field} = {}", toml::Value::from(header));
             if is_shared && ["loan", "obligor"].contains(&field) {
-                self.assume(setting, "each obligor has one loan")
+                self.assume(setting, "each obligor has one loan");
             } else {
-                self.line(setting)
+                self.line(setting);
             }
         }
         self.line("\n[book.defaults]                          # for columns that it lacks, and empty cells");
@@ -175,25 +178,31 @@ impl ConfigText {
 
 /// `given` names the header of a field where the usual names do not find it.
 pub fn init(book: &Path, given: &[(String, String)], out: &Path) -> anyhow::Result<()> {
-    let known: Vec<&str> = HEADERS
-        .iter()
-        .flat_map(|field| field.1.split(','))
-        .chain(given.iter().map(|pair| pair.1.as_str()))
-        .collect();
+    let mut known: Vec<&str> = Vec::new();
+    for usual in HEADERS {
+        for name in usual.names() {
+            known.push(name);
+        }
+    }
+    for (_, header) in given {
+        known.push(header);
+    }
     let table = InputTable::open(book, &known, &TapeSettings::default())?;
-    if let Some((field, _)) = given.iter().find(|(field, _)| HEADERS.iter().all(|known| known.0 != field)) {
-        bail!(
-            "--column: `{field}` is not a field{}",
-            crate::setting::suggestion(field, HEADERS.map(|known| known.0))
-        );
+    if let Some((field, _)) = given.iter().find(|(field, _)| HEADERS.iter().all(|known| known.field != field))
+    {
+        bail!("--column: `{field}` is not a field{}", suggestion(field, HEADERS.map(|known| known.field)));
     }
     let mut columns = IndexMap::new();
-    for (field, names) in HEADERS {
-        let own =
-            given.iter().rfind(|pair| pair.0 == field).map(|pair| table.require(&[&pair.1])).transpose()?;
-        columns.extend(
-            own.or_else(|| table.find(&names.split(',').collect::<Vec<_>>())).map(|column| (field, column)),
-        );
+    for usual in HEADERS {
+        let field = usual.field;
+        let own = given
+            .iter()
+            .rfind(|(named, _)| named == field)
+            .map(|(_, header)| table.require(&[header]))
+            .transpose()?;
+        if let Some(column) = own.or_else(|| table.find(&usual.names().collect::<Vec<_>>())) {
+            columns.insert(field, column);
+        }
     }
     let lacks = |field: &str| {
         format!(
@@ -204,7 +213,9 @@ pub fn init(book: &Path, given: &[(String, String)], out: &Path) -> anyhow::Resu
     };
     let id = *columns.get("loan").or(columns.get("obligor")).with_context(|| lacks("loan"))?;
     columns.get("exposure").with_context(|| lacks("exposure"))?;
-    ["loan", "obligor"].into_iter().for_each(|field| _ = columns.entry(field).or_insert(id));
+    for field in ["loan", "obligor"] {
+        columns.entry(field).or_insert(id);
+    }
 
     let mut draft = ConfigText { table, columns, text: String::new(), assumed: 0 };
     draft.line("# Written by `tailwatch init`. What is marked is not from the tape: replace it before you rely on a figure.\n\n[model]");
@@ -213,17 +224,16 @@ pub fn init(book: &Path, given: &[(String, String)], out: &Path) -> anyhow::Resu
     draft.assume("factor_correlation = 0.5", "between any two segments");
     draft.ratings()?;
     let mut segments = draft.names("segment")?;
-    segments.extend(
-        (draft.has_blanks("segment") && !segments.iter().any(|name| name.eq_ignore_ascii_case("other")))
-            .then(|| "other".into()),
-    );
+    if draft.has_blanks("segment") && !segments.iter().any(|name| name.eq_ignore_ascii_case("other")) {
+        segments.push("other".into());
+    }
     draft.line("\n[segments]");
-    segments.iter().for_each(|name| {
+    for name in &segments {
         draft.assume(
             format!("{} = {{ asset_correlation = \"basel_corporate\" }}", toml_key(name)),
             "or a number",
-        )
-    });
+        );
+    }
     draft.currencies()?;
     draft.book();
     draft.line("\n# [[limits]]\n# name = \"single-name\"\n# scope = \"obligor\"\n# metric = \"exposure\"\n# max = 100e6");

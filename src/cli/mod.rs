@@ -3,7 +3,7 @@
 mod args;
 mod books;
 mod calibrate;
-mod calibration_sheets;
+mod calibration_tables;
 mod check;
 mod init;
 mod output;
@@ -11,20 +11,23 @@ mod page;
 mod plot;
 mod progress;
 mod replay;
-mod sheets;
+mod report_tables;
 mod studies;
-mod study_sheets;
+mod study_tables;
 mod tools;
 
 use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
+use tailwatch_risk::transform::vector_instructions;
+use tailwatch_store::StoreSettings;
 use tracing_subscriber::EnvFilter;
 
 use self::args::{Arguments, CliCommand};
-use crate::config::Config;
-use crate::daemon::{Daemon, RunOptions};
+use self::calibrate::calibrate;
+use crate::config::{Config, EXAMPLE};
+use crate::daemon::{Daemon, RunOptions, demo};
 use crate::http::Role;
 
 /// Runs the `tailwatch` command with the process's arguments.
@@ -71,10 +74,7 @@ fn run(arguments: Arguments) -> anyhow::Result<()> {
     };
     // These two work without a file, on the example.
     let text_or_example = || {
-        arguments
-            .config
-            .as_deref()
-            .map_or_else(|| Config::parse(crate::config::EXAMPLE, "the example config"), Config::load)
+        arguments.config.as_deref().map_or_else(|| Config::parse(EXAMPLE, "the example config"), Config::load)
     };
     match arguments.command {
         CliCommand::Run { brokers, store, listen, read_token, write_token, accept_gap, clear_gaps } => {
@@ -92,14 +92,10 @@ fn run(arguments: Arguments) -> anyhow::Result<()> {
                     clear_gaps,
                 },
             )?;
-            tracing::info!(
-                "serving {} with {} instructions",
-                daemon.url,
-                crate::risk::kernel::instructions()
-            );
+            tracing::info!("serving {} with {} instructions", daemon.url, vector_instructions());
             daemon.run()
         }
-        CliCommand::Demo { listen, feed: None } => crate::daemon::demo(text_or_example()?, listen),
+        CliCommand::Demo { listen, feed: None } => demo(text_or_example()?, listen),
         CliCommand::Demo { feed: Some(brokers), .. } => tools::feed(&text_or_example()?, brokers),
         CliCommand::Load { book, brokers } => books::load(&config()?, &book, brokers),
         CliCommand::Report { book, method, simulation, html, output } => {
@@ -112,10 +108,9 @@ fn run(arguments: Arguments) -> anyhow::Result<()> {
         CliCommand::Compare { book, output } => studies::compare(&config()?, &book, output.format),
         CliCommand::Horizon(horizon) => studies::horizon(&config()?, &horizon),
         CliCommand::Optimize(optimize) => studies::optimize(&config()?, &optimize),
-        CliCommand::Calibrate(args) => calibrate::calibrate(
-            (arguments.config.is_some() || path.exists()).then(config).transpose()?.as_ref(),
-            &args,
-        ),
+        CliCommand::Calibrate(args) => {
+            calibrate((arguments.config.is_some() || path.exists()).then(config).transpose()?.as_ref(), &args)
+        }
         CliCommand::Init { book, column } => init::init(&book, &column, &path),
         CliCommand::Check => check::check(&config()?, &path),
         CliCommand::Completions { shell } => {
@@ -130,7 +125,7 @@ fn run(arguments: Arguments) -> anyhow::Result<()> {
         CliCommand::Store { action, store } => tools::store(
             store.map_or_else(
                 || config().map(|config| config.store),
-                |path| Ok(crate::store::StoreSettings { path, ..Default::default() }),
+                |path| Ok(StoreSettings { path, ..Default::default() }),
             )?,
             action,
         ),

@@ -132,7 +132,7 @@ pub fn print(result: &impl Printable, format: Format) -> io::Result<()> {
     let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
     match format {
         Format::Json => {
-            serde_json::to_writer(&mut out, result).map_err(io::Error::from).and_then(|()| writeln!(out))?
+            serde_json::to_writer(&mut out, result).map_err(io::Error::from).and_then(|()| writeln!(out))?;
         }
         Format::Table => result
             .tables()
@@ -140,7 +140,8 @@ pub fn print(result: &impl Printable, format: Format) -> io::Result<()> {
             .filter(|sheet| !sheet.rows.is_empty())
             .try_for_each(|sheet| sheet.write_table(&mut out))?,
         Format::Csv => {
-            let (sheet, mut writer) = (result.csv(), csv::Writer::from_writer(&mut out));
+            let sheet = result.csv();
+            let mut writer = csv::Writer::from_writer(&mut out);
             let unwrapped = |error: csv::Error| match error.into_kind() {
                 csv::ErrorKind::Io(error) => error,
                 other => io::Error::other(format!("{other:?}")),

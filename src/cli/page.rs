@@ -1,10 +1,11 @@
 //! A report as one HTML page that needs no other file.
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
+use tailwatch_monitor::machine::MonitorView;
+use tailwatch_monitor::report::{Report, SegmentLine};
 
 use super::output::{OutputTable, Printable, TableCell};
 use super::plot::Chart;
-use crate::monitor::{MonitorView, Report};
 
 const STYLE: &str = "body{font:14px/1.45 system-ui,sans-serif;color:#17222f;max-width:1100px;margin:32px auto;padding:0 20px}\
 h1{font-size:24px;overflow-wrap:anywhere}h2{font-size:16px;margin:28px 0 6px}\
@@ -29,7 +30,7 @@ fn table(sheet: &OutputTable) -> Markup {
 }
 
 fn shares(report: &Report) -> Markup {
-    let shares = |line: &crate::monitor::SegmentLine| {
+    let shares = |line: &SegmentLine| {
         [line.line.exposure / report.portfolio.exposure, line.line.capital / report.portfolio.figures.capital]
     };
     let most = report.segments.iter().flat_map(shares).fold(0.0, f64::max);
@@ -52,13 +53,14 @@ fn shares(report: &Report) -> Markup {
 }
 
 pub fn page(title: &str, report: &Report, view: &MonitorView) -> anyhow::Result<String> {
-    let (figures, model) = (&report.portfolio.figures, &report.basis.model);
+    let figures = &report.portfolio.figures;
+    let model = &report.basis.model;
     // The curve is the transform engine's, so it would contradict figures that have an add-on in them.
     let curve = if report.basis.add_on.is_none() { view.snapshot.risk.exceedance(200) } else { Vec::new() };
     let rarest = 0.01 * (1.0 - model.confidence);
     let tail: Vec<(f64, f64)> = curve
         .into_iter()
-        .filter(|point| point.1 >= rarest)
+        .filter(|(_, chance)| *chance >= rarest)
         .map(|(loss, chance)| (loss, -chance.log10()))
         .collect();
     let upright = |x: f64| vec![(x, 0.0), (x, -rarest.log10())];

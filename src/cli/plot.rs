@@ -4,6 +4,7 @@ use std::path::Path;
 
 use plotters::prelude::*;
 
+use super::output::overwrite;
 use crate::amount::{grouped, tick};
 
 const COLOURS: [RGBColor; 4] =
@@ -26,9 +27,9 @@ fn power(exponent: f64) -> String {
 impl Chart<'_> {
     pub fn svg(&self) -> anyhow::Result<String> {
         let span = |of: fn(&(f64, f64)) -> f64| {
-            let values = || self.series.iter().flat_map(|series| &series.1).map(of);
-            let (low, high) =
-                (values().reduce(f64::min).unwrap_or(0.0), values().reduce(f64::max).unwrap_or(1.0));
+            let values = || self.series.iter().flat_map(|(_, points)| points).map(of);
+            let low = values().reduce(f64::min).unwrap_or(0.0);
+            let high = values().reduce(f64::max).unwrap_or(1.0);
             let margin = (0.04 * (high - low)).max(1e-3 * high.abs()).max(1e-9);
             (if low < 0.0 { low - margin } else { (low - margin).max(0.0) })..high + margin
         };
@@ -40,7 +41,7 @@ impl Chart<'_> {
             .margin(16)
             .x_label_area_size(48)
             .y_label_area_size(72)
-            .build_cartesian_2d(span(|point| point.0), span(|point| point.1))?;
+            .build_cartesian_2d(span(|(x, _)| *x), span(|(_, y)| *y))?;
         chart
             .configure_mesh()
             .max_light_lines(0)
@@ -79,6 +80,6 @@ impl Chart<'_> {
     }
 
     pub fn write(&self, path: &Path) -> anyhow::Result<()> {
-        super::output::overwrite(path, &self.svg()?)
+        overwrite(path, &self.svg()?)
     }
 }

@@ -9,21 +9,23 @@ use std::time::Instant;
 use anyhow::Context;
 use jiff::Timestamp;
 use serde::Serialize;
+use tailwatch_monitor::analysis::{BacktestLine, Watched, backtest, watch_list};
+use tailwatch_monitor::book::Book;
+use tailwatch_monitor::limits::{Alert, Cadence};
+use tailwatch_monitor::machine::{
+    DurableState, EventCounts, InputStatus, Monitor, MonitorView, NoticeBody, Offset, Recomputation,
+    RecomputeSettings, Recomputed, Rejected, StepOutput,
+};
+use tailwatch_monitor::recent;
+use tailwatch_monitor::report::Report;
+use tailwatch_tape::EventFile;
 
-use super::args::ReplayArgs;
+use super::args::{Format, ReplayArgs};
 use super::books::{read, warn_of};
 use super::output::{OutputTable, Printable, TableCell, print};
 use super::progress::ProgressLine;
-use super::sheets::measured;
-use crate::analysis::{BacktestLine, Watched, backtest, watch_list};
-use crate::book::Book;
+use super::report_tables::measured;
 use crate::config::Config;
-use crate::limits::{Alert, Cadence};
-use crate::monitor::{
-    DurableState, EventCounts, InputStatus, Monitor, MonitorView, NoticeBody, Offset, Recomputation,
-    RecomputeSettings, Recomputed, Rejected, Report, StepOutput,
-};
-use crate::tape::EventFile;
 
 const READ_AT_ONCE: usize = 8192;
 const LISTED_REJECTIONS: usize = 1000;
@@ -42,13 +44,19 @@ struct Replayed {
     full: Report,
 }
 
+/// A recomputation that is out. It is taken in after a set number of events, so that a replay can be repeated.
+struct RunningJob {
+    /// Gives the result, and the seconds that it took.
+    thread: JoinHandle<(Recomputed, f64)>,
+    events_left: usize,
+}
+
 struct Replay {
     monitor: Monitor,
     alerts: Vec<Alert>,
     rejections: Vec<Rejected>,
     recomputations: Vec<Recomputation>,
-    /// The job that is out, and the events until it is done.
-    job: Option<(JoinHandle<(Recomputed, f64)>, usize)>,
+    job: Option<RunningJob>,
     now: Timestamp,
 }
 
@@ -58,7 +66,9 @@ impl Replay {
             match notice.body {
                 NoticeBody::Alert(alert) => self.alerts.push(alert),
                 NoticeBody::Rejected(rejected) => {
-                    self.rejections.extend((self.rejections.len() < LISTED_REJECTIONS).then_some(rejected))
+                    if self.rejections.len() < LISTED_REJECTIONS {
+                        self.rejections.push(rejected);
+                    }
                 }
             }
         }
@@ -70,23 +80,30 @@ impl Replay {
 
     /// Lets `events` go by, and starts the next job if one is due.
     fn recompute(&mut self, events: usize) {
-        self.job.iter_mut().for_each(|(_, left)| *left = left.saturating_sub(events));
-        if let Some((job, _)) = self.job.take_if(|(_, left)| *left == 0) {
-            let (done, seconds) = job.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        if let Some(job) = &mut self.job {
+            job.events_left = job.events_left.saturating_sub(events);
+        }
+        if let Some(job) = self.job.take_if(|job| job.events_left == 0) {
+            let (done, seconds) = job.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
             let output = self.monitor.finish(done, seconds, self.now);
             self.note(output);
-            self.recomputations.extend(crate::recent::latest(&self.monitor.durable().recomputations, 1));
+            self.recomputations.extend(recent::latest(&self.monitor.durable().recomputations, 1));
         }
         if let Some(job) = self.monitor.next_job(true, self.now) {
             let started = Instant::now();
-            let running = std::thread::spawn(move || (job.run().0, started.elapsed().as_secs_f64()));
-            self.job = Some((running, (self.loans() / 2).max(100)));
+            let thread = std::thread::spawn(move || {
+                let (done, _audit) = job.run();
+                (done, started.elapsed().as_secs_f64())
+            });
+            self.job = Some(RunningJob { thread, events_left: (self.loans() / 2).max(100) });
         }
     }
 }
 
 pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
-    let (now, name, mut setup) = (Timestamp::now(), args.events.display(), config.setup.clone());
+    let now = Timestamp::now();
+    let name = args.events.display();
+    let mut setup = config.setup.clone();
     setup.recompute = if args.no_recompute { RecomputeSettings::OFF } else { setup.recompute };
     let mut file = EventFile::open(&args.events).with_context(|| format!("cannot read {name}"))?;
     let (book, mut inputs) = match &args.book {
@@ -106,8 +123,9 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     };
     run.note(output);
 
-    let (bar, length, mut last) =
-        (ProgressLine::new("replaying"), args.events.metadata()?.len().max(1), None);
+    let bar = ProgressLine::new("replaying");
+    let length = args.events.metadata()?.len().max(1);
+    let mut last = None;
     // The next records are read and decoded while these are applied.
     let (sender, receiver) = crossbeam_channel::bounded(2);
     let reader = std::thread::spawn(move || {
@@ -150,11 +168,9 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     let output = run.monitor.refresh_stresses(now);
     run.note(output);
 
-    inputs.offsets.extend(last.map(|origin| Offset {
-        topic: origin.topic.into(),
-        partition: 0,
-        offset: origin.offset + 1,
-    }));
+    if let Some(origin) = last {
+        inputs.offsets.push(Offset { topic: origin.topic.into(), partition: 0, offset: origin.offset + 1 });
+    }
     let Replay { monitor, alerts, rejections, recomputations, .. } = run;
     let live = MonitorView { computed: None, ..monitor.view(inputs.clone()) };
     // Freeing a large book loan by loan would only delay the exit.
@@ -165,14 +181,14 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
         ..MonitorView::of_book(&setup, live.snapshot.book.clone(), inputs, now)
     };
     let events = live.durable.counters.events;
-    rejections.iter().take(10).for_each(|rejected| {
+    for rejected in rejections.iter().take(10) {
         eprintln!(
             "{name}, line {}: rejected ({}): {}",
             rejected.origin.offset,
             rejected.rejection.code.as_str(),
             rejected.rejection
-        )
-    });
+        );
+    }
     for (count, words) in [
         (events.rejected, "were rejected"),
         (events.conflicts, "tied with another on time and seq and disagreed; send `seq`"),
@@ -184,7 +200,7 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     }
     warn_of(&full);
     // Only JSON lists every obligor.
-    let listed = if args.output.format == super::args::Format::Json { usize::MAX } else { 10 };
+    let listed = if args.output.format == Format::Json { usize::MAX } else { 10 };
     Ok(print(
         &Replayed {
             events,
@@ -216,9 +232,12 @@ impl Printable for Replayed {
             "Alerts".into()
         };
         alerts.rows.drain(..alerts.rows.len().saturating_sub(LISTED_ALERTS));
-        alerts.rows.iter_mut().for_each(|row| _ = row.pop());
+        for row in &mut alerts.rows {
+            row.pop();
+        }
         alerts.headers = &alerts.headers[..alerts.headers.len() - 1];
-        let (live, full) = (&self.live.portfolio.figures, &self.full.portfolio.figures);
+        let live = &self.live.portfolio.figures;
+        let full = &self.full.portfolio.figures;
         let compared =
             [("VaR", live.var, full.var), ("ES", live.es, full.es), ("capital", live.capital, full.capital)];
         let mut sheets = vec![
@@ -237,7 +256,8 @@ impl Printable for Replayed {
             ),
         ];
         let tested = self.backtest.iter().filter_map(|line| {
-            let (test, lgd) = (line.defaults.as_ref()?, line.lgd.as_ref().and_then(|test| test.light));
+            let test = line.defaults.as_ref()?;
+            let lgd = line.lgd.as_ref().and_then(|test| test.light);
             let counts = [test.seen as f64, test.expected, test.red_from as f64].map(TableCell::Amount);
             Some(TableCell::row(
                 &line.key,

@@ -5,18 +5,25 @@ use std::time::Instant;
 use anyhow::{anyhow, ensure};
 use jiff::Timestamp;
 use serde::Serialize;
+use tailwatch_monitor::analysis::given_default;
+use tailwatch_monitor::book::Book;
+use tailwatch_monitor::limits::Standing;
+use tailwatch_monitor::machine::{Basis, Flag, MonitorView};
+use tailwatch_monitor::report::Portfolio;
+use tailwatch_risk::portfolio::{Money, Scope, ScopeKey};
+use tailwatch_risk::transform::{AccuracyTarget, Risk};
+use tailwatch_studies::horizon::{HorizonPlan, Year};
+use tailwatch_studies::optimize::{
+    FrontierPoint, Objective, OptimizationGoal, Relief, ScaleRange, reliefs, scaled,
+};
+use tailwatch_studies::{compare, horizon, optimize};
 
 use super::args::{BookArgs, Format, HorizonArgs, OptimizeArgs};
 use super::books::{derived, warn_of};
 use super::output::print;
 use super::plot::Chart;
 use super::progress::ProgressLine;
-use crate::analysis::{self, FrontierPoint, HorizonPlan, Objective, OptimizationGoal, Relief};
-use crate::book::Scope;
 use crate::config::Config;
-use crate::limits::Standing;
-use crate::monitor::{Basis, Flag, MonitorView, Portfolio};
-use crate::risk::AccuracyTarget;
 
 /// A result with the flags of the book that it was read from.
 #[derive(Serialize)]
@@ -26,12 +33,13 @@ pub struct Flagged<T> {
     pub flags: Vec<Flag>,
 }
 
-fn flagged<T>(result: T, book: &crate::book::Book, mut flags: Vec<Flag>, accurate: bool) -> Flagged<T> {
-    flags.extend(
-        (book.view().totals.portfolio.pending_exposure > crate::book::Money::ZERO)
-            .then_some(Flag::PendingLoans),
-    );
-    flags.extend((!accurate).then_some(Flag::Inaccurate));
+fn flagged<T>(result: T, book: &Book, mut flags: Vec<Flag>, accurate: bool) -> Flagged<T> {
+    if book.view().totals.portfolio.pending_exposure > Money::ZERO {
+        flags.push(Flag::PendingLoans);
+    }
+    if !accurate {
+        flags.push(Flag::Inaccurate);
+    }
     Flagged { result, flags }
 }
 
@@ -43,21 +51,22 @@ pub fn what_if(
 ) -> anyhow::Result<()> {
     let now = Timestamp::now();
     let (book, inputs) = derived(config, args, now)?;
-    let risk = crate::risk::Risk::of_book(&config.setup.model, book.view(), &AccuracyTarget::FULL, now);
-    let found = analysis::given_default(book.view(), &risk, ids, usize::MAX, &AccuracyTarget::FULL, now)?;
+    let risk = Risk::of_book(&config.setup.model, book.view(), &AccuracyTarget::FULL, now);
+    let found = given_default(book.view(), &risk, ids, usize::MAX, &AccuracyTarget::FULL, now)?;
     let accurate = found.accurate && risk.is_accurate();
     Ok(print(&flagged(found, &book, inputs.flags, accurate), format)?)
 }
 
 pub fn compare(config: &Config, args: &BookArgs, format: Format) -> anyhow::Result<()> {
-    let ((book, inputs), started) = (derived(config, args, Timestamp::now())?, Instant::now());
+    let (book, inputs) = derived(config, args, Timestamp::now())?;
+    let started = Instant::now();
     for effect in config.setup.model.simulated_effects() {
         eprintln!("note: {effect} is left out of the comparison");
     }
     let bar = ProgressLine::new("comparing");
     let found =
-        analysis::compare(&config.setup.model, book.view(), &|| started.elapsed().as_secs_f64(), &|share| {
-            bar.set(share)
+        compare::compare(&config.setup.model, book.view(), &|| started.elapsed().as_secs_f64(), &|share| {
+            bar.set(share);
         });
     drop(bar);
     Ok(print(&flagged(found, &book, inputs.flags, true), format)?)
@@ -77,13 +86,12 @@ pub fn horizon(config: &Config, args: &HorizonArgs) -> anyhow::Result<()> {
         cost_rate: config.setup.pricing.cost_rate,
     };
     let bar = ProgressLine::new("computing the years");
-    let found = analysis::horizon(&config.setup.model, &book, plan, &|share| bar.set(share))
+    let found = horizon::horizon(&config.setup.model, &book, plan, &|share| bar.set(share))
         .map_err(|error| anyhow!(error))?;
     drop(bar);
     if let Some(path) = &args.svg {
-        let curve = |of: fn(&analysis::Year) -> f64| {
-            found.years.iter().map(|year| (year.year as f64, of(year))).collect()
-        };
+        let curve =
+            |of: fn(&Year) -> f64| found.years.iter().map(|year| (year.year as f64, of(year))).collect();
         let series = vec![
             ("ES", curve(|year| year.cumulative.es)),
             ("VaR", curve(|year| year.cumulative.var)),
@@ -130,30 +138,25 @@ pub struct Optimized {
 }
 
 pub fn optimize(config: &Config, args: &OptimizeArgs) -> anyhow::Result<()> {
-    let range = (args.min_scale, args.max_scale);
+    let range = ScaleRange { min: args.min_scale, max: args.max_scale };
     ensure!(
-        0.0 <= range.0 && range.0 <= range.1 && range.1 <= 100.0,
+        0.0 <= range.min && range.min <= range.max && range.max <= 100.0,
         "the scales must keep 0 ≤ --min-scale ≤ --max-scale ≤ 100"
     );
     let now = Timestamp::now();
-    let ((book, inputs), bar) = (derived(config, &args.book, now)?, ProgressLine::new("optimising"));
+    let (book, inputs) = derived(config, &args.book, now)?;
+    let bar = ProgressLine::new("optimising");
     let before = MonitorView::of_book(&config.setup, book.into_view(), inputs.clone(), now);
     let goal = OptimizationGoal { objective: args.objective, within_limits: args.within_limits, range };
-    let found = analysis::optimize(&before.snapshot, goal, now, &|share| bar.set(0.9 * share))
+    let found = optimize::optimize(&before.snapshot, goal, now, &|share| bar.set(0.9 * share))
         .map_err(|error| anyhow!(error))?;
-    let after = MonitorView::of_book(
-        &config.setup,
-        analysis::scaled(&before.snapshot.book, &found.scales),
-        inputs,
-        now,
-    );
-    let (reliefs, reports) = (
-        analysis::reliefs(&before.snapshot, &before.contributions()),
-        [&before, &after].map(|view| view.report(0, now)),
-    );
+    let after =
+        MonitorView::of_book(&config.setup, scaled(&before.snapshot.book, &found.scales), inputs, now);
+    let reliefs = reliefs(&before.snapshot, &before.contributions());
+    let reports = [&before, &after].map(|view| view.report(0, now));
     drop(bar);
 
-    let has_margins = before.snapshot.book.totals.portfolio.income != crate::book::Money::ZERO;
+    let has_margins = before.snapshot.book.totals.portfolio.income != Money::ZERO;
     let position = |portfolio: Portfolio, expected_return: f64| {
         let capital = portfolio.figures.capital;
         ScaledBook {
@@ -163,8 +166,8 @@ pub fn optimize(config: &Config, args: &OptimizeArgs) -> anyhow::Result<()> {
         }
     };
     let scaled = |((segment, scale), index): ((&String, &f64), u32)| {
-        let [exposure_before, exposure_after] =
-            [&before, &after].map(|view| view.snapshot.book.total((Scope::Segment, index)).exposure.to_f64());
+        let [exposure_before, exposure_after] = [&before, &after]
+            .map(|view| view.snapshot.book.total(ScopeKey::new(Scope::Segment, index)).exposure.to_f64());
         Scaled { segment: segment.clone(), scale: *scale, exposure_before, exposure_after }
     };
     let [old, new] = reports;

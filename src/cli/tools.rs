@@ -8,14 +8,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Context;
 use jiff::{SignedDuration, Timestamp};
+use tailwatch_store::{StoreSettings, Verified, export, import, verify};
+use tailwatch_synthetic::{Bank, write_book};
 
 use super::args::{GenerateArgs, StoreAction};
 use super::output::{OutputTable, Printable, TableCell, create, print};
 use super::progress::ProgressLine;
 use crate::config::{Config, EXAMPLE};
+use crate::daemon::{DemoFeed, stop_signal};
+use crate::http::documents;
 use crate::kafka::{Cluster, KafkaSettings, prepare_input};
-use crate::store::{self, StoreSettings, Verified};
-use crate::synthetic::{Bank, write_book};
 
 /// A generated stream is spread over 2025, so that a seed always gives the same files.
 const STREAM_START: Timestamp = Timestamp::constant(1_735_689_600, 0);
@@ -41,10 +43,8 @@ pub fn generate(config: &Config, with_config: bool, args: &GenerateArgs) -> anyh
     write_book(&mut bank, create(&args.out.join(names[0]))?)?;
     let mut out = create(&args.out.join(names[1]))?;
     for index in 0..i64::from(args.events) {
-        let (change, time) = (
-            bank.next_change(),
-            STREAM_START + SignedDuration::from_millis(STREAM_MS / i64::from(args.events) * index),
-        );
+        let change = bank.next_change();
+        let time = STREAM_START + SignedDuration::from_millis(STREAM_MS / i64::from(args.events) * index);
         out.write_all(&bank.stamp(change, time).to_json()).and_then(|()| out.write_all(b"\n"))?;
         if index % 8192 == 0 {
             bar.set(index as f64 / f64::from(args.events));
@@ -59,26 +59,26 @@ pub fn generate(config: &Config, with_config: bool, args: &GenerateArgs) -> anyh
 pub fn feed(config: &Config, brokers: String) -> anyhow::Result<()> {
     let cluster = Cluster::new(&KafkaSettings { brokers, ..config.kafka.clone().unwrap_or_default() })?;
     prepare_input(&cluster, &cluster.settings.topics[0])?;
-    let (runtime, stopped) = (
-        tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?,
-        Arc::new(AtomicBool::new(false)),
-    );
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+    let stopped = Arc::new(AtomicBool::new(false));
     let flag = stopped.clone();
-    crate::daemon::stop_signal(&runtime, move || flag.store(true, Ordering::Release))?;
-    crate::daemon::DemoFeed::open(config, &cluster)?.run(&|| stopped.load(Ordering::Acquire))
+    stop_signal(&runtime, move || flag.store(true, Ordering::Release))?;
+    DemoFeed::open(config, &cluster)?.run(&|| stopped.load(Ordering::Acquire))
 }
 
 pub fn store(settings: StoreSettings, action: StoreAction) -> anyhow::Result<()> {
     match action {
-        StoreAction::Verify(output) => print(&store::verify(&settings)?, output.format)?,
-        StoreAction::Export { file: None } => {
-            store::export(&settings, &mut BufWriter::new(io::stdout().lock()))?
-        }
+        StoreAction::Verify(output) => print(&verify(&settings)?, output.format)?,
+        StoreAction::Export { file: None } => export(&settings, &mut BufWriter::new(io::stdout().lock()))?,
         StoreAction::Export { file: Some(path) } => {
-            store::export(&settings, &mut create(&path)?).inspect_err(|_| _ = fs::remove_file(&path))?
+            if let Err(error) = export(&settings, &mut create(&path)?) {
+                // Half an export must not pass for a whole one.
+                let _ = fs::remove_file(&path);
+                return Err(error.into());
+            }
         }
-        StoreAction::Import { file: None } => store::import(&settings, &mut io::stdin().lock())?,
-        StoreAction::Import { file: Some(path) } => store::import(
+        StoreAction::Import { file: None } => import(&settings, &mut io::stdin().lock())?,
+        StoreAction::Import { file: Some(path) } => import(
             &settings,
             &mut BufReader::new(
                 File::open(&path).with_context(|| format!("cannot read {}", path.display()))?,
@@ -127,7 +127,7 @@ impl Printable for Verified {
 
 pub fn schemas(folder: &Path) -> anyhow::Result<()> {
     fs::create_dir_all(folder)?;
-    for (name, document) in crate::http::documents() {
+    for (name, document) in documents() {
         fs::write(folder.join(name), format!("{document:#}\n"))
             .with_context(|| format!("cannot write to {}", folder.display()))?;
     }

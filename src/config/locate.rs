@@ -1,8 +1,7 @@
 //! Finds the line that an error is about.
 
+use tailwatch_risk::setting::suggestion;
 use toml::de::{DeTable, DeValue};
-
-use crate::setting::suggestion;
 
 fn line_at(text: &str, byte: usize) -> usize {
     text.as_bytes()[..byte.min(text.len())].iter().filter(|byte| **byte == b'\n').count() + 1
@@ -11,7 +10,8 @@ fn line_at(text: &str, byte: usize) -> usize {
 /// The line of the deepest part of `path` that the file has.
 pub fn line_of(text: &str, path: &[String]) -> Option<usize> {
     let root = DeValue::Table(DeTable::parse(text).ok()?.into_inner());
-    let (mut value, mut byte) = (&root, None);
+    let mut value = &root;
+    let mut byte = None;
     for step in path {
         let next = match value {
             DeValue::Table(table) => table.get(step.as_str()),
@@ -19,27 +19,29 @@ pub fn line_of(text: &str, path: &[String]) -> Option<usize> {
             _ => None,
         };
         let Some(next) = next else { break };
-        (value, byte) = (next.get_ref(), Some(next.span().start));
+        value = next.get_ref();
+        byte = Some(next.span().start);
     }
     byte.map(|byte| line_at(text, byte))
 }
 
 /// The line and the message, with the nearest known name for an unknown one.
 pub fn parse_error(text: &str, error: &toml::de::Error) -> (Option<usize>, String) {
-    let (line, message) = (error.span().map(|span| line_at(text, span.start)), error.message().trim());
-    if let Some(what) = [("unknown field", "key"), ("unknown variant", "value")]
+    let line = error.span().map(|span| line_at(text, span.start));
+    let message = error.message().trim();
+    if let Some((_, what)) = [("unknown field", "key"), ("unknown variant", "value")]
         .iter()
-        .find(|kind| message.starts_with(kind.0))
+        .find(|(opening, _)| message.starts_with(opening))
     {
         let mut names = message.split('`').skip(1).step_by(2);
-        let (given, known): (&str, Vec<&str>) = (names.next().unwrap_or_default(), names.collect());
+        let given: &str = names.next().unwrap_or_default();
+        let known: Vec<&str> = names.collect();
         let hint = Some(suggestion(given, known.iter().copied()))
             .filter(|hint| !hint.is_empty() || known.is_empty());
         return (
             line,
             format!(
-                "unknown {} `{given}`{}",
-                what.1,
+                "unknown {what} `{given}`{}",
                 hint.unwrap_or_else(|| format!("; the known ones are {}", known.join(", ")))
             ),
         );

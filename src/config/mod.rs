@@ -3,29 +3,26 @@
 mod locate;
 
 use std::path::Path;
-use std::sync::Arc;
 
 use indexmap::IndexMap;
 use serde::Deserialize;
+use tailwatch_monitor::limits::LimitSettings;
+use tailwatch_monitor::machine::{MonitorSettings, MonitorSetup, RecomputeSettings};
+use tailwatch_monitor::pricing::PricingSettings;
+use tailwatch_risk::model::{Link, MigrationSettings, ModelSettings, SegmentSettings, StressSettings};
+use tailwatch_risk::portfolio::{Country, FxSettings, MarketSettings};
+use tailwatch_risk::setting::SettingError;
+use tailwatch_store::StoreSettings;
+use tailwatch_tape::{TapeSettings, read_text};
 
-use crate::book::{Catalog, Country, FxSettings, MarketSettings};
 use crate::http::HttpSettings;
 use crate::kafka::KafkaSettings;
-use crate::limits::{LimitSettings, Rules};
-use crate::model::{
-    Definition, Link, MigrationSettings, Model, ModelSettings, SegmentSettings, StressSettings,
-};
-use crate::monitor::{MonitorSetup, RecomputeSettings};
-use crate::pricing::PricingSettings;
-use crate::setting::{SettingError, require};
-use crate::store::StoreSettings;
-use crate::tape::{self, TapeSettings};
 
 /// The commented example, which is also the demo's config.
 pub const EXAMPLE: &str = include_str!("../../config/tailwatch.toml");
 const MAX_BYTES: u64 = 32 << 20;
-const MAX_STRESSES: usize = 20;
 
+/// It lists the monitor's sections again, because serde cannot refuse unknown keys beside a flattened struct.
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct File {
@@ -69,10 +66,12 @@ pub struct ConfigError {
 impl Config {
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
         let file = path.display().to_string();
-        match tape::read_text(path, MAX_BYTES) {
+        match read_text(path, MAX_BYTES) {
             Ok(text) => Self::parse(&text, &file).inspect(|config| {
                 let notes = config.setup.model.migration.iter().flat_map(|migration| &migration.adjustments);
-                notes.for_each(|note| tracing::info!("{file}, [migration]: {note}"));
+                for note in notes {
+                    tracing::info!("{file}, [migration]: {note}");
+                }
             }),
             Err(error) => {
                 Err(ConfigError { file, line: None, message: format!("cannot read the config: {error}") })
@@ -88,52 +87,24 @@ impl Config {
     }
 
     fn check(file: File) -> Result<Self, SettingError> {
-        let segments = file.segments.keys().cloned().collect();
-        let catalog = Arc::new(Catalog::new(
-            segments,
-            &file.ratings,
-            &file.rating_aliases,
-            &file.countries,
-            &file.fx,
-            file.model.default_ccf,
-            file.market,
-        )?);
-        let definition = Definition {
+        let setup = MonitorSetup::new(MonitorSettings {
             model: file.model,
+            ratings: file.ratings,
+            rating_aliases: file.rating_aliases,
             segments: file.segments,
+            countries: file.countries,
+            fx: file.fx,
+            market: file.market,
             contagion: file.contagion,
             migration: file.migration,
-        };
-        let model = |stress| Model::new(catalog.clone(), &definition, stress).map(Arc::new);
-        let base = model(None)?;
-        require(
-            file.stress.len() <= MAX_STRESSES,
-            &["stress"],
-            format!("at most {MAX_STRESSES} scenarios are allowed"),
-        )?;
-        let names: Vec<&str> = file.stress.iter().map(|stress| stress.name.as_str()).collect();
-        let mut stresses = Vec::new();
-        for (index, stress) in file.stress.iter().enumerate() {
-            require(
-                !names[..index].contains(&names[index]),
-                &["stress", &index.to_string(), "name"],
-                "an earlier scenario has this name",
-            )?;
-            stresses.push((stress.name.clone(), model(Some((index, stress)))?));
-        }
-        let rules = Arc::new(Rules::new(&file.limits, &catalog, &names)?);
-        file.recompute.validate()?;
-        file.pricing.validate()?;
+            limits: file.limits,
+            stress: file.stress,
+            recompute: file.recompute,
+            pricing: file.pricing,
+        })?;
         file.book.validate()?;
         file.store.validate()?;
         file.kafka.iter().try_for_each(KafkaSettings::validate)?;
-        let setup = MonitorSetup {
-            model: base,
-            stresses,
-            rules,
-            pricing: Arc::new(file.pricing),
-            recompute: file.recompute,
-        };
         Ok(Self { setup, tape: file.book, kafka: file.kafka, store: file.store, http: file.http })
     }
 }

@@ -10,16 +10,16 @@ use jiff::Timestamp;
 use rdkafka::consumer::Consumer;
 use rdkafka::mocking::MockCluster;
 use rdkafka::{Message, Offset, TopicPartitionList};
+use tailwatch_monitor::book::wire::Body;
+use tailwatch_monitor::limits::{Alert, Metric};
+use tailwatch_synthetic::{Bank, Story};
 
-use super::hub::DaemonState;
 use super::service::{Daemon, RunOptions};
+use super::shared_state::DaemonState;
 use super::workers::spawn;
 use crate::amount::short;
-use crate::book::wire::Body;
 use crate::config::Config;
 use crate::kafka::{Cluster, Loader, Sender};
-use crate::limits::{Alert, Metric};
-use crate::synthetic::{Bank, Story};
 
 /// The embedded cluster keeps the last 5 MiB of a partition, and this book takes less than half of that.
 const LOANS: usize = 6000;
@@ -42,7 +42,8 @@ pub fn demo(mut config: Config, listen: Option<SocketAddr>) -> anyhow::Result<()
     let broker = MockCluster::new(1).context("cannot start the embedded broker")?;
     let kafka = config.kafka.get_or_insert_default();
     // The embedded cluster has no admin API, no authentication and no fencing.
-    (kafka.brokers, kafka.election) = (broker.bootstrap_servers(), false);
+    kafka.brokers = broker.bootstrap_servers();
+    kafka.election = false;
     kafka.properties.clear();
     let own = kafka.own_topics();
     kafka.topics.iter().try_for_each(|topic| broker.create_topic(topic, PARTITIONS, 1))?;
@@ -52,7 +53,8 @@ pub fn demo(mut config: Config, listen: Option<SocketAddr>) -> anyhow::Result<()
 
     let cluster = Cluster::new(kafka)?;
     let folder = tempfile::Builder::new().prefix("tailwatch-demo-").tempdir()?;
-    (config.store.path, config.store.keep_closed_days) = (folder.path().into(), 0.01);
+    config.store.path = folder.path().into();
+    config.store.keep_closed_days = 0.01;
     if listen.is_none() && std::net::TcpListener::bind(config.http.listen).is_err() {
         config.http.listen.set_port(0);
     }
@@ -118,10 +120,12 @@ impl DemoFeed {
 
 /// Prints the alerts as a consumer of their topic gets them, each recomputation, and the figures now and then.
 fn watch(shared: &Arc<DaemonState>) -> anyhow::Result<()> {
-    let (consumer, mut assignment) = (shared.cluster.consumer("demo-viewer")?, TopicPartitionList::new());
+    let consumer = shared.cluster.consumer("demo-viewer")?;
+    let mut assignment = TopicPartitionList::new();
     assignment.add_partition_offset(&shared.cluster.topics.alerts, 0, Offset::Beginning)?;
     consumer.assign(&assignment)?;
-    let (mut shown, mut recomputed) = (Instant::now(), None);
+    let mut shown = Instant::now();
+    let mut recomputed = None;
     while !shared.is_stopping() {
         let message = consumer.poll(Duration::from_millis(100)).and_then(Result::ok);
         if let Some(alert) =
@@ -129,7 +133,8 @@ fn watch(shared: &Arc<DaemonState>) -> anyhow::Result<()> {
         {
             let is_amount = matches!(alert.metric, Metric::Exposure | Metric::ExpectedLoss | Metric::Capital);
             let show = |value: f64| if is_amount { short(value) } else { format!("{:.1}%", 100.0 * value) };
-            let (value, limit) = (alert.value.map_or("nothing".into(), show), show(alert.threshold));
+            let value = alert.value.map_or("nothing".into(), show);
+            let limit = show(alert.threshold);
             say(
                 &alert.state.as_str().to_uppercase(),
                 format!(
@@ -159,13 +164,12 @@ fn watch(shared: &Arc<DaemonState>) -> anyhow::Result<()> {
         }
         if shown.elapsed() >= Duration::from_secs(4) {
             shown = Instant::now();
-            let (risk, total) = (&view.snapshot.risk, &view.snapshot.book.totals.portfolio);
-            let (capital, es, error, exposure) = (
-                short(risk.capital()),
-                short(risk.es.value),
-                short(risk.es.error()),
-                short(total.exposure.approx()),
-            );
+            let risk = &view.snapshot.risk;
+            let total = &view.snapshot.book.totals.portfolio;
+            let capital = short(risk.capital());
+            let es = short(risk.es.value);
+            let error = short(risk.es.error());
+            let exposure = short(total.exposure.approx());
             say(
                 "figures",
                 format!(

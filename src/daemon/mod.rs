@@ -3,15 +3,14 @@
 //! One thread owns the monitor and the store. Readers of topics, the recomputation, the publisher and the API run
 //! beside it, and reach it through bounded channels.
 
-mod currency;
 mod demo;
-mod driver;
-mod hub;
-mod ledger;
+mod event_loop;
+mod freshness;
 mod problems;
 mod service;
+mod shared_state;
+mod trouble_log;
 mod workers;
 
 pub use demo::{DemoFeed, demo};
-pub use ledger::StoredMonitor;
 pub use service::{Daemon, RunOptions, stop_signal};

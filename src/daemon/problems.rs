@@ -3,10 +3,11 @@
 use std::collections::{BTreeMap, HashMap};
 use std::time::{Duration, Instant};
 
+use tailwatch_monitor::machine::Flag;
+use tailwatch_risk::setting::label;
+
 use crate::kafka::{Finding, FindingSummary, KafkaSettings, Survey, TopicProblem};
 use crate::metrics::Metrics;
-use crate::monitor::Flag;
-use crate::setting::label;
 
 /// What a healthy cluster has for a moment counts once it has lasted this long.
 const PASSING: Duration = Duration::from_secs(5);
@@ -57,7 +58,9 @@ impl Problems {
         }
         if !std::mem::replace(&mut self.has_been_answered, true) {
             for topic in survey.topics.keys() {
-                TopicProblem::ALL.into_iter().for_each(|problem| count(metrics, topic, problem, 0));
+                for problem in TopicProblem::ALL {
+                    count(metrics, topic, problem, 0);
+                }
             }
         }
         let before = std::mem::take(&mut self.surveyed);
@@ -104,7 +107,8 @@ impl Problems {
 
     fn report(&mut self, summaries: &BTreeMap<(String, TopicProblem), FindingSummary>, metrics: &Metrics) {
         for (key, summary) in summaries {
-            count(metrics, &key.0, key.1, summary.count);
+            let (topic, problem) = key;
+            count(metrics, topic, *problem, summary.count);
             let reminder = if summary.first.flag().is_some() { REMINDER } else { RARE_REMINDER };
             if self.logged.get(key).is_none_or(|logged| logged.elapsed() >= reminder) {
                 tracing::warn!("{summary}");

@@ -10,18 +10,20 @@ use anyhow::Context;
 use arc_swap::ArcSwap;
 use crossbeam_channel::{Receiver, bounded};
 use jiff::Timestamp;
+use tailwatch_monitor::machine::{Flag, StepOutput};
+use tailwatch_store::{StoreError, StoredMonitor};
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::StoredMonitor;
-use super::driver::{EventLoop, inputs};
-use super::hub::{DaemonState, Message};
-use super::workers::{self, spawn};
+use super::event_loop::{EventLoop, inputs};
+use super::shared_state::{DaemonState, Message};
+use super::trouble_log::TroubleLog;
+use super::workers;
+use super::workers::spawn;
 use crate::config::Config;
 use crate::http::{Role, Server};
 use crate::kafka::{Cluster, InputBatch, Outbox};
 use crate::metrics::Metrics;
-use crate::monitor::{Flag, StepOutput};
 
 /// What is unsent after this stays in the store for the next start.
 const STOP_WITHIN: Duration = Duration::from_secs(5);
@@ -56,7 +58,8 @@ pub struct Daemon {
 /// Calls `stop` on SIGINT or SIGTERM. The handlers are in place when it returns.
 pub fn stop_signal(runtime: &Runtime, stop: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
     let _entered = runtime.enter();
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     runtime.spawn(async move {
         tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
         stop();
@@ -66,16 +69,17 @@ pub fn stop_signal(runtime: &Runtime, stop: impl FnOnce() + Send + 'static) -> s
 
 impl Daemon {
     pub fn start(config: Config, options: RunOptions) -> anyhow::Result<Self> {
-        let (mut kafka, mut store, mut http) = (
-            config.kafka.clone().context("the config has no [kafka] section")?,
-            config.store.clone(),
-            config.http.clone(),
-        );
+        let mut kafka = config.kafka.clone().context("the config has no [kafka] section")?;
+        let mut store = config.store.clone();
+        let mut http = config.http.clone();
         kafka.brokers = options.brokers.unwrap_or(kafka.brokers);
         store.path = options.store.unwrap_or(store.path);
         http.listen = options.listen.unwrap_or(http.listen);
-        options.tokens.iter().for_each(|(role, file)| http.add_token(*role, file));
-        let (cluster, server) = (Cluster::new(&kafka)?, Server::bind(&http)?);
+        for (role, file) in &options.tokens {
+            http.add_token(*role, file);
+        }
+        let cluster = Cluster::new(&kafka)?;
+        let server = Server::bind(&http)?;
 
         let now = Timestamp::now();
         let mut stored = StoredMonitor::open(config.setup.clone(), &store, now)?;
@@ -84,15 +88,14 @@ impl Daemon {
             let output = stored.monitor.forget_loads(now);
             stored.commit(output, now)?;
         }
-        stored
-            .progress
-            .gaps
-            .values()
-            .for_each(|gap| tracing::warn!("the figures are flagged, because {gap}"));
+        for gap in stored.progress.gaps.values() {
+            tracing::warn!("the figures are flagged, because {gap}");
+        }
         let view =
             stored.monitor.view(inputs(&stored.progress, &cluster.topics.control, vec![Flag::CatchingUp]));
-        let ((to_driver, messages), (to_batches, batches), (jobs, to_run)) =
-            (bounded(QUEUED_MESSAGES), bounded(QUEUED_BATCHES), bounded(1));
+        let (to_driver, messages) = bounded(QUEUED_MESSAGES);
+        let (to_batches, batches) = bounded(QUEUED_BATCHES);
+        let (jobs, to_run) = bounded(1);
         let shared = Arc::new(DaemonState {
             view: ArcSwap::from_pointee(view),
             survey: None.into(),
@@ -104,26 +107,33 @@ impl Daemon {
             cluster,
         });
         shared.metrics.config_valid.set(1.0);
-        let (outbox, drained) = (Arc::new(Outbox::default()), Arc::new(AtomicBool::new(false)));
+        let outbox = Arc::new(Outbox::default());
+        let drained = Arc::new(AtomicBool::new(false));
         outbox.offer(stored.store.saved(), false);
 
-        let (instance, syncer) = (stored.store.id(), stored.store.syncer());
+        let instance = stored.store.id();
+        let syncer = stored.store.syncer();
         for topic in kafka.topics.iter().chain([&shared.cluster.topics.control]) {
             let topic = topic.clone();
-            let (group, batches) = (shared.cluster.group_of(&instance), to_batches.clone());
-            let stored =
-                (stored.progress.cursors.values().cloned().collect(), stored.progress.cluster.clone());
+            let group = shared.cluster.group_of(&instance);
+            let batches = to_batches.clone();
+            let stored = workers::StoredPlace {
+                cursors: stored.progress.cursors.values().cloned().collect(),
+                cluster: stored.progress.cluster.clone(),
+            };
             spawn(&shared, "reader", move |shared| {
                 workers::read(shared, &topic, &group, stored, options.accept_gap, &batches)
             })?;
         }
         spawn(&shared, "survey", workers::survey)?;
         spawn(&shared, "recompute", move |shared| workers::recompute(shared, &to_run))?;
-        let (path, own_syncer) = (options.config_path.clone(), syncer.clone());
+        let path = options.config_path.clone();
+        let own_syncer = syncer.clone();
         spawn(&shared, "housekeeping", move |shared| {
             workers::keep_house(shared, &own_syncer, path.as_ref())
         })?;
-        let (own_outbox, own_drained) = (outbox.clone(), drained.clone());
+        let own_outbox = outbox.clone();
+        let own_drained = drained.clone();
         let publisher = spawn(&shared, "publisher", move |shared| {
             workers::publish(shared, instance, own_outbox, syncer, &own_drained)
         })?;
@@ -137,8 +147,9 @@ impl Daemon {
             jobs,
             freshness: Default::default(),
             problems: Default::default(),
-            trouble: Default::default(),
-            config: (config, options.config_path),
+            trouble_log: TroubleLog::default(),
+            config,
+            config_path: options.config_path,
             accept_gap: options.accept_gap,
         };
         Ok(Self { url, shared, event_loop, batches, messages, publisher, drained, runtime })
@@ -158,7 +169,7 @@ impl Daemon {
         }
         runtime.shutdown_background();
         // After the store has failed, the monitor is ahead of it and nothing more may be written.
-        if !outcome.as_ref().is_err_and(|error| error.is::<crate::store::StoreError>()) {
+        if !outcome.as_ref().is_err_and(|error| error.is::<StoreError>()) {
             event_loop.commit(StepOutput::default(), Timestamp::now())?;
             event_loop.stored.store.syncer().seal()?;
             tracing::info!("stopped, with {} notices left to publish", event_loop.stored.outbox.len());
@@ -176,7 +187,9 @@ fn serve(server: Server, shared: &Arc<DaemonState>) -> std::io::Result<Runtime> 
         .thread_name("http")
         .enable_all()
         .build()?;
-    let (serving, stopping, reloading) = (shared.clone(), shared.clone(), shared.clone());
+    let serving = shared.clone();
+    let stopping = shared.clone();
+    let reloading = shared.clone();
     runtime.spawn(async move {
         if let Err(error) = server.serve(serving.clone()).await {
             let _ = serving

@@ -8,11 +8,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::anyhow;
 use crossbeam_channel::{Receiver, Sender};
+use tailwatch_monitor::machine::RecomputeJob;
+use tailwatch_store::{Cursor, Syncer};
 
-use super::hub::{DaemonState, Message};
+use super::shared_state::{DaemonState, Message};
 use crate::kafka::{InputBatch, Outbox, Publisher, Purpose, Reader, Surveyor};
-use crate::monitor::RecomputeJob;
-use crate::store::{Cursor, Syncer};
 
 const NAP: Duration = Duration::from_millis(10);
 const SURVEY_EVERY: Duration = Duration::from_millis(500);
@@ -65,12 +65,18 @@ pub fn survey(shared: &Arc<DaemonState>) -> anyhow::Result<()> {
     }
 }
 
-/// `stored` holds the cursors, and the cluster that they are from.
+/// Where the store had got to in one topic.
+pub struct StoredPlace {
+    pub cursors: Vec<Cursor>,
+    /// The cluster that the cursors are from.
+    pub cluster: Option<String>,
+}
+
 pub fn read(
     shared: &Arc<DaemonState>,
     topic: &str,
     group: &str,
-    stored: (Vec<Cursor>, Option<String>),
+    stored: StoredPlace,
     accept_gap: bool,
     batches: &Sender<InputBatch>,
 ) -> anyhow::Result<()> {
@@ -78,12 +84,16 @@ pub fn read(
         return Ok(());
     }
     // The monitor's thread accepts a survey of another cluster only when told to, and then drops the cursors.
-    let is_same =
-        shared.survey.load().as_ref().is_some_and(|survey| {
-            survey.cluster.is_none() || stored.1.is_none() || survey.cluster == stored.1
-        });
-    let mut reader =
-        Reader::new(&shared.cluster, topic, group, stored.0.into_iter().filter(|_| is_same), accept_gap);
+    let is_same = shared.survey.load().as_ref().is_some_and(|survey| {
+        survey.cluster.is_none() || stored.cluster.is_none() || survey.cluster == stored.cluster
+    });
+    let mut reader = Reader::new(
+        &shared.cluster,
+        topic,
+        group,
+        stored.cursors.into_iter().filter(|_| is_same),
+        accept_gap,
+    );
     while let Some(survey) = shared.survey.load_full().filter(|_| !shared.is_stopping()) {
         let batch = reader.read(&survey)?;
         if !batch.is_empty() && batches.send(batch).is_err() {
@@ -118,7 +128,9 @@ pub fn publish(
 pub fn recompute(shared: &Arc<DaemonState>, jobs: &Receiver<RecomputeJob>) -> anyhow::Result<()> {
     // On Linux a niceness belongs to the thread that sets it.
     let lower = |_| {
-        _ = cfg!(target_os = "linux").then(|| rustix::process::setpriority_process(None, BACKGROUND_NICENESS))
+        if cfg!(target_os = "linux") {
+            let _ = rustix::process::setpriority_process(None, BACKGROUND_NICENESS);
+        }
     };
     let pool = rayon::ThreadPoolBuilder::new()
         .thread_name(|index| format!("recompute-{index}"))
@@ -127,7 +139,9 @@ pub fn recompute(shared: &Arc<DaemonState>, jobs: &Receiver<RecomputeJob>) -> an
     for job in jobs {
         let started = Instant::now();
         let (mut done, audit) = pool.install(|| job.run());
-        (0..CATCH_UPS).for_each(|_| pool.install(|| done.catch_up(&shared.view.load_full().snapshot.book)));
+        for _ in 0..CATCH_UPS {
+            pool.install(|| done.catch_up(&shared.view.load_full().snapshot.book));
+        }
         // These wait as long as it takes: a result that was dropped would block every later run.
         let _ = shared.messages.send(Message::Recomputed(Box::new(done), started.elapsed().as_secs_f64()));
         if let Some(audit) = audit {
@@ -145,7 +159,8 @@ pub fn keep_house(
 ) -> anyhow::Result<()> {
     let stamp =
         || config.and_then(|path| path.metadata().ok()).map(|file| (file.modified().ok(), file.len()));
-    let (mut loaded, mut seen) = (stamp(), stamp());
+    let mut loaded = stamp();
+    let mut seen = stamp();
     while pause(shared, SEAL_EVERY) {
         syncer.seal()?;
         shared.metrics.store_size.set(syncer.size_bytes() as f64);

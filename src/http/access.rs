@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use axum::http::{HeaderMap, StatusCode, header};
 use serde::Deserialize;
 use subtle::ConstantTimeEq;
+use tailwatch_risk::setting::{SettingError, require};
 
 use super::call::Problem;
 use crate::secret::Secret;
-use crate::setting::{SettingError, require};
 
 const MIN_TOKEN_BYTES: usize = 16;
 
@@ -69,8 +69,14 @@ fn address<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<SocketAd
         .map_err(|_| serde::de::Error::custom("expected an IP address and a port, such as 127.0.0.1:9470"))
 }
 
+struct Caller {
+    name: String,
+    role: Role,
+    token: String,
+}
+
 pub struct Gate {
-    tokens: Vec<(String, Role, String)>,
+    tokens: Vec<Caller>,
 }
 
 impl Gate {
@@ -81,7 +87,7 @@ impl Gate {
             &["http", "listen"],
             message,
         )?;
-        let mut tokens: Vec<(String, Role, String)> = Vec::new();
+        let mut tokens: Vec<Caller> = Vec::new();
         for given in &settings.tokens {
             let path = ["http", "tokens", &given.name];
             let token = given.token.resolve(&path)?;
@@ -91,11 +97,11 @@ impl Gate {
                 format!("a token has at least {MIN_TOKEN_BYTES} characters"),
             )?;
             require(
-                tokens.iter().all(|other| other.2 != token),
+                tokens.iter().all(|other| other.token != token),
                 &path,
                 "an earlier entry has the same token",
             )?;
-            tokens.push((given.name.clone(), given.role, token));
+            tokens.push(Caller { name: given.name.clone(), role: given.role, token });
         }
         Ok(Self { tokens })
     }
@@ -111,7 +117,7 @@ impl Gate {
         let host = text("host").or(authority);
         if needed == Role::Write {
             let foreign_origin =
-                text("origin").is_some_and(|origin| origin.split_once("://").map(|parts| parts.1) != host);
+                text("origin").is_some_and(|origin| origin.split_once("://").map(|(_, host)| host) != host);
             // A browser's own word is trusted first, because a proxy may have rewritten the host.
             if text("sec-fetch-site").map_or(foreign_origin, |site| site != "same-origin") {
                 return Err(Problem::new(
@@ -126,22 +132,23 @@ impl Gate {
         }
         if self.tokens.is_empty() {
             // Otherwise a site could point its own name at 127.0.0.1, and be of the same origin.
-            return match host.is_none_or(is_loopback) {
-                true => Ok(None),
-                false => Err(Problem::new(
+            return if host.is_none_or(is_loopback) {
+                Ok(None)
+            } else {
+                Err(Problem::new(
                     StatusCode::FORBIDDEN,
                     "foreign_host",
                     "without http.tokens, only localhost is served",
-                )),
+                ))
             };
         }
         let given = text(header::AUTHORIZATION.as_str())
             .and_then(|value| value.split_once(' '))
             .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
         match self.tokens.iter().find(|known| {
-            given.is_some_and(|(_, token)| token.trim().as_bytes().ct_eq(known.2.as_bytes()).into())
+            given.is_some_and(|(_, token)| token.trim().as_bytes().ct_eq(known.token.as_bytes()).into())
         }) {
-            Some((name, role, _)) if *role >= needed => Ok(Some(name.clone())),
+            Some(caller) if caller.role >= needed => Ok(Some(caller.name.clone())),
             Some(_) => Err(Problem::new(
                 StatusCode::FORBIDDEN,
                 "forbidden",
@@ -157,7 +164,7 @@ impl Gate {
 }
 
 fn is_loopback(host: &str) -> bool {
-    let name = host.rsplit_once(':').filter(|(_, port)| !port.contains(']')).map_or(host, |parts| parts.0);
+    let name = host.rsplit_once(':').filter(|(_, port)| !port.contains(']')).map_or(host, |(name, _)| name);
     name.eq_ignore_ascii_case("localhost")
         || name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
 }

@@ -11,13 +11,16 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-
-use crate::book::{LoanPart, Rejection, Text};
-use crate::limits::{AuditEntry, Command};
-use crate::monitor::MonitorView;
+use tailwatch_monitor::book::{LoanPart, Rejection};
+use tailwatch_monitor::limits::{AuditEntry, Command};
+use tailwatch_monitor::machine::MonitorView;
+use tailwatch_risk::portfolio::Text;
 
 /// Open loans by id, with the view that they belong to.
-pub type LoansAnswer = (Arc<MonitorView>, Vec<(Text, LoanPart)>);
+pub struct LoansAnswer {
+    pub view: Arc<MonitorView>,
+    pub loans: Vec<(Text, LoanPart)>,
+}
 
 /// The daemon, from the API's side. Every method may block.
 pub trait Backend: Send + Sync {
@@ -114,7 +117,8 @@ impl Call {
             Problem::new(StatusCode::BAD_REQUEST, "bad_json", format!("bad JSON: {error}"))
         })?;
         serde_path_to_error::deserialize(value).map_err(|error| {
-            let (path, message) = (error.path().to_string(), error.inner().to_string());
+            let path = error.path().to_string();
+            let message = error.inner().to_string();
             match message.strip_prefix("missing field `") {
                 Some(rest) => Problem {
                     code: "missing_field",

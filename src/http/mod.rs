@@ -3,6 +3,7 @@
 mod access;
 mod call;
 mod cockpit;
+mod deal_schema;
 mod reads;
 mod routes;
 mod schemas;

@@ -3,20 +3,22 @@
 use jiff::{SignedDuration, Timestamp};
 use schemars::JsonSchema;
 use serde::Serialize;
+use tailwatch_monitor::analysis::{BacktestLine, GivenDefault, Watched};
+use tailwatch_monitor::limits::{
+    Acknowledgement, Alert, AuditEntry, Cadence, Incident, Increase, Reading, Reservation, Rule, Standing,
+    contributors, incident_key,
+};
+use tailwatch_monitor::machine::{
+    Audit, Basis, EventCounts, Explanation, Flag, MonitorView, Recomputation, Rejected, explain,
+};
+use tailwatch_monitor::pricing::{ClassPrice, Deal, Quote, class_prices};
+use tailwatch_monitor::recent::latest;
+use tailwatch_monitor::report::{Figures, Portfolio, Report, ReportLine};
+use tailwatch_monitor::{analysis, pricing};
+use tailwatch_risk::portfolio::{Position, Scope, ScopeKey, Status, Total};
+use tailwatch_risk::transform::AccuracyTarget;
 
-use super::call::{Answer, Call, Problem};
-use crate::analysis::{self, BacktestLine, GivenDefault, Watched};
-use crate::book::{Scope, ScopeKey, Status, Total};
-use crate::limits::{
-    Acknowledgement, Alert, AuditEntry, Cadence, Increase, Reading, Reservation, Standing, incident_key,
-};
-use crate::monitor::{
-    Audit, Basis, EventCounts, Explanation, Figures, Flag, MonitorView, Portfolio, Recomputation, Rejected,
-    Report, ReportLine, explain,
-};
-use crate::pricing::{self, ClassPrice, Deal, Quote, class_prices};
-use crate::recent::latest;
-use crate::risk::AccuracyTarget;
+use super::call::{Answer, Call, LoansAnswer, Problem};
 
 const CONTRIBUTORS: usize = 5;
 
@@ -144,12 +146,13 @@ pub struct OpenIncidents {
 }
 
 pub fn incidents(call: &Call) -> Answer<OpenIncidents> {
-    let (view, workflow) = (&call.view, &call.view.snapshot.workflow);
+    let view = &call.view;
+    let workflow = &call.view.snapshot.workflow;
     let mut open: Vec<_> = view.durable.incidents.values().collect();
     open.sort_by_key(|incident| std::cmp::Reverse((incident.alert.state, incident.raised)));
     open.truncate(call.count("limit", 100, 1000)?);
     let alerts: Vec<&Alert> = open.iter().map(|incident| &incident.alert).collect();
-    let describe = |(incident, contributors): (&&crate::limits::Incident, Vec<(u32, f64)>)| {
+    let describe = |(incident, contributors): (&&Incident, Vec<(u32, f64)>)| {
         let alert = &incident.alert;
         let is_own = |increase: &&Increase| {
             incident_key(&increase.limit, &increase.key) == incident_key(&alert.limit, &alert.key)
@@ -167,7 +170,7 @@ pub fn incidents(call: &Call) -> Answer<OpenIncidents> {
             increases: workflow.open_increases(call.now).filter(is_own).cloned().collect(),
         }
     };
-    let contributors = crate::limits::contributors(&view.snapshot.reader(), &alerts, CONTRIBUTORS);
+    let contributors = contributors(&view.snapshot.reader(), &alerts, CONTRIBUTORS);
     Ok(OpenIncidents {
         incidents: open.iter().zip(contributors).map(describe).collect(),
         open: view.durable.incidents.len(),
@@ -198,15 +201,17 @@ pub struct Obligor {
 }
 
 pub fn obligor(call: &Call) -> Answer<Obligor> {
-    let (snapshot, book) = (&call.view.snapshot, &call.view.snapshot.book);
+    let snapshot = &call.view.snapshot;
+    let book = &call.view.snapshot.book;
     let number = book
         .obligor(&call.id)
         .ok_or_else(|| Problem::not_found(format!("no obligor has the id {:?}", call.id)))?;
-    let (key, position, reader): (ScopeKey, _, _) =
-        ((Scope::Obligor, number), book.positions[number as usize], snapshot.reader());
-    let (total, label) =
-        (book.total(key), |label: Option<u32>| label.map(|label| book.labels.name(label).into()));
-    let standing = |rule: &crate::limits::Rule| {
+    let key: ScopeKey = ScopeKey::obligor(number);
+    let position = book.positions[number as usize];
+    let reader = snapshot.reader();
+    let total = book.total(key);
+    let label = |label: Option<u32>| label.map(|label| book.labels.name(label).into());
+    let standing = |rule: &Rule| {
         let reading =
             if rule.cadence == Cadence::EachEvent { Reading::exact(total) } else { reader.read(key, total) };
         Some(Standing::new(
@@ -248,8 +253,8 @@ pub struct Conditioned {
 }
 
 pub fn given_default(call: &Call) -> Answer<Conditioned> {
-    let (snapshot, ids) =
-        (&call.view.snapshot, (call.id.as_str(), call.query.get("with").map(String::as_str)));
+    let snapshot = &call.view.snapshot;
+    let ids = (call.id.as_str(), call.query.get("with").map(String::as_str));
     caught_up(&call.view)?;
     let result = analysis::given_default(
         &snapshot.book,
@@ -307,8 +312,8 @@ pub struct Matches {
 }
 
 pub fn search(call: &Call) -> Answer<Matches> {
-    let (book, wanted) =
-        (&call.view.snapshot.book, call.parameter::<String>("search")?.unwrap_or_default().to_lowercase());
+    let book = &call.view.snapshot.book;
+    let wanted = call.parameter::<String>("search")?.unwrap_or_default().to_lowercase();
     let mut found: Vec<_> = book
         .positions
         .iter()
@@ -316,7 +321,7 @@ pub fn search(call: &Call) -> Answer<Matches> {
         .filter(|(_, number)| book.obligors.name(*number).to_lowercase().contains(&wanted))
         .collect();
     found.sort_by_key(|(position, _)| std::cmp::Reverse(position.amounts.exposure));
-    let describe = |(position, number): (&crate::book::Position, u32)| Match {
+    let describe = |(position, number): (&Position, u32)| Match {
         obligor: book.obligors.name(number).into(),
         status: position.status,
         exposure: Total::of(position, &position.amounts).gross_exposure().to_f64(),
@@ -334,7 +339,8 @@ pub struct Rejections {
 }
 
 pub fn rejected(call: &Call) -> Answer<Rejections> {
-    let (durable, count) = (&call.view.durable, call.count("limit", 100, 1000)?);
+    let durable = &call.view.durable;
+    let count = call.count("limit", 100, 1000)?;
     let held = durable.held.values().take(count).map(|held| held.rejected.clone()).collect();
     Ok(Rejections { events: durable.counters.events, rejected: latest(&durable.rejected, count), held })
 }
@@ -381,8 +387,8 @@ pub struct Quoted {
 
 pub fn quote(call: &Call) -> Answer<Quoted> {
     let deal = Deal::from_json(&call.json()?, &call.view.snapshot.book.catalog)?;
-    let (view, sold) = match deal.sold_loans() {
-        ids if ids.is_empty() => (call.view.clone(), Vec::new()),
+    let LoansAnswer { view, loans: sold } = match deal.sold_loans() {
+        ids if ids.is_empty() => LoansAnswer { view: call.view.clone(), loans: Vec::new() },
         ids => call.backend.open_loans(ids).map_err(Problem::unavailable)?,
     };
     caught_up(&view)?;

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::access::Role;
 use super::call::{Answer, Call, Problem};
-use super::schemas::DealRequest;
+use super::deal_schema::DealRequest;
 use super::writes::{IncreaseRequest, ReservationRequest, Signature};
 use super::{reads, writes};
 
@@ -17,14 +17,19 @@ pub const JSON: &str = "application/json";
 type Handler = Arc<dyn Fn(&Call) -> Answer<Vec<u8>> + Send + Sync>;
 pub type Describe = fn(&mut SchemaGenerator) -> Schema;
 
+pub struct QueryParameter {
+    pub name: &'static str,
+    pub json_type: &'static str,
+    pub meaning: &'static str,
+}
+
 #[derive(Clone)]
 pub struct Route {
     pub method: Method,
     pub path: &'static str,
     pub role: Role,
     pub summary: &'static str,
-    /// Each query parameter's name, JSON type and meaning.
-    pub parameters: &'static [(&'static str, &'static str, &'static str)],
+    pub parameters: &'static [QueryParameter],
     pub request: Option<Describe>,
     pub response: Describe,
     pub content_type: &'static str,
@@ -38,7 +43,7 @@ impl Route {
         method: Method,
         path: &'static str,
         summary: &'static str,
-        handler: fn(&Call) -> Answer<T>,
+        handler: impl Fn(&Call) -> Answer<T> + Send + Sync + 'static,
     ) -> Self {
         let encode = |answer: T| {
             serde_json::to_vec(&answer)
@@ -66,7 +71,7 @@ impl Route {
         Self { is_heavy: true, ..self }
     }
 
-    fn with(self, parameters: &'static [(&'static str, &'static str, &'static str)]) -> Self {
+    fn with(self, parameters: &'static [QueryParameter]) -> Self {
         Self { parameters, ..self }
     }
 
@@ -75,8 +80,10 @@ impl Route {
     }
 }
 
-pub fn all() -> Vec<Route> {
-    const LIMIT: &[(&str, &str, &str)] = &[("limit", "integer", "How many to list")];
+/// `describe_api` gives the OpenAPI document, which is itself made from these routes.
+pub fn all(describe_api: fn() -> serde_json::Value) -> Vec<Route> {
+    const LIMIT: &[QueryParameter] =
+        &[QueryParameter { name: "limit", json_type: "integer", meaning: "How many to list" }];
     const GET: Method = Method::GET;
     const POST: Method = Method::POST;
     const DELETE: Method = Method::DELETE;
@@ -94,11 +101,11 @@ pub fn all() -> Vec<Route> {
             handler: Arc::new(|call| Ok(call.backend.metrics().into_bytes())),
             ..Route::new(GET, "/metrics", "Prometheus metrics", |_| Ok(String::new())).heavy()
         },
-        Route::new(GET, "/v1/report", "The live report", reads::report).heavy().with(&[(
-            "obligors",
-            "integer",
-            "How many of the largest to list",
-        )]),
+        Route::new(GET, "/v1/report", "The live report", reads::report).heavy().with(&[QueryParameter {
+            name: "obligors",
+            json_type: "integer",
+            meaning: "How many of the largest to list",
+        }]),
         Route::new(
             GET,
             "/v1/capital",
@@ -107,8 +114,12 @@ pub fn all() -> Vec<Route> {
         ),
         Route::new(GET, "/v1/capital/change", "Why capital moved between two times", reads::capital_change)
             .with(&[
-                ("from", "string", "A time; a day before `to` if left out"),
-                ("to", "string", "A time; now if left out"),
+                QueryParameter {
+                    name: "from",
+                    json_type: "string",
+                    meaning: "A time; a day before `to` if left out",
+                },
+                QueryParameter { name: "to", json_type: "string", meaning: "A time; now if left out" },
             ]),
         Route::new(GET, "/v1/distribution", "The loss distribution", reads::distribution),
         Route::new(
@@ -118,7 +129,11 @@ pub fn all() -> Vec<Route> {
             reads::limits,
         )
         .heavy()
-        .with(&[("nearest", "integer", "How many keys within each limit to list")]),
+        .with(&[QueryParameter {
+            name: "nearest",
+            json_type: "integer",
+            meaning: "How many keys within each limit to list",
+        }]),
         Route::new(GET, "/v1/alerts", "The latest alerts", reads::alerts).with(LIMIT),
         Route::new(
             GET,
@@ -128,9 +143,10 @@ pub fn all() -> Vec<Route> {
         )
         .heavy()
         .with(LIMIT),
-        Route::new(GET, "/v1/obligors", "Obligors whose id contains a text", reads::search)
-            .heavy()
-            .with(&[("search", "string", "In any case"), ("limit", "integer", "How many to list")]),
+        Route::new(GET, "/v1/obligors", "Obligors whose id contains a text", reads::search).heavy().with(&[
+            QueryParameter { name: "search", json_type: "string", meaning: "In any case" },
+            QueryParameter { name: "limit", json_type: "integer", meaning: "How many to list" },
+        ]),
         Route::new(GET, "/v1/obligors/{id}", "One obligor's figures and limits", reads::obligor),
         Route::new(
             GET,
@@ -139,7 +155,10 @@ pub fn all() -> Vec<Route> {
             reads::given_default,
         )
         .heavy()
-        .with(&[("with", "string", "List only this obligor"), ("limit", "integer", "How many to list")]),
+        .with(&[
+            QueryParameter { name: "with", json_type: "string", meaning: "List only this obligor" },
+            QueryParameter { name: "limit", json_type: "integer", meaning: "How many to list" },
+        ]),
         Route::new(
             GET,
             "/v1/rejected",
@@ -171,7 +190,7 @@ pub fn all() -> Vec<Route> {
         Route::new(GET, "/v1/reservations", "The reservations that hold headroom", reads::reservations),
         Route::new(GET, "/v1/audit", "Who acknowledged, raised, approved and reserved what", reads::audit)
             .with(LIMIT),
-        Route::new(GET, "/v1/openapi.json", "This API's description", |_| Ok(super::schemas::openapi())),
+        Route::new(GET, "/v1/openapi.json", "This API's description", move |_| Ok(describe_api())),
         Route::new(
             POST,
             "/v1/quotes",
@@ -180,7 +199,11 @@ pub fn all() -> Vec<Route> {
         )
         .open_to(Role::Read)
         .taking::<DealRequest>()
-        .with(&[("headroom", "boolean", "Also find the largest size that breaches no limit")]),
+        .with(&[QueryParameter {
+            name: "headroom",
+            json_type: "boolean",
+            meaning: "Also find the largest size that breaches no limit",
+        }]),
         Route::new(
             POST,
             "/v1/incidents/{id}/acknowledgement",

@@ -1,61 +1,30 @@
 //! JSON Schemas, AsyncAPI and OpenAPI, all generated from the types that are sent and received.
 
 use schemars::generate::SchemaSettings;
-use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use schemars::{JsonSchema, SchemaGenerator};
 use serde_json::{Map, Value, json};
+use tailwatch_monitor::book::wire::WireEvent;
+use tailwatch_monitor::limits::{Alert, Command};
+use tailwatch_monitor::machine::Rejected;
+use tailwatch_monitor::report::Report;
 
 use super::access::Role;
 use super::call::Problem;
 use super::reads::Quoted;
-use super::routes::{self, Describe, JSON};
-use crate::book::wire::{Origination, WireEvent};
+use super::routes;
+use super::routes::{Describe, JSON};
 use crate::kafka::CapitalRecord;
-use crate::limits::{Alert, Command};
-use crate::monitor::{Rejected, Report};
-
-/// The body of a request for a quote. `pricing::Deal` reads it.
-pub struct DealRequest;
-
-impl JsonSchema for DealRequest {
-    fn schema_name() -> std::borrow::Cow<'static, str> {
-        "Deal".into()
-    }
-
-    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
-        let mut loan = Origination::json_schema(generator);
-        loan.insert("required".into(), json!(["obligor", "exposure", "lgd"]));
-        if let Some(Value::Object(properties)) = loan.get_mut("properties") {
-            properties.insert(
-                "repayment".into(),
-                json!({"enum": ["linear", "bullet"], "description": "For the fair rate"}),
-            );
-        }
-        let sale = json!({
-            "type": "object",
-            "description": "Part of all loans to an obligor: an amount, a share, or else all",
-            "required": ["type", "obligor"],
-            "properties": {"type": {"const": "sale"}, "obligor": {"type": "string"}, "exposure": {"type": "number"}, "share": {"type": "number"}},
-        });
-        let event = json!({
-            "type": "object",
-            "description": "An event without its id and time",
-            "required": ["type"],
-            "properties": {"type": {"enum": ["loan_closed", "rating_migrated", "obligor_defaulted", "obligor_cured", "obligor_updated", "market_observed"]}},
-        });
-        let leg = json!({"anyOf": [loan, sale, event]});
-        json_schema!({"anyOf": [leg, {"type": "object", "required": ["legs"], "properties": {"legs": {"type": "array", "items": leg, "minItems": 1, "maxItems": 200}}}]})
-    }
-}
 
 fn generator(settings: SchemaSettings) -> SchemaGenerator {
     settings.with(|settings| settings.definitions_path = "/components/schemas".into()).into_generator()
 }
 
 pub fn openapi() -> Value {
-    let (mut generator, mut paths) = (generator(SchemaSettings::draft2020_12()), Map::new());
+    let mut generator = generator(SchemaSettings::draft2020_12());
+    let mut paths = Map::new();
     let problem = generator.subschema_for::<Problem>();
-    for route in routes::all() {
-        let query = route.parameters.iter().map(|(name, kind, about)| json!({"name": name, "in": "query", "description": about, "schema": {"type": kind}}));
+    for route in routes::all(openapi) {
+        let query = route.parameters.iter().map(|parameter| json!({"name": parameter.name, "in": "query", "description": parameter.meaning, "schema": {"type": parameter.json_type}}));
         let id = route
             .path
             .contains("{id}")
@@ -128,7 +97,8 @@ fn asyncapi() -> Value {
             SchemaGenerator::subschema_for::<Command>,
         ),
     ];
-    let (mut channels, mut operations) = (Map::new(), Map::new());
+    let mut channels = Map::new();
+    let mut operations = Map::new();
     for (name, address, action, about, describe) in topics {
         let messages = json!({name: {"contentType": JSON, "payload": describe(&mut generator)}});
         channels.insert(name.into(), json!({"address": address, "description": about, "messages": messages}));

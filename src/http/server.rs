@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-
 use axum::extract::{FromRequestParts, Path, Query, Request};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -16,7 +15,10 @@ use tokio::sync::Semaphore;
 
 use super::access::{Gate, HttpSettings};
 use super::call::{Answer, Backend, Call, Problem};
-use super::routes::{self, JSON, Route};
+use super::cockpit::router;
+use super::routes;
+use super::routes::{JSON, Route};
+use super::schemas::openapi;
 
 const MAX_BODY_BYTES: usize = 65_536;
 const MAX_REQUESTS: usize = 1024;
@@ -75,12 +77,10 @@ impl Server {
             requests: Semaphore::new(MAX_REQUESTS),
             heavy: Arc::new(Semaphore::new(MAX_HEAVY)),
         });
-        let mut router = super::cockpit::router();
-        for route in routes::all().into_iter().map(Arc::new) {
-            let (filter, shared) = (
-                MethodFilter::try_from(route.method.clone()).map_err(std::io::Error::other)?,
-                shared.clone(),
-            );
+        let mut router = router();
+        for route in routes::all(openapi).into_iter().map(Arc::new) {
+            let filter = MethodFilter::try_from(route.method.clone()).map_err(std::io::Error::other)?;
+            let shared = shared.clone();
             router = router.route(
                 route.path,
                 on(filter, move |request| respond(shared.clone(), route.clone(), request)),
@@ -142,7 +142,7 @@ async fn answer(shared: &ServerState, route: Arc<Route>, request: Request) -> An
         .map_err(|_| malformed("the path is not UTF-8"))?;
     let Query(query) = Query::<HashMap<String, String>>::try_from_uri(&parts.uri)
         .map_err(|_| malformed("the query cannot be read"))?;
-    if let Some(name) = query.keys().find(|name| route.parameters.iter().all(|known| known.0 != *name)) {
+    if let Some(name) = query.keys().find(|name| route.parameters.iter().all(|known| known.name != *name)) {
         return Err(Problem::invalid(name, "is not a parameter of this route"));
     }
     let body = match tokio::time::timeout(READ_WITHIN, axum::body::to_bytes(body, MAX_BODY_BYTES)).await {

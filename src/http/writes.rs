@@ -4,12 +4,12 @@ use axum::http::StatusCode;
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use tailwatch_monitor::limits::{Action, AuditEntry, Command, Rule, State, Workflow};
+use tailwatch_monitor::pricing::{Deal, Quote, quote};
+use tailwatch_risk::portfolio::Scope;
 
 use super::call::{Answer, Call, Problem};
 use super::reads::caught_up;
-use crate::book::Scope;
-use crate::limits::{Action, AuditEntry, Command, State, Workflow};
-use crate::pricing::{self, Deal, Quote};
 
 const MAX_NAME_BYTES: usize = 256;
 const MAX_COMMENT_BYTES: usize = 2000;
@@ -65,7 +65,7 @@ pub struct Accepted {
 
 fn refused(reason: String) -> Problem {
     let field =
-        reason.strip_prefix('`').and_then(|rest| rest.split_once('`')).map(|parts| parts.0.to_owned());
+        reason.strip_prefix('`').and_then(|rest| rest.split_once('`')).map(|(field, _)| field.to_owned());
     let (status, code) = if field.is_some() {
         (StatusCode::BAD_REQUEST, "invalid_value")
     } else {
@@ -119,8 +119,8 @@ pub fn acknowledge(call: &Call) -> Answer<AuditEntry> {
 }
 
 pub fn increase(call: &Call) -> Answer<AuditEntry> {
-    let (IncreaseRequest { limit, key, threshold, until, user, comment }, snapshot) =
-        (call.json()?, &call.view.snapshot);
+    let IncreaseRequest { limit, key, threshold, until, user, comment } = call.json()?;
+    let snapshot = &call.view.snapshot;
     let scope =
         snapshot.rules.named(&limit).ok_or_else(|| Problem::invalid("limit", "is not in the config"))?.scope;
     let name =
@@ -132,8 +132,7 @@ pub fn increase(call: &Call) -> Answer<AuditEntry> {
         return Err(Problem::invalid("key", "is not in the config"));
     }
     let key = known.map_or(name, |key| snapshot.book.key_name(key).into());
-    let own =
-        |rule: &&crate::limits::Rule| rule.name == limit && rule.key.as_ref().is_none_or(|own| *own == key);
+    let own = |rule: &&Rule| rule.name == limit && rule.key.as_ref().is_none_or(|own| *own == key);
     if !snapshot
         .rules
         .all
@@ -175,7 +174,7 @@ pub fn reserve(call: &Call) -> Answer<Reserved> {
             let reason = flag.meaning();
             return Err(Problem::unavailable(format!("this instance cannot vouch for headroom: {reason}")));
         }
-        let quote = pricing::quote(&view.snapshot, &deal, &[], false, call.now)?;
+        let quote = quote(&view.snapshot, &deal, &[], false, call.now)?;
         if !quote.within_limits {
             let breached: Vec<String> = quote
                 .limits

@@ -8,11 +8,11 @@ use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
 use rdkafka::consumer::{BaseConsumer, Consumer as _};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{ClientConfig, ClientContext};
+use tailwatch_risk::setting::SettingError;
 
 use super::client_log::ClientLog;
 use super::settings::{KafkaSettings, Purpose, Topics};
 use crate::secret::Secret;
-use crate::setting::SettingError;
 
 /// How long a request to the broker may take.
 pub const PATIENCE: Duration = Duration::from_secs(3);

@@ -53,9 +53,11 @@ impl Complaint {
 
     fn new(text: &str) -> Self {
         // The thread's name and the connection's age differ from one repeat to the next.
-        let text =
-            text.strip_prefix("[thrd:").and_then(|rest| rest.split_once("]: ")).map_or(text, |parts| parts.1);
-        let text = text.split_once(" (after ").map_or(text, |parts| parts.0);
+        let text = text
+            .strip_prefix("[thrd:")
+            .and_then(|rest| rest.split_once("]: "))
+            .map_or(text, |(_, rest)| rest);
+        let text = text.split_once(" (after ").map_or(text, |(start, _)| start);
         match EXPLANATIONS.iter().find(|(sign, _)| text.contains(sign)) {
             Some((_, explanation)) => Self { words: format!("{explanation} ({text})"), is_refusal: true },
             None => Self { words: text.into(), is_refusal: text.contains("authorization failed") },
@@ -131,7 +133,7 @@ impl ClientContext for ClientLog {
     fn error(&self, error: KafkaError, reason: &str) {
         match error.rdkafka_error_code() {
             Some(RDKafkaErrorCode::PartitionEOF) => {
-                let after = reason.split_once("at offset ").map(|parts| parts.1);
+                let after = reason.split_once("at offset ").map(|(_, rest)| rest);
                 *self.end_offset.lock() = after.and_then(|rest| rest.split(' ').next()?.parse().ok());
             }
             // The reason for each broker is reported too, and says more.

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+use tailwatch_store::Cursor;
+
 use super::survey::{Offsets, TopicSurvey};
-use crate::store::Cursor;
 
 /// A leader that has just been replaced can still answer with an old end, so a log counts as cut short only after this.
 const SHORT_FOR: Duration = Duration::from_secs(3);

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use schemars::JsonSchema;
 use serde::Serialize;
-
-use crate::monitor::{Basis, Figures, Flag, MonitorView, Portfolio};
-use crate::pricing::{ClassPrice, class_prices};
+use tailwatch_monitor::machine::{Basis, Flag, MonitorView};
+use tailwatch_monitor::pricing::{ClassPrice, class_prices};
+use tailwatch_monitor::report::{Figures, Portfolio};
 
 /// The figures are looked at no more often than this.
 const MIN_PAUSE: Duration = Duration::from_millis(500);
@@ -38,8 +38,9 @@ pub enum CapitalRecord {
 pub struct CapitalFeed {
     /// What was last published under each key.
     sent: BTreeMap<String, [f64; 3]>,
-    /// A change of these makes every record be published.
-    standing: (Vec<Flag>, String),
+    /// As last published. A change of the flags or of the fingerprint makes every record be published.
+    flags: Vec<Flag>,
+    fingerprint: String,
     looked: Option<Instant>,
     heartbeat: Option<Instant>,
     computed: Option<jiff::Timestamp>,
@@ -51,16 +52,21 @@ impl CapitalFeed {
         if self.looked.is_some_and(|looked| looked.elapsed() < MIN_PAUSE) {
             return Vec::new();
         }
-        let (snapshot, basis) = (&view.snapshot, view.basis());
-        let standing = (basis.flags.clone(), basis.model.fingerprint.clone());
-        let all = standing != self.standing
+        let snapshot = &view.snapshot;
+        let basis = view.basis();
+
+        let all = basis.flags != self.flags
+            || basis.model.fingerprint != self.fingerprint
             || self
                 .heartbeat
                 .is_none_or(|last| last.elapsed().as_secs_f64() >= snapshot.settings.heartbeat_seconds);
         if !all && self.computed == view.computed {
             return Vec::new();
         }
-        (self.looked, self.standing, self.computed) = (Some(Instant::now()), standing, view.computed);
+        self.looked = Some(Instant::now());
+        self.flags.clone_from(&basis.flags);
+        self.fingerprint.clone_from(&basis.model.fingerprint);
+        self.computed = view.computed;
         if all {
             self.heartbeat = self.looked;
         }
@@ -73,10 +79,8 @@ impl CapitalFeed {
             CapitalRecord::Portfolio(PortfolioRecord { portfolio, basis: basis.clone() }),
         );
         let classes = class_prices(snapshot).into_iter().map(|price| {
-            let (key, watched) = (
-                format!("{}/{}", price.segment, price.rating),
-                [price.marginal_capital, f64::from(price.too_small), 0.0],
-            );
+            let key = format!("{}/{}", price.segment, price.rating);
+            let watched = [price.marginal_capital, f64::from(price.too_small), 0.0];
             (key, watched, CapitalRecord::Class(ClassRecord { price, basis: basis.clone() }))
         });
         let mut gone = std::mem::take(&mut self.sent);
@@ -89,7 +93,9 @@ impl CapitalFeed {
             };
             let kept = gone.remove(&key).filter(|old| !all && is_near(old));
             self.sent.insert(key.clone(), kept.unwrap_or(watched));
-            due.extend(kept.is_none().then_some((key, Some(record))));
+            if kept.is_none() {
+                due.push((key, Some(record)));
+            }
         }
         due.extend(gone.into_keys().map(|key| (key, None)));
         due

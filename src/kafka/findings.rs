@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use serde::Serialize;
+use tailwatch_monitor::machine::Flag;
 
 use super::settings::{KafkaSettings, Purpose};
 use super::survey::{Absence, Survey, TopicSettings, TopicSurvey};
-use crate::monitor::Flag;
 
 pub(super) const READ_REFUSED: &str = "the broker's ACLs do not allow Read on it";
 pub(super) const WRITE_REFUSED: &str = "the broker's ACLs do not allow Write on it";
@@ -180,7 +180,9 @@ impl TopicSurvey {
             Some(Ok(settings)) => {
                 let has_whole_rows = kafka.whole_row_topics.iter().any(|topic| topic == name);
                 let fault = judge_settings(self.purpose, settings, has_whole_rows);
-                findings.extend(fault.map(|(problem, cause)| of_topic(problem, cause)));
+                if let Some((problem, cause)) = fault {
+                    findings.push(of_topic(problem, cause));
+                }
             }
             Some(Err(reason)) => {
                 let cause = format!("whether it is compacted or expires is not known: {reason}");
@@ -262,5 +264,18 @@ fn judge_settings(
             format!("its records can expire ({expiry}), and with them the open alerts. Set cleanup.policy=compact"),
         )),
         _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_runbook_lists_every_problem() {
+        for problem in TopicProblem::ALL {
+            let name = format!("`{}`", tailwatch_risk::setting::label(problem));
+            assert!(include_str!("../../docs/runbook.md").contains(&name), "{name}");
+        }
     }
 }

@@ -64,7 +64,8 @@ impl Follower {
                     RDKafkaErrorCode::AutoOffsetReset | RDKafkaErrorCode::LogTruncation,
                 )) => {
                     // The topic was made again or cut short. Knowing nothing makes every notice be published.
-                    (self.next, self.published) = (None, Published::default());
+                    self.next = None;
+                    self.published = Published::default();
                     let _ = self.assign();
                 }
                 Err(_) => {}

@@ -6,11 +6,11 @@ use std::collections::BTreeMap;
 use imbl::OrdMap;
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
+use tailwatch_monitor::limits::{Alert, Cause, Incidents, State, incident_key};
+use tailwatch_monitor::machine::{LogIdentity, Notice};
+use tailwatch_store::Cursor;
 
 use super::sender::Sender;
-use crate::limits::{Alert, Cause, Incidents, State, incident_key};
-use crate::monitor::{LogIdentity, Notice};
-use crate::store::Cursor;
 
 const CHECKPOINT: &str = "checkpoint";
 const OPEN: &str = "open/";
@@ -121,10 +121,14 @@ impl Published {
 
     /// Takes in one record of the publisher topic.
     pub fn absorb(&mut self, key: &str, json: &[u8]) {
-        match (key.strip_prefix(OPEN), serde_json::from_slice(json)) {
-            (Some(key), Ok(alert)) => _ = self.open.insert(key.into(), alert),
-            (Some(key), Err(_)) => _ = self.open.remove(key),
-            (None, _) => self.checkpoint = serde_json::from_slice(json).unwrap_or_default(),
+        let Some(incident) = key.strip_prefix(OPEN) else {
+            self.checkpoint = serde_json::from_slice(json).unwrap_or_default();
+            return;
+        };
+        if let Ok(alert) = serde_json::from_slice(json) {
+            self.open.insert(incident.into(), alert);
+        } else {
+            self.open.remove(incident);
         }
     }
 
@@ -168,13 +172,14 @@ impl Published {
         alert: &Alert,
         json: &[u8],
     ) -> anyhow::Result<()> {
-        let (key, is_open) = (incident_key(&alert.limit, &alert.key), alert.state != State::Ok);
+        let key = incident_key(&alert.limit, &alert.key);
+        let is_open = alert.state != State::Ok;
         sender.send(topic, Some(0), &format!("{OPEN}{key}"), is_open.then_some(json))?;
         if is_open {
-            self.open.insert(key, alert.clone())
+            self.open.insert(key, alert.clone());
         } else {
-            self.open.remove(&key)
-        };
+            self.open.remove(&key);
+        }
         Ok(())
     }
 

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::bail;
 use jiff::Timestamp;
+use tailwatch_monitor::book::wire::{Body, WireEvent};
 
 use super::client::Cluster;
 use super::findings::{FindingSummary, TopicProblem, WRITE_REFUSED};
@@ -11,7 +12,6 @@ use super::native::TopicLayout;
 use super::sender::Sender;
 use super::settings::Purpose;
 use super::survey::{Absence, Surveyor};
-use crate::book::wire::{Body, WireEvent};
 
 /// A long load says this often that it is still at work. It is well within `LOAD_TIMEOUT`.
 const HEARTBEAT: Duration = Duration::from_secs(30);

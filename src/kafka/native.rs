@@ -194,14 +194,15 @@ unsafe fn layout(topic: *const rd_kafka_TopicDescription_t) -> Result<TopicLayou
             return Err(rd_kafka_error_code(error).into());
         }
         let uuid = rd_kafka_TopicDescription_topic_id(topic);
-        let (high, low) =
-            (rd_kafka_Uuid_most_significant_bits(uuid), rd_kafka_Uuid_least_significant_bits(uuid));
+        let high = rd_kafka_Uuid_most_significant_bits(uuid);
+        let low = rd_kafka_Uuid_least_significant_bits(uuid);
 
         let mut partitions =
             copy_array(|length| rd_kafka_TopicDescription_partitions(topic, length)).unwrap_or_default();
         partitions.sort_by_key(|partition| rd_kafka_TopicPartitionInfo_partition(*partition));
         let replicas = partitions.into_iter().map(|partition| {
-            let (mut in_sync, mut assigned) = (0, 0);
+            let mut in_sync = 0;
+            let mut assigned = 0;
             rd_kafka_TopicPartitionInfo_isr(partition, &mut in_sync);
             rd_kafka_TopicPartitionInfo_replicas(partition, &mut assigned);
             let leader = rd_kafka_TopicPartitionInfo_leader(partition);
@@ -239,7 +240,8 @@ pub fn describe_configs<'a>(
             return Ok(found);
         }
         let mut pointers: Vec<_> = resources.iter().map(|resource| resource.pointer).collect();
-        let (options, queue) = (request.options.pointer, request.queue.pointer);
+        let options = request.options.pointer;
+        let queue = request.queue.pointer;
         rd_kafka_DescribeConfigs(request.client, pointers.as_mut_ptr(), pointers.len(), options, queue);
         let event = request.answer()?;
         let result = rd_kafka_event_DescribeConfigs_result(event.pointer);

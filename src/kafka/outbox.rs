@@ -4,10 +4,9 @@ use std::time::Duration;
 
 use imbl::OrdMap;
 use parking_lot::{Condvar, Mutex};
-
-use crate::limits::Incidents;
-use crate::monitor::Notice;
-use crate::store::{Cursor, StoredState};
+use tailwatch_monitor::limits::Incidents;
+use tailwatch_monitor::machine::Notice;
+use tailwatch_store::{Cursor, StoredState};
 
 /// The state of one commit.
 #[derive(Debug, Clone, Default)]
@@ -37,8 +36,9 @@ pub struct Outbox {
 impl Outbox {
     /// Hands over what has just been committed.
     pub fn offer(&self, saved: &StoredState, caught_up: bool) {
-        let (notices, cursors, incidents) =
-            (saved.outbox.clone(), saved.progress.cursors.clone(), saved.durable.incidents.clone());
+        let notices = saved.outbox.clone();
+        let cursors = saved.progress.cursors.clone();
+        let incidents = saved.durable.incidents.clone();
         let mut shared = self.shared.lock();
         let is_news = notices.get_max().is_some_and(|(key, _)| *key > shared.done);
         shared.pending = Pending { notices, cursors, incidents, caught_up };

@@ -80,7 +80,7 @@ impl CheckResult {
             let finding = &summary.first;
             match finding.problem {
                 TopicProblem::Missing if finding.purpose == Purpose::Input => {
-                    self.notes.push(format!("{} is missing; `load` or a producer creates it", finding.topic))
+                    self.notes.push(format!("{} is missing; `load` or a producer creates it", finding.topic));
                 }
                 // One look cannot tell a producer that is at work from one that has crashed.
                 TopicProblem::HeldBack => self.warnings.push(summary.to_string()),
@@ -89,7 +89,7 @@ impl CheckResult {
                         || problem.prevents_writing()
                         || problem == TopicProblem::ReadRefused =>
                 {
-                    self.faults.push(summary.to_string())
+                    self.faults.push(summary.to_string());
                 }
                 _ => self.warnings.push(summary.to_string()),
             }
@@ -120,7 +120,8 @@ impl CheckResult {
                 Ok(true) => {}
                 Ok(false) => self.faults.push(format!("{name}: {READ_REFUSED}")),
                 Err(_) => {
-                    self.warnings.push(format!("{name}: whether it may be read is not known until it exists"))
+                    self.warnings
+                        .push(format!("{name}: whether it may be read is not known until it exists"));
                 }
             }
         }
@@ -159,7 +160,8 @@ fn try_commit(cluster: &Cluster, group: &str, topic: &str) -> anyhow::Result<boo
     let mut offsets = TopicPartitionList::new();
     offsets.add_partition_offset(topic, NO_PARTITION, Offset::Offset(0))?;
     // A commit waits for its coordinator, and that the ACLs hide the coordinator is only told to `poll`.
-    let (committer, (tell, outcome)) = (consumer.clone(), crossbeam_channel::bounded(1));
+    let committer = consumer.clone();
+    let (tell, outcome) = crossbeam_channel::bounded(1);
     std::thread::Builder::new().spawn(move || tell.send(committer.commit(&offsets, CommitMode::Sync)))?;
 
     let started = Instant::now();

@@ -3,6 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use tailwatch_monitor::machine::{MonitorView, Notice, NoticeBody};
+use tailwatch_store::{StoreError, Syncer};
+
 use super::client::Cluster;
 use super::client_log::is_news;
 use super::handover::Instance;
@@ -11,8 +14,6 @@ use super::sender::Sender;
 use super::standby::Standby;
 use super::survey::Survey;
 use super::term::{Delivery, PublishingTerm};
-use crate::monitor::{MonitorView, Notice, NoticeBody};
-use crate::store::{StoreError, Syncer};
 
 const MAX_NOTICES: usize = 2000;
 const IDLE: Duration = Duration::from_millis(50);
@@ -95,7 +96,9 @@ impl Publisher {
     fn end_term(&mut self) {
         self.observer.set_publishing(false);
         self.term = None;
-        self.standby.iter_mut().for_each(Standby::leave_election);
+        if let Some(standby) = &mut self.standby {
+            standby.leave_election();
+        }
     }
 
     /// Whether this instance should publish now. If not, it drops the notices that the publisher has dealt with.
@@ -165,7 +168,9 @@ impl Publisher {
             self.term = Some(term);
         }
         if let Some(sent) = sent? {
-            sent.into_iter().for_each(|notice| self.observer.published(notice));
+            for notice in sent {
+                self.observer.published(notice);
+            }
         } else if !pending.notices.is_empty() {
             std::thread::sleep(IDLE);
         }

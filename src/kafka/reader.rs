@@ -8,6 +8,10 @@ use rdkafka::consumer::{CommitMode, Consumer as _};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{BorrowedMessage, Headers};
 use rdkafka::{Message, Offset, TopicPartitionList};
+use tailwatch_monitor::book::{Fields, Scalar};
+use tailwatch_monitor::machine::{Origin, Record};
+use tailwatch_risk::portfolio::Text;
+use tailwatch_store::Cursor;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::client::{Cluster, Consumer, close_in_background};
@@ -16,9 +20,6 @@ use super::findings::{Finding, TopicProblem};
 use super::native::leader_epoch;
 use super::settings::Purpose;
 use super::survey::{Survey, TopicSurvey};
-use crate::book::{Fields, Scalar, Text};
-use crate::monitor::{Origin, Record};
-use crate::store::Cursor;
 
 const MAX_BATCH: usize = 2048;
 const WAIT: Duration = Duration::from_millis(50);
@@ -69,6 +70,13 @@ struct Fetch {
     waiting_since: Option<Instant>,
 }
 
+/// The last time that a stuck reader got a new consumer.
+struct Renewal {
+    at: Instant,
+    /// Until it gets the next.
+    wait: Duration,
+}
+
 pub struct Reader {
     cluster: Cluster,
     topic: Text,
@@ -86,8 +94,7 @@ pub struct Reader {
     lost: Option<Lost>,
     /// The consumer's last error, as the likely cause when a partition is stuck.
     last_error: Option<String>,
-    /// When a stuck reader last got a new consumer, and how long it waits for the next.
-    renewed: Option<(Instant, Duration)>,
+    renewed: Option<Renewal>,
     reported: Vec<Finding>,
     committed: Instant,
     polled: Instant,
@@ -252,7 +259,8 @@ impl Reader {
         records: &mut Vec<Record>,
         touched: &mut BTreeSet<i32>,
     ) -> Drained {
-        let (mut wait, mut received) = (WAIT, None);
+        let mut wait = WAIT;
+        let mut received = None;
         // Every record can leave a notice, so a batch is no larger than the outbox is allowed to be.
         while records.len() < MAX_BATCH.min(self.cluster.settings.max_unsent) {
             let polled = consumer.poll(std::mem::take(&mut wait));
@@ -369,16 +377,16 @@ impl Reader {
     }
 
     fn renew_if_stuck(&mut self, is_stuck: bool) {
-        let wait = match self.renewed {
-            _ if !is_stuck => {
-                self.renewed = None;
-                return;
-            }
-            Some((renewed, wait)) if renewed.elapsed() < wait => return,
-            Some((_, wait)) => MAX_RENEWAL_WAIT.min(2 * wait),
+        if !is_stuck {
+            self.renewed = None;
+            return;
+        }
+        let wait = match &self.renewed {
+            Some(last) if last.at.elapsed() < last.wait => return,
+            Some(last) => MAX_RENEWAL_WAIT.min(2 * last.wait),
             None => STUCK_AFTER,
         };
-        self.renewed = Some((Instant::now(), wait));
+        self.renewed = Some(Renewal { at: Instant::now(), wait });
         self.disconnect();
     }
 

@@ -106,11 +106,10 @@ impl Sender {
             ("acks", "all"),
             ("message.timeout.ms", timeout_ms.as_str()),
         ];
-        fixed.extend(
-            transactional_id
-                .into_iter()
-                .flat_map(|id| [("transactional.id", id), ("transaction.timeout.ms", timeout_ms.as_str())]),
-        );
+        if let Some(id) = transactional_id {
+            fixed.push(("transactional.id", id));
+            fixed.push(("transaction.timeout.ms", timeout_ms.as_str()));
+        }
         let deliveries =
             Deliveries { in_flight: Mutex::default(), settled: Condvar::new(), log: ClientLog::silent() };
         let producer: ThreadedProducer<Deliveries> = cluster.client(&defaults, &fixed, deliveries)?;

@@ -2,9 +2,9 @@
 
 use indexmap::IndexMap;
 use serde::Deserialize;
+use tailwatch_risk::setting::{SettingError, require};
 
 use crate::secret::Secret;
-use crate::setting::{SettingError, require};
 
 const MAX_TOPICS: usize = 64;
 

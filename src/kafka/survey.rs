@@ -13,7 +13,8 @@ use rdkafka::error::RDKafkaErrorCode;
 
 use super::client::{Cluster, Consumer, PATIENCE};
 use super::client_log::ClientLog;
-use super::native::{self, Boundary, ByPartition, ByTopic, OffsetsRequest, TopicLayout};
+use super::native;
+use super::native::{Boundary, ByPartition, ByTopic, OffsetsRequest, TopicLayout};
 use super::settings::Purpose;
 
 const SETTINGS_EVERY: Duration = Duration::from_secs(3);
@@ -99,10 +100,20 @@ pub struct Surveyor {
     /// Made anew after any failure, since librdkafka can hold on to what it knew of a topic or a leader.
     connection: Option<Connection>,
     settings: BTreeMap<String, Result<TopicSettings, String>>,
-    /// When the settings were read, and the ids that the topics had then.
-    settings_read: Option<(Instant, Vec<Option<String>>)>,
-    /// When and why a topic could not be created.
-    not_created: BTreeMap<String, (Instant, String)>,
+    settings_read: Option<SettingsRead>,
+    /// By topic.
+    not_created: BTreeMap<String, FailedCreation>,
+}
+
+struct SettingsRead {
+    at: Instant,
+    /// A topic that is made again has another id, and may have other settings.
+    topic_ids: Vec<Option<String>>,
+}
+
+struct FailedCreation {
+    at: Instant,
+    reason: String,
 }
 
 impl Surveyor {
@@ -133,7 +144,7 @@ impl Surveyor {
     /// Surveys, after creating the missing topics that `should_create` picks.
     pub fn survey_and_create(&mut self, should_create: impl Fn(Purpose) -> bool) -> anyhow::Result<Survey> {
         let mut survey = self.survey()?;
-        self.not_created.retain(|_, (tried, _)| tried.elapsed() < CREATE_EVERY);
+        self.not_created.retain(|_, failure| failure.at.elapsed() < CREATE_EVERY);
         let mut awaited = Vec::new();
         for (name, topic) in &mut survey.topics {
             if !topic.is_missing() || !should_create(topic.purpose) {
@@ -148,7 +159,10 @@ impl Surveyor {
                         awaited.push(name.clone());
                     }
                     Err(error) => {
-                        self.not_created.insert(name.clone(), (Instant::now(), error.to_string()));
+                        self.not_created.insert(
+                            name.clone(),
+                            FailedCreation { at: Instant::now(), reason: error.to_string() },
+                        );
                         if self.cluster.let_broker_create(name) {
                             awaited.push(name.clone());
                         }
@@ -156,7 +170,7 @@ impl Surveyor {
                 }
             }
             topic.layout =
-                Err(Absence::Missing(self.not_created.get(name).map(|(_, reason)| reason.clone())));
+                Err(Absence::Missing(self.not_created.get(name).map(|failure| failure.reason.clone())));
         }
         // A new topic takes a moment to reach every broker.
         let created = Instant::now();
@@ -212,12 +226,13 @@ impl Surveyor {
                 Some(Err(code)) if code != RDKafkaErrorCode::UnknownTopicOrPartition => {
                     Err(Absence::Other(code.to_string()))
                 }
-                _ => Err(Absence::Missing(self.not_created.get(name).map(|(_, reason)| reason.clone()))),
+                _ => Err(Absence::Missing(self.not_created.get(name).map(|failure| failure.reason.clone()))),
             };
             let partitions = layout.as_ref().map_or(0, |layout| layout.replicas.len() as i32);
-            let offsets = match purpose.is_applied() {
-                true => (0..partitions).map(|partition| offsets.of(&(name.clone(), partition))).collect(),
-                false => Vec::new(),
+            let offsets = if purpose.is_applied() {
+                (0..partitions).map(|partition| offsets.of(&(name.clone(), partition))).collect()
+            } else {
+                Vec::new()
             };
             let settings = self.settings.get(name).cloned();
             topics.insert(name.clone(), TopicSurvey { purpose, layout, settings, offsets });
@@ -252,11 +267,11 @@ impl Surveyor {
         if self
             .settings_read
             .as_ref()
-            .is_some_and(|(read, known)| read.elapsed() < SETTINGS_EVERY && *known == ids)
+            .is_some_and(|read| read.at.elapsed() < SETTINGS_EVERY && read.topic_ids == ids)
         {
             return;
         }
-        self.settings_read = Some((Instant::now(), ids));
+        self.settings_read = Some(SettingsRead { at: Instant::now(), topic_ids: ids });
         match native::describe_configs(&connection.client, connection.broker, present.keys().copied()) {
             Ok(answers) => {
                 let read = |answer: Result<BTreeMap<String, String>, RDKafkaErrorCode>| match answer {
@@ -269,7 +284,7 @@ impl Surveyor {
                 self.settings = answers.into_iter().map(|(name, answer)| (name, read(answer))).collect();
             }
             Err(error) if error.downcast_ref() == Some(&RDKafkaErrorCode::UnsupportedFeature) => {
-                self.settings.clear()
+                self.settings.clear();
             }
             Err(error) => {
                 // What was read before is more use than nothing.
@@ -295,7 +310,9 @@ impl OffsetAnswers {
             None => Err("its leader does not answer".to_owned()),
         };
         // The three are read a moment apart.
-        let (start, stable, end) = (answer(&self.start)?, answer(&self.stable)?, answer(&self.end)?);
+        let start = answer(&self.start)?;
+        let stable = answer(&self.stable)?;
+        let end = answer(&self.end)?;
         Ok(Offsets { start, stable, end: end.max(stable) })
     }
 }

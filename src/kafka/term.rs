@@ -3,6 +3,8 @@
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
+use tailwatch_monitor::limits::Alert;
+use tailwatch_monitor::machine::{MonitorView, Notice, NoticeBody, Rejected};
 
 use super::client::Cluster;
 use super::feed::{CapitalFeed, CapitalRecord};
@@ -10,8 +12,6 @@ use super::handover::{Instance, Published};
 use super::outbox::Pending;
 use super::sender::Sender;
 use super::settings::Topics;
-use crate::limits::Alert;
-use crate::monitor::{MonitorView, Notice, NoticeBody, Rejected};
 
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(1);
 

@@ -1,13 +1,15 @@
 //! The series that describe the book, its limits and its events.
 
 use jiff::Timestamp;
+use tailwatch_monitor::book::{Code, EventKind};
+use tailwatch_monitor::limits::State;
+use tailwatch_monitor::machine::{Flag, MonitorView, Reason};
+use tailwatch_monitor::pricing::class_prices;
+use tailwatch_monitor::report::{Report, ReportLine};
+use tailwatch_risk::setting::label;
+use tailwatch_risk::transform::vector_instructions;
 
-use super::sheet::MetricFamilies;
-use crate::book::{Code, EventKind};
-use crate::limits::State;
-use crate::monitor::{Flag, MonitorView, Reason, Report, ReportLine};
-use crate::pricing::class_prices;
-use crate::setting::label;
+use super::families::MetricFamilies;
 
 pub fn write(sheet: &mut MetricFamilies, view: &MonitorView, now: Timestamp) {
     let report = view.report(0, now);
@@ -19,7 +21,8 @@ pub fn write(sheet: &mut MetricFamilies, view: &MonitorView, now: Timestamp) {
 }
 
 fn portfolio(sheet: &mut MetricFamilies, report: &Report) {
-    let (portfolio, figures) = (&report.portfolio, &report.portfolio.figures);
+    let portfolio = &report.portfolio;
+    let figures = &report.portfolio.figures;
     for (name, help, value) in [
         ("loans", "Open loans of performing obligors", portfolio.loans as f64),
         ("obligors", "Performing obligors with open loans", portfolio.obligors as f64),
@@ -74,15 +77,16 @@ fn portfolio(sheet: &mut MetricFamilies, report: &Report) {
 
 fn parts(sheet: &mut MetricFamilies, view: &MonitorView, report: &Report) {
     let mut put_line = |names: [&'static str; 4], label: (&str, &str), line: &ReportLine| {
+        let (scope, _) = label;
         let values = [
             ("Exposure", line.exposure),
             ("Expected loss", line.expected_loss),
             ("Euler contribution", line.contribution),
             ("Capital", line.capital),
         ];
-        names.into_iter().zip(values).for_each(|(name, (what, value))| {
-            sheet.put(name, &format!("{what} by {}", label.0), &[label], value)
-        });
+        for (name, (what, value)) in names.into_iter().zip(values) {
+            sheet.put(name, &format!("{what} by {scope}"), &[label], value);
+        }
     };
     for line in &report.segments {
         put_line(
@@ -146,8 +150,8 @@ fn limits(sheet: &mut MetricFamilies, view: &MonitorView, now: Timestamp) {
     let mut open: std::collections::BTreeMap<&str, [f64; 3]> =
         view.snapshot.rules.all.iter().map(|rule| (rule.name.as_str(), [0.0; 3])).collect();
     for incident in view.durable.incidents.values() {
-        let (counts, is_breach) =
-            (open.entry(&incident.alert.limit).or_default(), incident.alert.state == State::Breach);
+        let counts = open.entry(&incident.alert.limit).or_default();
+        let is_breach = incident.alert.state == State::Breach;
         counts[usize::from(is_breach)] += 1.0;
         counts[2] += f64::from(is_breach && view.snapshot.workflow.acknowledgement(incident).is_none());
     }
@@ -178,7 +182,8 @@ fn limits(sheet: &mut MetricFamilies, view: &MonitorView, now: Timestamp) {
 }
 
 fn events(sheet: &mut MetricFamilies, view: &MonitorView) {
-    let (counters, events) = (&view.durable.counters, &view.durable.counters.events);
+    let counters = &view.durable.counters;
+    let events = &view.durable.counters.events;
     for (outcome, count) in
         [("applied", events.applied), ("stale", events.stale), ("rejected", events.rejected)]
     {
@@ -231,9 +236,11 @@ fn events(sheet: &mut MetricFamilies, view: &MonitorView) {
 }
 
 fn engine(sheet: &mut MetricFamilies, view: &MonitorView, report: &Report) {
-    let (basis, durable) = (&report.basis, &view.durable);
-    let (confidence, measure, instructions) =
-        (basis.model.confidence.to_string(), label(basis.model.measure), crate::risk::kernel::instructions());
+    let basis = &report.basis;
+    let durable = &view.durable;
+    let confidence = basis.model.confidence.to_string();
+    let measure = label(basis.model.measure);
+    let instructions = vector_instructions();
     let labels = [
         ("version", env!("CARGO_PKG_VERSION")),
         ("instructions", &instructions),

@@ -1,18 +1,22 @@
 //! The series that say whether the model's inputs still hold.
 
-use super::sheet::MetricFamilies;
-use crate::analysis::{backtest, watch_list};
-use crate::monitor::MonitorView;
-use crate::setting::label;
+use tailwatch_monitor::analysis::{backtest, watch_list};
+use tailwatch_monitor::machine::MonitorView;
+use tailwatch_risk::setting::label;
+
+use super::families::MetricFamilies;
 
 pub fn write(sheet: &mut MetricFamilies, view: &MonitorView) {
     for line in backtest(view.snapshot.risk.model(), &view.durable.experience) {
         let scope = label(line.scope);
         let labels = [("scope", scope.as_str()), ("key", &line.key)];
         let mut put = |name, help, value: Option<f64>| {
-            value.into_iter().for_each(|value| sheet.put(name, help, &labels, value))
+            if let Some(value) = value {
+                sheet.put(name, help, &labels, value);
+            }
         };
-        let (defaults, lgd) = (line.defaults.as_ref(), line.lgd.as_ref());
+        let defaults = line.defaults.as_ref();
+        let lgd = line.lgd.as_ref();
         put("backtest_defaults_seen", "Defaults in the time at risk", defaults.map(|test| test.seen as f64));
         put(
             "backtest_defaults_expected",
@@ -34,15 +38,20 @@ pub fn write(sheet: &mut MetricFamilies, view: &MonitorView) {
             [("pd", defaults.map(|test| test.light)), ("lgd", lgd.and_then(|test| test.light))]
         {
             let labels = [labels[0], labels[1], ("test", test)];
-            light.into_iter().for_each(|light| {
-                sheet.put("backtest_light", "0 is green, 1 yellow and 2 red", &labels, f64::from(light as u8))
-            });
+            if let Some(light) = light {
+                sheet.put(
+                    "backtest_light",
+                    "0 is green, 1 yellow and 2 red",
+                    &labels,
+                    f64::from(light as u8),
+                );
+            }
         }
     }
     let watched = watch_list(&view.snapshot.book);
     for (direction, is_worse) in [("worse", true), ("better", false)] {
-        let (own, labels) =
-            (watched.iter().filter(|name| (name.notches > 0) == is_worse), [("direction", direction)]);
+        let own = watched.iter().filter(|name| (name.notches > 0) == is_worse);
+        let labels = [("direction", direction)];
         sheet.put(
             "watched_obligors",
             "Names whose market PD has left their rating",

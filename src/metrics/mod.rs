@@ -1,8 +1,8 @@
 //! Prometheus metrics. `docs/metrics.md` lists them. No label holds a loan, an obligor or a group.
 
+mod families;
 mod figures;
 mod inputs;
 mod process;
-mod sheet;
 
 pub use process::Metrics;

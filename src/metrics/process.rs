@@ -6,10 +6,11 @@ use prometheus::{
     Gauge, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry,
     TextEncoder,
 };
+use tailwatch_monitor::machine::MonitorView;
 
+use super::families::MetricFamilies;
 use super::figures;
-use super::sheet::MetricFamilies;
-use crate::monitor::MonitorView;
+use super::inputs::write;
 
 const SECONDS: [f64; 15] =
     [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 30.0];
@@ -114,7 +115,7 @@ impl Metrics {
     pub fn render(&self, view: &MonitorView, now: Timestamp) -> String {
         let mut sheet = MetricFamilies::default();
         figures::write(&mut sheet, view, now);
-        super::inputs::write(&mut sheet, view);
+        write(&mut sheet, view);
         TextEncoder::new()
             .encode_to_string(&[sheet.families(), self.registry.gather()].concat())
             .unwrap_or_default()

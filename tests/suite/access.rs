@@ -1,11 +1,11 @@
 //! Who may call what, and what never leaves the process.
 
 use serde_json::{Value, json};
+use tailwatch_testing::*;
 
 use crate::daemon::folder_for;
 use crate::support::broker::Broker;
 use crate::support::process::{BINARY, Daemon, Folder};
-use crate::support::world::*;
 
 const READ: &str = "read-0123456789abcdef";
 const WRITE: &str = "write-0123456789abcdef";

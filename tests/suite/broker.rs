@@ -9,11 +9,11 @@ use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::{Offset, TopicPartitionList};
 use rustix::process::Signal;
 use serde_json::{Value, json};
+use tailwatch_testing::*;
 
 use crate::daemon::{breach, folder_for, only_one_desk_gets_the_last_headroom, survives_kills};
 use crate::support::broker::{Broker, states};
 use crate::support::process::{BINARY, Daemon, Folder, RUN};
-use crate::support::world::*;
 use crate::support::{PATIENCE, until};
 
 #[test]
@@ -95,7 +95,8 @@ fn aborted_records_are_not_read_and_added_partitions_are() {
         if commit { producer.commit_transaction(PATIENCE) } else { producer.abort_transaction(PATIENCE) }
             .unwrap();
     }
-    let (daemon, topic) = (folder.start(&[]).ready(), broker.topic("events"));
+    let daemon = folder.start(&[]).ready();
+    let topic = broker.topic("events");
     until("no lag", || daemon.metric(&format!("input_lag{{topic=\"{topic}\"}}")).filter(|lag| *lag == 0.0));
     broker
         .administer(async |admin, options| {
@@ -115,7 +116,9 @@ fn offsets_lost_to_retention_stop_it() {
     let folder = folder_for(&broker, "");
     broker.send(0, &[breach(0)]);
     folder.start(&[]).ready().stop();
-    (1..5).for_each(|n| broker.send(0, &[breach(n)]));
+    for n in 1..5 {
+        broker.send(0, &[breach(n)]);
+    }
     let mut upto = TopicPartitionList::new();
     upto.add_partition_offset(&broker.topic("events"), 0, Offset::Offset(3)).unwrap();
     broker.administer(async |admin, options| admin.delete_records(&upto, options).await).unwrap();
@@ -129,7 +132,8 @@ fn offsets_lost_to_retention_stop_it() {
 #[ignore = "needs Apache Kafka"]
 fn a_topic_made_again_stops_the_start_even_with_the_same_last_record() {
     let broker = Broker::apache(1);
-    let (folder, topic) = (folder_for(&broker, ""), broker.topic("events"));
+    let folder = folder_for(&broker, "");
+    let topic = broker.topic("events");
     let send = |events: &[usize]| {
         let producer: BaseProducer = broker.client(&[]);
         for payload in events.iter().map(|n| breach(*n).to_string()) {
@@ -159,7 +163,8 @@ fn hands_over(signal: Signal) {
     until("one audit trail", || (daemons[0].get("/v1/audit") == daemons[1].get("/v1/audit")).then_some(()));
     let roles = |daemons: &[Daemon]| daemons.iter().map(Daemon::is_publishing).collect::<Vec<_>>();
     let first = until("one publisher", || Some(roles(&daemons)).filter(|roles| roles[0] != roles[1]));
-    let (old, new) = (daemons.remove(usize::from(first[1])), daemons.remove(0));
+    let old = daemons.remove(usize::from(first[1]));
+    let new = daemons.remove(0);
 
     old.process.signal(signal);
     let started = Instant::now();

@@ -1,16 +1,14 @@
-//! Calibration, the live backtest and the watch list.
+//! `calibrate`, against published estimates and known generators.
 
 use jiff::SignedDuration;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
-use rand_distr::{Exp1, Gamma, Poisson, StandardNormal};
+use rand_distr::Exp1;
 use serde_json::{Value, json};
-use statrs::distribution::{ContinuousCDF, Normal};
-use tailwatch::internals::calibrate::fit_grade;
-use tailwatch::internals::*;
+use tailwatch_store::{StoreSettings, StoredMonitor};
+use tailwatch_testing::*;
 
 use crate::support::process::Folder;
-use crate::support::world::*;
 
 /// Standard & Poor's obligors and defaults from 1981 to 2000, as the R package QRM gives them.
 #[rustfmt::skip]
@@ -60,10 +58,7 @@ fn the_published_counts_give_the_known_estimates_and_a_usable_config() {
             && (1.0 - 0.05f64.powf(1.0 / 300.0)..0.05).contains(&number(&safe["pd"]))
     );
     let written = std::fs::read_to_string(folder.path("fitted.toml")).unwrap();
-    assert_eq!(
-        config(&format!("[model]\nfactor_correlation = 1\n{written}")).setup.model.catalog.ratings.len(),
-        3
-    );
+    assert_eq!(setup(&format!("[model]\nfactor_correlation = 1\n{written}")).model.catalog.ratings.len(), 3);
 
     for (rows, words) in [
         ("2000,B,100,3\n2001,B,100,5", "too little data"),
@@ -74,33 +69,6 @@ fn the_published_counts_give_the_known_estimates_and_a_usable_config() {
         folder.write("bad.csv", format!("year,rating,obligors,defaults\n{rows}\n"));
         folder.refuses(&["calibrate", "defaults", "bad.csv"], &[words]);
     }
-}
-
-#[test]
-fn intervals_hold_the_truth_on_counts_drawn_from_each_model() {
-    let (normal, rng, mut held) = (Normal::standard(), &mut StdRng::seed_from_u64(1), [0; 3]);
-    let holds = |interval: Option<(f64, f64)>, truth: f64| {
-        i32::from(interval.is_some_and(|(low, high)| (low..high).contains(&truth)))
-    };
-    for _ in 0..20 {
-        let pd = |y: f64| normal.cdf((normal.inverse_cdf(0.02) - 0.1f64.sqrt() * y) / 0.9f64.sqrt());
-        let year = |rng: &mut StdRng| {
-            let law = rand_distr::Binomial::new(50_000, pd(rng.sample(StandardNormal))).unwrap();
-            (50_000, rng.sample(law))
-        };
-        let fit = fit_grade("", &[(); 25].map(|()| year(rng)));
-        let year = |rng: &mut StdRng| {
-            let law = Poisson::new(40.0 * rng.sample(Gamma::new(2.0, 0.5).unwrap())).unwrap();
-            (2000, rng.sample(law) as u64)
-        };
-        let variance = fit_grade("", &[(); 25].map(|()| year(rng))).factor_variance_interval;
-        held = [
-            held[0] + holds(fit.pd_interval, 0.02),
-            held[1] + holds(fit.asset_correlation_interval, 0.1),
-            held[2] + holds(variance, 0.5),
-        ];
-    }
-    assert!(held.iter().all(|count| *count >= 16), "{held:?} of 20");
 }
 
 #[test]
@@ -130,8 +98,9 @@ fn a_messy_history_is_cleaned_counted_and_estimated() {
 
 #[test]
 fn events_and_a_store_give_back_the_generator_that_drew_them() {
-    let (rng, start, mut events) =
-        (&mut StdRng::seed_from_u64(2), NOW - SignedDuration::from_hours(4 * 8766), Vec::new());
+    let rng = &mut StdRng::seed_from_u64(2);
+    let start = NOW - SignedDuration::from_hours(4 * 8766);
+    let mut events = Vec::new();
     let at = |years: f64, body: Value| {
         merged(json!({"id": "e", "time": start + SignedDuration::from_hours((years * 8766.0) as i64)}), body)
     };
@@ -140,18 +109,18 @@ fn events_and_a_store_give_back_the_generator_that_drew_them() {
         let moved = rng.sample::<f64, _>(Exp1) / 0.2;
         let failed = moved + rng.sample::<f64, _>(Exp1) / 0.3;
         events.push(at(0.0, loan(&id, &id, 1.0)));
-        events.extend(
-            (moved < 4.0)
-                .then(|| at(moved, json!({"type": "rating_migrated", "obligor": id, "rating": "B"}))),
-        );
-        events
-            .extend((failed < 4.0).then(|| at(failed, json!({"type": "obligor_defaulted", "obligor": id}))));
+        if moved < 4.0 {
+            events.push(at(moved, json!({"type": "rating_migrated", "obligor": id, "rating": "B"})));
+        }
+        if failed < 4.0 {
+            events.push(at(failed, json!({"type": "obligor_defaulted", "obligor": id})));
+        }
     }
     events.sort_by_key(|event| event["time"].to_string());
     let folder = Folder::with_config(MODEL);
     folder.write("events.jsonl", events.iter().rev().map(|event| format!("{event}\n")).collect::<String>());
     let mut stored = StoredMonitor::open(
-        config(MODEL).setup,
+        setup(MODEL),
         &StoreSettings { path: folder.path("data"), ..Default::default() },
         NOW,
     )
@@ -160,7 +129,8 @@ fn events_and_a_store_give_back_the_generator_that_drew_them() {
     stored.commit(output, NOW).and_then(|()| stored.store.syncer().seal()).unwrap();
     drop(stored);
 
-    let (stays, moves) = ((-0.2f64).exp(), 2.0 * ((-0.2f64).exp() - (-0.3f64).exp()));
+    let stays = (-0.2f64).exp();
+    let moves = 2.0 * ((-0.2f64).exp() - (-0.3f64).exp());
     let [file, store] = ["events.jsonl", "data"]
         .map(|source| folder.json(&["calibrate", "migration", source, "--write", &format!("{source}.toml")]));
     for matrix in [&file["cohort"], &file["duration"], &store["duration"]] {
@@ -175,8 +145,7 @@ fn events_and_a_store_give_back_the_generator_that_drew_them() {
         }
     }
     assert!(
-        config(&format!("{MODEL}{}", std::fs::read_to_string(folder.path("data.toml")).unwrap()))
-            .setup
+        setup(&format!("{MODEL}{}", std::fs::read_to_string(folder.path("data.toml")).unwrap()))
             .model
             .migration
             .is_some()
@@ -185,7 +154,8 @@ fn events_and_a_store_give_back_the_generator_that_drew_them() {
 
 #[test]
 fn a_regression_recovers_its_law_and_refuses_too_few_years() {
-    let (folder, growth) = (bare(), [2.0, 3.1, -1.0, 0.5, 2.4, -2.5, 1.0, 1.8, 0.0, -0.5]);
+    let folder = bare();
+    let growth = [2.0, 3.1, -1.0, 0.5, 2.4, -2.5, 1.0, 1.8, 0.0, -0.5];
     let rate = |growth: f64| 1.0 / (1.0 + (4.0 + 0.3 * growth).exp());
     let rows: Vec<String> = (0..10)
         .map(|t| {
@@ -207,11 +177,9 @@ fn a_regression_recovers_its_law_and_refuses_too_few_years() {
         "--write",
         "stress.toml",
     ]);
-    let (linear, logit, mean) = (
-        &found["regressions"][0],
-        &found["regressions"][1],
-        growth[..9].iter().map(|x| rate(*x)).sum::<f64>() / 9.0,
-    );
+    let linear = &found["regressions"][0];
+    let logit = &found["regressions"][1];
+    let mean = growth[..9].iter().map(|x| rate(*x)).sum::<f64>() / 9.0;
     assert_near(number(&logit["coefficients"][1]["value"]), -0.3, 1e-9);
     assert_near(number(&logit["pd_scale"]["value"]), rate(-0.5) / mean, 1e-9);
     assert_near(number(&logit["scenario_pd_scale"]["value"]), rate(-4.0) / mean, 1e-9);
@@ -221,8 +189,7 @@ fn a_regression_recovers_its_law_and_refuses_too_few_years() {
         (centred().map(|(x, y)| (y - x * product / squares).powi(2)).sum::<f64>() / 7.0 / squares).sqrt();
     assert_near(number(&linear["coefficients"][1]["high"]), product / squares + 2.364_624 * error, 1e-6);
     assert_eq!(
-        config(&format!("{MODEL}{}", std::fs::read_to_string(folder.path("stress.toml")).unwrap()))
-            .setup
+        setup(&format!("{MODEL}{}", std::fs::read_to_string(folder.path("stress.toml")).unwrap()))
             .stresses
             .len(),
         2
@@ -232,90 +199,4 @@ fn a_regression_recovers_its_law_and_refuses_too_few_years() {
     folder.refuses(&["calibrate", "macro", "short.csv"], &["too little data"]);
     folder
         .refuses(&["calibrate", "macro", "economy.csv", "--series", "growth,growth"], &["no single answer"]);
-}
-
-/// Eight years of 400 obligors at an assumed PD of 5%. Each default is written off and replaced.
-fn backtested(seed: u64, pd: f64, loss: f64) -> BacktestLine {
-    let (rng, normal) = (&mut StdRng::seed_from_u64(seed), Normal::standard());
-    let mut world = World::new("[ratings]\nBB = 0.05\n[segments]\nenergy = { asset_correlation = 0.05 }");
-    let start: jiff::Timestamp = "2017-01-01T00:00:00Z".parse().unwrap();
-    let at = |years: f64, body: Value| {
-        merged(body, json!({"time": start + SignedDuration::from_hours((years * 8766.0) as i64)}))
-    };
-    let mut events: Vec<Value> =
-        (0..400).map(|n| at(0.0, loan(&format!("{n}"), &format!("{n}"), 100.0))).collect();
-    let (mut oldest, mut time) = (0, 0.0);
-    for year in 1..=8 {
-        let given = normal.cdf(
-            (normal.inverse_cdf(pd) - 0.05f64.sqrt() * rng.sample::<f64, _>(StandardNormal)) / 0.95f64.sqrt(),
-        );
-        while let Some(next) = Some(time - rng.sample::<f64, _>(Exp1) / (400.0 * (-given).ln_1p()))
-            .filter(|next| *next < f64::from(year))
-        {
-            let (id, new, lost) =
-                (oldest.to_string(), (oldest + 400).to_string(), loss + rng.random_range(-30.0..30.0));
-            let bodies = [
-                json!({"type": "obligor_defaulted", "obligor": id}),
-                json!({"type": "loan_closed", "loan": id, "loss": lost}),
-                loan(&new, &new, 100.0),
-            ];
-            events.extend(bodies.map(|body| at(next, body)));
-            (oldest, time) = (oldest + 1, next);
-        }
-        time = f64::from(year);
-    }
-    world.send(events.into_iter().chain([at(8.0, loan("last", "last", 1.0))]));
-    let view = world.view();
-    backtest(view.snapshot.risk.model(), &view.durable.experience).remove(0)
-}
-
-#[test]
-fn the_backtest_seldom_cries_wolf_and_catches_doubled_pds() {
-    let lights = |pd: f64, loss: f64, runs: u64| {
-        let lines: Vec<BacktestLine> = (0..runs).map(|seed| backtested(seed, pd, loss)).collect();
-        assert_near(lines[0].defaults.as_ref().unwrap().obligor_years, 3200.0, 0.002);
-        let count = |light: &dyn Fn(&BacktestLine) -> Light| {
-            [Light::Yellow, Light::Red]
-                .map(|wanted| lines.iter().filter(|line| light(line) == wanted).count())
-        };
-        (
-            count(&|line| line.defaults.as_ref().unwrap().light),
-            count(&|line| line.lgd.as_ref().unwrap().light.unwrap()),
-        )
-    };
-    let (right, wrong) = (lights(0.05, 50.0, 300), lights(0.1, 56.0, 40));
-    println!("yellow and red, for PD and LGD: {right:?} of 300 when right, {wrong:?} of 40 when wrong");
-    // 15 yellows are expected of 300, and 0.3 reds.
-    assert!([right.0, right.1].iter().all(|[yellow, red]| (5..=26).contains(yellow) && *red <= 2));
-    assert!([wrong.0, wrong.1].iter().all(|[yellow, red]| yellow + red >= 38 && *red >= 24));
-}
-
-#[test]
-fn market_data_feeds_the_watch_list_and_capital_only_when_told_to() {
-    let observed = |id: &str, more: Value| merged(json!({"type": "market_observed", "obligor": id}), more);
-    let firm = json!({"equity": 3, "equity_volatility": 0.8, "debt": 8, "long_term_debt": 4, "rate": 0.05});
-    for (setting, pd) in [("", 0.01), ("[market]\ndrives_capital = true", 0.1270)] {
-        let mut world = World::new(&format!("{MODEL}{setting}"));
-        world.send([
-            observed("FIRM", firm.clone()),
-            loan("1", "FIRM", 200.0),
-            loan("2", "CALM", 0.01),
-            observed("CALM", json!({"spread": 0.007})),
-        ]);
-        let watched = watch_list(&world.view().snapshot.book);
-        assert_eq!(
-            json!([watched.len(), watched[0].obligor, watched[0].market_rating, watched[0].notches]),
-            json!([1, "FIRM", "B", 1])
-        );
-        assert_near(world.report().portfolio.figures.expected_loss, 100.0 * pd, 1e-3);
-        world.send(
-            [
-                json!({"equity": 3, "debt": 1}),
-                json!({"spread": 0.99}),
-                merged(firm.clone(), json!({"equity_volatility": 80})),
-            ]
-            .map(|bad| observed("FIRM", bad)),
-        );
-        assert_eq!(world.view().durable.counters.events.rejected, 3);
-    }
 }

@@ -10,12 +10,12 @@ use rand::{RngExt, SeedableRng};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rustix::process::Signal;
 use serde_json::{Value, json};
+use tailwatch_testing::*;
 
 use crate::support::broker::Broker;
 use crate::support::kafka::Cluster;
 use crate::support::process::{Daemon, Folder};
-use crate::support::world::*;
-use crate::support::{PATIENCE, scale, until};
+use crate::support::{PATIENCE, until};
 
 const PARTITIONS: usize = 3;
 const PROBES: usize = 30;
@@ -36,10 +36,9 @@ fn opening_book() -> Vec<Value> {
 
 /// Each threshold lies halfway between two of the whale's balances.
 fn limits() -> String {
-    let config = config(&format!("{MODEL}{STRESS}"));
-    let [small, middle, large] = WHALE.map(|balance| {
-        view_of(&config, opening_book().into_iter().chain([drawn("whale", balance)])).snapshot
-    });
+    let setup = setup(&format!("{MODEL}{STRESS}"));
+    let [small, middle, large] = WHALE
+        .map(|balance| view_of(&setup, opening_book().into_iter().chain([drawn("whale", balance)])).snapshot);
     let stressed = (small.stresses[0].risk.capital() + middle.stresses[0].risk.capital()) / 2.0;
     let capital = (middle.risk.capital() + large.risk.capital()) / 2.0;
     let limit =
@@ -192,10 +191,13 @@ fn killed_and_frozen_brokers_and_daemons_change_neither_the_book_nor_the_alerts(
         faults: Vec::new(),
         cluster,
     };
-    (0..2).for_each(|index| stage.start_daemon(index));
+    for index in 0..2 {
+        stage.start_daemon(index);
+    }
     until("the book", || (0..2).all(|index| stage.daemon(index).is_ready()).then_some(()));
 
-    let (mut whale, mut tally) = (0, BTreeMap::<String, usize>::new());
+    let mut whale = 0;
+    let mut tally = BTreeMap::<String, usize>::new();
     let mut round = Vec::new();
     for number in 1..=scale("TAILWATCH_FAULTS", 12) as usize {
         if round.is_empty() {
@@ -207,8 +209,8 @@ fn killed_and_frozen_brokers_and_daemons_change_neither_the_book_nor_the_alerts(
             stage.heal_what_is_due();
             stage.may_harm(target).then_some(())
         });
-        let (strikes_at, whale_at) =
-            (rng.random_range(0..EVENTS_PER_FAULT), rng.random_range(0..EVENTS_PER_FAULT));
+        let strikes_at = rng.random_range(0..EVENTS_PER_FAULT);
+        let whale_at = rng.random_range(0..EVENTS_PER_FAULT);
         for step in 0..EVENTS_PER_FAULT {
             // Each loan keeps to one partition, so that its own events stay in order.
             let probe = rng.random_range(0..PROBES);

@@ -1,9 +1,9 @@
 //! The commands that work on files.
 
 use serde_json::json;
+use tailwatch_testing::*;
 
 use crate::support::process::Folder;
-use crate::support::world::*;
 
 pub const BOOK: &str = "loan,obligor,segment,rating,exposure,lgd\nL1,Müller,energy,BB,1250.5,0.45\nL2,Müller,energy,BB,300,0.45\nL3,=SUM(A1),retail,B,800,0.6\n";
 
@@ -135,4 +135,60 @@ fn a_guessed_encoding_is_named_and_a_mixture_refused() {
     );
     folder.write("mixed.csv", [BOOK.as_bytes(), b"L4,M\xFCller,energy,BB,10,0.45\n"].concat());
     folder.refuses(&["report", "mixed.csv"], &["line 5 is not UTF-8"]);
+}
+
+/// Overbeck and Stahl (2003), tables 1 and 2, recomputed.
+#[test]
+fn a_default_raises_the_others_pds() {
+    let folder = Folder::with_config(&one_factor(0.999, 0.65, ""));
+    folder.write(
+        "book.csv",
+        "loan,obligor,segment,pd,exposure,lgd\n1,A,energy,0.0133,100,1\n2,B,energy,0.0016,100,1\n",
+    );
+    let found = folder.json(&["what-if", "book.csv", "--default", "A", "--with", "B"]);
+    for (field, expected) in
+        [("joint_pd", 0.000_704_4), ("conditional_pd", 0.052_96), ("default_correlation", 0.1492)]
+    {
+        assert_near(found["others"][0][field].as_f64().unwrap(), expected, 5e-4);
+    }
+    assert_near(found["capital_after"].as_f64().unwrap(), 100.0 - 5.296, 1e-3);
+    folder.refuses(&["what-if", "book.csv", "--default", "C"], &["\"C\" is not a performing obligor"]);
+}
+
+#[test]
+fn an_unsupported_combination_is_refused_by_name() {
+    let plus =
+        "[model]\ndependence = { kind = \"creditrisk_plus\" }\n[segments]\na = { factor_variance = 1 }\n";
+    for (text, words) in [
+        (
+            format!("{plus}[countries]\nXA = {{ transfer_pd = 0.01 }}"),
+            "creditrisk_plus cannot carry transfer risk",
+        ),
+        (
+            format!("{plus}[[contagion]]\nfrom = \"A\"\nto = \"B\"\nprobability = 1"),
+            "creditrisk_plus cannot carry contagion",
+        ),
+        (
+            format!("{plus}[[stress]]\nname = \"s\"\ncorrelation_multiplier = 2"),
+            "correlation_multiplier: has no effect",
+        ),
+        (
+            MODEL.replace("[model]", "[model]\nloss = \"migration\"\ndependence = { kind = \"logit\" }"),
+            "logit has no asset values",
+        ),
+        (MODEL.replace("[model]", "[model]\nloss = \"migration\""), "needs [migration]"),
+    ] {
+        Folder::with_config(&text).refuses(&["check"], &[words, "line"]);
+    }
+}
+
+#[test]
+fn a_wrong_migration_matrix_is_refused_by_row() {
+    for (matrix, words) in [
+        ("[0.9, 0.099, 0.001],\n[0.1, 0.8, 0.01]", "row of BB adds up to 0.91"),
+        ("[0.9, 0.099, 0.001],\n[0.1, 0.9]", "row of BB has 2 entries"),
+    ] {
+        let text = format!("{MODEL}[migration]\nratings = [\"A\", \"BB\"]\nmatrix = [\n{matrix}]");
+        Folder::with_config(&text).refuses(&["check"], &[words, "line 15"]);
+    }
 }

@@ -9,12 +9,11 @@ use rdkafka::producer::{BaseProducer, BaseRecord};
 use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
 use rustix::process::Signal;
 use serde_json::{Value, json};
+use tailwatch_testing::{naive, *};
 
-use crate::naive;
 use crate::support::broker::{Broker, states};
 use crate::support::process::{BINARY, Daemon, Folder, Process};
-use crate::support::world::*;
-use crate::support::{scale, until};
+use crate::support::until;
 
 pub fn folder_for(broker: &Broker, kafka: &str) -> Folder {
     Folder::with_config(&format!("{MODEL}{SINGLE_NAME}{}", broker.section(kafka)))
@@ -80,7 +79,8 @@ fn every_codec_and_wrapper_is_read() {
         let event = merged(breach(n), json!({"note": "x".repeat(2000)})).to_string().into_bytes();
         broker.send_with(&broker.client(&[("compression.type", codec)]), 0, [event]);
     }
-    let (producer, topic): (BaseProducer, _) = (broker.client(&[]), broker.topic("events"));
+    let producer: BaseProducer = broker.client(&[]);
+    let topic = broker.topic("events");
     let headers = [("ce_id", "c1"), ("ce_time", "2026-01-01T00:00:00Z"), ("ce_type", "com.bank.loan_closed")];
     let headers = headers
         .into_iter()
@@ -132,7 +132,9 @@ fn it_waits_for_a_broker_that_is_away_and_says_so() {
 fn refused_output_fills_the_outbox_pauses_input_and_loses_nothing() {
     let broker = Broker::embedded(1);
     let folder = folder_for(&broker, "max_unsent = 5");
-    (0..4).for_each(|batch| broker.send(0, &(10 * batch..10 * batch + 10).map(breach).collect::<Vec<_>>()));
+    for batch in 0..4 {
+        broker.send(0, &(10 * batch..10 * batch + 10).map(breach).collect::<Vec<_>>());
+    }
     broker.mock().request_errors(
         RDKafkaApiKey::Produce,
         &[RDKafkaRespErr::RD_KAFKA_RESP_ERR_TOPIC_AUTHORIZATION_FAILED; 5000],
@@ -155,8 +157,10 @@ fn refused_output_fills_the_outbox_pauses_input_and_loses_nothing() {
 
 /// `TAILWATCH_KILLS` sets the number of rounds.
 pub fn survives_kills(broker: &Broker, usual: u64) {
-    let (rounds, rng) = (scale("TAILWATCH_KILLS", usual) as usize, &mut StdRng::seed_from_u64(1));
-    let (folder, mut events) = (folder_for(broker, ""), naive::stream(9, 50 * rounds));
+    let rounds = scale("TAILWATCH_KILLS", usual) as usize;
+    let rng = &mut StdRng::seed_from_u64(1);
+    let folder = folder_for(broker, "");
+    let mut events = naive::stream(9, 50 * rounds);
     // In order of time, or nearly all would be stale.
     events.sort_by_key(|event| event["time"].to_string());
     let producer: BaseProducer = broker.client(&[("enable.idempotence", "true"), ("linger.ms", "0")]);
@@ -177,7 +181,8 @@ pub fn survives_kills(broker: &Broker, usual: u64) {
         broker.send_with(&producer, 0, []);
     }
     folder.write("events.jsonl", events.iter().map(|event| format!("{event}\n")).collect::<String>());
-    let (unbroken, daemon) = (folder.json(&["replay", "events.jsonl"]), folder.start(&[]));
+    let unbroken = folder.json(&["replay", "events.jsonl"]);
+    let daemon = folder.start(&[]);
     let report = daemon.after(events.len());
     assert_eq!(report["events"], unbroken["events"]);
     for field in ["loans", "exposure", "defaulted_exposure", "pending_exposure", "expected_loss"] {
@@ -195,7 +200,8 @@ fn kills_at_any_moment_change_neither_the_book_nor_the_alerts() {
 
 #[test]
 fn another_cluster_stops_it_until_the_gap_is_accepted() {
-    let (old, new) = (Broker::embedded(1), Broker::embedded(1));
+    let old = Broker::embedded(1);
+    let new = Broker::embedded(1);
     let folder = folder_for(&old, "");
     old.send(0, &[breach(0)]);
     new.send(0, &[breach(1), breach(2)]);
@@ -227,8 +233,8 @@ fn a_full_disk_stops_it_and_it_goes_on_when_there_is_room() {
 #[test]
 fn an_officers_work_survives_a_restart_and_a_rebuild() {
     let broker = Broker::embedded(1);
-    let (folder, until_then) =
-        (folder_for(&broker, ""), jiff::Timestamp::now() + jiff::SignedDuration::from_hours(2));
+    let folder = folder_for(&broker, "");
+    let until_then = jiff::Timestamp::now() + jiff::SignedDuration::from_hours(2);
     broker.send(0, &[breach(0), breach(1)]);
     let daemon = folder.start(&[]).ready();
     let incident = daemon.get("/v1/incidents")["incidents"][0].take();

@@ -6,12 +6,12 @@ use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
 use rustix::process::Signal;
 use serde_json::{Value, json};
+use tailwatch_testing::*;
 
 use crate::daemon::{breach, folder_for};
 use crate::support::broker::{Broker, states};
 use crate::support::kafka::Cluster;
-use crate::support::process::{Daemon, RUN, copy_folder};
-use crate::support::world::*;
+use crate::support::process::{Daemon, RUN};
 use crate::support::{PATIENCE, until};
 
 /// Waits for the flag, and checks that the metrics and the log say the same.
@@ -33,7 +33,8 @@ fn until_unflagged(daemon: &Daemon) {
 }
 
 fn send_stamped(broker: &Broker, events: impl IntoIterator<Item = Value>, timestamp_ms: i64) {
-    let (producer, topic): (BaseProducer, _) = (broker.client(&[]), broker.topic("events"));
+    let producer: BaseProducer = broker.client(&[]);
+    let topic = broker.topic("events");
     for event in events {
         let payload = event.to_string();
         producer
@@ -48,7 +49,8 @@ fn send_stamped(broker: &Broker, events: impl IntoIterator<Item = Value>, timest
 fn a_topic_made_again_above_leader_epoch_0_is_flagged_and_its_alerts_are_published_once_accepted() {
     let mut cluster = Cluster::single();
     let broker = Broker::on(&cluster.address(), 1);
-    let (folder, topic) = (folder_for(&broker, ""), broker.topic("events"));
+    let folder = folder_for(&broker, "");
+    let topic = broker.topic("events");
     cluster.nodes[0].stop();
     cluster.nodes[0].start();
     cluster.until_up();
@@ -89,7 +91,8 @@ fn a_topic_made_again_above_leader_epoch_0_is_flagged_and_its_alerts_are_publish
 #[ignore = "needs Apache Kafka"]
 fn an_open_transaction_is_flagged_until_it_ends() {
     let broker = Broker::apache(2);
-    let (folder, topic) = (folder_for(&broker, ""), broker.topic("events"));
+    let folder = folder_for(&broker, "");
+    let topic = broker.topic("events");
     let daemon = folder.start(&[]).ready();
     let producer: BaseProducer = broker.client(&[("transactional.id", &broker.prefix)]);
     producer.init_transactions(PATIENCE).unwrap();
@@ -118,7 +121,8 @@ fn an_open_transaction_is_flagged_until_it_ends() {
 
     producer.abort_transaction(PATIENCE).unwrap();
     assert_eq!(states(&broker.alerts(3)), ["O3 breach", "O1 breach", "O2 breach"]);
-    [&daemon, &late].into_iter().for_each(until_unflagged);
+    until_unflagged(&daemon);
+    until_unflagged(&late);
     assert_eq!(daemon.problems(&topic, "held_back"), 0.0);
 }
 
@@ -145,7 +149,8 @@ fn a_producer_that_always_has_a_short_transaction_open_raises_no_flag() {
 #[ignore = "needs Apache Kafka"]
 fn a_missing_input_topic_gives_neither_readiness_nor_quotes() {
     let broker = Broker::apache(1);
-    let (folder, topic) = (folder_for(&broker, ""), broker.topic("events"));
+    let folder = folder_for(&broker, "");
+    let topic = broker.topic("events");
     broker.delete("events");
     assert!(folder.run(&["check"]).contains("is missing; `load` or a producer creates it"));
     let daemon = folder.start(&[]);
@@ -167,7 +172,9 @@ fn a_missing_input_topic_gives_neither_readiness_nor_quotes() {
 #[ignore = "needs Apache Kafka"]
 fn settings_that_lose_records_are_reported_by_check_and_while_running() {
     let broker = Broker::apache(1);
-    let (folder, input, control) = (folder_for(&broker, ""), broker.topic("events"), broker.topic("control"));
+    let folder = folder_for(&broker, "");
+    let input = broker.topic("events");
+    let control = broker.topic("control");
     let checked = folder.run(&["check"]);
     assert!(
         checked.contains(&format!("{input}: its records can expire (retention.ms=604800000)")),

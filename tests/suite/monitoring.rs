@@ -4,12 +4,12 @@ use std::net::TcpListener;
 
 use rustix::process::Signal;
 use serde_json::Value;
+use tailwatch_testing::*;
 
 use crate::daemon::folder_for;
 use crate::support::broker::Broker;
-use crate::support::process::{BINARY, Daemon, Folder, Process, copy_folder, in_repository};
+use crate::support::process::{BINARY, Daemon, Folder, Process};
 use crate::support::until;
-use crate::support::world::*;
 
 fn free_address() -> String {
     TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string()
@@ -50,7 +50,9 @@ fn the_demo_tells_its_story_feeds_every_panel_and_reaches_alertmanager() {
     let mut demo = Daemon::adopt(Process::spawn(command), "http     ");
 
     // The repository's own files, with other targets. The job `twice` sees the demo as two instances.
-    let (prometheus, alertmanager, own) = (free_address(), free_address(), demo.url.replace("http://", ""));
+    let prometheus = free_address();
+    let alertmanager = free_address();
+    let own = demo.url.replace("http://", "");
     let twice =
         |name: &str| format!("- {{ targets: [\"{own}\"], labels: {{ job: twice, instance: {name} }} }}\n");
     folder.write(

@@ -1,11 +1,12 @@
 //! From somebody's own tape to a first report.
 
 use serde_json::json;
+use tailwatch_testing::*;
 
 use crate::commands::with_book;
 use crate::daemon::folder_for;
 use crate::support::broker::Broker;
-use crate::support::process::{Folder, in_repository};
+use crate::support::process::Folder;
 
 #[test]
 fn two_commands_turn_a_strange_tape_into_a_report() {
@@ -44,7 +45,8 @@ fn a_fire_tape_is_in_cents_and_no_exchange_rate_is_guessed() {
 #[test]
 fn a_workbook_gives_the_report_of_its_csv() {
     // Its first sheet has notes, and its second the book under a title, with a percent format and a row of totals.
-    let (folder, workbook) = (with_book(), in_repository("tests/fixtures/book.xlsx"));
+    let folder = with_book();
+    let workbook = in_repository("tests/fixtures/book.xlsx");
     assert_eq!(folder.json(&["report", workbook.to_str().unwrap()]), folder.json(&["report", "book.csv"]));
     folder.write("cut.xlsx", &std::fs::read(workbook).unwrap()[..2000]);
     folder.refuses(&["report", "cut.xlsx"], &["not a readable .xlsx"]);
@@ -70,12 +72,12 @@ fn what_could_be_read_two_ways_names_the_setting_that_settles_it() {
 #[test]
 fn a_valid_tape_that_may_mean_something_else_is_questioned() {
     let folder = with_book();
-    folder.write("tailwatch.toml", format!("{}[fx]\nbase = \"EUR\"\n", crate::support::world::MODEL));
+    folder.write("tailwatch.toml", format!("{}[fx]\nbase = \"EUR\"\n", tailwatch_testing::MODEL));
     let write = |header: &str, rows: &str| {
         folder.write(
             "odd.csv",
             format!("loan,obligor,segment,rating,lgd,exposure{header}\n1,A,energy,BB,1,{rows}\n"),
-        )
+        );
     };
     for (header, rows, warning) in [
         (",ccy", "5,GBP", Some("book.columns.currency")),
@@ -135,7 +137,9 @@ fn check_tries_the_broker() {
 
 #[test]
 fn every_commands_help_has_an_example() {
-    let (folder, mut paths, mut count) = (Folder::with_config(""), vec![String::new()], 0);
+    let folder = Folder::with_config("");
+    let mut paths = vec![String::new()];
+    let mut count = 0;
     while let Some(path) = paths.pop() {
         let help = folder.run(&format!("{path} --help").split_whitespace().collect::<Vec<_>>());
         assert!(

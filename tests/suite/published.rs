@@ -1,12 +1,13 @@
 //! What the repository publishes about the product agrees with the product.
 
 use serde_json::json;
-use tailwatch::internals::{Code, EXAMPLE, Flag, TopicProblem};
+use tailwatch_monitor::book::Code;
+use tailwatch_monitor::machine::Flag;
+use tailwatch_testing::*;
 
 use crate::support::broker::Broker;
-use crate::support::process::{Folder, in_repository};
+use crate::support::process::Folder;
 use crate::support::until;
-use crate::support::world::*;
 
 #[test]
 fn the_schemas_are_those_of_the_types() {
@@ -30,7 +31,8 @@ fn the_manual_lists_every_metric_route_flag_and_runbook_entry() {
     let folder =
         Folder::with_config(&format!("{}{}", EXAMPLE.split_once("\n[kafka]").unwrap().0, broker.section("")));
     broker.send(0, &[0, 200_000].map(|n| stamped(n, merged(loan("1", "A", 2e8), json!({"margin": 0.01})))));
-    let (daemon, listed) = (folder.start(&[]).ready(), named_in("docs/metrics.md"));
+    let daemon = folder.start(&[]).ready();
+    let listed = named_in("docs/metrics.md");
     for name in daemon
         .call("GET", "/metrics", &[], "")
         .1
@@ -51,11 +53,6 @@ fn the_manual_lists_every_metric_route_flag_and_runbook_entry() {
         Flag::ALL
             .iter()
             .all(|flag| named_in("docs/runbook.md").contains(&json!(flag).as_str().unwrap().into()))
-    );
-    assert!(
-        TopicProblem::ALL
-            .iter()
-            .all(|problem| named_in("docs/runbook.md").contains(&json!(problem).as_str().unwrap().into()))
     );
     assert!(Code::ALL.iter().all(|code| named_in("docs/events.md").contains(&code.as_str().into())));
     let rules = std::fs::read_to_string(in_repository("config/prometheus/rules.yml")).unwrap();

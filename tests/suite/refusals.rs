@@ -1,12 +1,13 @@
 //! TLS, logins, ACLs and replicas on Apache Kafka: what is allowed works, and what is refused is said in words.
 
+use tailwatch_testing::*;
+
 use crate::daemon::breach;
 use crate::deafness::until_reported;
 use crate::support::broker::{Broker, states};
 use crate::support::kafka::{Cluster, Node, free_port, tool};
 use crate::support::process::Folder;
 use crate::support::until;
-use crate::support::world::*;
 
 /// A broker with ACLs. Its plain port is the tests' own, and may do anything.
 struct Secured {
@@ -35,7 +36,9 @@ impl Secured {
         let read = |name| std::fs::read(keys.path(name)).unwrap();
         keys.write("keystore.pem", [read("broker.key"), read("broker.pem")].concat());
 
-        let (mut node, login_port, certificate_port) = (Node::unstarted(), free_port(), free_port());
+        let mut node = Node::unstarted();
+        let login_port = free_port();
+        let certificate_port = free_port();
         let properties = format!(
             "listeners=HOST://127.0.0.1:{},CONTROLLER://127.0.0.1:{},LOGIN://127.0.0.1:{login_port},MUTUAL://127.0.0.1:{certificate_port}
              listener.security.protocol.map=HOST:PLAINTEXT,CONTROLLER:PLAINTEXT,LOGIN:SASL_SSL,MUTUAL:SSL
@@ -66,8 +69,7 @@ impl Secured {
     /// The runbook's own commands for the ACLs, on this test's topics.
     fn book_with_the_runbooks_acls(&self) -> Broker {
         let broker = Broker::on(&self.cluster.address(), 2);
-        let runbook =
-            std::fs::read_to_string(crate::support::process::in_repository("docs/runbook.md")).unwrap();
+        let runbook = std::fs::read_to_string(in_repository("docs/runbook.md")).unwrap();
         let joined = runbook.replace("\\\n", " ");
         let commands: Vec<&str> =
             joined.lines().filter_map(|line| line.strip_prefix("kafka-acls.sh $ADMIN ")).collect();
@@ -112,7 +114,8 @@ impl Secured {
     }
 
     fn certificate(&self, broker: &Broker, name: &str) -> Folder {
-        let (certificate, key) = (format!("{name}.pem"), format!("{name}.key"));
+        let certificate = format!("{name}.pem");
+        let key = format!("{name}.key");
         let properties = [
             ("security.protocol", "ssl"),
             ("ssl.ca.location", "broker.pem"),
@@ -257,7 +260,8 @@ fn each_missing_acl_is_named_by_check_and_in_the_log() {
 fn too_few_replicas_are_named_with_their_topic() {
     let mut cluster = Cluster::of_three();
     let broker = Broker::on(&cluster.address(), 3);
-    let (folder, alerts) = (crate::daemon::folder_for(&broker, ""), broker.topic("alerts"));
+    let folder = crate::daemon::folder_for(&broker, "");
+    let alerts = broker.topic("alerts");
     let daemon = folder.start(&[]).ready();
     until("a publisher", || daemon.is_publishing().then_some(()));
     broker.configure("alerts", &[("min.insync.replicas", "3")]);

@@ -86,7 +86,8 @@ impl Broker {
         &self,
         work: impl AsyncFnOnce(&AdminClient<DefaultClientContext>, &AdminOptions) -> T,
     ) -> T {
-        let (admin, options) = (self.client(&[]), AdminOptions::new().operation_timeout(Some(PATIENCE / 3)));
+        let admin = self.client(&[]);
+        let options = AdminOptions::new().operation_timeout(Some(PATIENCE / 3));
         tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(work(&admin, &options))
     }
 
@@ -162,16 +163,17 @@ impl Broker {
             ("fetch.queue.backoff.ms", "5"),
         ]);
         let mut assignment = TopicPartitionList::new();
-        (0..partitions).for_each(|partition| {
-            assignment.add_partition_offset(&self.topic(suffix), partition, Offset::Beginning).unwrap()
-        });
+        for partition in 0..partitions {
+            assignment.add_partition_offset(&self.topic(suffix), partition, Offset::Beginning).unwrap();
+        }
         consumer.assign(&assignment).unwrap();
         consumer
     }
 
     /// All that an output topic holds now.
     pub fn read(&self, suffix: &str) -> Vec<Value> {
-        let (consumer, mut found) = (self.consumer(suffix, 1), Vec::new());
+        let consumer = self.consumer(suffix, 1);
+        let mut found = Vec::new();
         until("the topic's end", || {
             loop {
                 match consumer.poll(Duration::from_millis(100))? {
@@ -189,7 +191,8 @@ impl Broker {
     #[track_caller]
     pub fn alerts(&self, count: usize) -> Vec<Value> {
         until("the alerts", || {
-            let (mut alerts, mut seen) = (self.read("alerts"), std::collections::HashSet::new());
+            let mut alerts = self.read("alerts");
+            let mut seen = std::collections::HashSet::new();
             alerts.retain(|alert| seen.insert(alert["id"].to_string()));
             (alerts.len() >= count).then_some(alerts)
         })

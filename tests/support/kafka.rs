@@ -7,9 +7,10 @@ use std::time::Duration;
 use rdkafka::ClientConfig;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rustix::process::Signal;
+use tailwatch_testing::*;
 use tempfile::TempDir;
 
-use super::process::{Process, in_repository};
+use super::process::Process;
 use super::until;
 
 /// Brokers that live for seconds start sooner without the optimising compiler.
@@ -80,7 +81,9 @@ pub struct Cluster {
 
 impl Cluster {
     pub fn start(mut nodes: Vec<Node>) -> Self {
-        nodes.iter_mut().for_each(Node::start);
+        for node in &mut nodes {
+            node.start();
+        }
         let cluster = Self { nodes };
         cluster.until_up();
         cluster

@@ -3,7 +3,6 @@
 pub mod broker;
 pub mod kafka;
 pub mod process;
-pub mod world;
 
 use std::time::{Duration, Instant};
 
@@ -21,9 +20,4 @@ pub fn until<T>(what: &str, mut ask: impl FnMut() -> Option<T>) -> T {
         assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
         std::thread::sleep(Duration::from_millis(20));
     }
-}
-
-/// A count that an environment variable can raise, for the wide sweeps.
-pub fn scale(variable: &str, usual: u64) -> u64 {
-    std::env::var(variable).map_or(usual, |text| text.parse().unwrap())
 }

@@ -1,7 +1,7 @@
 //! The built binary, as a command and as a daemon.
 
 use std::fs::{self, File};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
 use rustix::process::{Pid, Signal, kill_process};
@@ -58,7 +58,8 @@ impl Folder {
     #[track_caller]
     pub fn refuses(&self, arguments: &[&str], words: &[&str]) -> String {
         let mut process = Process::spawn(self.command(BINARY, arguments));
-        let (status, log) = (process.wait(), process.log());
+        let status = process.wait();
+        let log = process.log();
         assert!(
             matches!(status.code(), Some(1 | 2)) && !log.contains("panicked"),
             "{arguments:?}: {status}: {log}"
@@ -110,7 +111,8 @@ impl Process {
     #[track_caller]
     pub fn until_logged(&mut self, words: &str) -> String {
         until(words, || {
-            let (ended, log) = (self.child.try_wait().unwrap(), self.log());
+            let ended = self.child.try_wait().unwrap();
+            let log = self.log();
             let rest = log.split_once(words).and_then(|(_, rest)| Some(rest.split_once('\n')?.0.to_owned()));
             assert!(rest.is_some() || ended.is_none(), "it ended without saying {words:?}");
             rest
@@ -229,19 +231,5 @@ impl Daemon {
         self.process.signal(Signal::TERM);
         assert!(self.process.wait().success());
         self.process.log()
-    }
-}
-
-pub fn in_repository(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
-}
-
-pub fn copy_folder(from: &Path, to: &Path) {
-    std::fs::create_dir_all(to).unwrap();
-    for entry in from.read_dir().unwrap().map(Result::unwrap) {
-        match entry.path().is_dir() {
-            true => copy_folder(&entry.path(), &to.join(entry.file_name())),
-            false => drop(std::fs::copy(entry.path(), to.join(entry.file_name())).unwrap()),
-        }
     }
 }

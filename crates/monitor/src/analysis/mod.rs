@@ -1,0 +1,15 @@
+//! What is worked out beside economic capital: the backtest, concentration, Basel capital and the watch list.
+
+mod backtest;
+mod concentration;
+mod conditional;
+mod experience;
+mod regulatory;
+mod watch_list;
+
+pub use backtest::{BacktestLine, backtest};
+pub use concentration::Concentration;
+pub use conditional::{GivenDefault, given_default};
+pub use experience::{AtRisk, Experience};
+pub use regulatory::Regulatory;
+pub use watch_list::{Watched, watch_list};

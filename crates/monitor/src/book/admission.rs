@@ -1,0 +1,70 @@
+//! The checks of an event that need the config.
+
+use tailwatch_risk::portfolio::{Catalog, Money};
+use tailwatch_risk::setting::suggestion;
+
+use super::event::{Event, EventKind, LoanFacts, ObligorFacts};
+use super::rejection::{Code, Rejection};
+
+/// Refuses an event that names what the catalog does not know. An alias of `D` becomes a default here.
+pub fn admit(event: &mut Event, catalog: &Catalog) -> Result<(), Rejection> {
+    if let Some(obligor) = &mut event.obligor {
+        if event.stamp.kind != EventKind::ObligorCured {
+            turn_alias_into_default(obligor, catalog);
+        }
+        admit_obligor(obligor, catalog)?;
+    }
+    event.loan.as_ref().map_or(Ok(()), |loan| admit_loan(loan, catalog))
+}
+
+fn turn_alias_into_default(obligor: &mut ObligorFacts, catalog: &Catalog) {
+    let Some(grade) = &mut obligor.grade else { return };
+    if grade.rating.as_ref().is_some_and(|rating| catalog.is_default_alias(rating)) {
+        grade.rating = None;
+        if grade.pd.is_none() {
+            obligor.grade = None;
+        }
+        obligor.defaulted = Some(true);
+    }
+}
+
+fn admit_obligor(obligor: &ObligorFacts, catalog: &Catalog) -> Result<(), Rejection> {
+    if let Some(observation) = &obligor.market
+        && let Err(reason) = catalog.market.implied_pd(observation)
+    {
+        return Err(Rejection::of_record(Code::InvalidValue, reason));
+    }
+    if let Some(name) = &obligor.segment
+        && catalog.segment(name).is_none()
+    {
+        let hint = suggestion(name, catalog.segments.iter().map(String::as_str));
+        return Err(Rejection::of_field(
+            Code::UnknownSegment,
+            "segment",
+            format!("{name:?} is not in [segments]{hint}"),
+        ));
+    }
+    if let Some(name) = obligor.grade.as_ref().and_then(|grade| grade.rating.as_ref())
+        && catalog.rating(name).is_none()
+    {
+        let message = format!("{name:?} is not in [ratings] or [rating_aliases]");
+        return Err(Rejection::of_field(Code::UnknownRating, "rating", message));
+    }
+    Ok(())
+}
+
+fn admit_loan(loan: &LoanFacts, catalog: &Catalog) -> Result<(), Rejection> {
+    let Some(currency) = loan.terms.as_ref().and_then(|terms| terms.currency.as_ref()) else { return Ok(()) };
+    let Some(rate) = catalog.fx_rate(currency) else {
+        let message = format!("{currency:?} is neither fx.base nor in fx.rates");
+        return Err(Rejection::of_field(Code::UnknownCurrency, "currency", message));
+    };
+    if loan.drawn.unwrap_or(0.0) * rate > Money::MAX_AMOUNT {
+        return Err(Rejection::of_field(
+            Code::OutOfRange,
+            "exposure",
+            "is above 1e15 in the book's currency",
+        ));
+    }
+    Ok(())
+}

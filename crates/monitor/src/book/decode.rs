@@ -1,0 +1,119 @@
+//! From a record's bytes to an [`Event`]: size limits, wrappers, JSON.
+
+use std::borrow::Cow;
+
+use jiff::Timestamp;
+use serde::Deserialize;
+use tailwatch_risk::portfolio::Money;
+
+use super::event::Event;
+use super::fields::{Fields, Scalar};
+use super::load::LoadMarker;
+use super::rejection::{Code, Rejection};
+
+pub const MAX_RECORD_BYTES: usize = 65_536;
+const MAX_DEPTH: usize = 32;
+/// A schema registry puts a zero byte and a four-byte schema id before the record.
+const REGISTRY_PREFIX_BYTES: usize = 5;
+const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
+
+/// Decodes one record. `envelope` holds the id, time and type that came beside it, for a body that lacks them.
+pub fn decode(record: &[u8], envelope: &Fields, now: Timestamp) -> Result<Event, Rejection> {
+    with_envelope(record, envelope)?.validate(now)
+}
+
+/// The same for a record that begins or ends a load. Nothing if it is not of those types.
+pub fn decode_load_marker(record: &[u8], envelope: &Fields) -> Option<Result<LoadMarker, Rejection>> {
+    let fields = with_envelope(record, envelope).ok().filter(Fields::is_load_marker)?;
+    Some(parse(record).and_then(|own| fields.load_marker(&own)))
+}
+
+fn with_envelope<'a>(record: &'a [u8], envelope: &'a Fields) -> Result<Fields<'a>, Rejection> {
+    let mut fields = Fields::from_json(record)?;
+    fields.id = fields.id.or_else(|| envelope.id.clone());
+    fields.time = fields.time.or_else(|| envelope.time.clone());
+    fields.kind = fields.kind.or_else(|| envelope.kind.as_ref().map(last_component));
+    Ok(fields)
+}
+
+/// The id and the balance that an invalid record states, as far as they can be read.
+pub fn salvage(record: &[u8]) -> (Option<String>, f64) {
+    let fields = Fields::from_json(record).unwrap_or_default();
+    let id = fields.id.map(|id| id.to_string().trim_matches('"').to_owned());
+    (
+        id,
+        fields
+            .exposure
+            .and_then(|exposure| exposure.as_number())
+            .unwrap_or(0.0)
+            .clamp(0.0, Money::MAX_AMOUNT),
+    )
+}
+
+/// CloudEvents types are reversed domain names, such as `com.bank.loan_closed`.
+fn last_component<'a>(kind: &'a Scalar) -> Scalar<'a> {
+    match kind {
+        Scalar::Text(text) => Scalar::Text(Cow::Borrowed(text.rsplit('.').next().unwrap_or(text))),
+        _ => Scalar::Other,
+    }
+}
+
+impl<'a> Fields<'a> {
+    pub fn from_json(record: &'a [u8]) -> Result<Self, Rejection> {
+        parse(record)
+    }
+}
+
+fn parse<'a, T: Deserialize<'a>>(record: &'a [u8]) -> Result<T, Rejection> {
+    let refuse = |code, message: String| Err(Rejection::of_record(code, message));
+    if record.len() > MAX_RECORD_BYTES {
+        return refuse(Code::TooLarge, format!("the record is larger than {MAX_RECORD_BYTES} bytes"));
+    }
+    let registered = record.first() == Some(&0);
+    let body = if registered { record.get(REGISTRY_PREFIX_BYTES..).unwrap_or(record) } else { record };
+    let body = body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body).trim_ascii();
+    if body.is_empty() {
+        return refuse(Code::EmptyRecord, "the record is empty".into());
+    }
+    if body[0] != b'{' {
+        let binary = registered || body.iter().take(64).any(|byte| *byte < 9 || (14..32).contains(byte));
+        return if binary {
+            refuse(
+                Code::UnsupportedFormat,
+                "the record is binary, perhaps Avro or Protobuf; only JSON is read".into(),
+            )
+        } else {
+            refuse(Code::BadJson, "the record is not a JSON object".into())
+        };
+    }
+    if nests_too_deep(body) {
+        return refuse(Code::TooLarge, format!("the record nests deeper than {MAX_DEPTH} levels"));
+    }
+    match std::str::from_utf8(body) {
+        Ok(text) => {
+            serde_json::from_str(text).or_else(|error| refuse(Code::BadJson, format!("bad JSON: {error}")))
+        }
+        Err(error) => refuse(Code::BadJson, format!("the record is not UTF-8: {error}")),
+    }
+}
+
+fn nests_too_deep(json: &[u8]) -> bool {
+    // `[` and `{` differ in one bit. Counting them vectorises, and settles nearly every record.
+    if json.iter().filter(|byte| **byte | 0x20 == b'{').count() <= MAX_DEPTH {
+        return false;
+    }
+    let mut depth = 0usize;
+    let mut quoted = false;
+    let mut escaped = false;
+    json.iter().any(|byte| {
+        match byte {
+            _ if escaped => escaped = false,
+            b'\\' => escaped = quoted,
+            b'"' => quoted = !quoted,
+            b'{' | b'[' if !quoted => depth += 1,
+            b'}' | b']' if !quoted => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        depth > MAX_DEPTH
+    })
+}

@@ -1,0 +1,157 @@
+//! A validated event: the facts that it states, and the stamp that orders it.
+//!
+//! The store keeps these types as they are, so a change here is a change of its format.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use tailwatch_risk::portfolio::{Money, Observation, Text};
+
+/// The time of a book's rows when nothing dates them: the first second of year 1.
+pub const UNDATED: Timestamp = Timestamp::constant(-62_135_596_800, 0);
+
+/// The types of the two records that are no events, and mark a load.
+pub const LOAD_STARTED: &str = "load_started";
+pub const LOAD_FINISHED: &str = "load_finished";
+
+/// An event's type. The order is the life cycle's, which breaks ties.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum EventKind {
+    LoanOriginated,
+    ExposureChanged,
+    ObligorUpdated,
+    RatingMigrated,
+    ObligorDefaulted,
+    ObligorCured,
+    LoanClosed,
+    MarketObserved,
+}
+
+impl EventKind {
+    pub const ALL: [Self; 8] = [
+        Self::LoanOriginated,
+        Self::ExposureChanged,
+        Self::ObligorUpdated,
+        Self::RatingMigrated,
+        Self::ObligorDefaulted,
+        Self::ObligorCured,
+        Self::LoanClosed,
+        Self::MarketObserved,
+    ];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::LoanOriginated => "loan_originated",
+            Self::ExposureChanged => "exposure_changed",
+            Self::ObligorUpdated => "obligor_updated",
+            Self::RatingMigrated => "rating_migrated",
+            Self::ObligorDefaulted => "obligor_defaulted",
+            Self::ObligorCured => "obligor_cured",
+            Self::LoanClosed => "loan_closed",
+            Self::MarketObserved => "market_observed",
+        }
+    }
+}
+
+/// An event's place in the order of all events. The fields compare from the top.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Stamp {
+    second: i64,
+    nanosecond: i32,
+    pub seq: Option<i64>,
+    pub kind: EventKind,
+    pub id: Text,
+}
+
+impl Stamp {
+    pub fn new(time: Timestamp, seq: Option<i64>, kind: EventKind, id: Text) -> Self {
+        Self { second: time.as_second(), nanosecond: time.subsec_nanosecond(), seq, kind, id }
+    }
+
+    pub fn time(&self) -> Timestamp {
+        Timestamp::new(self.second, self.nanosecond).unwrap_or(UNDATED)
+    }
+
+    /// Whether the sender gave no way to tell which came first.
+    pub(super) fn ties_with(&self, other: &Self) -> bool {
+        (self.second, self.nanosecond, self.seq) == (other.second, other.nanosecond, other.seq)
+    }
+}
+
+/// What only an origination states about a loan. `N` is a name as text, or its number in a book.
+#[derive(Debug, Clone, PartialEq, PartialOrd, Serialize, Deserialize)]
+pub struct Terms<N> {
+    pub obligor: N,
+    pub lgd_sd: f64,
+    pub ccf: Option<f64>,
+    pub margin: f64,
+    pub currency: Option<N>,
+    pub desk: Option<N>,
+    /// Days since 1970-01-01.
+    pub maturity_day: Option<i32>,
+}
+
+/// An obligor's creditworthiness. It is one fact, so a later rating replaces an earlier PD.
+#[derive(Debug, Clone, PartialEq, PartialOrd, Serialize, Deserialize)]
+pub struct Grade<N> {
+    pub rating: Option<N>,
+    pub pd: Option<f64>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct LoanFacts {
+    pub id: Text,
+    pub terms: Option<Terms<Text>>,
+    /// As sent: a negative balance counts as zero.
+    pub drawn: Option<f64>,
+    pub undrawn: Option<f64>,
+    pub lgd: Option<f64>,
+    pub open: Option<bool>,
+    /// The loss realised on closing.
+    pub loss: Option<f64>,
+    /// The reservation that an origination uses up.
+    pub reservation: Option<Text>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct ObligorFacts {
+    pub id: Text,
+    pub segment: Option<Text>,
+    pub grade: Option<Grade<Text>>,
+    pub group: Option<Text>,
+    pub country: Option<Text>,
+    pub multinational: Option<bool>,
+    pub defaulted: Option<bool>,
+    pub market: Option<Box<Observation>>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Event {
+    pub stamp: Stamp,
+    pub loan: Option<LoanFacts>,
+    pub obligor: Option<ObligorFacts>,
+}
+
+impl Event {
+    /// Whether every number is one that validation lets through. Stored events are checked before they are trusted.
+    pub fn is_in_range(&self) -> bool {
+        let within = |values: &[Option<f64>], low: f64, high: f64| {
+            values.iter().flatten().all(|value| (low..=high).contains(value))
+        };
+        let loan_is = |loan: &LoanFacts| {
+            let terms_are = |terms: &Terms<Text>| {
+                within(&[Some(terms.lgd_sd), terms.ccf, Some(terms.margin.abs())], 0.0, 1.0)
+                    && terms.maturity_day.is_none_or(|day| day.unsigned_abs() < 5_000_000)
+            };
+            within(&[loan.drawn, loan.undrawn, loan.loss], -Money::MAX_AMOUNT, Money::MAX_AMOUNT)
+                && within(&[loan.lgd], 0.0, 1.0)
+                && loan.terms.as_ref().is_none_or(terms_are)
+        };
+        let pd = self.obligor.as_ref().and_then(|obligor| obligor.grade.as_ref()?.pd);
+        within(&[pd], 0.0, 1.0) && self.loan.as_ref().is_none_or(loan_is)
+    }
+
+    pub fn has_negative_balance(&self) -> bool {
+        self.loan.as_ref().is_some_and(|loan| [loan.drawn, loan.undrawn].iter().flatten().any(|x| *x < 0.0))
+    }
+}

@@ -1,0 +1,386 @@
+//! The book itself: merges events into facts, and keeps positions and totals in step with them.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use smallvec::SmallVec;
+use tailwatch_risk::portfolio::{
+    Amounts, BookView, Catalog, Change, Holding, Money, NameTable, Observation, Position, Text,
+};
+
+use super::event::{Event, Grade, LoanFacts, ObligorFacts, Stamp, Terms};
+use super::fact::{Fact, FactWriter};
+use super::loans::{Loan, Loans};
+use super::valuation::{Balance, loan_amounts};
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct ObligorState {
+    pub segment: Fact<u32>,
+    pub grade: Fact<Grade<u32>>,
+    pub group: Fact<u32>,
+    pub country: Fact<u32>,
+    pub multinational: Fact<bool>,
+    pub defaulted: Fact<bool>,
+    pub market: Fact<Box<Observation>>,
+}
+
+/// What the catalog makes of a label. Facts keep labels, so that they outlive a change of config.
+#[derive(Debug, Clone, Copy)]
+struct ResolvedLabel {
+    segment: Option<u16>,
+    rating: Option<u16>,
+    country: Option<u8>,
+    fx_rate: Option<f64>,
+}
+
+/// What merging one event did.
+#[derive(Debug, Default)]
+pub struct MergeOutcome {
+    /// False for a stale event.
+    pub applied: bool,
+    pub conflict: bool,
+    /// Two obligors change only when a loan moves between them.
+    pub changes: SmallVec<[Change; 1]>,
+}
+
+/// An open loan's part in its obligor's holding.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct LoanPart {
+    pub obligor: u32,
+    pub desk: Option<u32>,
+    pub amounts: Amounts,
+    pub has_maturity: bool,
+    /// The book's currency for one unit of its own.
+    pub fx_rate: f64,
+}
+
+#[derive(Debug)]
+pub struct Book {
+    pub(super) view: BookView,
+    pub(super) loans: Loans,
+    pub(super) obligors: Vec<ObligorState>,
+    meanings: Vec<ResolvedLabel>,
+}
+
+impl Book {
+    /// Maturities are measured from the day of `now`.
+    pub fn new(catalog: Arc<Catalog>, now: Timestamp) -> Self {
+        let view = BookView::empty(catalog, NameTable::default(), NameTable::default(), now);
+        Self { view, loans: Loans::default(), obligors: Vec::new(), meanings: Vec::new() }
+    }
+
+    /// Makes room for this many more loans. Growing step by step would need half as much again at the peak.
+    pub fn reserve(&mut self, loans: usize) {
+        self.loans.reserve(loans);
+        self.obligors.reserve(loans);
+    }
+
+    pub fn view(&self) -> &BookView {
+        &self.view
+    }
+
+    pub fn into_view(self) -> BookView {
+        self.view
+    }
+
+    /// The obligors and loan slots that `restate` walks over.
+    pub fn entries(&self) -> usize {
+        self.obligors.len() + self.loans.slots.len()
+    }
+
+    pub fn open_loan(&self, id: &str) -> Option<LoanPart> {
+        self.part(&self.loans.slots[self.loans.find(id)?])
+    }
+
+    pub fn open_loans(&self) -> impl Iterator<Item = LoanPart> {
+        self.loans.slots.iter().filter_map(|loan| self.part(loan))
+    }
+
+    /// Merges the facts of an event that arrived at `now_s`, in seconds since 1970. The positions stay as they
+    /// were until `commit`, which must come before any other event.
+    pub fn prepare(&mut self, event: &Event, now_s: i64) -> MergeOutcome {
+        let mut writer = FactWriter::new(Arc::new(event.stamp.clone()));
+        let mut changes = SmallVec::new();
+        if let Some(facts) = &event.obligor {
+            let obligor = self.absorb_obligor(facts, &mut writer);
+            self.describe(obligor, &mut self.draft(obligor, &mut changes).position);
+        }
+        if let Some(facts) = &event.loan {
+            let slot = self.loans.slot(&facts.id);
+            self.count_loan(slot, -1, &mut changes);
+            self.absorb_loan(slot, facts, &mut writer, now_s);
+            self.count_loan(slot, 1, &mut changes);
+        }
+        while self.view.positions.len() < self.obligors.len() {
+            self.view.positions.push_back(Position::default());
+        }
+        changes.retain(|change| change.before != change.after);
+        MergeOutcome { applied: writer.applied, conflict: writer.conflict, changes }
+    }
+
+    pub fn commit(&mut self, merged: &MergeOutcome) {
+        for change in &merged.changes {
+            self.view.apply(change);
+        }
+    }
+
+    /// Merges an event's facts under `stamp`, which many events may share, and leaves the view behind.
+    /// This is the fast way in for a whole book. Call `derive` afterwards.
+    pub fn absorb(&mut self, event: &Event, stamp: Arc<Stamp>, now_s: i64) {
+        let mut writer = FactWriter::new(stamp);
+        if let Some(facts) = &event.obligor {
+            self.absorb_obligor(facts, &mut writer);
+        }
+        if let Some(facts) = &event.loan {
+            let slot = self.loans.slot(&facts.id);
+            self.absorb_loan(slot, facts, &mut writer, now_s);
+        }
+    }
+
+    /// The same for a few dozen events, each with the second at which it was received.
+    pub fn absorb_all(&mut self, events: &[(Event, i64)]) {
+        // Looking all up first lets the processor wait for many cache misses at once.
+        for loan in events.iter().filter_map(|(event, _)| event.loan.as_ref()) {
+            let known = self.loans.find(&loan.id).map(|slot| &self.loans.slots[slot]);
+            std::hint::black_box(known.and_then(|loan| loan.drawn.stamp()).map(|stamp| stamp.kind));
+        }
+        for id in events.iter().filter_map(|(event, _)| Some(&event.obligor.as_ref()?.id)) {
+            let known = self.view.obligors.find(id).map(|number| &self.obligors[number as usize]);
+            std::hint::black_box(known.and_then(|obligor| obligor.grade.stamp()).map(|stamp| stamp.kind));
+        }
+        for (event, received_s) in events {
+            self.absorb(event, event.stamp.clone().into(), *received_s);
+        }
+    }
+
+    /// Makes the view anew from the facts, under this catalog and on this day.
+    pub fn derive(&mut self, catalog: Arc<Catalog>, now: Timestamp) {
+        self.view = BookView::empty(catalog, self.view.obligors.clone(), self.view.labels.clone(), now);
+        self.meanings = (0..self.meanings.len() as u32)
+            .map(|label| self.meaning(&self.view.labels.name(label)))
+            .collect();
+        // Each obligor's loans as a chain of slots, so that only one holding is in the making at a time.
+        const END: u32 = u32::MAX;
+        let mut first = vec![END; self.obligors.len()];
+        let mut next = vec![END; self.loans.slots.len()];
+        for (slot, next) in next.iter_mut().enumerate() {
+            self.count_unmatched(slot, 1);
+            if let Some(terms) = self.loans.slots[slot].terms.get() {
+                *next = std::mem::replace(&mut first[terms.obligor as usize], slot as u32);
+            }
+        }
+        for (mut slot, obligor) in first.into_iter().zip(0..) {
+            let mut after = Holding::default();
+            while slot != END {
+                if let Some(part) = self.part(&self.loans.slots[slot as usize]) {
+                    after.add_loan(&part.amounts, part.desk, 1);
+                }
+                slot = next[slot as usize];
+            }
+            self.describe(obligor, &mut after.position);
+            self.view.apply(&Change { obligor, before: Holding::default(), after });
+        }
+    }
+
+    /// For a book whose rows must agree: what is wrong with this one, given those before it.
+    pub fn contradiction(&self, event: &Event) -> Option<String> {
+        if let Some(loan) = event.loan.as_ref().filter(|loan| self.loans.find(&loan.id).is_some()) {
+            return Some(format!("loan {:?} is on an earlier line too", loan.id));
+        }
+        let facts = event.obligor.as_ref()?;
+        let known = &self.obligors[self.view.obligors.find(&facts.id)? as usize];
+        let differs = |held: Option<&u32>, given: Option<&Text>| {
+            let held = self.view.labels.name(*held?);
+            let given = given?;
+            (!held.eq_ignore_ascii_case(given)).then(|| format!("{given} here and {held}"))
+        };
+        let grades = known.grade.get().zip(facts.grade.as_ref());
+        let pds = grades.filter(|(held, given)| held.pd != given.pd).map(|(held, given)| {
+            let spell = |pd: Option<f64>| pd.map_or("none".into(), |pd| pd.to_string());
+            format!("{} here and {}", spell(given.pd), spell(held.pd))
+        });
+        let (field, values) = [
+            ("segment", differs(known.segment.get(), facts.segment.as_ref())),
+            ("rating", grades.and_then(|(held, given)| differs(held.rating.as_ref(), given.rating.as_ref()))),
+            ("pd", pds),
+            ("group", differs(known.group.get(), facts.group.as_ref())),
+            ("country", differs(known.country.get(), facts.country.as_ref())),
+        ]
+        .into_iter()
+        .find_map(|(field, values)| Some((field, values?)))?;
+        Some(format!("obligor {:?} has {field} {values} on an earlier line", facts.id))
+    }
+
+    fn meaning(&self, name: &str) -> ResolvedLabel {
+        let catalog = &self.view.catalog;
+        let segment = catalog.segment(name);
+        let rating = catalog.rating(name);
+        ResolvedLabel { segment, rating, country: catalog.country(name), fx_rate: catalog.fx_rate(name) }
+    }
+
+    fn label(&mut self, name: &Option<Text>) -> Option<u32> {
+        let number = self.view.labels.intern(name.as_ref()?);
+        if number as usize == self.meanings.len() {
+            self.meanings.push(self.meaning(name.as_ref()?));
+        }
+        Some(number)
+    }
+
+    fn obligor(&mut self, id: &str) -> u32 {
+        let number = self.view.obligors.intern(id);
+        if number as usize == self.obligors.len() {
+            self.obligors.push(ObligorState::default());
+        }
+        number
+    }
+
+    /// The obligor's holding as this event will leave it.
+    fn draft<'c>(&self, obligor: u32, changes: &'c mut SmallVec<[Change; 1]>) -> &'c mut Holding {
+        let index = changes.iter().position(|change| change.obligor == obligor).unwrap_or_else(|| {
+            let before = self.view.holding(obligor);
+            changes.push(Change { obligor, after: before.clone(), before });
+            changes.len() - 1
+        });
+        &mut changes[index].after
+    }
+
+    fn absorb_obligor(&mut self, facts: &ObligorFacts, writer: &mut FactWriter) -> u32 {
+        let number = self.obligor(&facts.id);
+        let segment = self.label(&facts.segment);
+        let group = self.label(&facts.group);
+        let country = self.label(&facts.country);
+        let grade =
+            facts.grade.as_ref().map(|grade| Grade { rating: self.label(&grade.rating), pd: grade.pd });
+        let view = &self.view;
+        let obligor = &mut self.obligors[number as usize];
+        let name = |label: &u32| view.labels.name(*label);
+        obligor.segment.merge_by(segment, writer, name);
+        obligor.group.merge_by(group, writer, name);
+        obligor.country.merge_by(country, writer, name);
+        obligor.grade.merge_by(grade, writer, |grade| spell_grade(view, grade));
+        obligor.multinational.merge(facts.multinational, writer);
+        obligor.defaulted.merge(facts.defaulted, writer);
+        obligor.market.merge_by(facts.market.clone(), writer, |observation| **observation);
+        number
+    }
+
+    fn absorb_loan(&mut self, slot: usize, facts: &LoanFacts, writer: &mut FactWriter, now_s: i64) {
+        let terms = facts.terms.as_ref().map(|terms| Terms {
+            obligor: self.obligor(&terms.obligor),
+            currency: self.label(&terms.currency),
+            desk: self.label(&terms.desk),
+            lgd_sd: terms.lgd_sd,
+            ccf: terms.ccf,
+            margin: terms.margin,
+            maturity_day: terms.maturity_day,
+        });
+        let view = &self.view;
+        let loan = &mut self.loans.slots[slot];
+        loan.terms.merge_by(terms, writer, |terms| spell_terms(view, terms));
+        loan.drawn.merge(facts.drawn, writer);
+        loan.undrawn.merge(facts.undrawn, writer);
+        loan.lgd.merge(facts.lgd, writer);
+        loan.open.merge(facts.open, writer);
+        if writer.applied {
+            loan.touched_s = loan.touched_s.max(now_s);
+        }
+    }
+
+    /// Sets all of a position but its amounts from the obligor's facts.
+    fn describe(&self, obligor: u32, position: &mut Position) {
+        let obligor = &self.obligors[obligor as usize];
+        let meaning = |label: &u32| self.meanings[*label as usize];
+        let grade = obligor.grade.get();
+        position.segment = obligor.segment.get().and_then(|label| meaning(label).segment);
+        position.group = obligor.group.get().copied();
+        position.country = obligor.country.get().copied();
+        position.multinational = obligor.multinational.get() == Some(&true);
+        position.market_pd = obligor
+            .market
+            .get()
+            .and_then(|observation| self.view.catalog.market.implied_pd(observation).ok())
+            .map(|pd| pd as f32);
+        position.set_transfer(obligor.country.get().and_then(|label| meaning(label).country));
+        position.set_grade(
+            &self.view.catalog,
+            grade.and_then(|grade| meaning(&grade.rating?).rating),
+            grade.and_then(|grade| grade.pd),
+            obligor.defaulted.get() == Some(&true),
+        );
+    }
+
+    fn part(&self, loan: &Loan) -> Option<LoanPart> {
+        let terms = loan.terms.get().filter(|_| !loan.is_closed())?;
+        // A currency that has left the config is caught by `unknown_names` before any figure is shown.
+        let fx_rate =
+            terms.currency.map_or(1.0, |label| self.meanings[label as usize].fx_rate.unwrap_or(0.0));
+        let balance =
+            Balance { drawn: *loan.drawn.get()?, undrawn: loan.undrawn.get().copied().unwrap_or(0.0) };
+        Some(LoanPart {
+            obligor: terms.obligor,
+            desk: terms.desk,
+            amounts: loan_amounts(&self.view, terms, balance, *loan.lgd.get()?, fx_rate),
+            has_maturity: terms.maturity_day.is_some(),
+            fx_rate,
+        })
+    }
+
+    /// Adds a loan to its obligor's draft, or with a `sign` of -1 takes it out.
+    fn count_loan(&mut self, slot: usize, sign: i32, changes: &mut SmallVec<[Change; 1]>) {
+        self.count_unmatched(slot, sign);
+        if let Some(part) = self.part(&self.loans.slots[slot]) {
+            self.draft(part.obligor, changes).add_loan(&part.amounts, part.desk, sign);
+        }
+    }
+
+    fn count_unmatched(&mut self, slot: usize, sign: i32) {
+        let loan = &self.loans.slots[slot];
+        if let Some(drawn) = loan.drawn.get().filter(|_| loan.terms.get().is_none() && !loan.is_closed()) {
+            self.view.totals.unmatched_loans += i64::from(sign);
+            self.view.totals.unmatched_exposure += Money::from_f64(drawn.max(0.0)) * sign;
+        }
+    }
+
+    /// Segments, ratings and currencies of open loans that the catalog lacks, each with an id that uses it.
+    pub fn unknown_names(&self) -> Vec<String> {
+        let mut found = std::collections::BTreeMap::new();
+        let meaning = |label: u32| self.meanings[label as usize];
+        for ((obligor, position), number) in self.obligors.iter().zip(&self.view.positions).zip(0..) {
+            let segment = obligor.segment.get().copied().filter(|label| meaning(*label).segment.is_none());
+            let rating =
+                obligor.grade.get().and_then(|grade| grade.rating).filter(|l| meaning(*l).rating.is_none());
+            for (what, label) in [("segment", segment), ("rating", rating)] {
+                if let Some(label) = label.filter(|_| position.amounts.loans > 0) {
+                    found
+                        .entry((what, label))
+                        .or_insert_with(|| format!("obligor {}", self.view.obligors.name(number)));
+                }
+            }
+        }
+        for loan in self.loans.slots.iter().filter(|loan| !loan.is_closed()) {
+            if let Some(label) =
+                loan.terms.get().and_then(|t| t.currency).filter(|l| meaning(*l).fx_rate.is_none())
+            {
+                found.entry(("currency", label)).or_insert_with(|| format!("loan {}", loan.id));
+            }
+        }
+        let describe = |((what, label), user)| format!("{what} `{}` ({user})", self.view.labels.name(label));
+        found.into_iter().map(describe).collect()
+    }
+}
+
+pub(super) fn spell_grade(view: &BookView, grade: &Grade<u32>) -> Grade<Text> {
+    Grade { rating: grade.rating.map(|label| view.labels.name(label)), pd: grade.pd }
+}
+
+pub(super) fn spell_terms(view: &BookView, terms: &Terms<u32>) -> Terms<Text> {
+    Terms {
+        obligor: view.obligors.name(terms.obligor),
+        currency: terms.currency.map(|label| view.labels.name(label)),
+        desk: terms.desk.map(|label| view.labels.name(label)),
+        lgd_sd: terms.lgd_sd,
+        ccf: terms.ccf,
+        margin: terms.margin,
+        maturity_day: terms.maturity_day,
+    }
+}

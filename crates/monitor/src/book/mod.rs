@@ -1,0 +1,26 @@
+//! Events, and the loans and obligors that they describe.
+//!
+//! An event is a stamped set of facts, and each fact keeps its latest value. Merging events is therefore
+//! commutative and idempotent: any order and any duplicates give the same book.
+
+mod admission;
+mod decode;
+mod event;
+mod fact;
+mod fields;
+mod load;
+mod loans;
+mod merge;
+mod rejection;
+mod restate;
+mod valuation;
+pub mod wire;
+
+pub use admission::admit;
+pub use decode::{MAX_RECORD_BYTES, decode, decode_load_marker, salvage};
+pub use event::{Event, EventKind, ObligorFacts, Stamp, UNDATED};
+pub use fields::{Fields, Scalar};
+pub use load::{LoadMarker, LoadStage};
+pub use merge::{Book, LoanPart, MergeOutcome};
+pub use rejection::{Code, Rejection};
+pub use valuation::{Balance, loan_amounts};

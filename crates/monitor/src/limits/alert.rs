@@ -1,0 +1,99 @@
+//! An alert, which announces a change of a limit's state, and the incident that it opens.
+
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use tailwatch_risk::portfolio::Scope;
+
+use super::reading::Metric;
+use super::rules::State;
+use crate::book::Stamp;
+
+/// Why a state changed, or capital moved.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Cause {
+    NewBusiness,
+    Repayment,
+    Migration,
+    /// A default or a cure.
+    Default,
+    /// A new segment, group or country.
+    Reclassification,
+    /// A changed config, or a temporary increase that began or ended.
+    LimitChanged,
+    /// The same book, computed anew.
+    Recomputation,
+    /// A new publisher found that the last published state was not its own.
+    Reconciliation,
+}
+
+/// A change of state. The same change always has the same `id`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Alert {
+    pub id: String,
+    pub limit: String,
+    pub key: String,
+    pub state: State,
+    pub previous: State,
+    /// Null where a ratio has lost its denominator, or the limit is gone.
+    pub value: Option<f64>,
+    pub threshold: f64,
+    /// That of the event, or else of the check.
+    #[schemars(with = "String")]
+    pub time: Timestamp,
+    /// The id of the event that caused it.
+    pub event: Option<String>,
+    pub cause: Cause,
+    pub scope: Scope,
+    pub metric: Metric,
+}
+
+/// A limit that is in warning or breach for one key.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Incident {
+    /// The alert that put it in this state.
+    pub alert: Alert,
+    /// When this instance raised it.
+    pub raised: Timestamp,
+}
+
+/// By `incident_key`.
+pub type Incidents = imbl::OrdMap<String, Incident>;
+
+/// Names hold no control characters, so this one keeps the two apart.
+pub fn incident_key(limit: &str, key: &str) -> String {
+    format!("{limit}\u{1f}{key}")
+}
+
+/// What a change of state is put down to.
+#[derive(Debug, Clone)]
+pub struct Attribution {
+    pub cause: Cause,
+    pub event: Option<Stamp>,
+}
+
+impl Attribution {
+    pub fn without_event(cause: Cause) -> Self {
+        Self { cause, event: None }
+    }
+}
+
+impl Alert {
+    /// An event takes effect once, so it identifies the changes that it causes at once. Others take a `serial`.
+    pub fn identified(mut self, event: Option<&Stamp>, serial: u64) -> Self {
+        let identity = (
+            &self.limit,
+            &self.key,
+            self.previous,
+            self.state,
+            self.time,
+            &self.event,
+            event.map(|stamp| (stamp.seq, stamp.kind)),
+            serial,
+        );
+        let bytes = serde_json::to_vec(&identity).unwrap_or_default();
+        self.id = format!("{:032x}", xxhash_rust::xxh3::xxh3_128(&bytes));
+        self
+    }
+}

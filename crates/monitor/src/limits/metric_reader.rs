@@ -1,0 +1,200 @@
+//! The value of any metric for any key.
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use tailwatch_risk::model::Model;
+use tailwatch_risk::portfolio::{Amounts, BookView, Change, Holding, Money, Scope, ScopeKey, Total};
+use tailwatch_risk::simulation::AddOnShare;
+use tailwatch_risk::transform::{CellSums, Risk};
+
+use super::reading::Reading;
+use super::rules::{Cadence, Rules};
+
+/// The names of each rating, country, desk and group that has a limit on its capital, summed as the engine sums
+/// them. A key's contribution then costs no work per loan. A clone is a snapshot.
+#[derive(Debug, Clone, Default)]
+pub struct KeySums {
+    scopes: Vec<Scope>,
+    by_key: imbl::HashMap<ScopeKey, Arc<CellSums>>,
+}
+
+/// A desk has its part of an obligor's loss, and the other keys have all of it.
+fn share(holding: &Holding, part: &Amounts) -> f64 {
+    part.loss.approx() / holding.position.amounts.loss.approx()
+}
+
+impl KeySums {
+    pub fn new(rules: &Rules, model: &Model, book: &BookView) -> Self {
+        let scopes = [Scope::Rating, Scope::Country, Scope::Desk, Scope::Group];
+        let mut key_sums = Self {
+            scopes: scopes.into_iter().filter(|scope| rules.watches(*scope, Cadence::EachBatch)).collect(),
+            ..Self::default()
+        };
+        if key_sums.are_needed() {
+            for obligor in 0..book.positions.len() as u32 {
+                key_sums.add(model, &book.holding(obligor), 1.0);
+            }
+        }
+        key_sums
+    }
+
+    pub fn are_needed(&self) -> bool {
+        !self.scopes.is_empty()
+    }
+
+    pub fn apply(&mut self, model: &Model, change: &Change) {
+        if self.are_needed() {
+            self.add(model, &change.before, -1.0);
+            self.add(model, &change.after, 1.0);
+        }
+    }
+
+    fn add(&mut self, model: &Model, holding: &Holding, sign: f64) {
+        let Some(name) = model.credit_name(&holding.position) else { return };
+        holding.for_each_key(|key, part| {
+            if self.scopes.contains(&key.scope) && part.loss > Money::ZERO {
+                Arc::make_mut(self.by_key.entry(key).or_default()).add(
+                    &name,
+                    sign * share(holding, part),
+                    model.is_poisson(),
+                    |_, _| {},
+                );
+            }
+        });
+    }
+}
+
+/// Reads keys under one set of risk figures. It allocates capital only when a key below the portfolio needs it.
+pub struct MetricReader<'a> {
+    pub book: &'a BookView,
+    pub risk: &'a Risk,
+    key_sums: &'a KeySums,
+    large: &'a [u32],
+    cost_rate: f64,
+    /// What a what-if changed in `book` to give `risk`.
+    changes: &'a [Change],
+    beyond_sums: OnceCell<HashMap<ScopeKey, f64>>,
+    segments: OnceCell<Vec<f64>>,
+}
+
+impl<'a> MetricReader<'a> {
+    /// `large` lists the obligors whose names are large in `risk`, if `slices` are needed.
+    pub fn new(
+        book: &'a BookView,
+        risk: &'a Risk,
+        key_sums: &'a KeySums,
+        large: &'a [u32],
+        cost_rate: f64,
+    ) -> Self {
+        Self {
+            book,
+            risk,
+            key_sums,
+            large,
+            cost_rate,
+            changes: &[],
+            beyond_sums: OnceCell::new(),
+            segments: OnceCell::new(),
+        }
+    }
+
+    /// The same book with `changes`, whose figures are `risk`.
+    pub fn after(&self, risk: &'a Risk, changes: &'a [Change]) -> Self {
+        Self { changes, ..Self::new(self.book, risk, self.key_sums, self.large, self.cost_rate) }
+    }
+
+    pub fn read(&self, key: ScopeKey, total: Total) -> Reading {
+        let expected_loss = match key.scope {
+            Scope::Portfolio => self.risk.expected_loss(),
+            Scope::Segment => self.risk.segment_expected_loss(key.member as u16),
+            _ => total.expected_loss.approx(),
+        };
+        let expected_loss = expected_loss + self.added(key).expected_loss;
+        let capital = Some(self.contribution(key) - expected_loss);
+        Reading {
+            total,
+            expected_loss,
+            capital,
+            portfolio_capital: self.risk.capital(),
+            cost_rate: self.cost_rate,
+        }
+    }
+
+    pub fn added(&self, key: ScopeKey) -> AddOnShare {
+        self.risk
+            .add_on()
+            .map_or_else(AddOnShare::default, |add_on| add_on.after(self.risk.model(), key, self.changes))
+    }
+
+    /// With its share of the add-on.
+    pub fn contribution(&self, key: ScopeKey) -> f64 {
+        self.own_contribution(key) + self.added(key).contribution
+    }
+
+    fn own_contribution(&self, key: ScopeKey) -> f64 {
+        let risk = self.risk;
+        match key.scope {
+            Scope::Portfolio => risk.measure().value,
+            Scope::Segment => self.segments.get_or_init(|| risk.segment_contributions())[key.member as usize],
+            Scope::Obligor => {
+                let changed = self
+                    .changes
+                    .iter()
+                    .find(|change| change.obligor == key.member)
+                    .map(|change| &change.after.position);
+                let name = changed
+                    .or(self.book.positions.get(key.member as usize))
+                    .and_then(|position| risk.model().credit_name(position));
+                name.map_or(0.0, |name| risk.contribution(&name))
+            }
+            _ => {
+                let small = self
+                    .key_sums
+                    .by_key
+                    .get(&key)
+                    .map_or(0.0, |cell_sums| risk.small_contribution(cell_sums));
+                small
+                    + self
+                        .beyond_sums
+                        .get_or_init(|| self.beside_cell_sums())
+                        .get(&key)
+                        .copied()
+                        .unwrap_or(0.0)
+            }
+        }
+    }
+
+    /// What the tallies' small names leave out: the large names, and a what-if's changes.
+    fn beside_cell_sums(&self) -> HashMap<ScopeKey, f64> {
+        let risk = self.risk;
+        let mut sums = HashMap::new();
+        let mut add = |holding: &Holding, sign: f64, only_large: bool| {
+            let Some(name) =
+                risk.model().credit_name(&holding.position).filter(|name| !only_large || risk.is_large(name))
+            else {
+                return;
+            };
+            let contribution = sign * risk.contribution(&name);
+            holding.for_each_key(|key, part| {
+                *sums.entry(key).or_default() += contribution * share(holding, part);
+            });
+        };
+        let is_changed = |obligor: u32| self.changes.iter().any(|change| change.obligor == obligor);
+        // A what-if that left the grid has other large names, so all must be looked at.
+        let all =
+            if self.changes.is_empty() || risk.is_what_if() { 0 } else { self.book.positions.len() as u32 };
+        let listed = self.large.iter().copied().filter(|_| all == 0);
+        for obligor in listed.chain(0..all).filter(|obligor| !is_changed(*obligor)) {
+            add(&self.book.holding(obligor), 1.0, true);
+        }
+        for change in self.changes {
+            if risk.model().credit_name(&change.before.position).is_some_and(|name| !risk.is_large(&name)) {
+                add(&change.before, -1.0, false);
+            }
+            add(&change.after, 1.0, false);
+        }
+        sums
+    }
+}

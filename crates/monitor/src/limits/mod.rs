@@ -1,0 +1,19 @@
+//! Limits: which apply to whom, where each stands, the alerts when that changes, and what officers do then.
+
+mod alert;
+mod contributors;
+mod incident_tracker;
+mod metric_reader;
+mod reading;
+mod rules;
+mod standing;
+mod workflow;
+
+pub use alert::{Alert, Attribution, Cause, Incident, Incidents, incident_key};
+pub use contributors::contributors;
+pub use incident_tracker::{IncidentTracker, KeyCheck};
+pub use metric_reader::{KeySums, MetricReader};
+pub use reading::{Metric, Reading};
+pub use rules::{Cadence, LimitSettings, Rule, Rules, State};
+pub use standing::{Standing, standings};
+pub use workflow::{Acknowledgement, Action, AuditEntry, Command, Increase, Reservation, Workflow};

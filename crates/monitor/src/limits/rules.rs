@@ -1,0 +1,296 @@
+//! `[[limits]]`: the rules, which of them apply to a key, and what a value means under one.
+
+use hashbrown::HashMap;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+use tailwatch_risk::portfolio::{Catalog, DEFAULT_RATING, Money, Scope, Text};
+use tailwatch_risk::setting::{SettingError, require, suggestion};
+
+use super::reading::{Metric, Reading};
+
+const MAX_LIMITS: usize = 100_000;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum State {
+    #[default]
+    Ok,
+    Warning,
+    Breach,
+}
+
+impl State {
+    pub fn as_str(self) -> &'static str {
+        ["ok", "warning", "breach"][self as usize]
+    }
+}
+
+/// When a limit is checked.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Cadence {
+    /// After each event, because its metric is an exact sum.
+    EachEvent,
+    /// After each batch, with the risk figures.
+    EachBatch,
+    /// When this stress scenario's figures are refreshed.
+    Stress(usize),
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LimitSettings {
+    pub name: String,
+    pub scope: Scope,
+    pub metric: Metric,
+    pub max: Option<f64>,
+    pub min: Option<f64>,
+    pub warn_at: Option<f64>,
+    pub key: Option<String>,
+    pub rating: Option<String>,
+    pub stress: Option<String>,
+    #[serde(default)]
+    pub hysteresis: f64,
+    #[serde(default)]
+    pub second_approver: bool,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Rule {
+    pub name: Text,
+    pub scope: Scope,
+    pub metric: Metric,
+    pub cadence: Cadence,
+    pub is_max: bool,
+    pub threshold: f64,
+    pub key: Option<Text>,
+    pub second_approver: bool,
+    rating: Option<u16>,
+    warn_at: Option<f64>,
+    hysteresis: f64,
+}
+
+impl Rule {
+    /// The state at `value`. It improves on `previous` only once the value is clear of the hysteresis.
+    pub fn judge(&self, value: f64, threshold: f64, previous: State) -> State {
+        // A minimum is a maximum on the negative. Its warning lies as far above it as a maximum's lies below.
+        let (value, limit) = if self.is_max { (value, threshold) } else { (-value, -threshold) };
+        let slack = |state: State| if previous >= state { self.hysteresis * limit.abs() } else { 0.0 };
+        if value > limit - slack(State::Breach) {
+            return State::Breach;
+        }
+        let Some(share) = self.warn_at else { return State::Ok };
+        let warning = if limit >= 0.0 { limit * share } else { limit / share };
+        // 0.9 of 110 is a hair above 99 in binary, and 99 must warn.
+        let warns =
+            limit != 0.0 && value >= warning - warning.abs() * 2.0 * f64::EPSILON - slack(State::Warning);
+        if warns { State::Warning } else { State::Ok }
+    }
+
+    /// The metric's value, unless a general minimum meets a customer, country or desk with nothing on the book.
+    pub fn value(&self, reading: &Reading) -> Option<f64> {
+        let listed =
+            self.key.is_some() || matches!(self.scope, Scope::Portfolio | Scope::Segment | Scope::Rating);
+        reading
+            .value(self.metric)
+            .filter(|_| self.is_max || listed || reading.total.gross_exposure() > Money::ZERO)
+    }
+
+    /// Whether part of a book can be beyond this limit when the whole is within it. Only a maximum on a sum cannot.
+    pub fn needs_whole_book(&self) -> bool {
+        self.cadence != Cadence::EachEvent || self.metric == Metric::Hhi || !self.is_max
+    }
+
+    /// Below this value a maximum raises nothing.
+    pub fn quiet_below(&self) -> f64 {
+        self.threshold * self.warn_at.unwrap_or(1.0)
+    }
+
+    /// Whether this rule, being more specific, stands in for `other`, if both apply.
+    fn replaces(&self, other: &Self, has_namesake: bool) -> bool {
+        let rank = |rule: &Self| (rule.key.is_some(), rule.rating.is_some());
+        let alike = (self.metric, self.cadence, self.is_max) == (other.metric, other.cadence, other.is_max);
+        alike && rank(self) > rank(other) && (self.name == other.name || !has_namesake)
+    }
+}
+
+#[derive(Debug, Default, PartialEq)]
+struct OfScope {
+    general: Vec<usize>,
+    keyed: HashMap<Text, Vec<usize>>,
+    cadences: Vec<Cadence>,
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Rules {
+    pub all: Vec<Rule>,
+    scopes: [OfScope; Scope::ALL.len()],
+}
+
+impl Rules {
+    pub fn new(
+        settings: &[LimitSettings],
+        catalog: &Catalog,
+        stresses: &[&str],
+    ) -> Result<Self, SettingError> {
+        require(settings.len() <= MAX_LIMITS, &["limits"], format!("at most {MAX_LIMITS} are allowed"))?;
+        let mut rules = Self::default();
+        let mut first_named: HashMap<Text, usize> = HashMap::new();
+        for (index, given) in settings.iter().enumerate() {
+            let place = index.to_string();
+            let rule = read(given, &place, catalog, stresses)?;
+            let path = ["limits", &place, "name"];
+            if let Some(first) = rules.all.get(*first_named.entry(rule.name.clone()).or_insert(index)) {
+                let alike = (first.scope, first.metric, first.cadence, first.is_max)
+                    == (rule.scope, rule.metric, rule.cadence, rule.is_max);
+                require(
+                    alike,
+                    &path,
+                    "limits that share a name must share their scope, metric, stress and direction",
+                )?;
+            }
+            let scope = &mut rules.scopes[rule.scope as usize];
+            if !scope.cadences.contains(&rule.cadence) {
+                scope.cadences.push(rule.cadence);
+            }
+            let peers =
+                rule.key.clone().map_or(&mut scope.general, |key| scope.keyed.entry(key).or_default());
+            let repeated = peers
+                .iter()
+                .any(|peer| (&rules.all[*peer].name, rules.all[*peer].rating) == (&rule.name, rule.rating));
+            require(!repeated, &path, "an earlier limit has the same name, key and rating")?;
+            peers.push(index);
+            rules.all.push(rule);
+        }
+        Ok(rules)
+    }
+
+    pub fn watches(&self, scope: Scope, cadence: Cadence) -> bool {
+        self.scopes[scope as usize].cadences.contains(&cadence)
+    }
+
+    pub fn has_cadence(&self, cadence: Cadence) -> bool {
+        Scope::ALL.iter().any(|scope| self.watches(*scope, cadence))
+    }
+
+    pub fn named(&self, name: &str) -> Option<&Rule> {
+        self.all.iter().find(|rule| rule.name == name)
+    }
+
+    /// The rules for one member of a scope. `grade` is an obligor's rating.
+    ///
+    /// A rule for the key replaces one for the rating, which replaces a general one, if they bound the same metric
+    /// from the same side. When it shares a name with one of several, it replaces just that one.
+    pub fn applicable(
+        &self,
+        scope: Scope,
+        key: impl FnOnce() -> Text,
+        grade: Option<u16>,
+    ) -> SmallVec<[&Rule; 4]> {
+        let scope = &self.scopes[scope as usize];
+        let own = if scope.keyed.is_empty() { None } else { scope.keyed.get(&key()) };
+        let rules = scope.general.iter().chain(own.into_iter().flatten()).map(|index| &self.all[*index]);
+        let found: SmallVec<[&Rule; 4]> =
+            rules.filter(|rule| rule.rating.is_none() || rule.rating == grade).collect();
+        let has_namesake = |rule: &Rule| found.iter().filter(|other| other.name == rule.name).count() > 1;
+        found
+            .iter()
+            .copied()
+            .filter(|rule| !found.iter().any(|other| other.replaces(rule, has_namesake(other))))
+            .collect()
+    }
+}
+
+fn read(
+    given: &LimitSettings,
+    place: &str,
+    catalog: &Catalog,
+    stresses: &[&str],
+) -> Result<Rule, SettingError> {
+    let path = |key| ["limits", place, key];
+    let scope = given.scope;
+    let metric = given.metric;
+    let printable = |text: &str| (1..=256).contains(&text.len()) && !text.contains(char::is_control);
+    require(printable(&given.name), &path("name"), "must be 1 to 256 bytes of printable text")?;
+    let threshold = given
+        .max
+        .xor(given.min)
+        .ok_or_else(|| SettingError::new(&["limits", place], "give either max or min"))?;
+    let bound = path(if given.max.is_some() { "max" } else { "min" });
+    require(threshold.abs() <= 1e3 * Money::MAX_AMOUNT, &bound, "must be a finite number")?;
+    let is_share =
+        matches!(metric, Metric::CapitalShare | Metric::CapitalPerExposure | Metric::Hhi | Metric::Raroc);
+    require(!is_share || threshold.abs() <= 1.0, &bound, "must be a fraction (15% is 0.15)")?;
+    require(threshold >= 0.0 || metric == Metric::Raroc, &bound, "must not be negative")?;
+    require(
+        given.warn_at.is_none_or(|share| share > 0.0 && share <= 1.0),
+        &path("warn_at"),
+        "must be a fraction of the limit, such as 0.9",
+    )?;
+    require(
+        (0.0..=0.5).contains(&given.hysteresis),
+        &path("hysteresis"),
+        "must be a fraction of the limit from 0 to 0.5",
+    )?;
+    let constant =
+        matches!((scope, metric), (Scope::Obligor, Metric::Hhi) | (Scope::Portfolio, Metric::CapitalShare));
+    require(!constant, &path("metric"), "is always 1 in this scope")?;
+
+    let unknown = |key, name: &str, table: &str, known: Vec<&str>| {
+        SettingError::new(&path(key), format!("`{name}` is not in {table}{}", suggestion(name, known)))
+    };
+    let rating =
+        |key, name: &str| catalog.rating(name).ok_or_else(|| unknown(key, name, "[ratings]", Vec::new()));
+    let key = match (scope, given.key.as_deref().map(str::trim)) {
+        (_, None) => None,
+        (Scope::Portfolio, Some(_)) => {
+            return Err(SettingError::new(&path("key"), "the portfolio has no keys"));
+        }
+        (Scope::Segment, Some(name)) => {
+            let known = || catalog.segments.iter().map(String::as_str).collect();
+            Some(
+                catalog.segments[usize::from(
+                    catalog.segment(name).ok_or_else(|| unknown("key", name, "[segments]", known()))?,
+                )]
+                .as_str(),
+            )
+        }
+        (Scope::Rating, Some(name)) if name != DEFAULT_RATING => {
+            Some(catalog.rating_name(rating("key", name)?))
+        }
+        (_, name) => name,
+    };
+    require(given.rating.is_none() || scope == Scope::Obligor, &path("rating"), "needs scope = \"obligor\"")?;
+    let cadence = match &given.stress {
+        Some(name) => {
+            let supported = matches!(scope, Scope::Portfolio | Scope::Segment)
+                && matches!(metric, Metric::Capital | Metric::ExpectedLoss);
+            require(
+                supported,
+                &path("stress"),
+                "a stress limit is on capital or expected_loss, of the portfolio or a segment",
+            )?;
+            Cadence::Stress(
+                stresses
+                    .iter()
+                    .position(|known| known == name)
+                    .ok_or_else(|| unknown("stress", name, "[[stress]]", stresses.to_vec()))?,
+            )
+        }
+        None if matches!(metric, Metric::Exposure | Metric::ExpectedLoss | Metric::Hhi) => Cadence::EachEvent,
+        None => Cadence::EachBatch,
+    };
+    Ok(Rule {
+        name: given.name.as_str().into(),
+        is_max: given.max.is_some(),
+        key: key.map(Text::from),
+        rating: given.rating.as_deref().map(|name| rating("rating", name)).transpose()?,
+        warn_at: given.warn_at,
+        hysteresis: given.hysteresis,
+        second_approver: given.second_approver,
+        scope,
+        metric,
+        cadence,
+        threshold,
+    })
+}

@@ -1,0 +1,240 @@
+//! What people do about limits: acknowledge a breach, raise a limit for a while, reserve headroom.
+//!
+//! Commands reach every instance in one order. Their outcomes depend on that order, their own times and the
+//! config, never on the book or a local clock, so every instance keeps the same record.
+
+use imbl::OrdMap;
+use jiff::{SignedDuration, Timestamp};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::alert::{Incident, incident_key};
+use super::rules::{Rule, Rules};
+use crate::recent;
+
+const MAX_OPEN: usize = 1000;
+const MAX_AUDIT: usize = 100_000;
+const MAX_INCREASE: SignedDuration = SignedDuration::from_hours(366 * 24);
+const MAX_RESERVATION: SignedDuration = SignedDuration::from_hours(31 * 24);
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Command {
+    /// Also the id of the increase or reservation that it makes.
+    pub id: String,
+    #[schemars(with = "String")]
+    pub time: Timestamp,
+    pub user: String,
+    pub comment: String,
+    #[serde(flatten)]
+    pub action: Action,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(tag = "action", rename_all = "snake_case")]
+pub enum Action {
+    Acknowledge {
+        limit: String,
+        key: String,
+        /// The id of the alert that opened the incident.
+        alert: String,
+    },
+    Increase {
+        limit: String,
+        key: String,
+        threshold: f64,
+        #[schemars(with = "String")]
+        until: Timestamp,
+    },
+    Approve {
+        increase: String,
+    },
+    Revoke {
+        increase: String,
+    },
+    Reserve {
+        /// The fields of `loan_originated`.
+        deal: serde_json::Value,
+        #[schemars(with = "String")]
+        until: Timestamp,
+        /// How many reservations had been granted when the headroom was checked.
+        after: u64,
+    },
+    Release {
+        reservation: String,
+    },
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct AuditEntry {
+    #[serde(flatten)]
+    pub command: Command,
+    /// Why it had no effect.
+    pub refused: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Acknowledgement {
+    pub alert: String,
+    pub user: String,
+    pub comment: String,
+    #[schemars(with = "String")]
+    pub time: Timestamp,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Increase {
+    pub id: String,
+    pub limit: String,
+    pub key: String,
+    pub threshold: f64,
+    #[schemars(with = "String")]
+    pub until: Timestamp,
+    pub requested_by: String,
+    pub approved_by: Option<String>,
+    /// False while it waits for a second approver.
+    pub in_force: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Reservation {
+    pub id: String,
+    pub user: String,
+    pub deal: serde_json::Value,
+    #[schemars(with = "String")]
+    pub until: Timestamp,
+}
+
+/// A clone is a snapshot.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Workflow {
+    /// By `incident_key`.
+    pub acknowledgements: OrdMap<String, Acknowledgement>,
+    pub increases: OrdMap<String, Increase>,
+    pub reservations: OrdMap<String, Reservation>,
+    /// The reservations that originations have named, and when. That may be heard before the grant.
+    pub consumed: OrdMap<String, Timestamp>,
+    /// By a rising number.
+    pub audit: OrdMap<String, AuditEntry>,
+    pub granted: u64,
+}
+
+impl Workflow {
+    /// The refusal of a reservation whose check did not see an earlier grant. The check is then made again.
+    pub const OVERTAKEN: &str = "another reservation was granted first";
+
+    /// Carries out a command and records it.
+    pub fn apply(&mut self, command: Command, rules: &Rules) {
+        remove_where(&mut self.increases, |increase| increase.until <= command.time);
+        remove_where(&mut self.reservations, |reservation| reservation.until <= command.time);
+        let refused = self.carry_out(&command, rules).err();
+        recent::push(&mut self.audit, AuditEntry { command, refused }, MAX_AUDIT);
+    }
+
+    /// Whether a command would be carried out now.
+    pub fn test(&self, command: &Command, rules: &Rules) -> Result<(), String> {
+        let mut copy = self.clone();
+        copy.apply(command.clone(), rules);
+        copy.audit.get_max().and_then(|(_, entry)| entry.refused.clone()).map_or(Ok(()), Err)
+    }
+
+    fn carry_out(&mut self, command: &Command, rules: &Rules) -> Result<(), String> {
+        let Command { id, time, user, comment, action } = command.clone();
+        let ensure = |holds: bool, reason: &str| if holds { Ok(()) } else { Err(reason.to_owned()) };
+        let within = |until: Timestamp, most: SignedDuration| {
+            ensure(
+                until > time && until.duration_since(time) <= most,
+                &format!("`until` must be within the next {} days", most.as_hours() / 24),
+            )
+        };
+        let no_increase = || "there is no such increase, or it has ended".to_owned();
+        match action {
+            Action::Acknowledge { limit, key, alert } => {
+                self.acknowledgements
+                    .insert(incident_key(&limit, &key), Acknowledgement { alert, user, comment, time });
+            }
+            Action::Increase { limit, key, threshold, until } => {
+                ensure(rules.named(&limit).is_some(), "`limit` is not in the config")?;
+                within(until, MAX_INCREASE)?;
+                ensure(self.increases.len() < MAX_OPEN, "too many increases are open")?;
+                let in_force = !rules.all.iter().any(|rule| rule.name == limit && rule.second_approver);
+                self.increases.insert(
+                    id.clone(),
+                    Increase {
+                        id,
+                        limit,
+                        key,
+                        threshold,
+                        until,
+                        requested_by: user,
+                        approved_by: None,
+                        in_force,
+                    },
+                );
+            }
+            Action::Approve { increase } => {
+                let increase = self.increases.get_mut(&increase).ok_or_else(no_increase)?;
+                ensure(
+                    !increase.requested_by.eq_ignore_ascii_case(&user),
+                    "the approver must not be the one who asked",
+                )?;
+                ensure(!increase.in_force, "the increase is in force already")?;
+                increase.approved_by = Some(user);
+                increase.in_force = true;
+            }
+            Action::Revoke { increase } => drop(self.increases.remove(&increase).ok_or_else(no_increase)?),
+            Action::Reserve { deal, until, after } => {
+                within(until, MAX_RESERVATION)?;
+                ensure(self.reservations.len() < MAX_OPEN, "too many reservations are open")?;
+                ensure(after == self.granted, Self::OVERTAKEN)?;
+                self.granted += 1;
+                self.reservations.insert(id.clone(), Reservation { id, user, deal, until });
+            }
+            Action::Release { reservation } => {
+                self.reservations
+                    .remove(&reservation)
+                    .ok_or("there is no such reservation, or it has ended")?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn consume(&mut self, reservation: &str, now: Timestamp) {
+        self.consumed.insert(reservation.into(), now);
+        if self.consumed.len().is_multiple_of(MAX_OPEN) {
+            remove_where(&mut self.consumed, |time| now.duration_since(*time) > MAX_RESERVATION);
+        }
+    }
+
+    /// The reservations that hold headroom now.
+    pub fn held(&self, now: Timestamp) -> impl Iterator<Item = &Reservation> {
+        self.reservations
+            .values()
+            .filter(move |held| held.until > now && !self.consumed.contains_key(&held.id))
+    }
+
+    /// The increases that have not ended.
+    pub fn open_increases(&self, now: Timestamp) -> impl Iterator<Item = &Increase> {
+        self.increases.values().filter(move |increase| increase.until > now)
+    }
+
+    /// The rule's threshold for a key, or the loosest increase in force.
+    pub fn threshold(&self, rule: &Rule, key: &str, now: Timestamp) -> f64 {
+        let own = self
+            .open_increases(now)
+            .filter(|increase| increase.in_force && increase.limit == rule.name && increase.key == key);
+        own.map(|increase| increase.threshold)
+            .fold(rule.threshold, if rule.is_max { f64::max } else { f64::min })
+    }
+
+    /// Instances name a capital alert differently, so an acknowledgement also holds for what was open by then.
+    pub fn acknowledgement(&self, incident: &Incident) -> Option<&Acknowledgement> {
+        let given = self.acknowledgements.get(&incident_key(&incident.alert.limit, &incident.alert.key));
+        given.filter(|given| given.alert == incident.alert.id || given.time >= incident.raised)
+    }
+}
+
+fn remove_where<T: Clone>(map: &mut OrdMap<String, T>, ended: impl Fn(&T) -> bool) {
+    for key in map.iter().filter(|(_, value)| ended(value)).map(|(key, _)| key.clone()).collect::<Vec<_>>() {
+        map.remove(&key);
+    }
+}

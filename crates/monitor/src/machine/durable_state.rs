@@ -1,0 +1,77 @@
+//! All that the monitor must remember across a restart, besides the book.
+//!
+//! The maps share their structure with their clones, so the store finds what changed by comparing two memories.
+//! The store keeps these types as JSON: a new field needs a default.
+
+use std::collections::BTreeMap;
+
+use imbl::OrdMap;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::capital_history::CapitalMark;
+use super::loads::Loads;
+use super::recompute_job::Recomputation;
+use super::record::Rejected;
+use super::triggers::Reason;
+use crate::analysis::Experience;
+use crate::book::{Code, Event, EventKind};
+use crate::limits::{Alert, Incidents, Workflow};
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct EventCounts {
+    pub applied: u64,
+    /// Duplicates, and events that later ones had overtaken.
+    pub stale: u64,
+    pub rejected: u64,
+    /// The balances that rejected events state, each in its own currency.
+    pub rejected_amount: f64,
+    /// The rejected events that are kept for a config that admits them.
+    pub held: u64,
+    pub held_amount: f64,
+    /// Events that tied with another on `time` and `seq`, and disagreed with it.
+    pub conflicts: u64,
+    /// Balances below zero, which count as zero.
+    pub negative_balances: u64,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Counters {
+    pub events: EventCounts,
+    pub applied_by_kind: BTreeMap<EventKind, u64>,
+    pub rejected_by_code: BTreeMap<Code, u64>,
+    pub recomputations: BTreeMap<Reason, u64>,
+    /// By the state that they announced.
+    pub alerts: [u64; 3],
+    /// Events that should have been held when there was no more room.
+    pub held_overflow: u64,
+    pub alert_serial: u64,
+    pub reservations_granted: u64,
+    /// `Experience::days`
+    pub observed_days: Option<(i32, i32)>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct HeldEvent {
+    pub rejected: Rejected,
+    pub event: Event,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct DurableState {
+    pub counters: Counters,
+    pub incidents: Incidents,
+    pub workflow: Workflow,
+    pub experience: Experience,
+    pub loads: Loads,
+    /// By a digest of the event, so that duplicates are held once.
+    pub held: OrdMap<String, HeldEvent>,
+    /// The latest of each.
+    pub rejected: OrdMap<String, Rejected>,
+    pub alerts: OrdMap<String, Alert>,
+    pub recomputations: OrdMap<String, Recomputation>,
+    /// By second.
+    pub marks: OrdMap<String, CapitalMark>,
+}

@@ -1,0 +1,321 @@
+//! Decides which keys are checked against their limits, and keeps the incidents and alerts that result.
+
+use std::sync::Arc;
+
+use imbl::OrdMap;
+use jiff::Timestamp;
+use smallvec::SmallVec;
+use tailwatch_risk::portfolio::{BookView, Change, Scope, ScopeKey};
+use tailwatch_risk::transform::{Ratios, Risk};
+
+use super::durable_state::DurableState;
+use super::scenario::{EventEffect, Scenario, Scenarios};
+use super::setup::MonitorSetup;
+use crate::limits::{
+    Alert, Attribution, Cadence, Cause, IncidentTracker, Increase, KeyCheck, KeySums, Metric, MetricReader,
+    Reading, Workflow,
+};
+use crate::pricing::RiskSnapshot;
+use crate::recent;
+
+const KEPT_ALERTS: usize = 10_000;
+
+/// What every check looks at.
+#[derive(Clone, Copy)]
+pub struct CheckContext<'a> {
+    pub setup: &'a MonitorSetup,
+    pub book: &'a BookView,
+    pub now: Timestamp,
+}
+
+#[derive(Debug)]
+pub struct LimitChecks {
+    tracker: IncidentTracker,
+    pub workflow: Workflow,
+    /// The increases that the limits were last checked under.
+    increases: Vec<Increase>,
+    key_sums: KeySums,
+    ratios: Ratios,
+    /// The figures with rough contributions, if any limit needs contributions.
+    rough: Option<Arc<Risk>>,
+    latest_alerts: OrdMap<String, Alert>,
+    /// By the state that they announced.
+    alert_counts: [u64; 3],
+}
+
+impl LimitChecks {
+    /// Call [`Self::take_up_setup`] before any check.
+    pub fn resume(durable: &DurableState, context: CheckContext) -> Self {
+        let mut workflow = durable.workflow.clone();
+        workflow.granted = durable.counters.reservations_granted;
+        let CheckContext { setup, book, now } = context;
+        let serial = durable.counters.alert_serial;
+        Self {
+            tracker: IncidentTracker::resume(durable.incidents.clone(), serial, &setup.rules, book, now),
+            workflow,
+            increases: Vec::new(),
+            key_sums: KeySums::default(),
+            ratios: Ratios::default(),
+            rough: None,
+            latest_alerts: durable.alerts.clone(),
+            alert_counts: durable.counters.alerts,
+        }
+    }
+
+    pub fn save_into(&self, durable: &mut DurableState) {
+        durable.incidents = self.tracker.incidents.clone();
+        durable.workflow = self.workflow.clone();
+        durable.alerts = self.latest_alerts.clone();
+        durable.counters.alerts = self.alert_counts;
+        durable.counters.alert_serial = self.tracker.serial;
+        durable.counters.reservations_granted = self.workflow.granted;
+    }
+
+    /// Clears the incidents whose limit or key a new config lacks.
+    pub fn take_up_rules(&mut self, context: CheckContext) {
+        let CheckContext { setup, book, now } = context;
+        let incidents = self.tracker.incidents.clone();
+        self.tracker = IncidentTracker::resume(incidents, self.tracker.serial, &setup.rules, book, now);
+    }
+
+    /// Builds anew all that depends on the config.
+    pub fn take_up_setup(&mut self, context: CheckContext) {
+        self.ratios = Ratios::default();
+        self.rough = None;
+        self.key_sums = KeySums::new(&context.setup.rules, &context.setup.model, context.book);
+        self.increases = self.increases_in_force(context.now);
+    }
+
+    pub fn is_book_partial(&self) -> bool {
+        self.tracker.is_book_partial
+    }
+
+    /// While the book is partial, the limits that need all of it keep their states.
+    pub fn set_book_partial(&mut self, is_partial: bool) {
+        self.tracker.is_book_partial = is_partial;
+    }
+
+    /// The alerts that checks have raised since the last call.
+    pub fn take_alerts(&mut self) -> Vec<Alert> {
+        let alerts = std::mem::take(&mut self.tracker.alerts);
+        for alert in &alerts {
+            self.alert_counts[alert.state as usize] += 1;
+            recent::push(&mut self.latest_alerts, alert.clone(), KEPT_ALERTS);
+        }
+        alerts
+    }
+
+    /// The book and its limits as readers see them.
+    pub fn snapshot(&self, scenarios: &Scenarios, setup: &MonitorSetup, book: &BookView) -> RiskSnapshot {
+        RiskSnapshot {
+            book: book.clone(),
+            risk: scenarios.base.risk().clone(),
+            rough: self.rough.clone(),
+            stresses: scenarios.stresses.iter().map(|stress| stress.figures(book)).collect(),
+            rules: setup.rules.clone(),
+            workflow: self.workflow.clone(),
+            settings: setup.pricing.clone(),
+            key_sums: self.key_sums.clone(),
+            large: self.large_obligors(&scenarios.base),
+        }
+    }
+
+    fn large_obligors(&self, base: &Scenario) -> Vec<u32> {
+        if self.key_sums.are_needed() { base.engine().large_obligors().collect() } else { Vec::new() }
+    }
+
+    /// Checks one key's limits on exact sums.
+    fn check_sums(&mut self, context: CheckContext, key: ScopeKey, attribution: &dyn Fn() -> Attribution) {
+        let check = context.of(&self.workflow, key, Cadence::EachEvent);
+        self.tracker.check(check, || Reading::exact(context.book.total(key)), |_| attribution());
+    }
+
+    /// Takes in a change, and checks the limits on sums for every key that it touches.
+    pub fn check_change(
+        &mut self,
+        context: CheckContext,
+        change: &Change,
+        attribution: &dyn Fn() -> Attribution,
+    ) {
+        self.key_sums.apply(&context.setup.model, change);
+        let mut keys: SmallVec<[ScopeKey; 8]> = SmallVec::new();
+        let mut note = |key: ScopeKey| {
+            if context.setup.rules.watches(key.scope, Cadence::EachEvent) && !keys.contains(&key) {
+                keys.push(key);
+            }
+        };
+        note(ScopeKey::obligor(change.obligor));
+        change.after.for_each_key(|key, _| note(key));
+        change.before.for_each_key(|key, _| note(key));
+        for key in keys {
+            self.check_sums(context, key, attribution);
+        }
+    }
+
+    /// Checks the limits on sums for every key of the book.
+    pub fn check_all_sums(&mut self, context: CheckContext, attribution: &Attribution) {
+        for scope in Scope::ALL {
+            if !context.setup.rules.watches(scope, Cadence::EachEvent) {
+                continue;
+            }
+            let members = match scope {
+                Scope::Obligor => (0..context.book.positions.len() as u32).collect(),
+                _ => context.book.totals.members(scope),
+            };
+            for member in members {
+                self.check_sums(context, ScopeKey { scope, member }, &|| attribution.clone());
+            }
+        }
+    }
+
+    /// Checks the limits that rest on capital. A change of state is put down to `otherwise` if no event has moved it.
+    pub fn check_capital(&mut self, context: CheckContext, base: &Scenario, otherwise: &Attribution) {
+        let CheckContext { setup, book, .. } = context;
+        if !setup.rules.has_cadence(Cadence::EachBatch) || self.is_book_partial() {
+            return;
+        }
+        let is_watched = |scope: &Scope| setup.rules.watches(*scope, Cadence::EachBatch);
+        let needs_contributions =
+            Scope::ALL.iter().any(|scope| *scope != Scope::Portfolio && is_watched(scope));
+        self.rough =
+            if needs_contributions { base.risk().roughly(&mut self.ratios).map(Arc::new) } else { None };
+
+        let large = self.large_obligors(base);
+        let reader_of = |risk| MetricReader::new(book, risk, &self.key_sums, &large, setup.pricing.cost_rate);
+        let rough_reader = self.rough.as_deref().map(reader_of);
+        let exact_reader = reader_of(base.risk());
+        for scope in Scope::ALL.into_iter().filter(is_watched) {
+            for member in candidates(context, base, scope, self.tracker.open_keys(scope)) {
+                let key = ScopeKey { scope, member };
+                let check = context.of(&self.workflow, key, Cadence::EachBatch);
+                // A rough reading can only confirm a state. Every alert rests on an exact one.
+                let confirming = rough_reader
+                    .as_ref()
+                    .map(|rough| rough.read(key, book.total(key)))
+                    .filter(|reading| self.tracker.is_unmoved(check, reading.bracket(0.0)));
+                self.tracker.check(
+                    check,
+                    || confirming.unwrap_or_else(|| exact_reader.read(key, book.total(key))),
+                    |is_rising| strongest_cause(&base.effects, book, key, is_rising, otherwise),
+                );
+            }
+        }
+    }
+
+    /// Checks the limits under the stress scenario that has this index.
+    pub fn check_stress(
+        &mut self,
+        context: CheckContext,
+        index: usize,
+        stress: &mut Scenario,
+        otherwise: &Attribution,
+    ) {
+        let book = context.book;
+        let cadence = Cadence::Stress(index);
+        let effects = std::mem::take(&mut stress.effects);
+        let reader = MetricReader::new(book, stress.risk(), &self.key_sums, &[], 0.0);
+        for scope in [Scope::Portfolio, Scope::Segment] {
+            if !context.setup.rules.watches(scope, cadence) {
+                continue;
+            }
+            for member in book.totals.members(scope) {
+                let key = ScopeKey { scope, member };
+                self.tracker.check(
+                    context.of(&self.workflow, key, cadence),
+                    || reader.read(key, book.total(key)),
+                    |is_rising| strongest_cause(&effects, book, key, is_rising, otherwise),
+                );
+            }
+        }
+    }
+
+    fn increases_in_force(&self, now: Timestamp) -> Vec<Increase> {
+        self.workflow.open_increases(now).filter(|increase| increase.in_force).cloned().collect()
+    }
+
+    /// Checks again the keys whose increases have begun or ended. Returns whether there were any.
+    pub fn follow_increases(&mut self, context: CheckContext, scenarios: &mut Scenarios) -> bool {
+        let current = self.increases_in_force(context.now);
+        if current == self.increases {
+            return false;
+        }
+        let before = std::mem::replace(&mut self.increases, current.clone());
+        let attribution = Attribution::without_event(Cause::LimitChanged);
+        for increase in before.iter().chain(&current) {
+            let has_changed = before.contains(increase) != current.contains(increase);
+            if has_changed
+                && let Some(rule) = context.setup.rules.named(&increase.limit)
+                && let Some(key) = context.book.find_key(rule.scope, &increase.key)
+            {
+                self.check_sums(context, key, &|| attribution.clone());
+            }
+        }
+        self.check_capital(context, &scenarios.base, &attribution);
+        for (index, stress) in scenarios.stresses.iter_mut().enumerate() {
+            self.check_stress(context, index, stress, &attribution);
+        }
+        true
+    }
+}
+
+impl<'a> CheckContext<'a> {
+    fn of(self, workflow: &'a Workflow, key: ScopeKey, cadence: Cadence) -> KeyCheck<'a> {
+        KeyCheck { rules: &self.setup.rules, workflow, book: self.book, key, cadence, now: self.now }
+    }
+}
+
+/// The members of a scope whose capital limits could change state. A contribution cannot pass the loss behind it, so
+/// under a maximum on capital only the largest customers need a look, and those in `open`, which have incidents.
+fn candidates(context: CheckContext, base: &Scenario, scope: Scope, open: Vec<u32>) -> Vec<u32> {
+    let book = context.book;
+    if !scope.names_customers() {
+        return book.totals.members(scope);
+    }
+    let mut members = open;
+    let mut smallest_loss = f64::INFINITY;
+    for rule in &context.setup.rules.all {
+        if rule.scope != scope || rule.cadence != Cadence::EachBatch {
+            continue;
+        }
+        match (&rule.key, rule.metric) {
+            (Some(name), _) => members.extend(book.find_key(scope, name).map(|key| key.member)),
+            (None, Metric::Capital) if rule.is_max => smallest_loss = smallest_loss.min(rule.quiet_below()),
+            (None, Metric::CapitalShare) if rule.is_max => {
+                smallest_loss = smallest_loss.min(rule.quiet_below() * base.risk().capital());
+            }
+            _ => smallest_loss = 0.0,
+        }
+    }
+    if smallest_loss.is_finite() && scope == Scope::Obligor {
+        members.extend(base.engine().obligors_above(smallest_loss));
+    } else if smallest_loss.is_finite() {
+        let could_reach = |member: &u32| {
+            base.risk().model().is_poisson()
+                || book.total(ScopeKey::new(scope, *member)).worst_loss.approx() >= smallest_loss
+        };
+        members.extend(book.totals.members(scope).into_iter().filter(could_reach));
+    }
+    members.sort_unstable();
+    members.dedup();
+    members
+}
+
+/// The event that moved capital most in the given direction, among the key's own if it has any.
+fn strongest_cause(
+    effects: &[EventEffect],
+    book: &BookView,
+    key: ScopeKey,
+    is_rising: bool,
+    otherwise: &Attribution,
+) -> Attribution {
+    let is_own = |effect: &EventEffect| {
+        let mut found = key == ScopeKey::obligor(effect.obligor);
+        book.holding(effect.obligor).for_each_key(|other, _| found |= other == key);
+        found || key.scope == Scope::Portfolio
+    };
+    let push = |effect: &EventEffect| if is_rising { effect.estimate } else { -effect.estimate };
+    match effects.iter().max_by(|a, b| is_own(a).cmp(&is_own(b)).then(push(a).total_cmp(&push(b)))) {
+        Some(effect) => Attribution { cause: effect.cause, event: Some(effect.stamp.clone()) },
+        None => otherwise.clone(),
+    }
+}

@@ -1,0 +1,119 @@
+//! Loads that have begun and not finished. Half a book has shares and capital that mean nothing, so limits on those
+//! wait until it is whole.
+
+use std::collections::BTreeSet;
+
+use imbl::OrdMap;
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+use tailwatch_risk::portfolio::Text;
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::book::{LoadMarker, LoadStage};
+
+/// Limits stop waiting for a load that has sent no marker for this long.
+pub const LOAD_TIMEOUT: SignedDuration = SignedDuration::from_mins(5);
+const MAX_LOADS: usize = 100;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Load {
+    pub book: Text,
+    /// A later load has a higher number.
+    number: u64,
+    /// It began on an empty book, so there are no earlier figures to go by.
+    is_opening: bool,
+    /// When its last marker was read.
+    heard: Timestamp,
+    /// A digest of the id of each `load_finished` so far.
+    finished: BTreeSet<u64>,
+    /// It fell silent, and limits no longer wait for it.
+    pub is_abandoned: bool,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Loads {
+    /// By the load's id.
+    pub unfinished: OrdMap<String, Load>,
+}
+
+impl Loads {
+    fn under_way(&self) -> impl Iterator<Item = &Load> {
+        self.unfinished.values().filter(|load| !load.is_abandoned)
+    }
+
+    pub fn any_under_way(&self) -> bool {
+        self.under_way().next().is_some()
+    }
+
+    pub fn any_opening(&self) -> bool {
+        self.under_way().any(|load| load.is_opening)
+    }
+
+    pub fn any_abandoned(&self) -> bool {
+        self.unfinished.values().any(|load| load.is_abandoned)
+    }
+
+    pub fn follow(&mut self, marker: &LoadMarker, is_book_empty: bool, now: Timestamp) {
+        match &marker.stage {
+            LoadStage::Started { book } => self.start(&marker.load, book, is_book_empty, now),
+            LoadStage::Finished { partitions } => self.finish(&marker.load, &marker.id, *partitions, now),
+        }
+    }
+
+    /// Gives up on those that have sent no marker for [`LOAD_TIMEOUT`]. Returns whether there were any.
+    pub fn abandon_silent(&mut self, now: Timestamp) -> bool {
+        self.abandon(|load| now.duration_since(load.heard) >= LOAD_TIMEOUT)
+    }
+
+    /// Returns whether there were any.
+    pub fn abandon_all(&mut self) -> bool {
+        self.abandon(|_| true)
+    }
+
+    fn retain(&mut self, keep: impl Fn(&Load) -> bool) {
+        self.unfinished = self.unfinished.clone().into_iter().filter(|(_, load)| keep(load)).collect();
+    }
+
+    fn start(&mut self, id: &str, book: &Text, is_book_empty: bool, now: Timestamp) {
+        if let Some(load) = self.unfinished.get_mut(id) {
+            load.heard = now;
+            load.is_abandoned = false;
+            return;
+        }
+        let numbers = || self.unfinished.values().map(|load| load.number);
+        let oldest = numbers().min().unwrap_or(0);
+        let newest = numbers().max().unwrap_or(0);
+        if self.unfinished.len() >= MAX_LOADS {
+            self.retain(|load| load.number != oldest);
+        }
+        let load = Load {
+            book: book.clone(),
+            number: newest + 1,
+            is_opening: is_book_empty || self.any_opening(),
+            heard: now,
+            finished: BTreeSet::new(),
+            is_abandoned: false,
+        };
+        self.unfinished.insert(id.into(), load);
+    }
+
+    /// A load that is whole also ends the earlier attempts at the same book.
+    fn finish(&mut self, id: &str, marker_id: &str, partitions: usize, now: Timestamp) {
+        let Some(load) = self.unfinished.get_mut(id) else { return };
+        load.heard = now;
+        load.finished.insert(xxh3_64(marker_id.as_bytes()));
+        if load.finished.len() >= partitions {
+            let whole = load.clone();
+            self.retain(|other| other.book != whole.book || other.number > whole.number);
+        }
+    }
+
+    fn abandon(&mut self, is_given_up: impl Fn(&Load) -> bool) -> bool {
+        let given_up = self.unfinished.iter().filter(|(_, load)| !load.is_abandoned && is_given_up(load));
+        let ids: Vec<String> = given_up.map(|(id, _)| id.clone()).collect();
+        for id in &ids {
+            self.unfinished[id].is_abandoned = true;
+        }
+        !ids.is_empty()
+    }
+}

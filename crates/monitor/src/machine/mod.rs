@@ -1,0 +1,28 @@
+//! One synchronous state machine: records and the time go in; alerts, figures and requests to recompute come out.
+//! It does no I/O and reads no clock, so `run`, `demo` and `replay` all drive the same code.
+
+mod capital_history;
+mod durable_state;
+mod event_outcomes;
+mod flag;
+mod limit_checks;
+mod loads;
+mod monitor;
+mod recompute_job;
+mod recomputer;
+mod record;
+mod scenario;
+mod setup;
+mod triggers;
+mod view;
+
+pub use capital_history::{Explanation, explain};
+pub use durable_state::{Counters, DurableState, EventCounts};
+pub use flag::Flag;
+pub use loads::LOAD_TIMEOUT;
+pub use monitor::{Monitor, StepOutput};
+pub use recompute_job::{Audit, Recomputation, RecomputeJob, Recomputed};
+pub use record::{LogIdentity, Notice, NoticeBody, Origin, Record, RecordContent, Rejected};
+pub use setup::{MonitorSettings, MonitorSetup};
+pub use triggers::{Reason, RecomputeSettings};
+pub use view::{Basis, InputStatus, MonitorView, Offset};

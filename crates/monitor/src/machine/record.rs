@@ -1,0 +1,158 @@
+//! What goes into the monitor, and what it wants published.
+
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use tailwatch_risk::portfolio::Text;
+
+use crate::book::{Code, Event, Fields, LoadMarker, Rejection, decode, decode_load_marker, salvage};
+use crate::limits::{Alert, Command};
+
+/// How much of a rejected record is kept to show.
+const EXCERPT_BYTES: usize = 1000;
+
+/// Where a record came from. For a file, the topic is its name and the offset is the line.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Origin {
+    #[schemars(with = "String")]
+    pub topic: Text,
+    pub partition: i32,
+    pub offset: i64,
+    /// The record's Kafka timestamp.
+    pub timestamp_ms: i64,
+    /// For the [`LogIdentity`] of its notices.
+    #[serde(skip)]
+    pub leader_epoch: Option<i32>,
+}
+
+/// Tells apart two records that had the same topic, partition and offset.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LogIdentity {
+    /// A topic that is made again has another. Brokers before Kafka 2.8 give none.
+    pub topic_id: Option<String>,
+    /// How often this store has read the partition from its start again. It stands in for a missing id.
+    pub rereads: u32,
+    /// A log that is cut short goes on under a higher epoch.
+    pub leader_epoch: Option<i32>,
+}
+
+impl LogIdentity {
+    pub fn is_same_topic(&self, other: &Self) -> bool {
+        match (&self.topic_id, &other.topic_id) {
+            (Some(own), Some(other)) => own == other,
+            _ => self.rereads == other.rereads,
+        }
+    }
+
+    pub fn is_later_epoch_than(&self, other: &Self) -> bool {
+        self.leader_epoch.zip(other.leader_epoch).is_some_and(|(own, other)| own > other)
+    }
+}
+
+#[derive(Debug, Clone)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "nearly every record is an event, and a box would cost each an allocation"
+)]
+pub enum RecordContent {
+    Event(Event),
+    LoadMarker(Box<LoadMarker>),
+    Command(Box<Command>),
+    Invalid(Box<Rejected>),
+}
+
+#[derive(Debug, Clone)]
+pub struct Record {
+    pub origin: Origin,
+    pub content: RecordContent,
+}
+
+impl Record {
+    /// `envelope` holds the id, time and type that came beside the bytes.
+    pub fn decode(origin: Origin, bytes: &[u8], envelope: &Fields, now: Timestamp) -> Self {
+        let content = match decode(bytes, envelope, now) {
+            Ok(event) => RecordContent::Event(event),
+            Err(fault) if fault.code != Code::UnknownType => Self::refuse(&origin, bytes, fault, now),
+            Err(unknown) => match decode_load_marker(bytes, envelope).unwrap_or(Err(unknown)) {
+                Ok(marker) => RecordContent::LoadMarker(Box::new(marker)),
+                Err(fault) => Self::refuse(&origin, bytes, fault, now),
+            },
+        };
+        Self { origin, content }
+    }
+
+    /// A record of the control topic.
+    pub fn decode_command(origin: Origin, bytes: &[u8], now: Timestamp) -> Self {
+        let command = Fields::from_json(bytes).and_then(|_| {
+            serde_json::from_slice(bytes)
+                .map_err(|error| Rejection::of_record(Code::BadJson, format!("not a command: {error}")))
+        });
+        let content =
+            command.map_or_else(|fault| Self::refuse(&origin, bytes, fault, now), RecordContent::Command);
+        Self { origin, content }
+    }
+
+    fn refuse(origin: &Origin, bytes: &[u8], rejection: Rejection, now: Timestamp) -> RecordContent {
+        let (id, amount) = salvage(bytes);
+        let record = Some(String::from_utf8_lossy(&bytes[..bytes.len().min(EXCERPT_BYTES)]).into_owned());
+        RecordContent::Invalid(Box::new(Rejected {
+            rejection,
+            origin: origin.clone(),
+            id,
+            amount,
+            record,
+            received: now,
+        }))
+    }
+}
+
+/// An event that changed nothing because it is invalid.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Rejected {
+    #[serde(flatten)]
+    pub rejection: Rejection,
+    #[serde(flatten)]
+    pub origin: Origin,
+    /// The event's id, if it has a readable one.
+    pub id: Option<String>,
+    /// The balance that it states, in its own currency.
+    pub amount: f64,
+    /// Its first 1,000 bytes. Null for an event that is held, whole, for a config that admits it.
+    pub record: Option<String>,
+    #[schemars(with = "String")]
+    pub received: Timestamp,
+}
+
+impl Rejected {
+    /// A valid event that this config does not admit.
+    pub fn of_event(event: &Event, rejection: Rejection, origin: Origin, received: Timestamp) -> Self {
+        let amount = event.loan.as_ref().and_then(|loan| loan.drawn).unwrap_or(0.0).max(0.0);
+        Self { rejection, origin, id: Some(event.stamp.id.to_string()), amount, record: None, received }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum NoticeBody {
+    Alert(Alert),
+    Rejected(Rejected),
+}
+
+/// Something to publish at least once.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Notice {
+    #[serde(rename = "tidings")]
+    pub body: NoticeBody,
+    /// The record that led to it, which tells another instance whether it is published already.
+    pub origin: Option<Origin>,
+    /// The log that the record is in. It is filled in when the notice is stored.
+    #[serde(default)]
+    pub log: LogIdentity,
+    pub raised: Timestamp,
+}
+
+impl Notice {
+    pub fn new(body: NoticeBody, origin: Option<Origin>, raised: Timestamp) -> Self {
+        Self { body, origin, log: LogIdentity::default(), raised }
+    }
+}

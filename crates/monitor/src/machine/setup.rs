@@ -1,0 +1,108 @@
+//! The part of a config that the monitor runs on: its sections as they are written, and what they become when checked.
+
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use serde::Deserialize;
+use tailwatch_risk::model::{
+    Definition, Link, MigrationSettings, Model, ModelSettings, SegmentSettings, StressSettings,
+};
+use tailwatch_risk::portfolio::{Catalog, Country, FxSettings, MarketSettings};
+use tailwatch_risk::setting::{SettingError, require};
+
+use super::triggers::RecomputeSettings;
+use crate::limits::{LimitSettings, Rules};
+use crate::pricing::PricingSettings;
+
+const MAX_STRESSES: usize = 20;
+
+/// Each field is the section of that name.
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct MonitorSettings {
+    pub model: ModelSettings,
+    pub ratings: IndexMap<String, f64>,
+    pub rating_aliases: IndexMap<String, String>,
+    pub segments: IndexMap<String, SegmentSettings>,
+    pub countries: IndexMap<String, Country>,
+    pub fx: FxSettings,
+    pub market: MarketSettings,
+    pub contagion: Vec<Link>,
+    pub migration: Option<MigrationSettings>,
+    pub limits: Vec<LimitSettings>,
+    pub stress: Vec<StressSettings>,
+    pub recompute: RecomputeSettings,
+    pub pricing: PricingSettings,
+}
+
+#[derive(Debug, Clone)]
+pub struct StressModel {
+    pub name: String,
+    pub model: Arc<Model>,
+}
+
+#[derive(Debug, Clone)]
+pub struct MonitorSetup {
+    pub model: Arc<Model>,
+    pub stresses: Vec<StressModel>,
+    pub rules: Arc<Rules>,
+    pub pricing: Arc<PricingSettings>,
+    pub recompute: RecomputeSettings,
+}
+
+impl MonitorSetup {
+    pub fn new(settings: MonitorSettings) -> Result<Self, SettingError> {
+        let catalog = Arc::new(Catalog::new(
+            settings.segments.keys().cloned().collect(),
+            &settings.ratings,
+            &settings.rating_aliases,
+            &settings.countries,
+            &settings.fx,
+            settings.model.default_ccf,
+            settings.market,
+        )?);
+        let definition = Definition {
+            model: settings.model,
+            segments: settings.segments,
+            contagion: settings.contagion,
+            migration: settings.migration,
+        };
+        let model_under = |stress| Model::new(catalog.clone(), &definition, stress).map(Arc::new);
+        let model = model_under(None)?;
+
+        let message = format!("at most {MAX_STRESSES} scenarios are allowed");
+        require(settings.stress.len() <= MAX_STRESSES, &["stress"], message)?;
+        let names: Vec<&str> = settings.stress.iter().map(|stress| stress.name.as_str()).collect();
+        let mut stresses = Vec::new();
+        for (index, stress) in settings.stress.iter().enumerate() {
+            let is_new = !names[..index].contains(&names[index]);
+            require(is_new, &["stress", &index.to_string(), "name"], "an earlier scenario has this name")?;
+            stresses
+                .push(StressModel { name: stress.name.clone(), model: model_under(Some((index, stress)))? });
+        }
+        let rules = Arc::new(Rules::new(&settings.limits, &catalog, &names)?);
+        settings.recompute.validate()?;
+        settings.pricing.validate()?;
+        Ok(Self {
+            model,
+            stresses,
+            rules,
+            pricing: Arc::new(settings.pricing),
+            recompute: settings.recompute,
+        })
+    }
+
+    pub fn stress_names(&self) -> Vec<String> {
+        self.stresses.iter().map(|stress| stress.name.clone()).collect()
+    }
+
+    /// Whether both would give the same figures, in the base case and under every stress.
+    pub(super) fn has_models_of(&self, other: &Self) -> bool {
+        self.fingerprints() == other.fingerprints()
+    }
+
+    fn fingerprints(&self) -> Vec<&str> {
+        let models = self.stresses.iter().map(|stress| &stress.model).chain([&self.model]);
+        models.map(|model| model.fingerprint.as_str()).collect()
+    }
+}

@@ -1,0 +1,208 @@
+//! What readers see: one moment of the monitor, and what its figures rest on.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use tailwatch_risk::model::{DependenceSettings, Loss, Measure};
+use tailwatch_risk::portfolio::{BookView, Money, ScopeKey};
+use tailwatch_risk::simulation::AddOn;
+use tailwatch_risk::transform::{AccuracyTarget, Resolution, Risk};
+
+use super::durable_state::DurableState;
+use super::flag::Flag;
+use super::recompute_job::Audit;
+use super::setup::{MonitorSetup, StressModel};
+use crate::limits::{KeySums, MetricReader, Standing, Workflow, standings};
+use crate::pricing::{RiskSnapshot, ScenarioFigures};
+
+/// How far one partition has been read.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Offset {
+    pub topic: String,
+    pub partition: i32,
+    /// The next to be read.
+    pub offset: i64,
+}
+
+/// What only the monitor's driver knows of the input.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct InputStatus {
+    pub offsets: Vec<Offset>,
+    pub flags: Vec<Flag>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct ModelBasis {
+    pub confidence: f64,
+    pub measure: Measure,
+    pub loss: Loss,
+    pub dependence: DependenceSettings,
+    pub currency: Option<String>,
+    /// Changes with any setting that changes a figure.
+    pub fingerprint: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct AddOnBasis {
+    /// `contagion`, `migration`, or both.
+    pub effects: Vec<&'static str>,
+    /// The time of the book that it was simulated on. Left out where the figures come from a file.
+    #[schemars(with = "Option<String>")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub computed: Option<Timestamp>,
+    pub expected_loss: f64,
+    pub var: f64,
+    pub es: f64,
+    pub capital: f64,
+    pub scenarios: usize,
+    /// Contagion links with an end that is not a performing obligor.
+    pub idle_links: usize,
+}
+
+/// What a figure rests on.
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct Basis {
+    /// Left out where the figures come from a file.
+    #[schemars(with = "Option<String>")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub computed: Option<Timestamp>,
+    pub offsets: Vec<Offset>,
+    pub model: ModelBasis,
+    pub resolution: Resolution,
+    /// The part of the figures that is simulated, and not incremental. They have it in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub add_on: Option<AddOnBasis>,
+    /// Empty when nothing is known to be amiss.
+    pub flags: Vec<Flag>,
+}
+
+#[derive(Debug, Clone)]
+pub struct MonitorView {
+    pub snapshot: RiskSnapshot,
+    pub stress_names: Vec<String>,
+    pub durable: DurableState,
+    pub inputs: InputStatus,
+    pub computed: Option<Timestamp>,
+    pub audit: Option<Audit>,
+    pub regrids: u64,
+}
+
+impl MonitorView {
+    /// A book computed from nothing, at full resolution.
+    pub fn of_book(setup: &MonitorSetup, book: BookView, inputs: InputStatus, now: Timestamp) -> Self {
+        let compute = |model: &Arc<_>| Arc::new(Risk::of_book(model, &book, &AccuracyTarget::FULL, now));
+        let risk = compute(&setup.model);
+        let key_sums = KeySums::new(&setup.rules, &setup.model, &book);
+        let is_large = |obligor: &u32| {
+            setup
+                .model
+                .credit_name(&book.positions[*obligor as usize])
+                .is_some_and(|name| risk.is_large(&name))
+        };
+        let stressed = |stress: &StressModel| ScenarioFigures {
+            risk: compute(&stress.model),
+            positions: book.positions.clone(),
+            computed: now,
+        };
+        let snapshot = RiskSnapshot {
+            large: (0..if key_sums.are_needed() { book.positions.len() as u32 } else { 0 })
+                .filter(is_large)
+                .collect(),
+            stresses: setup.stresses.iter().map(stressed).collect(),
+            rules: setup.rules.clone(),
+            workflow: Workflow::default(),
+            rough: None,
+            settings: setup.pricing.clone(),
+            book,
+            risk,
+            key_sums,
+        };
+        let stress_names = setup.stress_names();
+        Self {
+            snapshot,
+            stress_names,
+            durable: DurableState::default(),
+            inputs,
+            computed: None,
+            audit: None,
+            regrids: 0,
+        }
+    }
+
+    pub fn flags(&self) -> Vec<Flag> {
+        let totals = &self.snapshot.book.totals;
+        let counters = &self.durable.counters;
+        let mut flags = self.inputs.flags.clone();
+        if self.durable.loads.any_under_way() {
+            flags.push(Flag::Loading);
+        }
+        if self.durable.loads.any_abandoned() {
+            flags.push(Flag::IncompleteLoad);
+        }
+        if counters.events.held + counters.held_overflow > 0 {
+            flags.push(Flag::HeldEvents);
+        }
+        if totals.portfolio.pending_exposure > Money::ZERO {
+            flags.push(Flag::PendingLoans);
+        }
+        if totals.unmatched_exposure > Money::ZERO {
+            flags.push(Flag::UnmatchedLoans);
+        }
+        if !self.snapshot.risk.is_accurate() {
+            flags.push(Flag::Inaccurate);
+        }
+        flags
+    }
+
+    /// Why the book is only a part of the bank's, if it is. A price on it would look like any other.
+    pub fn why_partial(&self) -> Option<Flag> {
+        if self.inputs.flags.contains(&Flag::CatchingUp) {
+            Some(Flag::CatchingUp)
+        } else {
+            self.durable.loads.any_opening().then_some(Flag::Loading)
+        }
+    }
+
+    pub fn basis(&self) -> Basis {
+        let model = self.snapshot.risk.model();
+        Basis {
+            computed: self.computed,
+            offsets: self.inputs.offsets.clone(),
+            model: ModelBasis {
+                confidence: model.confidence,
+                measure: model.measure,
+                loss: model.definition.model.loss,
+                dependence: model.definition.model.dependence.clone(),
+                currency: model.catalog.currency.clone(),
+                fingerprint: model.fingerprint.clone(),
+            },
+            resolution: self.snapshot.risk.resolution(),
+            add_on: self.snapshot.risk.add_on().map(|add_on| self.describe(add_on)),
+            flags: self.flags(),
+        }
+    }
+
+    pub(crate) fn describe(&self, add_on: &AddOn) -> AddOnBasis {
+        let whole = add_on.of(ScopeKey::PORTFOLIO);
+        AddOnBasis {
+            effects: self.snapshot.risk.model().simulated_effects(),
+            computed: self.computed.map(|_| add_on.computed),
+            expected_loss: whole.expected_loss,
+            var: add_on.var.value,
+            es: add_on.es.value,
+            capital: whole.capital(),
+            scenarios: add_on.scenarios,
+            idle_links: add_on.idle_links,
+        }
+    }
+
+    /// See `limits::standings`.
+    pub fn standings(&self, nearest: usize, now: Timestamp) -> Vec<Standing> {
+        let snapshot = &self.snapshot;
+        let stresses: Vec<MetricReader> =
+            snapshot.stresses.iter().map(|stress| snapshot.reader_of(&stress.risk)).collect();
+        standings(&snapshot.rules, &snapshot.workflow, &snapshot.reader(), &stresses, nearest, now)
+    }
+}

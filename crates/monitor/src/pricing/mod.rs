@@ -1,0 +1,16 @@
+//! What the next deal costs, whether it fits the limits, and the capital feed that desks price from.
+
+mod advice;
+mod check;
+mod deal;
+mod draft;
+mod fair_rate;
+mod feed;
+mod quote;
+mod snapshot;
+
+pub use advice::{Advice, Light, advise};
+pub use deal::Deal;
+pub use feed::{ClassPrice, class_prices};
+pub use quote::{Quote, quote};
+pub use snapshot::{PricingSettings, RiskSnapshot, ScenarioFigures};

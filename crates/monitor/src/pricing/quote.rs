@@ -1,0 +1,167 @@
+//! The capital cost of a deal, and what it must earn.
+//!
+//! ```text
+//! capital = measure(book with the deal) − measure(book) − the deal's expected loss
+//! hurdle margin = (cost rate · exposure + expected loss + hurdle rate · capital) / exposure
+//! ```
+
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::Serialize;
+use tailwatch_risk::model::CreditName;
+use tailwatch_risk::portfolio::{Change, Holding, Money, Text, Total};
+use tailwatch_risk::transform::{Risk, WhatIf};
+
+use super::check::{Checker, StandingAfterDeal};
+use super::deal::{Deal, term_years};
+use super::draft::Draft;
+use super::fair_rate::Schedule;
+use super::snapshot::RiskSnapshot;
+use crate::book::{LoanPart, Rejection};
+use crate::limits::{Standing, State};
+
+/// Every amount is a change that the deal makes, so a sale's are negative.
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct Quote {
+    pub exposure: f64,
+    pub expected_loss: f64,
+    /// The deal's size times the derivative of capital at today's book.
+    pub marginal_capital: f64,
+    /// Capital with the deal minus capital without it: what a desk should charge.
+    pub incremental_capital: f64,
+    pub incremental_capital_error: f64,
+    /// Incremental less marginal capital: the cost of the deal's own size.
+    pub concentration_add_on: f64,
+    pub capital_before: f64,
+    pub capital_after: f64,
+    /// Margin less costs and expected loss, over incremental capital. Null without a margin.
+    pub raroc: Option<f64>,
+    pub hurdle_rate: f64,
+    /// The margin at which RAROC meets the hurdle.
+    pub hurdle_margin: Option<f64>,
+    /// The interest rate at which the loan's expected revenues meet its costs. Needs a maturity and a funding curve.
+    pub fair_rate: Option<f64>,
+    /// Over the loan's whole life, undiscounted. These two need a maturity.
+    pub lifetime_expected_loss: Option<f64>,
+    /// The hurdle rate on the capital that it ties up in each year, discounted on the funding curve.
+    pub lifetime_capital_cost: Option<f64>,
+    /// The limits that it touches and that would be in warning or breach, with reservations counted.
+    pub limits: Vec<Standing>,
+    /// Whether it would open or deepen no breach.
+    pub within_limits: bool,
+    /// If asked for: the largest exposure of this loan that stays within the limits, in the book's currency and with
+    /// its undrawn part converted, as `exposure` is. Null if no limit binds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_exposure: Option<Option<f64>>,
+    /// Whether the figures with the deal meet their tolerance.
+    pub accurate: bool,
+}
+
+/// `sold` holds what the book knows of `deal.sold_loans()`.
+pub fn quote(
+    snapshot: &RiskSnapshot,
+    deal: &Deal,
+    sold: &[(Text, LoanPart)],
+    with_headroom: bool,
+    now: Timestamp,
+) -> Result<Quote, Rejection> {
+    let book = &snapshot.book;
+    let risk = &snapshot.risk;
+    let settings = &snapshot.settings;
+    let mut draft = Draft::new(book);
+    draft.add(deal, sold)?;
+    let WhatIf { after, increment } = risk.what_if(&book.positions, &draft.swaps(&book.positions));
+
+    let change = |field: fn(Total) -> Money| {
+        let of = |holding: &Holding| field(Total::of(&holding.position, &holding.position.amounts));
+        draft
+            .changes
+            .iter()
+            .fold(Money::ZERO, |sum, change| sum + of(&change.after) - of(&change.before))
+            .to_f64()
+    };
+    let exposure = change(|t| t.exposure);
+    let expected_loss = change(|t| t.expected_loss);
+    let income = change(|t| t.income);
+    let added = after.repriced().contribution;
+    let expected_loss = expected_loss + after.repriced().expected_loss;
+    let marginal_capital =
+        draft.changes.iter().map(|change| first_order(risk, change)).sum::<f64>() + added - expected_loss;
+    let capital = increment.value - expected_loss;
+    let costs = settings.cost_rate * exposure + expected_loss;
+
+    let loan = deal.single_loan();
+    let facts = loan.and_then(|event| event.loan.as_ref());
+    let checker = Checker::new(snapshot, sold, facts.and_then(|loan| loan.reservation.as_deref()), now);
+    let standings = checker.check(deal, Some(&after), false)?;
+    let max_exposure = match loan {
+        Some(_) if with_headroom && exposure > 0.0 => Some(
+            checker
+                .headroom(deal, exposure)?
+                .map(|factor| (factor * exposure * 100.0 + 0.05).floor() / 100.0),
+        ),
+        _ => None,
+    };
+    let schedule = || {
+        let years = term_years(loan?, now).filter(|_| exposure > 0.0)?;
+        let curve = &settings.funding_curve;
+        let position = &draft.changes.first()?.after.position;
+        Some(Schedule {
+            repayments: (1..=years)
+                .map(|year| {
+                    exposure * if deal.bullet { f64::from(year == years) } else { 1.0 / years as f64 }
+                })
+                .collect(),
+            pds: risk.model().yearly_pds(position, years),
+            rates: (0..years).map(|year| curve.get(year).or(curve.last()).copied().unwrap_or(0.0)).collect(),
+            recovery: 1.0 - facts?.lgd?,
+            equity_share: capital.max(0.0) / exposure,
+            excess_return: settings.hurdle_rate,
+        })
+    };
+    let schedule = schedule();
+    let lifetime = schedule.as_ref().map(Schedule::lifetime);
+    Ok(Quote {
+        exposure,
+        expected_loss,
+        marginal_capital,
+        incremental_capital: capital,
+        incremental_capital_error: increment.error(),
+        concentration_add_on: capital - marginal_capital,
+        capital_before: risk.capital(),
+        capital_after: risk.capital() + capital,
+        raroc: (income != 0.0 && capital > 0.0).then(|| (income - costs) / capital),
+        hurdle_rate: settings.hurdle_rate,
+        hurdle_margin: (exposure > 0.0).then(|| (costs + settings.hurdle_rate * capital) / exposure),
+        fair_rate: schedule
+            .filter(|_| !settings.funding_curve.is_empty())
+            .and_then(|schedule| Some(schedule.fair_rate()? + settings.cost_rate)),
+        lifetime_expected_loss: lifetime.map(|lifetime| lifetime.expected_loss),
+        lifetime_capital_cost: lifetime.map(|lifetime| lifetime.capital_cost),
+        within_limits: !standings.iter().any(StandingAfterDeal::blocks_the_deal),
+        limits: standings
+            .into_iter()
+            .map(|found| found.standing)
+            .filter(|standing| standing.state != State::Ok)
+            .collect(),
+        max_exposure,
+        accurate: after.is_accurate(),
+    })
+}
+
+/// The change in the measure that today's derivatives give.
+fn first_order(risk: &Risk, change: &Change) -> f64 {
+    let old = risk.model().credit_name(&change.before.position);
+    let new = risk.model().credit_name(&change.after.position);
+    let loss = |name: &CreditName| name.severity.mean;
+    match (old, new) {
+        (Some(old), Some(new)) if (old.class, old.pd) == (new.class, new.pd) => {
+            (loss(&new) - loss(&old)) * risk.per_unit_of_known(&old)
+        }
+        // A name that keeps its size and changes its PD has no Euler derivative: both ends are priced per unit.
+        (Some(old), Some(new)) => loss(&new) * risk.per_unit(&new) - loss(&old) * risk.per_unit(&old),
+        (Some(old), None) => -loss(&old) * risk.per_unit_of_known(&old),
+        (None, Some(new)) => loss(&new) * risk.per_unit(&new),
+        (None, None) => 0.0,
+    }
+}

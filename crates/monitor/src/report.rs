@@ -1,0 +1,383 @@
+//! The report: a view's figures, allocated to every obligor. It visits the whole book, so it is a reader's work.
+
+use jiff::Timestamp;
+use rayon::prelude::*;
+use schemars::JsonSchema;
+use serde::Serialize;
+use tailwatch_risk::balance::balance;
+use tailwatch_risk::estimate::Estimate;
+use tailwatch_risk::model::Measure;
+use tailwatch_risk::portfolio::{BookView, Money, Position, Scope, ScopeKey, Status, Total};
+use tailwatch_risk::simulation::{AddOn, AddOnShare, Simulation};
+use tailwatch_risk::transform::{Resolution, Risk};
+
+use crate::analysis::{Concentration, Regulatory};
+use crate::limits::{Reading, Standing, State};
+use crate::machine::{Basis, EventCounts, Flag, MonitorView};
+use crate::pricing::{Advice, advise};
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, JsonSchema)]
+pub struct Figures {
+    pub expected_loss: f64,
+    pub std_dev: f64,
+    pub var: f64,
+    pub es: f64,
+    pub capital: f64,
+    /// How far `var` and `es` may be from the model's true values, at about 95%.
+    pub var_error: f64,
+    pub es_error: f64,
+}
+
+impl Figures {
+    pub fn of(risk: &Risk) -> Self {
+        let (var, es, variance) =
+            risk.add_on().map_or_else(Default::default, |add_on| (add_on.var, add_on.es, add_on.variance));
+        let expected_loss = risk.whole_expected_loss();
+        let std_dev = if variance == 0.0 {
+            risk.std_dev()
+        } else {
+            (risk.std_dev().powi(2) + variance).max(0.0).sqrt()
+        };
+        Self::new(expected_loss, std_dev, risk.var + var, risk.es + es, risk.model().measure)
+    }
+
+    fn new(expected_loss: f64, std_dev: f64, var: Estimate, es: Estimate, measure: Measure) -> Self {
+        let capital = if measure == Measure::Var { var.value } else { es.value } - expected_loss;
+        Self {
+            expected_loss,
+            std_dev,
+            var: var.value,
+            es: es.value,
+            capital,
+            var_error: var.error(),
+            es_error: es.error(),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, JsonSchema)]
+pub struct Portfolio {
+    /// Open loans of performing obligors, and those obligors.
+    pub loans: i64,
+    pub obligors: i64,
+    pub exposure: f64,
+    pub defaulted_exposure: f64,
+    /// Of obligors that still lack a segment or rating.
+    pub pending_exposure: f64,
+    /// Balances of loans whose origination has not arrived.
+    pub unmatched_exposure: f64,
+    #[serde(flatten)]
+    pub figures: Figures,
+}
+
+impl Portfolio {
+    pub fn of(book: &BookView, figures: Figures) -> Self {
+        let total = &book.totals.portfolio;
+        Self {
+            loans: total.loans,
+            obligors: total.obligors,
+            exposure: total.exposure.to_f64(),
+            defaulted_exposure: total.defaulted_exposure.to_f64(),
+            pending_exposure: total.pending_exposure.to_f64(),
+            unmatched_exposure: book.totals.unmatched_exposure.to_f64(),
+            figures,
+        }
+    }
+}
+
+/// One part's share of the figures.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, JsonSchema)]
+pub struct ReportLine {
+    pub exposure: f64,
+    pub expected_loss: f64,
+    /// The Euler share of the measure.
+    pub contribution: f64,
+    pub capital: f64,
+}
+
+impl ReportLine {
+    /// `contribution` has the share of the add-on in it already.
+    pub fn new(total: &Total, contribution: f64, added: AddOnShare) -> Self {
+        let expected_loss = total.expected_loss.to_f64() + added.expected_loss;
+        Self {
+            exposure: total.exposure.to_f64(),
+            expected_loss,
+            contribution,
+            capital: contribution - expected_loss,
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct SegmentLine {
+    pub segment: String,
+    #[serde(flatten)]
+    pub line: ReportLine,
+    #[serde(flatten)]
+    pub advice: Advice,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct RatingLine {
+    pub rating: String,
+    #[serde(flatten)]
+    pub line: ReportLine,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct ObligorLine {
+    pub obligor: String,
+    #[serde(flatten)]
+    pub line: ReportLine,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct StressSegment {
+    pub segment: String,
+    pub expected_loss: f64,
+    pub contribution: f64,
+    pub capital: f64,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct StressLine {
+    pub name: String,
+    #[serde(flatten)]
+    pub figures: Figures,
+    pub accurate: bool,
+    pub segments: Vec<StressSegment>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct Intervals {
+    /// Each holds the model's true figure 95 times in 100.
+    pub var: (f64, f64),
+    pub es: (f64, f64),
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct Report {
+    pub portfolio: Portfolio,
+    /// From the simulation only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub intervals: Option<Intervals>,
+    pub segments: Vec<SegmentLine>,
+    pub ratings: Vec<RatingLine>,
+    /// The largest contribution first.
+    pub obligors: Vec<ObligorLine>,
+    pub breaches: Vec<Standing>,
+    pub warnings: Vec<Standing>,
+    pub concentration: Concentration,
+    pub regulatory: Regulatory,
+    pub stress: Vec<StressLine>,
+    /// From the daemon only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub events: Option<EventCounts>,
+    pub basis: Basis,
+}
+
+impl MonitorView {
+    /// Each obligor's contribution. They add up to the measure, and none is negative or above its loss.
+    pub fn contributions(&self) -> Vec<f64> {
+        let risk = &self.snapshot.risk;
+        let positions = &self.snapshot.book.positions;
+        // Forced here, because it uses the pool itself and a worker must not wait for it.
+        risk.allocation();
+        let all: Vec<&Position> = positions.iter().collect();
+        let share = |position: &&Position| {
+            risk.model()
+                .credit_name(position)
+                .map_or((0.0, 0.0), |name| (risk.contribution(&name), risk.most(&name)))
+        };
+        let (mut shares, bounds): (Vec<f64>, Vec<f64>) = all.par_iter().with_min_len(4096).map(share).unzip();
+        balance(&mut shares, &bounds, risk.measure().value);
+        if risk.add_on().is_some() {
+            // The part of an obligor that has left since the simulation is spread over those that stay.
+            let added = |(position, obligor): (&&Position, u32)| {
+                if is_listed(position) { risk.added(Scope::Obligor, obligor).contribution } else { 0.0 }
+            };
+            let parts: Vec<f64> = all.iter().zip(0..).map(added).collect();
+            let left = (risk.added(Scope::Portfolio, 0).contribution - parts.iter().sum::<f64>())
+                / risk.measure().value.max(f64::MIN_POSITIVE);
+            for (share, part) in shares.iter_mut().zip(parts) {
+                *share += part + if *share > 0.0 { *share * left } else { 0.0 };
+            }
+        }
+        shares
+    }
+
+    /// Lists at most `obligors` obligors.
+    pub fn report(&self, obligors: usize, now: Timestamp) -> Report {
+        self.assemble(
+            Figures::of(&self.snapshot.risk),
+            &self.contributions(),
+            self.snapshot.risk.add_on().map(|add_on| &**add_on),
+            obligors,
+            now,
+        )
+    }
+
+    /// The report with the simulation's figures and contributions. Limits and stress stay the transform's.
+    pub fn simulated_report(&self, simulation: &Simulation, now: Timestamp) -> Report {
+        let risk = &self.snapshot.risk;
+        let es = simulation.es;
+        let add_on = simulation.add_on.as_ref();
+        let expected_loss =
+            risk.expected_loss() + add_on.map_or(0.0, |add_on| add_on.of(ScopeKey::PORTFOLIO).expected_loss);
+        let figures =
+            Figures::new(expected_loss, simulation.std_dev, simulation.var, es, risk.model().measure);
+        let mut report = self.assemble(figures, &simulation.contributions, add_on, usize::MAX, now);
+        report.basis.add_on = add_on.map(|add_on| self.describe(add_on));
+        report.intervals = Some(Intervals {
+            var: simulation.var_interval,
+            es: (es.value - es.error(), es.value + es.error()),
+        });
+        report.basis.resolution = Resolution {
+            method: "montecarlo",
+            scenarios: simulation.scenarios,
+            frequencies: 0,
+            large_names: 0,
+        };
+        report.basis.flags.retain(|flag| *flag != Flag::Inaccurate);
+        if es.error() > 0.01 * es.value {
+            report.basis.flags.push(Flag::Inaccurate);
+        }
+        report
+    }
+
+    fn assemble(
+        &self,
+        figures: Figures,
+        contributions: &[f64],
+        add_on: Option<&AddOn>,
+        most: usize,
+        now: Timestamp,
+    ) -> Report {
+        let added = |key: ScopeKey| add_on.map_or_else(AddOnShare::default, |add_on| add_on.of(key));
+        let snapshot = &self.snapshot;
+        let book = &self.snapshot.book;
+        let catalog = &book.catalog;
+        let mut by_segment = vec![0.0; catalog.segments.len()];
+        let mut by_rating = vec![0.0; catalog.ratings.len()];
+        let mut listed: Vec<(u32, &Position)> = Vec::new();
+        for (obligor, position) in (0..).zip(&book.positions).filter(|(_, position)| is_listed(position)) {
+            let contribution = contributions[obligor as usize];
+            if let Some(segment) = position.segment {
+                by_segment[usize::from(segment)] += contribution;
+            }
+            if let Some(rating) = position.rating {
+                by_rating[usize::from(rating)] += contribution;
+            }
+            listed.push((obligor, position));
+        }
+        let concentration = Concentration::of(
+            listed.iter().map(|(_, position)| position.amounts.exposure.approx()).collect(),
+        );
+        let regulatory = Regulatory::of(snapshot.risk.model(), &listed);
+        let order = |(a, _): &(u32, &Position), (b, _): &(u32, &Position)| {
+            contributions[*b as usize].total_cmp(&contributions[*a as usize]).then(a.cmp(b))
+        };
+        if most < listed.len() {
+            listed.select_nth_unstable_by(most, order);
+            listed.truncate(most);
+        }
+        listed.par_sort_unstable_by(order);
+        let obligor_line = |(obligor, position): &(u32, &Position)| ObligorLine {
+            obligor: book.obligors.name(*obligor).into(),
+            line: ReportLine::new(
+                &Total::of(position, &position.amounts),
+                contributions[*obligor as usize],
+                added(ScopeKey::obligor(*obligor)),
+            ),
+        };
+
+        let reading = |total: Total, expected_loss: f64, capital: f64| Reading {
+            expected_loss,
+            capital: Some(capital),
+            portfolio_capital: figures.capital,
+            cost_rate: snapshot.settings.cost_rate,
+            ..Reading::exact(total)
+        };
+        let totals: Vec<Total> = (0..by_segment.len() as u32)
+            .map(|segment| book.total(ScopeKey::new(Scope::Segment, segment)))
+            .collect();
+        let active = totals.iter().filter(|total| total.exposure > Money::ZERO).count();
+        let segment_line = |(((name, total), contribution), segment): (((&String, &Total), f64), u32)| {
+            let line = ReportLine::new(total, contribution, added(ScopeKey::new(Scope::Segment, segment)));
+            let advice = advise(
+                &reading(*total, line.expected_loss, line.capital),
+                &reading(book.totals.portfolio, figures.expected_loss, figures.capital),
+                active,
+                &snapshot.settings,
+            );
+            SegmentLine { segment: name.clone(), line, advice }
+        };
+        let rating_line = |(contribution, rating): (f64, u16)| RatingLine {
+            rating: catalog.rating_name(rating).into(),
+            line: ReportLine::new(
+                &book.total(ScopeKey::new(Scope::Rating, rating.into())),
+                contribution,
+                added(ScopeKey::new(Scope::Rating, rating.into())),
+            ),
+        };
+        let (breaches, warnings) = self
+            .standings(0, now)
+            .into_iter()
+            .filter(|s| s.state != State::Ok)
+            .partition(|s| s.state == State::Breach);
+        Report {
+            portfolio: Portfolio::of(book, figures),
+            intervals: None,
+            segments: catalog
+                .segments
+                .iter()
+                .zip(&totals)
+                .zip(by_segment)
+                .zip(0..)
+                .map(segment_line)
+                .collect(),
+            ratings: by_rating.into_iter().zip(0..).map(rating_line).collect(),
+            obligors: listed.iter().map(obligor_line).collect(),
+            stress: self
+                .stress_names
+                .iter()
+                .zip(&snapshot.stresses)
+                .map(|(name, stress)| stress_line(name, &stress.risk))
+                .collect(),
+            events: None,
+            basis: self.basis(),
+            breaches,
+            warnings,
+            concentration,
+            regulatory,
+        }
+    }
+}
+
+fn is_listed(position: &Position) -> bool {
+    position.status == Status::Performing && position.amounts.loans > 0
+}
+
+fn stress_line(name: &str, risk: &Risk) -> StressLine {
+    let segment = |((name, contribution), index): ((&String, f64), u16)| {
+        let added = risk.added(Scope::Segment, index.into());
+        let expected_loss = risk.segment_expected_loss(index) + added.expected_loss;
+        let contribution = contribution + added.contribution;
+        StressSegment {
+            segment: name.clone(),
+            expected_loss,
+            contribution,
+            capital: contribution - expected_loss,
+        }
+    };
+    let segments = risk
+        .model()
+        .catalog
+        .segments
+        .iter()
+        .zip(risk.segment_contributions())
+        .zip(0..)
+        .map(segment)
+        .collect();
+    StressLine { name: name.into(), figures: Figures::of(risk), accurate: risk.is_accurate(), segments }
+}

@@ -1,0 +1,8 @@
+//! The book, limits, quotes and the state machine.
+
+mod backtest;
+mod book;
+mod limits;
+mod loads;
+mod pricing;
+mod recompute;

@@ -1,0 +1,15 @@
+//! The mathematics: credit models, and two engines that turn obligors' positions into a loss distribution.
+//!
+//! It knows nothing of loans, events or I/O. Read it in this order: [`portfolio`] holds the positions, [`model`] says how
+//! they default together, [`transform`] gives exact figures quickly, and [`simulation`] checks them by another method.
+//!
+//! This crate is internal to tailwatch. It promises nothing, and any item may change in any release.
+
+pub mod balance;
+pub mod estimate;
+pub mod model;
+pub mod normal;
+pub mod portfolio;
+pub mod setting;
+pub mod simulation;
+pub mod transform;

@@ -1,0 +1,436 @@
+//! The credit model: validated settings, ready to say what any name does in any scenario.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use nalgebra::DMatrix;
+use parking_lot::RwLock;
+
+use super::basel::AssetClass;
+use super::contagion::validate_links;
+use super::correlation::{Factors, square_root};
+use super::credit_name::{Cell, CreditName, LADDER, PdLevel, RiskClass};
+use super::dependence::{ConditionalPd, Dependence};
+use super::migration::Migration;
+use super::mixing::PositiveVariable;
+use super::settings::{
+    AssetCorrelation, Definition, DependenceSettings, FactorCorrelation, Loss, Measure, SegmentSettings,
+};
+use super::severity::Severity;
+use super::stress::{Adjustment, StressSettings};
+use crate::normal;
+use crate::portfolio::{Catalog, Money, Position, Status};
+use crate::setting::{SettingError, require};
+
+const MAX_CORRELATION: f64 = 0.99;
+const DEFAULT_SALES: f64 = 5.0;
+
+#[derive(Debug, Clone)]
+struct Segment {
+    correlation: AssetCorrelation,
+    asset_class: AssetClass,
+    sales: f64,
+    volatility: Option<f64>,
+    gamma: Option<PositiveVariable>,
+    stress: Adjustment,
+}
+
+#[derive(Debug)]
+pub struct Model {
+    pub catalog: Arc<Catalog>,
+    pub confidence: f64,
+    pub measure: Measure,
+    pub definition: Definition,
+    pub migration: Option<Migration>,
+    /// Changes with any setting that changes a figure.
+    pub fingerprint: String,
+    /// Between the segments' factors.
+    pub correlation: DMatrix<f64>,
+    /// Turns independent normals into one driver for each segment and a last for the mixing variable.
+    pub loadings: DMatrix<f64>,
+    dependence: Dependence,
+    segments: Vec<Segment>,
+    /// Each cell's curve and mean PD, which some models must solve for.
+    solved: RwLock<HashMap<Cell, SolvedCell>>,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct SolvedCell {
+    curve: ConditionalPd,
+    /// With factor shifts and transfer risk.
+    mean_pd: f64,
+}
+
+impl Model {
+    /// `stress` is a scenario with its index in the config.
+    pub fn new(
+        catalog: Arc<Catalog>,
+        definition: &Definition,
+        stress: Option<(usize, &StressSettings)>,
+    ) -> Result<Self, SettingError> {
+        let settings = &definition.model;
+        let segment_settings = &definition.segments;
+        let confidence = settings.confidence;
+        let message = format!("must be a fraction from 0.5 to 0.99999, not {confidence}");
+        require((0.5..=0.99999).contains(&confidence), &["model", "confidence"], message)?;
+        let dependence = Dependence::new(&settings.dependence)?;
+        let poisson = matches!(dependence, Dependence::CreditRiskPlus);
+        require(
+            !poisson || catalog.countries.is_empty(),
+            &["countries"],
+            "creditrisk_plus cannot carry transfer risk",
+        )?;
+
+        let migration = effects(definition, &catalog, &dependence)?;
+        let own_factors = segment_settings.values().all(|segment| segment.loadings.is_empty());
+        let implied = poisson || segment_settings.len() == 1 || !own_factors;
+        let message = "factor_correlation is required with several segments; 1.0 is the one-factor model";
+        require(implied || settings.factor_correlation.is_some(), &["model"], message)?;
+        let given = settings.factor_correlation.as_ref().unwrap_or(&FactorCorrelation::Uniform(0.0));
+        let factors = Factors::new(given, segment_settings)?;
+        let mut correlation = factors.between_segments();
+
+        let mut segments = Vec::new();
+        for ((name, segment), explained) in segment_settings.iter().zip(&factors.explained) {
+            segments.push(Segment::new(name, segment, *explained, &settings.dependence)?);
+        }
+        if let Some((index, stress)) = stress {
+            let index = index.to_string();
+            let fixed = poisson || segments.iter().any(|segment| segment.volatility.is_some());
+            let message = "has no effect on a model that is given factor_variance or index_volatility";
+            require(
+                !fixed || stress.correlation_multiplier.is_none(),
+                &["stress", &index, "correlation_multiplier"],
+                message,
+            )?;
+            for (segment, adjustment) in
+                segments.iter_mut().zip(stress.adjustments(&index, &catalog, &factors)?)
+            {
+                segment.stress = adjustment;
+            }
+            let blend = stress.factor_blend.unwrap_or(0.0);
+            require(
+                (0.0..=1.0).contains(&blend),
+                &["stress", &index, "factor_blend"],
+                "must be from 0 to 1",
+            )?;
+            correlation.apply(|r| *r += blend * (1.0 - *r));
+        }
+
+        let count = segments.len();
+        let moves = |i: usize| {
+            segments.get(i).map_or(matches!(dependence, Dependence::Mixture { .. }), Segment::moves)
+        };
+        let drivers =
+            DMatrix::from_fn(count + 1, count + 1, |i, j| match (moves(i) && moves(j), i.max(j) < count) {
+                (false, _) => 0.0,
+                (true, true) => correlation[(i, j)],
+                (true, false) => f64::from(i == j),
+            });
+        let stated = format!("{definition:?}{stress:?}{}", catalog.describe());
+        Ok(Self {
+            fingerprint: format!("{:016x}", xxhash_rust::xxh3::xxh3_64(stated.as_bytes())),
+            loadings: square_root(drivers),
+            measure: settings.measure,
+            definition: definition.clone(),
+            migration,
+            solved: RwLock::default(),
+            catalog,
+            confidence,
+            correlation,
+            dependence,
+            segments,
+        })
+    }
+
+    /// A performing position's chance of default in each year, given survival until then. It migrates if the matrix
+    /// has its rating, after a first year at its own PD if it has one.
+    pub fn yearly_pds(&self, position: &Position, years: usize) -> Vec<f64> {
+        let migrating = |migration: &Migration| {
+            Some(migration.yearly_pds(
+                migration.state(position.grade?)?,
+                position.own_pd.then_some(position.pd),
+                years,
+            ))
+        };
+        let pds = self.migration.as_ref().and_then(migrating).unwrap_or_else(|| vec![position.pd; years]);
+        pds.into_iter().map(|pd| self.catalog.total_pd(pd, position.transfer)).collect()
+    }
+
+    /// The same model with something changed, and without any stress.
+    pub fn varied(&self, change: impl FnOnce(&mut Definition)) -> Result<Arc<Self>, SettingError> {
+        let mut definition = self.definition.clone();
+        change(&mut definition);
+        Self::new(self.catalog.clone(), &definition, None).map(Arc::new)
+    }
+
+    /// The matrix, if migrations count as losses.
+    pub fn valued_migration(&self) -> Option<&Migration> {
+        self.migration.as_ref().filter(|_| self.definition.model.loss == Loss::Migration)
+    }
+
+    /// What the loss has in it that only simulation can carry.
+    pub fn simulated_effects(&self) -> Vec<&'static str> {
+        let mut effects = Vec::new();
+        if !self.definition.contagion.is_empty() {
+            effects.push("contagion");
+        }
+        if self.valued_migration().is_some() {
+            effects.push("migration");
+        }
+        effects
+    }
+
+    /// `1 − confidence`
+    pub fn tail(&self) -> f64 {
+        1.0 - self.confidence
+    }
+
+    /// Whether a name's defaults are a Poisson count, as in CreditRisk+, rather than zero or one.
+    pub fn is_poisson(&self) -> bool {
+        matches!(self.dependence, Dependence::CreditRiskPlus)
+    }
+
+    /// The position as a risk, or nothing if it cannot lose.
+    pub fn credit_name(&self, position: &Position) -> Option<CreditName> {
+        let amounts = &position.amounts;
+        if position.status != Status::Performing || amounts.loss <= Money::ZERO {
+            return None;
+        }
+        let class = RiskClass { segment: position.segment?, transfer: position.transfer };
+        let stress = &self.segments[usize::from(class.segment)].stress;
+        let rating = position.rating.map(|rating| rating as u8);
+        let pd = match rating {
+            Some(rating) if !position.own_pd => self.cell_pd(Cell { class, level: PdLevel::Rating(rating) }),
+            Some(rating) if stress.notches > 0 => {
+                let from = self.catalog.ratings[usize::from(rating)].pd;
+                let to = self.notched(rating, stress);
+                (if from > 0.0 { position.pd * to / from } else { to } * stress.pd).min(1.0)
+            }
+            _ => (position.pd * stress.pd).min(1.0),
+        };
+        let exposure = amounts.exposure.approx();
+        let mean = (amounts.loss.approx() * stress.lgd).min(exposure);
+        let severity = Severity::new(exposure, mean, amounts.deviation.approx());
+        let at_risk = mean > 0.0 && (pd > 0.0 || class.transfer.is_some());
+        at_risk.then_some(CreditName { class, pd, rating: rating.filter(|_| !position.own_pd), severity })
+    }
+
+    fn notched(&self, rating: u8, stress: &Adjustment) -> f64 {
+        let ratings = &self.catalog.ratings;
+        ratings[(usize::from(rating) + stress.notches).min(ratings.len() - 1)].pd
+    }
+
+    /// The cell's PD before transfer risk and factor shifts.
+    pub fn cell_pd(&self, cell: Cell) -> f64 {
+        let stress = &self.segments[usize::from(cell.class.segment)].stress;
+        match cell.level {
+            PdLevel::Rating(rating) => (self.notched(rating, stress) * stress.pd).min(1.0),
+            PdLevel::Node(node) => LADDER[usize::from(node)],
+        }
+    }
+
+    pub fn asset_correlation(&self, segment: u16, pd: f64) -> f64 {
+        let segment = &self.segments[usize::from(segment)];
+        let stated = match segment.correlation {
+            AssetCorrelation::Fixed(correlation) => correlation,
+            AssetCorrelation::Basel(class) => class.correlation(pd, segment.sales),
+        };
+        (stated * segment.stress.correlation).min(MAX_CORRELATION)
+    }
+
+    /// Basel capital for each unit of exposure × LGD.
+    pub fn regulatory_capital(&self, segment: u16, pd: f64, maturity_years: f64) -> f64 {
+        let segment = &self.segments[usize::from(segment)];
+        segment.asset_class.capital(pd, segment.sales, maturity_years)
+    }
+
+    pub fn curve(&self, segment: u16, pd: f64) -> ConditionalPd {
+        self.dependence.curve(
+            pd,
+            self.asset_correlation(segment, pd),
+            self.segments[usize::from(segment)].volatility,
+        )
+    }
+
+    /// The chance of anything that has probability `share`, for a name of this PD: such as ending below a rating.
+    pub fn threshold_curve(&self, segment: u16, pd: f64, share: f64) -> ConditionalPd {
+        self.dependence.curve(share, self.asset_correlation(segment, pd), None)
+    }
+
+    pub fn name_curve(&self, name: &CreditName) -> ConditionalPd {
+        name.own_cell().map_or_else(|| self.curve(name.class.segment, name.pd), |cell| self.cell_curve(cell))
+    }
+
+    pub fn cell_curve(&self, cell: Cell) -> ConditionalPd {
+        self.solve(cell).curve
+    }
+
+    /// The cell's chance of default, with factor shifts and transfer risk.
+    pub fn cell_mean_pd(&self, cell: Cell) -> f64 {
+        self.solve(cell).mean_pd
+    }
+
+    /// The name's chance of default, with factor shifts and transfer risk.
+    pub fn mean_pd(&self, name: &CreditName) -> f64 {
+        if self.shift(name.class.segment) == 0.0 {
+            return self.catalog.total_pd(name.pd, name.class.transfer);
+        }
+        name.cells().iter().map(|(cell, weight)| weight * self.cell_mean_pd(*cell)).sum()
+    }
+
+    fn solve(&self, cell: Cell) -> SolvedCell {
+        let known = self.solved.read().get(&cell).copied();
+        known.unwrap_or_else(|| {
+            let segment = cell.class.segment;
+            let pd = self.cell_pd(cell);
+            let curve = self.curve(segment, pd);
+            let given = |(scale, weight): &(f64, f64)| {
+                weight
+                    * normal::nodes(256)
+                        .map(|(y, w)| w * curve.at(self.factor(segment, y), *scale))
+                        .sum::<f64>()
+            };
+            let mean = if self.shift(segment) == 0.0 {
+                pd
+            } else {
+                self.dependence.scales().iter().map(given).sum()
+            };
+            let solved = SolvedCell { curve, mean_pd: self.catalog.total_pd(mean, cell.class.transfer) };
+            self.solved.write().insert(cell, solved);
+            solved
+        })
+    }
+
+    pub fn shift(&self, segment: u16) -> f64 {
+        self.segments[usize::from(segment)].stress.shift
+    }
+
+    /// A segment's factor as curves take it, from its standard normal driver.
+    pub fn factor(&self, segment: u16, driver: f64) -> f64 {
+        let segment = &self.segments[usize::from(segment)];
+        let y = driver + segment.stress.shift;
+        match &segment.gamma {
+            Some(gamma) => gamma.at(-y),
+            None if self.is_poisson() => 1.0,
+            None => y,
+        }
+    }
+
+    /// `1/√W`, from the last driver. As with the others, low is bad.
+    pub fn scale(&self, driver: f64) -> f64 {
+        match &self.dependence {
+            Dependence::Mixture { variance, .. } => variance.at(-driver).sqrt().recip(),
+            _ => 1.0,
+        }
+    }
+
+    /// Nodes and weights of `scale`.
+    pub fn scales(&self) -> &[(f64, f64)] {
+        self.dependence.scales()
+    }
+}
+
+/// Checks contagion and migration, and that the dependence model can carry them.
+fn effects(
+    definition: &Definition,
+    catalog: &Catalog,
+    dependence: &Dependence,
+) -> Result<Option<Migration>, SettingError> {
+    validate_links(&definition.contagion)?;
+    let values = definition.model.loss == Loss::Migration;
+    let kind = definition.model.dependence.name();
+    let is_poisson = matches!(dependence, Dependence::CreditRiskPlus);
+    require(
+        !is_poisson || definition.contagion.is_empty(),
+        &["contagion"],
+        "creditrisk_plus cannot carry contagion",
+    )?;
+    let has_assets = matches!(dependence, Dependence::Gaussian | Dependence::Mixture { .. });
+    require(
+        !values || has_assets,
+        &["model", "loss"],
+        format!("{kind} has no asset values, so it cannot carry the migration loss"),
+    )?;
+    require(
+        !values || definition.migration.is_some(),
+        &["model", "loss"],
+        "the migration loss needs [migration]",
+    )?;
+    definition.migration.as_ref().map(|settings| Migration::new(settings, catalog, values)).transpose()
+}
+
+impl Segment {
+    fn new(
+        name: &str,
+        given: &SegmentSettings,
+        explained: f64,
+        kind: &DependenceSettings,
+    ) -> Result<Self, SettingError> {
+        let path = |key| ["segments", name, key];
+        let poisson = matches!(kind, DependenceSettings::CreditriskPlus {});
+        let logit = matches!(kind, DependenceSettings::Logit {});
+        require(
+            poisson || given.factor_variance.is_none(),
+            &path("factor_variance"),
+            "needs the creditrisk_plus model",
+        )?;
+        require(
+            logit || given.index_volatility.is_none(),
+            &path("index_volatility"),
+            "needs the logit model",
+        )?;
+        require(
+            !poisson || given.factor_variance.is_some(),
+            &["segments", name],
+            "creditrisk_plus needs factor_variance",
+        )?;
+        let variance = given.factor_variance.unwrap_or(0.0);
+        require(
+            variance == 0.0 || (1e-4..=20.0).contains(&variance),
+            &path("factor_variance"),
+            "must be 0, or from 0.0001 to 20",
+        )?;
+        require(
+            given.index_volatility.is_none_or(|v| (0.0..=10.0).contains(&v)),
+            &path("index_volatility"),
+            "must be from 0 to 10",
+        )?;
+        require(given.sales.is_none_or(|sales| sales >= 0.0), &path("sales"), "must not be negative")?;
+
+        let correlation = match given.asset_correlation {
+            Some(correlation) => correlation,
+            None if poisson || given.index_volatility.is_some() => AssetCorrelation::Fixed(0.0),
+            None if !given.loadings.is_empty() => AssetCorrelation::Fixed(explained),
+            None => {
+                return Err(SettingError::new(
+                    &["segments", name],
+                    "asset_correlation or loadings is required",
+                ));
+            }
+        };
+        let formula = match correlation {
+            AssetCorrelation::Fixed(value) => {
+                let message =
+                    format!("the asset correlation must be from 0 to {MAX_CORRELATION}, not {value}");
+                require((0.0..=MAX_CORRELATION).contains(&value), &path("asset_correlation"), message)?;
+                None
+            }
+            AssetCorrelation::Basel(class) => Some(class),
+        };
+        Ok(Self {
+            correlation,
+            asset_class: given.asset_class.or(formula).unwrap_or_default(),
+            sales: given.sales.unwrap_or(DEFAULT_SALES),
+            volatility: given.index_volatility,
+            gamma: (variance > 0.0).then(|| PositiveVariable::gamma(variance)),
+            stress: Adjustment::default(),
+        })
+    }
+
+    /// Whether its PDs depend on its factor.
+    fn moves(&self) -> bool {
+        self.gamma.is_some()
+            || self.volatility.map_or(self.correlation != AssetCorrelation::Fixed(0.0), |v| v > 0.0)
+    }
+}

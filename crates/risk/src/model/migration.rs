@@ -1,0 +1,172 @@
+//! `[migration]`: the one-year transition matrix, and what a change of rating does to a loan's value.
+//!
+//! ```text
+//! loss = exposure · (1 − e^{−(s' − s)·τ})
+//! ```
+//!
+//! `s` and `s'` are the spreads before and after, and `τ` is the term that is left at the end of the year.
+
+use indexmap::IndexMap;
+use serde::Deserialize;
+
+use crate::portfolio::{Amounts, Catalog, DEFAULT_RATING};
+use crate::setting::{SettingError, require};
+
+/// How far a printed row may miss 1.
+const ROUNDING: f64 = 0.005;
+const MAX_STATES: usize = 100;
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct MigrationSettings {
+    /// Best first.
+    pub ratings: Vec<String>,
+    pub matrix: Vec<Vec<f64>>,
+    #[serde(default)]
+    pub spreads: IndexMap<String, f64>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Migration {
+    /// Each adds up to 1, with default last.
+    pub rows: Vec<Vec<f64>>,
+    /// What was done to the matrix as given, in words.
+    pub adjustments: Vec<String>,
+    /// The row of each of the catalog's ratings.
+    states: Vec<Option<usize>>,
+    spreads: Vec<f64>,
+}
+
+impl Migration {
+    /// With `values`, it must be able to value every rating.
+    pub fn new(settings: &MigrationSettings, catalog: &Catalog, values: bool) -> Result<Self, SettingError> {
+        let is_default = |name: &String| name.eq_ignore_ascii_case(DEFAULT_RATING);
+        let names = &settings.ratings
+            [..settings.ratings.len() - usize::from(settings.ratings.last().is_some_and(is_default))];
+        let distinct =
+            names.iter().enumerate().all(|(i, name)| !names[..i].contains(name) && !is_default(name));
+        let message = format!("must be 1 to {MAX_STATES} different ratings, best first");
+        require(distinct && (1..=MAX_STATES).contains(&names.len()), &["migration", "ratings"], message)?;
+        let (rows, mut adjustments) = read_matrix(&settings.matrix, names)?;
+
+        let state = |rating: u16| names.iter().position(|name| catalog.rating(name) == Some(rating));
+        let states: Vec<Option<usize>> = (0..catalog.ratings.len() as u16).map(state).collect();
+        for (rating, state) in catalog.ratings.iter().zip(&states) {
+            let message =
+                format!("lacks `{}`, and the migration loss needs a row for every rating", rating.name);
+            require(!values || state.is_some(), &["migration", "ratings"], message)?;
+            if let Some(pd) = state
+                .map(|state| rows[state][names.len()])
+                .filter(|pd| (pd - rating.pd).abs() > 0.01 * rating.pd)
+            {
+                adjustments.push(format!(
+                    "{} defaults with {pd:.6} in the matrix and {} in [ratings]; one-year figures use the latter",
+                    rating.name, rating.pd
+                ));
+            }
+        }
+        require(!values || !states.is_empty(), &["model", "loss"], "the migration loss needs [ratings]")?;
+        if let Some(name) = settings.spreads.keys().find(|name| !names.contains(name)) {
+            return Err(SettingError::new(&["migration", "spreads", name], "is not in migration.ratings"));
+        }
+        let spread = |name: &String| match settings.spreads.get(name) {
+            None if !values => Ok(0.0),
+            None => Err(SettingError::new(
+                &["migration", "spreads"],
+                format!("the migration loss needs a spread for `{name}`"),
+            )),
+            Some(spread) => require(
+                (-0.1..1.0).contains(spread),
+                &["migration", "spreads", name],
+                "must be a fraction (150 bp is 0.015)",
+            )
+            .map(|()| *spread),
+        };
+        Ok(Self { spreads: names.iter().map(spread).collect::<Result<_, _>>()?, rows, adjustments, states })
+    }
+
+    /// The row of one of the catalog's ratings.
+    pub fn state(&self, rating: u16) -> Option<usize> {
+        *self.states.get(usize::from(rating))?
+    }
+
+    /// What these loans lose on ending the year in each state. An upgrade gains, and none loses more than a default.
+    pub fn losses(&self, from: usize, amounts: &Amounts) -> impl Iterator<Item = f64> {
+        let left = (amounts.years() - 1.0).max(0.0);
+        let exposure = amounts.exposure.approx();
+        let most = amounts.loss.approx();
+        self.spreads
+            .iter()
+            .map(move |to| (-exposure * (-(to - self.spreads[from]) * left).exp_m1()).min(most))
+    }
+
+    /// The chance of default in each year, given survival until then. `first` replaces the first year's.
+    pub fn yearly_pds(&self, from: usize, first: Option<f64>, years: usize) -> Vec<f64> {
+        let size = self.rows.len();
+        let mut alive: Vec<f64> = (0..size).map(|state| f64::from(state == from)).collect();
+        let next = |year: usize| {
+            let reach =
+                |to: usize| alive.iter().zip(&self.rows).map(|(share, row)| share * row[to]).sum::<f64>();
+            let pd = reach(size);
+            if pd < 1.0 {
+                alive = (0..size).map(|to| reach(to) / (1.0 - pd)).collect();
+            }
+            first.filter(|_| year == 0).unwrap_or(pd.min(1.0))
+        };
+        (0..years).map(next).collect()
+    }
+}
+
+fn read_matrix(given: &[Vec<f64>], names: &[String]) -> Result<(Vec<Vec<f64>>, Vec<String>), SettingError> {
+    let size = names.len();
+    let mut notes = Vec::new();
+    // A last row for default, from which nobody returns, says nothing.
+    let absorbs = given.len() == size + 1 && given[size].iter().take(size).all(|p| *p == 0.0);
+    let given = &given[..given.len() - usize::from(absorbs)];
+    require(
+        given.len() == size,
+        &["migration", "matrix"],
+        format!("has {} rows for {size} ratings", given.len()),
+    )?;
+    let width = given[0].len();
+    let scale = if given[0].iter().sum::<f64>() > 10.0 { 100.0 } else { 1.0 };
+    if scale > 1.0 {
+        notes.push("the matrix is read as percent".to_owned());
+    }
+    // Agencies put the column before default or after it. The best rating is withdrawn more often than it defaults.
+    let unrated =
+        (width == size + 2).then(|| if given[0][size] > given[0][size + 1] { size } else { size + 1 });
+    notes.extend(unrated.map(|column| {
+        format!("column {} is read as not rated, and spread over the others in proportion", column + 1)
+    }));
+
+    let mut rows = Vec::new();
+    for (index, (row, name)) in given.iter().zip(names).enumerate() {
+        let path = ["migration", "matrix", &index.to_string()];
+        let message = format!(
+            "the row of {name} has {} entries; it needs {size}, one for default, and in all rows or none one for not rated",
+            row.len()
+        );
+        require(row.len() == width && (size + 1..=size + 2).contains(&width), &path, message)?;
+        require(
+            row.iter().all(|p| (0.0..=scale).contains(p)),
+            &path,
+            format!("the row of {name} has an entry outside 0 to {scale}"),
+        )?;
+        let mut row = row.clone();
+        let sum: f64 = row.iter().sum();
+        require(
+            (sum / scale - 1.0).abs() <= ROUNDING,
+            &path,
+            format!("the row of {name} adds up to {sum:.4}, not {scale}"),
+        )?;
+        if (sum / scale - 1.0).abs() > 1e-9 {
+            notes.push(format!("the row of {name} adds up to {sum:.4}, and is scaled to {scale}"));
+        }
+        unrated.map(|column| row.remove(column));
+        let rated: f64 = row.iter().sum();
+        require(rated > 0.0, &path, format!("the row of {name} is all not rated"))?;
+        rows.push(row.iter().map(|p| p / rated).collect());
+    }
+    Ok((rows, notes))
+}

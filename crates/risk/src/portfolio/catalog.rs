@@ -1,0 +1,240 @@
+//! The segments, ratings and currencies that the config knows.
+
+use hashbrown::HashMap;
+use indexmap::IndexMap;
+use serde::Deserialize;
+
+use super::market::MarketSettings;
+use crate::setting::{SettingError, require};
+
+/// The rating that means default.
+pub const DEFAULT_RATING: &str = "D";
+const MAX_SEGMENTS: usize = 250;
+const MAX_RATINGS: usize = 100;
+const MAX_COUNTRIES: usize = 250;
+const MAX_FX_RATE: f64 = 1e6;
+
+/// `[fx]`
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct FxSettings {
+    /// The book's currency.
+    pub base: Option<String>,
+    /// The book's currency for one unit of each other.
+    pub rates: IndexMap<String, f64>,
+}
+
+/// An entry of `[countries]`. A transfer stop is independent of everything else.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Country {
+    pub transfer_pd: f64,
+    /// The chance that a stop defaults a multinational. It defaults every other obligor.
+    #[serde(default = "certain")]
+    pub pass_through: f64,
+}
+
+fn certain() -> f64 {
+    1.0
+}
+
+/// An obligor's exposure to a country's transfer stop.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct TransferRisk {
+    /// An index in the catalog's countries.
+    pub country: u8,
+    pub multinational: bool,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Rating {
+    pub name: String,
+    pub pd: f64,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Catalog {
+    pub segments: Vec<String>,
+    /// Best first.
+    pub ratings: Vec<Rating>,
+    pub countries: Vec<Country>,
+    pub currency: Option<String>,
+    /// For a loan with an undrawn amount and no `ccf`.
+    pub default_ccf: f64,
+    pub market: MarketSettings,
+    /// The aliases of `D`, in lower case.
+    default_aliases: Vec<String>,
+    segment_index: Lookup<u16>,
+    rating_index: Lookup<u16>,
+    country_index: Lookup<u8>,
+    fx_rates: Lookup<f64>,
+}
+
+/// Finds a name as it is written, or else in any case.
+#[derive(Debug, Clone, PartialEq)]
+struct Lookup<T>(HashMap<String, T>);
+
+impl<T: Copy> Lookup<T> {
+    fn new<'a>(entries: impl Iterator<Item = (&'a String, T)> + Clone) -> Self {
+        let folded = entries.clone().map(|(name, value)| (name.to_lowercase(), value));
+        Self(folded.chain(entries.map(|(name, value)| (name.clone(), value))).collect())
+    }
+
+    fn get(&self, name: &str) -> Option<T> {
+        self.0.get(name).or_else(|| self.0.get(&name.to_lowercase())).copied()
+    }
+}
+
+impl Catalog {
+    pub fn new(
+        segments: Vec<String>,
+        ratings: &IndexMap<String, f64>,
+        aliases: &IndexMap<String, String>,
+        countries: &IndexMap<String, Country>,
+        fx: &FxSettings,
+        default_ccf: f64,
+        market: MarketSettings,
+    ) -> Result<Self, SettingError> {
+        market.validate()?;
+        require(!segments.is_empty(), &["segments"], "at least one segment is required")?;
+        require(
+            segments.len() <= MAX_SEGMENTS,
+            &["segments"],
+            format!("at most {MAX_SEGMENTS} are allowed"),
+        )?;
+        require(ratings.len() <= MAX_RATINGS, &["ratings"], format!("at most {MAX_RATINGS} are allowed"))?;
+        require((0.0..=1.0).contains(&default_ccf), &["model", "default_ccf"], "must be from 0 to 1")?;
+        for (name, pd) in ratings {
+            let path = ["ratings", name];
+            require((0.0..=1.0).contains(pd), &path, format!("a PD is a fraction from 0 to 1, not {pd}"))?;
+            require(
+                !name.eq_ignore_ascii_case(DEFAULT_RATING) || *pd == 1.0,
+                &path,
+                "D means default: its PD is 1",
+            )?;
+        }
+        require(
+            countries.len() <= MAX_COUNTRIES,
+            &["countries"],
+            format!("at most {MAX_COUNTRIES} are allowed"),
+        )?;
+        for (name, country) in countries {
+            let fractions =
+                [country.transfer_pd, country.pass_through].iter().all(|x| (0.0..=1.0).contains(x));
+            require(
+                fractions,
+                &["countries", name],
+                "transfer_pd and pass_through are fractions from 0 to 1",
+            )?;
+        }
+        for (name, rate) in &fx.rates {
+            let path = ["fx", "rates", name];
+            require(*rate > 0.0 && *rate <= MAX_FX_RATE, &path, "a rate must be above 0 and at most 1e6")?;
+            require(fx.base.as_ref() != Some(name) || *rate == 1.0, &path, "the base currency's rate is 1")?;
+        }
+        let ratings: Vec<Rating> = ratings
+            .iter()
+            .filter(|(name, _)| !name.eq_ignore_ascii_case(DEFAULT_RATING))
+            .map(|(name, pd)| Rating { name: name.clone(), pd: *pd })
+            .collect();
+        let mut rating_names: Vec<(&String, u16)> = Vec::new();
+        let is_default = |(_, target): &(&String, &String)| *target == DEFAULT_RATING;
+        for (alias, target) in aliases.iter().filter(|alias| !is_default(alias)) {
+            let index = ratings.iter().position(|rating| rating.name == *target).ok_or_else(|| {
+                SettingError::new(&["rating_aliases", alias], format!("`{target}` is not in [ratings]"))
+            })?;
+            rating_names.push((alias, index as u16));
+        }
+        rating_names.extend(ratings.iter().map(|rating| &rating.name).zip(0..));
+        let rates =
+            fx.rates.iter().map(|(name, rate)| (name, *rate)).chain(fx.base.iter().map(|name| (name, 1.0)));
+        Ok(Self {
+            segment_index: Lookup::new(segments.iter().zip(0..)),
+            rating_index: Lookup::new(rating_names.into_iter()),
+            country_index: Lookup::new(countries.keys().zip(0..)),
+            countries: countries.values().copied().collect(),
+            fx_rates: Lookup::new(rates),
+            currency: fx.base.clone(),
+            segments,
+            ratings,
+            default_ccf,
+            market,
+            default_aliases: aliases
+                .iter()
+                .filter(is_default)
+                .map(|(alias, _)| alias.to_lowercase())
+                .collect(),
+        })
+    }
+
+    /// Everything that a figure depends on, in a stable order.
+    pub fn describe(&self) -> String {
+        fn sorted<T>(lookup: &Lookup<T>) -> std::collections::BTreeMap<&String, &T> {
+            lookup.0.iter().collect()
+        }
+        let names = (sorted(&self.rating_index), sorted(&self.country_index), sorted(&self.fx_rates));
+        format!(
+            "{:?}",
+            (
+                &self.segments,
+                &self.ratings,
+                &self.countries,
+                self.default_ccf,
+                &self.market,
+                &self.default_aliases,
+                names
+            )
+        )
+    }
+
+    pub fn segment(&self, name: &str) -> Option<u16> {
+        self.segment_index.get(name)
+    }
+
+    pub fn rating(&self, name: &str) -> Option<u16> {
+        self.rating_index.get(name)
+    }
+
+    /// The index of a country that has transfer risk.
+    pub fn country(&self, name: &str) -> Option<u8> {
+        self.country_index.get(name).filter(|index| self.countries[usize::from(*index)].transfer_pd > 0.0)
+    }
+
+    /// The chance that a stop of the country defaults an obligor that is exposed in this way.
+    pub fn pass_through(&self, transfer: TransferRisk) -> f64 {
+        if transfer.multinational { self.countries[usize::from(transfer.country)].pass_through } else { 1.0 }
+    }
+
+    /// The chance of default from either cause: its own, or a transfer stop.
+    pub fn total_pd(&self, pd: f64, transfer: Option<TransferRisk>) -> f64 {
+        let stop = transfer
+            .map_or(0.0, |t| self.countries[usize::from(t.country)].transfer_pd * self.pass_through(t));
+        pd + (1.0 - pd) * stop
+    }
+
+    pub fn fx_rate(&self, currency: &str) -> Option<f64> {
+        self.fx_rates.get(currency)
+    }
+
+    /// The index that stands for `D` beside the ratings' own.
+    pub fn default_index(&self) -> u16 {
+        self.ratings.len() as u16
+    }
+
+    pub fn rating_name(&self, index: u16) -> &str {
+        self.ratings.get(usize::from(index)).map_or(DEFAULT_RATING, |rating| &rating.name)
+    }
+
+    /// The rating under which an obligor with only its own PD is counted: the best that is no better.
+    pub fn rating_for(&self, pd: f64) -> Option<u16> {
+        let pd_of = |rating: u16| self.ratings[usize::from(rating)].pd;
+        let by_pd = |a: &u16, b: &u16| pd_of(*a).total_cmp(&pd_of(*b));
+        let all = 0..self.ratings.len() as u16;
+        all.clone().filter(|rating| pd_of(*rating) >= pd).min_by(by_pd).or_else(|| all.max_by(by_pd))
+    }
+
+    /// Whether this is one of the config's other names for `D`.
+    pub fn is_default_alias(&self, rating: &str) -> bool {
+        self.default_aliases.iter().any(|alias| *alias == rating.to_lowercase())
+    }
+}

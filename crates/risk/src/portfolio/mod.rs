@@ -1,0 +1,17 @@
+//! What the engines are given: each obligor's position, the sums of those, and the catalog that their numbers refer to.
+
+mod catalog;
+mod market;
+mod money;
+mod name_table;
+mod position;
+mod totals;
+mod view;
+
+pub use catalog::{Catalog, Country, DEFAULT_RATING, FxSettings, TransferRisk};
+pub use market::{MarketSettings, Observation};
+pub use money::Money;
+pub use name_table::{NameTable, Text};
+pub use position::{Amounts, Change, Holding, Position, Positions, Status, USUAL_MATURITY};
+pub use totals::{ClassTotal, Scope, ScopeKey, Total, Totals};
+pub use view::{BookView, day_of};

@@ -1,0 +1,243 @@
+//! Exact sums of the book by every scope that a limit can have.
+
+use serde::{Deserialize, Serialize};
+
+use super::money::Money;
+use super::position::{Amounts, Change, Holding, Position, Status};
+
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, schemars::JsonSchema,
+)]
+#[serde(rename_all = "snake_case")]
+pub enum Scope {
+    Portfolio,
+    Segment,
+    Rating,
+    Country,
+    Desk,
+    Group,
+    Obligor,
+}
+
+impl Scope {
+    pub const ALL: [Self; 7] =
+        [Self::Portfolio, Self::Segment, Self::Rating, Self::Country, Self::Desk, Self::Group, Self::Obligor];
+
+    /// Whether its members are customers, whose names must stay out of metrics.
+    pub fn names_customers(self) -> bool {
+        matches!(self, Self::Group | Self::Obligor)
+    }
+}
+
+/// One member of a scope, such as one country or one obligor.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ScopeKey {
+    pub scope: Scope,
+    /// An index in the catalog, or the number of a label or of an obligor.
+    pub member: u32,
+}
+
+impl ScopeKey {
+    pub const PORTFOLIO: Self = Self::new(Scope::Portfolio, 0);
+
+    pub const fn new(scope: Scope, member: u32) -> Self {
+        Self { scope, member }
+    }
+
+    pub const fn obligor(obligor: u32) -> Self {
+        Self::new(Scope::Obligor, obligor)
+    }
+}
+
+/// A sum with its rounding error kept apart, so that a giant term can leave without a trace.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+struct CompensatedSum {
+    rounded: f64,
+    error: f64,
+}
+
+impl CompensatedSum {
+    /// Knuth's two-sum.
+    fn add(&mut self, term: f64) {
+        let sum = self.rounded + term;
+        let term_as_added = sum - self.rounded;
+        self.error += (self.rounded - (sum - term_as_added)) + (term - term_as_added);
+        self.rounded = sum;
+    }
+
+    fn value(&self) -> f64 {
+        self.rounded + self.error
+    }
+}
+
+/// The performing obligors of one segment and rating.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct ClassTotal {
+    pub obligors: i64,
+    pub loss_on_default: Money,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Total {
+    /// Of performing obligors, as are all fields but the two that follow.
+    pub exposure: Money,
+    pub defaulted_exposure: Money,
+    pub pending_exposure: Money,
+    pub expected_loss: Money,
+    /// The most that could be lost.
+    pub worst_loss: Money,
+    pub income: Money,
+    pub loans: i64,
+    pub obligors: i64,
+    squared_exposures: CompensatedSum,
+}
+
+impl Total {
+    /// The total of `amounts` held against one obligor.
+    pub fn of(position: &Position, amounts: &Amounts) -> Self {
+        let exposure = amounts.exposure;
+        match position.status {
+            Status::Defaulted => Self { defaulted_exposure: exposure, ..Self::default() },
+            Status::Pending => Self { pending_exposure: exposure, ..Self::default() },
+            Status::Performing => Self {
+                exposure,
+                expected_loss: Money::from_f64(amounts.loss.approx() * position.total_pd),
+                worst_loss: if position.total_pd == 0.0 {
+                    Money::ZERO
+                } else if position.amounts.deviation > Money::ZERO {
+                    exposure
+                } else {
+                    amounts.loss
+                },
+                income: amounts.income,
+                loans: amounts.loans.into(),
+                obligors: (amounts.loans > 0).into(),
+                squared_exposures: CompensatedSum { rounded: exposure.approx().powi(2), error: 0.0 },
+                ..Self::default()
+            },
+        }
+    }
+
+    fn add(&mut self, other: &Self, sign: i32) {
+        self.exposure += other.exposure * sign;
+        self.defaulted_exposure += other.defaulted_exposure * sign;
+        self.pending_exposure += other.pending_exposure * sign;
+        self.expected_loss += other.expected_loss * sign;
+        self.worst_loss += other.worst_loss * sign;
+        self.income += other.income * sign;
+        self.loans += other.loans * i64::from(sign);
+        self.obligors += other.obligors * i64::from(sign);
+        if self.obligors == 0 {
+            self.squared_exposures = CompensatedSum::default();
+        } else {
+            self.squared_exposures.add(other.squared_exposures.rounded * f64::from(sign));
+        }
+    }
+
+    /// What an exposure limit counts: performing, defaulted and pending.
+    pub fn gross_exposure(&self) -> Money {
+        self.exposure + self.defaulted_exposure + self.pending_exposure
+    }
+
+    /// The Herfindahl–Hirschman index of the performing obligors' exposures.
+    pub fn hhi(&self) -> Option<f64> {
+        (self.exposure > Money::ZERO).then(|| self.squared_exposures.value() / self.exposure.approx().powi(2))
+    }
+}
+
+impl Holding {
+    /// Calls `visit` with each key above the obligor that this holding counts under, and its part there.
+    pub fn for_each_key(&self, mut visit: impl FnMut(ScopeKey, &Amounts)) {
+        let position = &self.position;
+        if position.amounts.loans == 0 {
+            return;
+        }
+        for (scope, member) in [
+            (Scope::Portfolio, Some(0)),
+            (Scope::Segment, position.segment.map(u32::from)),
+            (Scope::Rating, position.rating.map(u32::from)),
+            (Scope::Country, position.country),
+            (Scope::Group, position.group),
+        ] {
+            if let Some(member) = member {
+                visit(ScopeKey { scope, member }, &position.amounts);
+            }
+        }
+        for (desk, amounts) in &self.desks {
+            visit(ScopeKey::new(Scope::Desk, *desk), amounts);
+        }
+    }
+}
+
+/// A clone is a snapshot, and its cost does not grow with the book.
+#[derive(Debug, Clone, Default)]
+pub struct Totals {
+    pub portfolio: Total,
+    segments: Vec<Total>,
+    ratings: Vec<Total>,
+    /// By segment and then rating.
+    classes: imbl::Vector<ClassTotal>,
+    labelled: imbl::HashMap<ScopeKey, Total>,
+    /// Loans with a balance whose origination has not arrived, and those balances as sent.
+    pub unmatched_loans: i64,
+    pub unmatched_exposure: Money,
+}
+
+impl Totals {
+    pub(super) fn new(segments: usize, ratings: usize) -> Self {
+        let zeros = |count| vec![Total::default(); count];
+        let classes = std::iter::repeat_n(Default::default(), segments * (ratings + 1)).collect();
+        Self { segments: zeros(segments), ratings: zeros(ratings + 1), classes, ..Self::default() }
+    }
+
+    /// The total of any key above the obligor.
+    pub fn get(&self, key: ScopeKey) -> Total {
+        match key.scope {
+            Scope::Portfolio => self.portfolio,
+            Scope::Segment => self.segments[key.member as usize],
+            Scope::Rating => self.ratings[key.member as usize],
+            _ => self.labelled.get(&key).copied().unwrap_or_default(),
+        }
+    }
+
+    pub fn class(&self, segment: u16, rating: u16) -> ClassTotal {
+        self.classes[usize::from(segment) * self.ratings.len() + usize::from(rating)]
+    }
+
+    /// The members of a scope above the obligor, in order.
+    pub fn members(&self, scope: Scope) -> Vec<u32> {
+        match scope {
+            Scope::Portfolio => vec![0],
+            Scope::Segment => (0..self.segments.len() as u32).collect(),
+            Scope::Rating => (0..self.ratings.len() as u32).collect(),
+            _ => {
+                let mut found: Vec<u32> =
+                    self.labelled.keys().filter(|key| key.scope == scope).map(|key| key.member).collect();
+                found.sort_unstable();
+                found
+            }
+        }
+    }
+
+    pub fn apply(&mut self, change: &Change) {
+        self.add(&change.before, -1);
+        self.add(&change.after, 1);
+    }
+
+    fn add(&mut self, holding: &Holding, sign: i32) {
+        let position = &holding.position;
+        let whole = Total::of(position, &position.amounts);
+        if let (Some(segment), Some(rating), 1) = (position.segment, position.rating, whole.obligors) {
+            let class = &mut self.classes[usize::from(segment) * self.ratings.len() + usize::from(rating)];
+            class.obligors += i64::from(sign);
+            class.loss_on_default += position.amounts.loss * sign;
+        }
+        holding.for_each_key(|key, amounts| match key.scope {
+            Scope::Portfolio => self.portfolio.add(&whole, sign),
+            Scope::Segment => self.segments[key.member as usize].add(&whole, sign),
+            Scope::Rating => self.ratings[key.member as usize].add(&whole, sign),
+            Scope::Desk => self.labelled.entry(key).or_default().add(&Total::of(position, amounts), sign),
+            _ => self.labelled.entry(key).or_default().add(&whole, sign),
+        });
+    }
+}

@@ -1,0 +1,130 @@
+//! The book as its readers see it: every obligor's position, and their sums.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use super::catalog::{Catalog, DEFAULT_RATING};
+use super::name_table::{NameTable, Text};
+use super::position::{Amounts, Change, Holding, Position, Positions};
+use super::totals::{Scope, ScopeKey, Total, Totals};
+
+/// A clone is a snapshot, and its cost does not grow with the book.
+#[derive(Debug, Clone)]
+pub struct BookView {
+    pub catalog: Arc<Catalog>,
+    pub positions: Positions,
+    pub totals: Totals,
+    pub obligors: NameTable,
+    pub labels: NameTable,
+    /// The day that maturities are measured from, counted from 1970-01-01.
+    pub today: i32,
+    /// Of the obligors that have desks and no sole one.
+    desks: imbl::HashMap<u32, Arc<[(u32, Amounts)]>>,
+}
+
+/// The day of a time in UTC, counted from 1970-01-01.
+pub fn day_of(time: Timestamp) -> i32 {
+    time.as_second().div_euclid(86_400) as i32
+}
+
+impl BookView {
+    pub fn empty(catalog: Arc<Catalog>, obligors: NameTable, labels: NameTable, now: Timestamp) -> Self {
+        let totals = Totals::new(catalog.segments.len(), catalog.ratings.len());
+        Self {
+            catalog,
+            positions: Positions::new(),
+            totals,
+            obligors,
+            labels,
+            today: day_of(now),
+            desks: imbl::HashMap::new(),
+        }
+    }
+
+    /// The change must be to a known obligor, or to the next new one.
+    pub fn apply(&mut self, change: &Change) {
+        self.totals.apply(change);
+        let sole_desk = |holding: &Holding| match holding.desks.as_slice() {
+            [(desk, amounts)] if *amounts == holding.position.amounts => Some(*desk),
+            _ => None,
+        };
+        let stored = Position { sole_desk: sole_desk(&change.after), ..change.after.position };
+        match self.positions.get_mut(change.obligor as usize) {
+            Some(position) => *position = stored,
+            None => self.positions.push_back(stored),
+        }
+        let is_split = |holding: &Holding| !holding.desks.is_empty() && sole_desk(holding).is_none();
+        if is_split(&change.after) {
+            if change.after.desks != change.before.desks || !is_split(&change.before) {
+                self.desks.insert(change.obligor, change.after.desks.as_slice().into());
+            }
+        } else if is_split(&change.before) {
+            self.desks.remove(&change.obligor);
+        }
+    }
+
+    /// Another book, with each holding as `change` leaves it.
+    pub fn changed(&self, mut change: impl FnMut(u32, &mut Holding)) -> Self {
+        let totals = Totals::new(self.catalog.segments.len(), self.catalog.ratings.len());
+        let mut book =
+            Self { positions: Positions::new(), desks: imbl::HashMap::new(), totals, ..self.clone() };
+        for obligor in 0..self.positions.len() as u32 {
+            let mut after = self.holding(obligor);
+            change(obligor, &mut after);
+            book.apply(&Change { obligor, before: Holding::default(), after });
+        }
+        book
+    }
+
+    /// Empty for an obligor that this snapshot does not know.
+    pub fn holding(&self, obligor: u32) -> Holding {
+        let mut position = self.positions.get(obligor as usize).copied().unwrap_or_default();
+        let desks = match position.sole_desk.take() {
+            Some(desk) => [(desk, position.amounts)].into(),
+            None => self
+                .desks
+                .get(&obligor)
+                .map(|desks| smallvec::SmallVec::from_slice(desks))
+                .unwrap_or_default(),
+        };
+        Holding { position, desks }
+    }
+
+    /// The obligor's number, if this snapshot knows it.
+    pub fn obligor(&self, id: &str) -> Option<u32> {
+        self.obligors.find(id).filter(|number| (*number as usize) < self.positions.len())
+    }
+
+    pub fn total(&self, key: ScopeKey) -> Total {
+        match key.scope {
+            Scope::Obligor => {
+                self.positions.get(key.member as usize).map(|p| Total::of(p, &p.amounts)).unwrap_or_default()
+            }
+            _ => self.totals.get(key),
+        }
+    }
+
+    pub fn key_name(&self, ScopeKey { scope, member }: ScopeKey) -> Text {
+        match scope {
+            Scope::Portfolio => "portfolio".into(),
+            Scope::Segment => self.catalog.segments[member as usize].as_str().into(),
+            Scope::Rating => self.catalog.rating_name(member as u16).into(),
+            Scope::Country | Scope::Desk | Scope::Group => self.labels.name(member),
+            Scope::Obligor => self.obligors.name(member),
+        }
+    }
+
+    /// The inverse of `key_name`.
+    pub fn find_key(&self, scope: Scope, name: &str) -> Option<ScopeKey> {
+        let member = match scope {
+            Scope::Portfolio => Some(0),
+            Scope::Segment => self.catalog.segment(name).map(u32::from),
+            Scope::Rating if name == DEFAULT_RATING => Some(self.catalog.default_index().into()),
+            Scope::Rating => self.catalog.rating(name).map(u32::from),
+            Scope::Country | Scope::Desk | Scope::Group => self.labels.find(name),
+            Scope::Obligor => self.obligor(name),
+        };
+        member.map(|member| ScopeKey { scope, member })
+    }
+}

@@ -1,0 +1,306 @@
+//! The risk of a book at one moment. It never changes, so any thread may read it and ask it for more.
+//!
+//! ```text
+//! VaR = the least x with P(L > x) ≤ α        ES = VaR + E[(L − VaR)⁺] / α        capital = measure − E[L]
+//! ```
+//!
+//! `α` is one less the confidence, and the measure is VaR or ES as the config says.
+
+use std::sync::{Arc, OnceLock};
+
+use serde::Serialize;
+
+use crate::estimate::Estimate;
+use crate::model::{FactorScenarios, Measure, Model};
+use crate::portfolio::{Scope, ScopeKey};
+use crate::simulation::{AddOn, AddOnShare};
+use crate::transform::accuracy::AccuracyTarget;
+use crate::transform::inversion::{
+    Allocation, BlockSums, Constituents, Exceedance, LossDistribution, OutsideGrid, ScenarioTransforms,
+    Sensitivities, SolvedTransform, solve, std_dev,
+};
+use crate::transform::table::LargeGroup;
+use crate::transform::terms::{LossTotals, SizeBand, SizeIndex};
+
+/// An add-on whose error is above this share of ES is flagged.
+const ADD_ON_TOLERANCE: f64 = 0.01;
+
+/// How finely figures were computed.
+#[derive(Debug, Clone, PartialEq, Serialize, schemars::JsonSchema)]
+pub struct Resolution {
+    /// `smooth`, `lattice`, `closed_form` when VaR is zero, or `montecarlo`.
+    pub method: &'static str,
+    pub scenarios: usize,
+    pub frequencies: usize,
+    pub large_names: usize,
+}
+
+#[derive(Debug)]
+pub struct Risk {
+    pub var: Estimate,
+    pub es: Estimate,
+    pub(crate) sums: LossTotals,
+    pub(crate) accuracy: &'static AccuracyTarget,
+    pub(crate) distribution: LossDistribution,
+    /// `var`, `es`, the expected losses and the contributions leave it out. `capital` has it in.
+    pub(crate) add_on: Option<Arc<AddOn>>,
+    /// What a what-if changes in it.
+    pub(crate) repriced: AddOnShare,
+    slopes: OnceLock<Arc<Sensitivities>>,
+    allocation: OnceLock<Allocation>,
+    std_dev: OnceLock<f64>,
+    segment_losses: OnceLock<Vec<f64>>,
+}
+
+impl Risk {
+    fn new(
+        distribution: LossDistribution,
+        sums: LossTotals,
+        accuracy: &'static AccuracyTarget,
+        var: Estimate,
+        es: Estimate,
+    ) -> Self {
+        Self {
+            var,
+            es,
+            sums,
+            accuracy,
+            distribution,
+            add_on: None,
+            repriced: AddOnShare::default(),
+            slopes: OnceLock::new(),
+            allocation: OnceLock::new(),
+            std_dev: OnceLock::new(),
+            segment_losses: OnceLock::new(),
+        }
+    }
+
+    pub(crate) fn with_add_on(self, add_on: Option<Arc<AddOn>>) -> Self {
+        Self { add_on, ..self }
+    }
+
+    /// A book that loses nothing at the confidence level: all of its expected loss lies in the tail. `doubt` is
+    /// how far above zero VaR could be.
+    pub(crate) fn with_zero_var(
+        size_index: &SizeIndex,
+        scenarios: Arc<FactorScenarios>,
+        accuracy: &'static AccuracyTarget,
+        doubt: f64,
+    ) -> Self {
+        let value = size_index.sums.expected_loss.approx() / size_index.model.tail();
+        let es = Estimate { value, sampling: 0.0, grid: value.min(doubt / size_index.model.tail()) };
+        let constituents = Constituents {
+            scenarios,
+            small: size_index.cell_sums.below(SizeBand::TOP).collect(),
+            large: Vec::new(),
+        };
+        Self::new(
+            LossDistribution { constituents: Arc::new(constituents), extra: Vec::new(), solved: None },
+            size_index.sums,
+            accuracy,
+            Estimate { value: 0.0, sampling: 0.0, grid: doubt },
+            es,
+        )
+    }
+
+    pub(crate) fn solved(
+        constituents: Arc<Constituents>,
+        transforms: Arc<ScenarioTransforms>,
+        extra: Vec<LargeGroup>,
+        block_sums: Vec<BlockSums>,
+        sums: LossTotals,
+        accuracy: &'static AccuracyTarget,
+    ) -> Result<Self, OutsideGrid> {
+        let model = constituents.scenarios.model.clone();
+        let grid = transforms.grid.clone();
+        let jitter = if grid.step.is_some() { jitter(&constituents, &extra) } else { 0.0 };
+        let solution = solve(&grid, &block_sums, model.tail(), jitter)?;
+        let sharpened =
+            jitter > 0.0 && constituents.large.len() <= accuracy.sharpen_up_to && accuracy.sharpen_up_to > 0;
+        let mut var = solution.var;
+        let es = solution.es;
+        var.grid += 0.5 * transforms.granule;
+        let solved =
+            SolvedTransform { transforms, block_sums, solution, sharpened, changed: OnceLock::new() };
+        let mut risk = Self::new(
+            LossDistribution { constituents, extra, solved: Some(solved) },
+            sums,
+            accuracy,
+            var,
+            es,
+        );
+        if sharpened {
+            risk.sharpen();
+        }
+        if !model.is_poisson() {
+            risk.es.value = risk.es.value.min(sums.worst_loss.approx());
+            risk.var.value = risk.var.value.min(sums.worst_loss.approx());
+        }
+        risk.es.value = risk.es.value.max(risk.var.value);
+        Ok(risk)
+    }
+
+    /// Keeps the lattice's choice of which outcomes are in the tail, but values them at their true losses.
+    /// That is exact where outcomes lie further apart than the lattice blurs them.
+    fn sharpen(&mut self) {
+        for measure in [Measure::Var, Measure::Es] {
+            let slopes = Sensitivities::new(&self.distribution, measure);
+            let allocation = Allocation::new(&self.distribution, &slopes);
+            let figure = if measure == Measure::Var { &mut self.var } else { &mut self.es };
+            figure.value =
+                allocation.total.clamp(figure.value - 3.0 * figure.grid, figure.value + 3.0 * figure.grid);
+            if measure == self.model().measure {
+                self.slopes = Arc::new(slopes).into();
+                self.allocation = allocation.into();
+            }
+        }
+    }
+
+    pub fn model(&self) -> &Arc<Model> {
+        &self.distribution.constituents.scenarios.model
+    }
+
+    pub fn expected_loss(&self) -> f64 {
+        self.sums.expected_loss.to_f64()
+    }
+
+    /// With the add-on's.
+    pub fn whole_expected_loss(&self) -> f64 {
+        self.expected_loss() + (self.added(Scope::Portfolio, 0) + self.repriced).expected_loss
+    }
+
+    pub fn segment_expected_loss(&self, segment: u16) -> f64 {
+        let sum = || {
+            let model = self.model();
+            let mut sums = vec![0.0; self.model().catalog.segments.len()];
+            for (cell, powers) in &self.distribution.constituents.small {
+                sums[usize::from(cell.class.segment)] += powers.loss() * model.cell_mean_pd(*cell);
+            }
+            for LargeGroup { large, count } in self.distribution.groups() {
+                sums[usize::from(large.name.class.segment)] +=
+                    f64::from(*count) * large.name.severity.mean * model.mean_pd(&large.name);
+            }
+            sums
+        };
+        self.segment_losses.get_or_init(sum)[usize::from(segment)]
+    }
+
+    /// Whether it came from another book's figures, on their grid.
+    pub fn is_what_if(&self) -> bool {
+        !self.distribution.extra.is_empty()
+    }
+
+    /// The configured measure.
+    pub fn measure(&self) -> Estimate {
+        if self.model().measure == Measure::Var { self.var } else { self.es }
+    }
+
+    pub fn capital(&self) -> f64 {
+        self.measure().value - self.expected_loss()
+            + (self.added(Scope::Portfolio, 0) + self.repriced).capital()
+    }
+
+    pub fn add_on(&self) -> Option<&Arc<AddOn>> {
+        self.add_on.as_ref()
+    }
+
+    /// One key's share of the add-on.
+    pub fn added(&self, scope: Scope, member: u32) -> AddOnShare {
+        self.add_on().map_or_else(AddOnShare::default, |add_on| add_on.of(ScopeKey { scope, member }))
+    }
+
+    /// What a what-if changed in the add-on, to first order.
+    pub fn repriced(&self) -> AddOnShare {
+        self.repriced
+    }
+
+    pub fn std_dev(&self) -> f64 {
+        *self.std_dev.get_or_init(|| std_dev(&self.distribution.constituents, &self.distribution.extra))
+    }
+
+    /// Whether both errors are within the tolerance that the computation aimed at.
+    pub fn is_accurate(&self) -> bool {
+        let is_sound = |add_on: &Arc<AddOn>| {
+            add_on.es.error() <= ADD_ON_TOLERANCE * (self.es.value + add_on.es.value).abs()
+        };
+        self.excess(Estimate::error) <= 1.0 && self.add_on().is_none_or(is_sound)
+    }
+
+    pub(crate) fn excess(&self, part: impl Fn(&Estimate) -> f64) -> f64 {
+        self.accuracy.excess(&self.var, &self.es, part)
+    }
+
+    pub fn is_near_edge(&self) -> bool {
+        self.distribution
+            .solved
+            .as_ref()
+            .is_some_and(|solved| solved.transforms.grid.is_near_edge(self.var.value))
+    }
+
+    pub fn resolution(&self) -> Resolution {
+        let grid = self.distribution.solved.as_ref().map(|solved| &solved.transforms.grid);
+        Resolution {
+            method: grid.map_or("closed_form", |grid| if grid.step.is_some() { "lattice" } else { "smooth" }),
+            scenarios: grid.map_or(0, |_| self.distribution.constituents.scenarios.count()),
+            frequencies: grid.map_or(0, |grid| grid.frequencies()),
+            large_names: self.distribution.constituents.large.iter().map(|group| group.count as usize).sum(),
+        }
+    }
+
+    /// Up to `points` pairs of a loss and the probability of exceeding it, over the range that the grid resolves.
+    pub fn exceedance(&self, points: u32) -> Vec<(f64, f64)> {
+        let Some(solved) = &self.distribution.solved else { return Vec::new() };
+        let grid = &solved.transforms.grid;
+        let tail = Exceedance::new(grid, &solved.block_sums);
+        // A smooth grid blurs the jump at zero over a few wavelengths.
+        let low = if grid.step.is_some() { 0.0 } else { 2.0 * grid.range / grid.frequencies() as f64 };
+        let (_, high) = grid.served();
+        let point = |i: u32| {
+            let x = low + (high - low) * f64::from(i) / f64::from(points - 1);
+            let x = grid.step.map_or(x, |step| (x / step).floor() * step);
+            (x, tail.at(x).clamp(0.0, 1.0))
+        };
+        let mut curve: Vec<(f64, f64)> = (0..points).map(point).collect();
+        curve.dedup();
+        curve
+    }
+
+    pub(crate) fn slopes(&self) -> &Sensitivities {
+        self.slopes.get_or_init(|| Sensitivities::new(&self.distribution, self.model().measure).into())
+    }
+
+    /// A copy with these contributions.
+    pub(crate) fn allocated(&self, allocation: Allocation) -> Self {
+        let distribution = LossDistribution {
+            constituents: self.distribution.constituents.clone(),
+            extra: Vec::new(),
+            solved: self.distribution.solved.clone(),
+        };
+        Self {
+            add_on: self.add_on.clone(),
+            slopes: self.slopes.clone(),
+            allocation: allocation.into(),
+            ..Self::new(distribution, self.sums, self.accuracy, self.var, self.es)
+        }
+    }
+
+    /// The Euler shares. The first call makes one pass over the table for each large name.
+    pub fn allocation(&self) -> &Allocation {
+        self.allocation.get_or_init(|| Allocation::new(&self.distribution, self.slopes()))
+    }
+}
+
+/// The variance that a lattice adds to a loss near VaR, in steps squared: that of the names that default in a
+/// typical bad year, of three more, and of the small names' shift.
+fn jitter(constituents: &Constituents, extra: &[LargeGroup]) -> f64 {
+    let mut all = 0.0;
+    let mut typical = 0.0;
+    let mut most = 0.0f64;
+    for LargeGroup { large, count } in constituents.large.iter().chain(extra).filter(|group| group.count > 0)
+    {
+        all += f64::from(*count) * large.jitter;
+        typical += f64::from(*count) * large.jitter * large.central_pd;
+        most = most.max(large.jitter);
+    }
+    f64::min(all, typical + 3.0 * most) + if constituents.small.is_empty() { 0.0 } else { 0.25 }
+}

@@ -1,0 +1,230 @@
+//! Euler contributions: a name's mean loss over the outcomes that define the measure.
+//!
+//! Those outcomes are a linear functional `Ω` of the transform: the tail for ES, the density at VaR for VaR.
+//!
+//! ```text
+//! large name   Ω[Σ_s π·p·M_s·E[w·e^{zw}] / (1 + p·g)]
+//! small name   Σ_j Σ_m C[j][m] · Σ_s π·pᵐ·Ω[j·zʲ⁻¹·M_s]
+//! ```
+
+use std::sync::OnceLock;
+
+use hashbrown::HashMap;
+use num_complex::Complex64;
+
+use super::distribution::{LossDistribution, SolvedTransform, no_loss};
+use crate::model::{Cell, FactorScenarios, Measure};
+use crate::transform::table::{LargeGroup, LargeKey, LargeName, Pack, TransformTable, kernel, large_key};
+use crate::transform::terms::{ORDER, PowerSums};
+
+/// The measure's derivative in each scenario's cumulants.
+#[derive(Debug)]
+pub struct Sensitivities {
+    measure: Measure,
+    /// `Ω[F] = Re Σ functional_k·F(z_k) + constant·F(0)`
+    functional: Vec<Complex64>,
+    constant: f64,
+    /// By order and scenario, with the scenario's weight.
+    pub rows: [Vec<f64>; ORDER],
+    /// `π·P(L = VaR | s)`, where that can be more than zero.
+    atom: OnceLock<Vec<f64>>,
+}
+
+fn project(table: &TransformTable, functionals: [Vec<Complex64>; ORDER]) -> Vec<[f64; ORDER]> {
+    let functionals = kernel::interleave(functionals);
+    let tiles = table.map(2, |scenarios, rows| {
+        let mut results = vec![[0.0; ORDER]; scenarios.len()];
+        kernel::project(rows, &functionals, &mut results);
+        results
+    });
+    tiles.concat()
+}
+
+/// The functional that gives the density at VaR.
+fn density(solved: &SolvedTransform) -> Vec<Complex64> {
+    let grid = &solved.transforms.grid;
+    grid.wave(-solved.solution.threshold).zip(&grid.filter).map(|(wave, c)| wave * c).collect()
+}
+
+impl Sensitivities {
+    pub fn new(distribution: &LossDistribution, measure: Measure) -> Self {
+        let weights = &distribution.constituents.scenarios.weights;
+        let level = distribution.model().tail();
+        let Some(solved) = &distribution.solved else {
+            return Self {
+                measure,
+                functional: Vec::new(),
+                constant: 0.0,
+                rows: Default::default(),
+                atom: OnceLock::new(),
+            };
+        };
+        let grid = &solved.transforms.grid;
+        let solution = &solved.solution;
+        let mut functional = density(solved);
+        let mut constant = 0.0;
+        // On a lattice, the outcomes at VaR make up what the tail lacks.
+        let lacking = if grid.step.is_some() { (level - solution.beyond).max(0.0) } else { 0.0 };
+        for (term, reciprocal) in functional.iter_mut().zip(&grid.reciprocals) {
+            if measure == Measure::Var {
+                *term /= solution.density;
+            } else {
+                constant -= (*term * reciprocal).re / level;
+                *term *= (reciprocal + lacking / solution.density) / level;
+            }
+        }
+        // A lattice keeps only the mean and variance of its small names' shift.
+        let orders = if grid.step.is_some() { 2 } else { ORDER };
+        let functionals = std::array::from_fn(|j| {
+            let scale = if j < orders { j as f64 + 1.0 } else { 0.0 };
+            functional.iter().zip(&grid.divisors).map(|(term, d)| term * d.powi(j as i32) * scale).collect()
+        });
+        let projected = project(distribution.table(solved), functionals);
+        let row = |j: usize| {
+            let constant = if j == 0 { constant } else { 0.0 };
+            projected.iter().zip(weights).map(|(values, weight)| weight * (values[j] + constant)).collect()
+        };
+        Self { measure, functional, constant, rows: std::array::from_fn(row), atom: OnceLock::new() }
+    }
+
+    /// What each of a cell's power sums contributes.
+    pub fn of_cell(&self, scenarios: &FactorScenarios, cell: Cell) -> PowerSums {
+        if self.functional.is_empty() {
+            // VaR is zero, so every loss is in the tail.
+            let mut slopes = PowerSums::default();
+            if self.measure == Measure::Es {
+                *slopes.at_mut(0, 0) = scenarios.model.cell_mean_pd(cell) / scenarios.model.tail();
+            }
+            return slopes;
+        }
+        kernel::correlate(&self.rows, &scenarios.cell_pds(cell))
+    }
+
+    /// The derivative for a new name. Where the loss has an atom at VaR, the tail takes the atom's outcomes in
+    /// which the new name defaults before any others.
+    pub fn per_unit(&self, distribution: &LossDistribution, pds: &[f32], mean_pd: f64) -> f64 {
+        let level = distribution.model().tail();
+        let over = |weights: &[f64]| kernel::weigh(weights, pds);
+        let Some(solved) = &distribution.solved else {
+            let atom = self.atom.get_or_init(|| {
+                no_loss(&distribution.constituents.scenarios, &distribution.constituents.small)
+            });
+            let weights = &distribution.constituents.scenarios.weights;
+            let beyond = weights.iter().sum::<f64>() - atom.iter().sum::<f64>();
+            let with_others = (over(weights) - over(atom)).clamp(0.0, mean_pd);
+            let alone = mean_pd - with_others;
+            let room = (level - beyond).max(0.0);
+            return match self.measure {
+                Measure::Es => ((with_others + alone.min(room)) / level).min(1.0),
+                Measure::Var => f64::from(alone > room * (1.0 + 1e-9)),
+            };
+        };
+        let mut slope = over(&self.rows[0]);
+        if let (Some(step), Measure::Es) = (solved.transforms.grid.step, self.measure) {
+            let atom = self.atom.get_or_init(|| {
+                let projected = project(distribution.table(solved), std::array::from_fn(|_| density(solved)));
+                projected
+                    .iter()
+                    .zip(&distribution.constituents.scenarios.weights)
+                    .map(|(values, weight)| weight * values[0] * step)
+                    .collect()
+            });
+            let joint = over(atom);
+            let room = (level - solved.solution.beyond).max(0.0);
+            slope += (joint.min(room) - joint * room / (solved.solution.density * step)) / level;
+        }
+        if distribution.model().is_poisson() { slope.max(0.0) } else { slope.clamp(0.0, 1.0) }
+    }
+
+    /// The row and the constant that turn a name's `Σ π·p·M / (1 + p·g)` into its contribution.
+    pub fn for_large(&self, large: &LargeName) -> (Vec<Pack>, f64) {
+        let row: Vec<Complex64> =
+            large.slope().iter().zip(&self.functional).map(|(slope, term)| slope * term).collect();
+        (kernel::pack(&row), self.constant * large.name.severity.mean * large.block_pds.iter().sum::<f64>())
+    }
+
+    pub(crate) fn of_large(
+        &self,
+        distribution: &LossDistribution,
+        solved: &SolvedTransform,
+        groups: &[&LargeGroup],
+    ) -> Vec<f64> {
+        let weights = &distribution.constituents.scenarios.weights;
+        let poisson = distribution.model().is_poisson();
+
+        let table = distribution.table(solved);
+        let mut shares = Vec::with_capacity(groups.len());
+        // A chunk's functionals stay in the cache beside a tile.
+        for groups in groups.chunks((4096 / table.width).max(16)) {
+            let (functionals, constants): (Vec<_>, Vec<_>) =
+                groups.iter().map(|group| self.for_large(&group.large)).unzip();
+            let tiles = table.map(2 * groups.len(), |scenarios, rows| {
+                let mut sum = vec![Pack::ZERO; table.width];
+                let mut tilted = vec![0.0; scenarios.len()];
+                let share = |(LargeGroup { large, .. }, functional): (&&LargeGroup, &Vec<Pack>)| {
+                    let term = large.term(scenarios.start, 1);
+                    for (tilted, (weight, pd)) in
+                        tilted.iter_mut().zip(weights[scenarios.clone()].iter().zip(term.pds))
+                    {
+                        *tilted = weight * f64::from(*pd);
+                    }
+                    sum.fill(Pack::ZERO);
+                    kernel::accumulate(rows, &tilted, (!poisson).then_some(term), &mut sum);
+                    kernel::dot(&sum, functional)
+                };
+                groups.iter().zip(&functionals).map(share).collect::<Vec<f64>>()
+            });
+            shares.extend(
+                constants
+                    .iter()
+                    .enumerate()
+                    .map(|(i, constant)| tiles.iter().map(|tile| tile[i]).sum::<f64>() + constant),
+            );
+        }
+        shares
+    }
+}
+
+/// Contributions before they are scaled to add up to the measure exactly.
+#[derive(Debug)]
+pub struct Allocation {
+    pub(crate) cells: HashMap<Cell, PowerSums>,
+    pub(crate) large: HashMap<LargeKey, f64>,
+    pub(crate) segments: Vec<f64>,
+    pub(crate) total: f64,
+}
+
+impl Allocation {
+    pub(crate) fn new(distribution: &LossDistribution, slopes: &Sensitivities) -> Self {
+        let groups: Vec<&LargeGroup> = distribution.groups().collect();
+        let shares = distribution
+            .solved
+            .as_ref()
+            .map(|solved| slopes.of_large(distribution, solved, &groups))
+            .unwrap_or_default();
+        Self::with_shares(distribution, slopes, groups.into_iter().zip(shares))
+    }
+
+    /// From the large names' shares.
+    pub(crate) fn with_shares<'a>(
+        distribution: &LossDistribution,
+        slopes: &Sensitivities,
+        shares: impl Iterator<Item = (&'a LargeGroup, f64)>,
+    ) -> Self {
+        let scenarios = &distribution.constituents.scenarios;
+        let segments = vec![0.0; distribution.model().catalog.segments.len()];
+        let mut allocation = Self { cells: HashMap::new(), large: HashMap::new(), segments, total: 0.0 };
+        for (cell, powers) in &distribution.constituents.small {
+            let of_cell = slopes.of_cell(scenarios, *cell);
+            allocation.segments[usize::from(cell.class.segment)] += of_cell.dot(powers);
+            allocation.cells.insert(*cell, of_cell);
+        }
+        for (LargeGroup { large, count }, share) in shares {
+            let share = share.clamp(0.0, distribution.most(&large.name));
+            allocation.segments[usize::from(large.name.class.segment)] += f64::from(*count) * share;
+            allocation.large.insert(large_key(&large.name), share);
+        }
+        allocation.total = allocation.segments.iter().sum();
+        allocation
+    }
+}

@@ -1,0 +1,30 @@
+//! The transform engine. `docs/method.md` explains it.
+//!
+//! Given the factors, obligors are independent, so the loss transform `M(z) = E[e^{zL}]` is a product with one term for
+//! each. It is kept for a table of scenarios by frequencies, and an event replaces one term. The folders follow the method,
+//! and each uses only those before it:
+//!
+//! 1. `terms` writes each name as its term, and sums the small ones.
+//! 2. `table` multiplies the terms, for each scenario and frequency.
+//! 3. `inversion` turns the table into VaR, ES and Euler shares.
+//! 4. `figures` offers those to readers, as a [`Risk`].
+//! 5. `planning` chooses the scenarios and frequencies that a book needs.
+//!
+//! `what_if` prices a changed book on the same table, and [`Engine`] follows a book from event to event.
+
+mod accuracy;
+mod engine;
+mod figures;
+mod inversion;
+mod planning;
+mod table;
+mod terms;
+mod what_if;
+
+pub use accuracy::AccuracyTarget;
+pub use engine::Engine;
+pub use figures::{ROUGH_MARGIN, Ratios, Resolution, Risk};
+pub use inversion::solve;
+pub use table::{force_portable_code, vector_instructions};
+pub use terms::CellSums;
+pub use what_if::{PositionChange, WhatIf};

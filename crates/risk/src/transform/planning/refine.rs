@@ -1,0 +1,354 @@
+//! Chooses scenarios and a grid for a book, and refines them until its figures meet their tolerance.
+//!
+//! ```text
+//! error = sampling error + grid error ≤ tolerance
+//! ```
+//!
+//! More scenarios lower the first, and more frequencies the second.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+
+use super::aim::TailAim;
+use super::running_transform::RunningTransform;
+use crate::estimate::Estimate;
+use crate::model::{Cell, FactorSampler, FactorScenarios, Measure};
+use crate::portfolio::Positions;
+use crate::transform::accuracy::AccuracyTarget;
+use crate::transform::figures::Risk;
+use crate::transform::inversion::{OutsideGrid, Sensitivities, no_loss};
+use crate::transform::table::Grid;
+use crate::transform::terms::{PowerSums, SizeBand, SizeIndex};
+
+/// With fewer defaults than this to blur it, a loss keeps visible atoms.
+const FEW_DEFAULTS: f64 = 4.0;
+/// Units of loss finer than VaR over this are not looked for.
+const FINEST_UNIT: f64 = 3000.0;
+/// In scenarios × frequencies.
+const DISCARD_FROM: usize = 1 << 20;
+/// Quadrature nodes to start with.
+const NODES: usize = 256;
+
+/// What a rough look at a book shows.
+pub enum Pilot {
+    /// VaR is zero, or at most `doubt`.
+    ZeroVar {
+        scenarios: Arc<FactorScenarios>,
+        doubt: f64,
+    },
+    Risky {
+        sampler: FactorSampler,
+        var: f64,
+        lumpiness: Lumpiness,
+    },
+}
+
+/// What the loss looks like near VaR.
+#[derive(Clone, Copy)]
+pub struct Lumpiness {
+    /// Nearly all losses are multiples of this.
+    unit: Option<f64>,
+    few_defaults: bool,
+}
+
+/// `quiet` are the scenarios of the last survey, if that found VaR to be zero.
+pub fn run_pilot(
+    size_index: &SizeIndex,
+    positions: &Positions,
+    quiet: Option<Arc<FactorScenarios>>,
+) -> Pilot {
+    let model = &size_index.model;
+    let cells: Vec<(Cell, PowerSums)> = size_index.cell_sums.below(SizeBand::TOP).collect();
+    let mut aim = TailAim::new(model, &cells);
+    let scenarios_for = |sampler: &FactorSampler| {
+        quiet.clone().unwrap_or_else(|| {
+            Arc::new(FactorScenarios::new(
+                model.clone(),
+                sampler.clone(),
+                count(sampler, &AccuracyTarget::LIVE),
+            ))
+        })
+    };
+
+    let level = model.tail() * (1.0 + 1e-9);
+    let mean_defaults: f64 =
+        cells.iter().map(|(cell, powers)| powers.names() * model.cell_mean_pd(*cell)).sum();
+    if !cells.iter().any(|(cell, powers)| powers.names() >= 1.0 && model.cell_mean_pd(*cell) > 2.0 * level) {
+        let scenarios = scenarios_for(&aim.sampler);
+        let any_loss =
+            || scenarios.weights.iter().sum::<f64>() - no_loss(&scenarios, &cells).iter().sum::<f64>();
+        if mean_defaults <= level || any_loss() <= level {
+            return Pilot::ZeroVar { scenarios, doubt: 0.0 };
+        }
+    }
+
+    let mut var = 0.0;
+    let mut sampler = aim.scouting();
+    for round in 0..if sampler.is_exact() { 1 } else { 2 } {
+        let more = if sampler.axes.ncols() > 30 { 2 } else { 1 };
+        let (scenarios, points) = FactorScenarios::with_points(
+            model.clone(),
+            sampler.clone(),
+            more * count(&sampler, &AccuracyTarget::PILOT),
+        );
+        let scenarios = Arc::new(scenarios);
+        if round == 0 {
+            var = first_guess(&scenarios, &cells);
+        }
+        let grid = |var: f64| lattice(var, AccuracyTarget::PILOT.lattice[0], None, &AccuracyTarget::PILOT);
+        let Some((_, pilot)) =
+            find_range(size_index, positions, &scenarios, &mut var, &grid, &AccuracyTarget::PILOT)
+        else {
+            return Pilot::ZeroVar { scenarios: scenarios_for(&sampler), doubt: var };
+        };
+        if !sampler.is_exact() {
+            aim.refit(
+                model,
+                &points,
+                &scenarios.stops,
+                &Sensitivities::new(&pilot.distribution, Measure::Es).rows[0],
+            );
+            sampler = aim.sampler.clone();
+        }
+    }
+    let lumpiness =
+        lumpiness(size_index, positions, &FactorScenarios::new(model.clone(), sampler.clone(), 1), var);
+    Pilot::Risky { sampler, var, lumpiness }
+}
+
+fn count(sampler: &FactorSampler, accuracy: &AccuracyTarget) -> usize {
+    if sampler.is_exact() { NODES } else { accuracy.scenarios }
+}
+
+/// The mean loss in a typical bad year, and one deviation more.
+fn first_guess(scenarios: &FactorScenarios, cells: &[(Cell, PowerSums)]) -> f64 {
+    let model = &scenarios.model;
+    let mut mean = 0.0;
+    let mut variance = 0.0;
+    for (cell, powers) in cells {
+        let pd =
+            scenarios.central_pd(cell.class.segment, model.cell_curve(*cell)).max(model.cell_mean_pd(*cell));
+        mean += powers.loss() * pd;
+        variance += powers.own_variance(pd, pd * pd);
+    }
+    mean + variance.max(0.0).sqrt()
+}
+
+/// Builds states on lattices until VaR is within one, and leaves it in `var`. Gives nothing if VaR vanishes.
+fn find_range(
+    size_index: &SizeIndex,
+    positions: &Positions,
+    scenarios: &Arc<FactorScenarios>,
+    var: &mut f64,
+    grid: &dyn Fn(f64) -> Grid,
+    accuracy: &'static AccuracyTarget,
+) -> Option<(RunningTransform, Risk)> {
+    let negligible = 1e-10 * size_index.sums.expected_loss.approx() / size_index.model.tail();
+    let mut leap = 2.0;
+    for attempt in 0..60 {
+        let mut state = RunningTransform::new(size_index, positions, scenarios.clone(), grid(*var), 0.0);
+        match state.evaluate(size_index, accuracy) {
+            Ok(risk) => {
+                *var = risk.var.value;
+                return Some((state, risk));
+            }
+            Err(OutsideGrid::Above) => {
+                let (_, highest) = state.grid.served();
+                *var = leap * highest.max(*var);
+                leap *= 2.0;
+            }
+            // VaR can be on one atom in a narrow range and on another in a wide one, so the ranges must not repeat.
+            Err(OutsideGrid::Below(rough)) => {
+                *var = rough + state.grid.step.unwrap_or(0.0);
+                leap = 1.0 + 0.4 / f64::from(attempt + 2);
+            }
+        }
+        if *var < negligible {
+            break;
+        }
+    }
+    None
+}
+
+/// A lattice of about `frequencies`, whose step divides `unit` if that is no finer.
+fn lattice(var: f64, frequencies: usize, unit: Option<f64>, accuracy: &AccuracyTarget) -> Grid {
+    let range = accuracy.lattice_room * var;
+    let finest = range / (2 * frequencies - 1) as f64;
+    let step = unit
+        .filter(|unit| *unit > 0.4 * finest)
+        .map_or(finest, |unit| unit / (unit / finest).floor().max(1.0));
+    Grid::lattice(step, (0.5 * (range / step + 1.0) - 1e-9).ceil() as usize)
+}
+
+/// Looks for atoms that a smooth grid would blur without noticing. They show as a frequency `θ` at which the
+/// transform has not decayed: there `Σ p·(1 − p)·(1 − cos θw)` is small.
+fn lumpiness(
+    size_index: &SizeIndex,
+    positions: &Positions,
+    scenarios: &FactorScenarios,
+    var: f64,
+) -> Lumpiness {
+    let model = &size_index.model;
+    let band = SizeBand::of(var / FINEST_UNIT);
+    let central = |cell: &Cell| scenarios.central_pd(cell.class.segment, model.cell_curve(*cell));
+    let spread = |pd: f64| if model.is_poisson() { pd } else { pd * (1.0 - pd) };
+    let mut fine_variance = 0.0;
+    let mut blurring = 0.0;
+    for (cell, powers) in size_index.cell_sums.below(band) {
+        fine_variance += powers.own_variance(central(&cell), central(&cell).powi(2));
+    }
+    let mut sizes: IndexMap<u64, f64> = IndexMap::new();
+    for name in size_index.names_from(band, positions) {
+        let defaults = spread(name.cells().iter().map(|(cell, weight)| weight * central(cell)).sum());
+        *if name.severity.is_fixed() {
+            sizes.entry(name.severity.mean.to_bits()).or_default()
+        } else {
+            &mut blurring
+        } += defaults;
+    }
+    sizes.sort_by(|_, a, _, b| b.total_cmp(a));
+    let fine = |unit: f64| 0.5 * fine_variance * (TAU / unit).powi(2) + blurring;
+    let off_lattice = |unit: f64| {
+        fine(unit)
+            + sizes
+                .iter()
+                .map(|(size, defaults)| defaults * (1.0 - (TAU * f64::from_bits(*size) / unit).cos()))
+                .sum::<f64>()
+    };
+    // The common divisors of the one, two, three … most frequent sizes. The last that fits serves most names.
+    let divisors = sizes.keys().take(64).scan(0.0, |unit: &mut f64, size| {
+        *unit = common_divisor(*unit, f64::from_bits(*size));
+        (*unit > var / FINEST_UNIT).then_some(*unit)
+    });
+    let mut candidates: Vec<f64> = divisors.collect();
+    candidates.dedup();
+    Lumpiness {
+        unit: candidates.into_iter().rfind(|unit| off_lattice(*unit) < FEW_DEFAULTS),
+        few_defaults: fine(var / 200.0) + sizes.values().sum::<f64>() < FEW_DEFAULTS,
+    }
+}
+
+/// Euclid's algorithm, with remainders at the level of rounding taken as zero.
+fn common_divisor(a: f64, b: f64) -> f64 {
+    let mut larger = a.max(b);
+    let mut smaller = a.min(b);
+    while smaller > 1e-9 * a.max(b) {
+        let remainder = (larger - (larger / smaller).round() * smaller).abs();
+        larger = smaller;
+        smaller = remainder;
+    }
+    b / (b / larger).round()
+}
+
+/// Raises the number of scenarios or frequencies, whichever errs more, until the tolerance is met or the
+/// budget is spent. Gives the best that it found.
+pub fn refine(
+    size_index: &SizeIndex,
+    positions: &Positions,
+    pilot: &Pilot,
+    accuracy: &'static AccuracyTarget,
+) -> (Option<RunningTransform>, Risk) {
+    let (sampler, mut var, lumpiness) = match pilot {
+        Pilot::ZeroVar { scenarios, doubt } => {
+            return (None, Risk::with_zero_var(size_index, scenarios.clone(), accuracy, *doubt));
+        }
+        Pilot::Risky { sampler, var, lumpiness } => (sampler, *var, *lumpiness),
+    };
+    let unit = lumpiness.unit.filter(|unit| *unit > 0.25 * accuracy.var_tolerance * var);
+    let lumpy = lumpiness.few_defaults || unit.is_some();
+    // Rungs count through the smooth grids and then the lattices.
+    let smooth_rungs = accuracy.smooth.len();
+    let frequencies = |rung: usize| accuracy.smooth.iter().chain(accuracy.lattice).nth(rung).copied();
+    let mut rung = if lumpy { smooth_rungs } else { 0 };
+    let build =
+        |count: usize| Arc::new(FactorScenarios::new(size_index.model.clone(), sampler.clone(), count));
+    let mut scenarios =
+        build(if lumpy && !sampler.is_exact() { accuracy.lumpy_scenarios } else { count(sampler, accuracy) });
+    let mut best: Option<(RunningTransform, Risk)> = None;
+    let mut least: f64 = 0.0;
+
+    while let Some(size) = frequencies(rung) {
+        let attempt = if rung < smooth_rungs {
+            let granule = lumpiness.unit.unwrap_or(var / FINEST_UNIT);
+            let mut state = RunningTransform::new(
+                size_index,
+                positions,
+                scenarios.clone(),
+                Grid::smooth(var, size),
+                granule,
+            );
+            state.evaluate(size_index, accuracy).ok().map(|risk| (state, risk))
+        } else {
+            find_range(
+                size_index,
+                positions,
+                &scenarios,
+                &mut var,
+                &|var| lattice(var, size, unit, accuracy),
+                accuracy,
+            )
+        };
+        let Some((state, risk)) = attempt else {
+            if rung >= smooth_rungs {
+                break;
+            }
+            rung = smooth_rungs;
+            continue;
+        };
+        // Between two atoms VaR's doubt is their whole distance, however small the probability's error.
+        let var_error =
+            if lumpy && !accuracy.settles_atoms { Estimate { sampling: 0.0, ..risk.var } } else { risk.var };
+        let part = |part: fn(&Estimate) -> f64| accuracy.excess(&var_error, &risk.es, part);
+        let excess = part(Estimate::error);
+        let sampling = part(|e| e.sampling);
+        let grid = part(|e| e.grid);
+        let held = state.grid.frequencies();
+        let names = risk.distribution.constituents.large.len();
+        if best.is_none() || excess <= 1.01 * least {
+            best = Some((state, risk));
+            least = excess;
+        }
+        if excess <= accuracy.aim {
+            break;
+        }
+        let affordable = |count: usize, size: usize| {
+            // A finer grid has more large names: in proportion, at a guess.
+            let names = 10.0 + names as f64 * size as f64 / held as f64;
+            count <= FactorSampler::MAX_SCENARIOS
+                && count * size <= accuracy.max_entries
+                && (count * size) as f64 * names <= accuracy.max_work
+        };
+        let now = scenarios.count();
+        // Doubling a smooth grid cannot mend ringing that is far out.
+        let next = if rung < smooth_rungs && grid > 8.0 { smooth_rungs } else { rung + 1 };
+        let finer = frequencies(next).filter(|_| grid > 0.3 * accuracy.aim).and_then(|size| {
+            let fewest = if sampling < 0.3 * grid { now / 4 } else { now };
+            [now, now / 2, now / 4].into_iter().find(|count| *count >= fewest && affordable(*count, size))
+        });
+        let wanted = if sampling > 1.5 { 4 * now } else { 2 * now };
+        let more = [wanted, 2 * now]
+            .into_iter()
+            .find(|count| sampling > 0.3 * accuracy.aim && affordable(*count, held));
+        let count = match (finer, more) {
+            (Some(count), _) if grid >= sampling || more.is_none() => {
+                rung = next;
+                count
+            }
+            (_, Some(count)) => count,
+            _ => break,
+        };
+        if count > now {
+            // More scenarios on the same grid are no worse, and the old tables would only add to the peak.
+            best.take_if(|_| frequencies(rung) == Some(size) && now * held >= DISCARD_FROM);
+        }
+        if count != now {
+            scenarios = build(count);
+        }
+    }
+    match best {
+        Some((state, risk)) => (Some(state), risk),
+        None => (None, Risk::with_zero_var(size_index, scenarios, accuracy, var)),
+    }
+}

@@ -1,0 +1,11 @@
+//! Step 2: the product of the terms, for each scenario and frequency.
+
+mod grid;
+pub mod kernel;
+mod large_name;
+mod transform_table;
+
+pub use grid::Grid;
+pub use kernel::{Exponent, Pack, RowFactors, force_portable_code, vector_instructions};
+pub use large_name::{LargeGroup, LargeKey, LargeName, large_key};
+pub use transform_table::{TransformTable, by_block, terms};

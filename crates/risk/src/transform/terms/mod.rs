@@ -1,0 +1,9 @@
+//! Step 1: each name as a term of the product, and the small names summed.
+
+mod cell_sums;
+mod power_sums;
+mod size_index;
+
+pub use cell_sums::{CellSums, SizeBand};
+pub use power_sums::{ORDER, PowerSums};
+pub use size_index::{LossTotals, SizeIndex};

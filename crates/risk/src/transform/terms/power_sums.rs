@@ -1,0 +1,120 @@
+//! A small name as a polynomial, so that any number of them add up to one.
+//!
+//! ```text
+//! ln(1 + p·g(z)) = Σ_j Σ_{m ≤ j} C[j][m] · zʲ · pᵐ        C[j][m] = (−1)ᵐ⁺¹/m · [zʲ] g(z)ᵐ
+//! ```
+//!
+//! `g(z) = E[e^{zw}] − 1` for the name's loss `w`, and `p` is its PD in a scenario. Indexes count from zero here.
+
+use crate::model::Severity;
+
+/// The highest power of `z` that is kept.
+pub const ORDER: usize = 6;
+const TERMS: usize = ORDER * (ORDER + 1) / 2;
+const FACTORIALS: [f64; ORDER] = [1.0, 2.0, 6.0, 24.0, 120.0, 720.0];
+/// The coefficients for a fixed loss of 1.
+const UNIT: PowerSums = PowerSums::of_moments([1.0; ORDER]);
+
+/// The coefficients `C`, and last the number of names.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct PowerSums([f64; TERMS + 1]);
+
+const fn index(j: usize, m: usize) -> usize {
+    j * (j + 1) / 2 + m
+}
+
+impl PowerSums {
+    /// With `poisson` the logarithm is just `p·g`.
+    pub fn of(severity: &Severity, poisson: bool) -> Self {
+        let mut powers = if severity.is_fixed() { UNIT } else { Self::of_moments(severity.moments()) };
+        let size = if severity.is_fixed() { severity.mean } else { 1.0 };
+        let mut scale = 1.0;
+        for j in 0..ORDER {
+            scale *= size;
+            for m in 0..=j {
+                *powers.at_mut(j, m) *= if poisson && m > 0 { 0.0 } else { scale };
+            }
+        }
+        powers
+    }
+
+    const fn of_moments(moments: [f64; ORDER]) -> Self {
+        let mut terms = [1.0; TERMS + 1];
+        // `series[m][j]` is the coefficient of zʲ⁺¹ in gᵐ⁺¹.
+        let mut series = [[0.0; ORDER]; ORDER];
+        let mut j = 0;
+        while j < ORDER {
+            series[0][j] = moments[j] / FACTORIALS[j];
+            let mut m = 0;
+            while m <= j {
+                let mut i = 0;
+                while m > 0 && i < j {
+                    series[m][j] += series[0][i] * series[m - 1][j - 1 - i];
+                    i += 1;
+                }
+                terms[index(j, m)] = series[m][j] / if m % 2 == 0 { m as f64 + 1.0 } else { -1.0 - m as f64 };
+                m += 1;
+            }
+            j += 1;
+        }
+        Self(terms)
+    }
+
+    #[inline(always)]
+    pub fn at(&self, j: usize, m: usize) -> f64 {
+        self.0[index(j, m)]
+    }
+
+    #[inline(always)]
+    pub fn at_mut(&mut self, j: usize, m: usize) -> &mut f64 {
+        &mut self.0[index(j, m)]
+    }
+
+    /// `Σ E[w]`
+    pub fn loss(&self) -> f64 {
+        self.at(0, 0)
+    }
+
+    pub fn names(&self) -> f64 {
+        self.0[TERMS]
+    }
+
+    /// The variance of these names' loss when their PD has the given mean and mean square.
+    pub fn own_variance(&self, pd: f64, pd_squared: f64) -> f64 {
+        2.0 * (self.at(1, 0) * pd + self.at(1, 1) * pd_squared)
+    }
+
+    pub fn add(&mut self, weight: f64, other: &Self) {
+        for (sum, term) in self.0.iter_mut().zip(&other.0) {
+            *sum += weight * term;
+        }
+    }
+
+    pub fn dot(&self, other: &Self) -> f64 {
+        self.0[..TERMS].iter().zip(&other.0).map(|(a, b)| a * b).sum()
+    }
+
+    /// With `self` a cell's slopes: the `b_j` of `Σ b_j·wʲ`, which a new name with a fixed loss `w` adds.
+    pub fn size_curve(&self) -> [f64; ORDER] {
+        std::array::from_fn(|j| self.at(j, 0) / (FACTORIALS[j] * (j + 1) as f64))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_series_is_the_logarithm() {
+        let p: f64 = 0.3;
+        let z: f64 = 0.002;
+        for severity in [Severity::fixed(60.0), Severity::new(100.0, 45.0, 25.0)] {
+            let powers = PowerSums::of(&severity, false);
+            let term = |j: usize| {
+                (0..=j).map(|m| powers.at(j, m) * p.powi(m as i32 + 1)).sum::<f64>() * z.powi(j as i32 + 1)
+            };
+            let growth: f64 = severity.atoms(0.01, 1e9).iter().map(|(w, mass)| mass * (z * w).exp_m1()).sum();
+            assert!(((0..ORDER).map(term).sum::<f64>() - (p * growth).ln_1p()).abs() < 1e-9);
+        }
+    }
+}

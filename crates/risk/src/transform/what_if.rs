@@ -1,0 +1,240 @@
+//! The figures of a slightly different book, on the same scenarios and grid so that their errors cancel.
+//!
+//! When one name changes its loss and keeps its PD,
+//!
+//! ```text
+//! M' = M + (g' − g)·B        B = Σ_s π·p·M_s / (1 + p·g)
+//! ```
+//!
+//! and `B` is kept, so that the next such quote costs work in the frequencies only. A new name has `g = 0`.
+
+use std::sync::Arc;
+
+use crate::estimate::Estimate;
+use crate::model::{CreditName, Measure, Severity};
+use crate::portfolio::{Position, Positions};
+use crate::transform::figures::Risk;
+use crate::transform::inversion::{QuoteBasis, SolvedTransform};
+use crate::transform::table::{LargeGroup, LargeName, Pack, by_block, kernel, large_key, terms};
+
+/// The most memory that one snapshot spends on kept `B`s, in packs (32 MiB).
+const MAX_TILT_PACKS: usize = 1 << 18;
+
+/// An obligor's position before and after.
+#[derive(Debug, Clone, Copy)]
+pub struct PositionChange {
+    /// Its number, unless it is new.
+    pub obligor: Option<u32>,
+    pub before: Position,
+    pub after: Position,
+}
+
+/// A book's figures after some changes.
+pub struct WhatIf {
+    pub after: Risk,
+    /// What the changes add to the measure. Its error is far smaller than that of either figure.
+    pub increment: Estimate,
+}
+
+impl Risk {
+    /// The risk of `positions` after the swaps, and what they add to the measure. This must be the risk of
+    /// `positions`. Where the grid cannot serve the new book, it is computed anew.
+    pub fn what_if(&self, positions: &Positions, swaps: &[PositionChange]) -> WhatIf {
+        let (mut after, mut increment) = self.swapped(positions, swaps);
+        if let Some(add_on) = self.add_on() {
+            let price = |swap: &PositionChange, position: &Position| {
+                add_on.price(self.model(), swap.obligor, position)
+            };
+            after.repriced = swaps
+                .iter()
+                .fold(self.repriced, |sum, swap| sum + price(swap, &swap.after) - price(swap, &swap.before));
+            after.add_on = Some(add_on.clone());
+            increment.value += after.repriced.contribution;
+        }
+        WhatIf { after, increment }
+    }
+
+    fn swapped(&self, positions: &Positions, swaps: &[PositionChange]) -> (Self, Estimate) {
+        self.on_this_grid(swaps).unwrap_or_else(|| {
+            let mut changed = positions.clone();
+            for swap in swaps {
+                match swap.obligor {
+                    Some(obligor) => changed[obligor as usize] = swap.after,
+                    None => changed.push_back(swap.after),
+                }
+            }
+            let after = Self::compute(self.model().clone(), &changed, self.accuracy);
+            let old = self.measure();
+            let new = after.measure();
+            (
+                after,
+                Estimate {
+                    value: new.value - old.value,
+                    sampling: old.sampling.hypot(new.sampling),
+                    grid: old.grid + new.grid,
+                },
+            )
+        })
+    }
+
+    /// The derivative of the measure in the loss of a name that is in the book, without allocating to all others.
+    pub fn per_unit_of_known(&self, name: &CreditName) -> f64 {
+        let Some(solved) = self.distribution.solved.as_ref().filter(|_| self.distribution.extra.is_empty())
+        else {
+            return self.contribution(name) / name.severity.mean;
+        };
+        let quote_basis = self.quote_basis(solved, *name);
+        let (row, constant) = self.slopes().for_large(&quote_basis.without);
+        let contribution = quote_basis.sums.iter().map(|sum| kernel::dot(sum, &row)).sum::<f64>() + constant;
+        contribution.clamp(0.0, self.most(name)) / name.severity.mean
+    }
+
+    fn on_this_grid(&self, swaps: &[PositionChange]) -> Option<(Self, Estimate)> {
+        let model = self.model();
+        let solved = self.distribution.solved.as_ref().filter(|_| self.distribution.extra.is_empty())?;
+        let names: Vec<(Option<CreditName>, Option<CreditName>)> =
+            swaps.iter().map(|s| (model.credit_name(&s.before), model.credit_name(&s.after))).collect();
+        let mut block_sums = solved.block_sums.clone();
+        let extra = match names.as_slice() {
+            [(old, Some(new))]
+                if !model.is_poisson()
+                    && old.is_none_or(|old| (old.class, old.pd) == (new.class, new.pd)) =>
+            {
+                let quote_basis = self.quote_basis(
+                    solved,
+                    old.unwrap_or(CreditName { severity: Severity::fixed(0.0), ..*new }),
+                );
+                let resized = quote_basis.without.resized(*new, &solved.transforms.grid);
+                let mut extra = vec![LargeGroup { large: Arc::new(resized), count: 1 }];
+                if old.is_some() {
+                    extra.push(LargeGroup { large: quote_basis.without.clone(), count: -1 });
+                }
+                for (block_sum, sum) in block_sums.iter_mut().zip(&quote_basis.sums) {
+                    for LargeGroup { large, count } in &extra {
+                        kernel::add_product(&mut block_sum.transform, f64::from(*count), &large.growth, sum);
+                    }
+                }
+                extra
+            }
+            _ => {
+                let group = |name: CreditName, count: i32| {
+                    let large = LargeName::new(
+                        name,
+                        &self.distribution.constituents.scenarios,
+                        &solved.transforms.grid,
+                    );
+                    LargeGroup { large: Arc::new(large), count }
+                };
+                let mut extra = Vec::new();
+                for (old, new) in &names {
+                    if let Some(old) = old {
+                        extra.push(group(*old, -1));
+                    }
+                    if let Some(new) = new {
+                        extra.push(group(*new, 1));
+                    }
+                }
+                for (block_sum, sum) in block_sums.iter_mut().zip(self.multiplied(solved, &extra)) {
+                    block_sum.transform = sum;
+                }
+                extra
+            }
+        };
+        let mut sums = self.sums;
+        for LargeGroup { large, count } in &extra {
+            sums.add(model, &large.name, *count);
+            for (block_sum, pd) in block_sums.iter_mut().zip(&large.block_pds) {
+                block_sum.mean += f64::from(*count) * large.name.severity.mean * pd;
+            }
+        }
+
+        let after = Self::solved(
+            self.distribution.constituents.clone(),
+            solved.transforms.clone(),
+            extra,
+            block_sums,
+            sums,
+            self.accuracy,
+        )
+        .ok()?;
+        if after.excess(|e| e.grid) > (2.0 * self.excess(|e| e.grid)).max(1.0) {
+            return None;
+        }
+        let increment = self.increment(&after)?;
+        Some((after, increment))
+    }
+
+    fn increment(&self, after: &Self) -> Option<Estimate> {
+        let old = self.distribution.solved.as_ref()?;
+        let new = after.distribution.solved.as_ref()?;
+        let a = &old.solution;
+        let b = &new.solution;
+        let (from, to, sampling) = match self.model().measure {
+            Measure::Var => (a.var, b.var, b.var_variants.error_against(&a.var_variants)),
+            Measure::Es => (a.es, b.es, b.es_variants.error_against(&a.es_variants)),
+        };
+        let Some(step) = old.transforms.grid.step else {
+            return Some(Estimate { value: to.value - from.value, sampling, grid: 0.0 });
+        };
+        // A new name below one step moves too few outcomes for true losses to show it.
+        let moved: f64 = after
+            .distribution
+            .extra
+            .iter()
+            .map(|LargeGroup { large, count }| f64::from(*count) * large.name.severity.mean)
+            .sum();
+        let sharp = old.sharpened
+            && new.sharpened
+            && (after.distribution.extra.len() > 1 || moved.abs() > 4.0 * step);
+        let value = if sharp { after.measure().value - self.measure().value } else { to.value - from.value };
+        // Blurring errs by a share of the increment as long as VaR stays among the same outcomes.
+        let blur = (from.grid.max(to.grid) / step).min(1.0);
+        Some(Estimate { value, sampling, grid: (blur * value.abs()).min(from.grid + to.grid) })
+    }
+
+    fn quote_basis(&self, solved: &SolvedTransform, name: CreditName) -> Arc<QuoteBasis> {
+        let scenarios = &self.distribution.constituents.scenarios;
+        let transforms = &solved.transforms;
+        let key = large_key(&name);
+        let known = transforms.quote_cache.by_name.lock().get(&key).cloned();
+        known.unwrap_or_else(|| {
+            let without = Arc::new(LargeName::new(name, scenarios, &transforms.grid));
+            let tiles = transforms.joint.map(1, |rows, packs| {
+                let tilted: Vec<f64> =
+                    rows.clone().map(|s| scenarios.weights[s] * f64::from(without.pds[s])).collect();
+                let mut sum = vec![Pack::ZERO; transforms.joint.width];
+                kernel::accumulate(
+                    packs,
+                    &tilted,
+                    (name.severity.mean > 0.0 && !self.model().is_poisson())
+                        .then(|| without.term(rows.start, 1)),
+                    &mut sum,
+                );
+                sum
+            });
+            let quote_basis = Arc::new(QuoteBasis { without, sums: by_block(&tiles, scenarios.blocks) });
+            let mut kept = transforms.quote_cache.by_name.lock();
+            if kept.len() * (scenarios.blocks * transforms.joint.width + scenarios.count() / 32)
+                > MAX_TILT_PACKS
+            {
+                kept.clear();
+            }
+            kept.insert(key, quote_basis.clone());
+            quote_basis
+        })
+    }
+
+    /// `Σ π·M` by block, with the groups multiplied in.
+    fn multiplied(&self, solved: &SolvedTransform, groups: &[LargeGroup]) -> Vec<Vec<Pack>> {
+        let scenarios = &self.distribution.constituents.scenarios;
+        let joint = &solved.transforms.joint;
+        let tiles = joint.map(groups.len(), |rows, packs| {
+            let mut packs = packs.to_vec();
+            let mut sum = vec![Pack::ZERO; joint.width];
+            kernel::multiply(&mut packs, joint.width, &terms(groups, rows.start), self.model().is_poisson());
+            kernel::accumulate(&packs, &scenarios.weights[rows], None, &mut sum);
+            sum
+        });
+        by_block(&tiles, scenarios.blocks)
+    }
+}

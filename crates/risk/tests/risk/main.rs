@@ -1,0 +1,6 @@
+//! The engines and the models, against exact answers, published tables and each other.
+
+mod accuracy;
+mod effects;
+mod models;
+mod properties;

@@ -1,0 +1,67 @@
+//! The monitor with its store: whatever a step changes is committed in one write. No threads, no Kafka, no clock.
+
+use imbl::OrdMap;
+use jiff::Timestamp;
+use tailwatch_monitor::book::Book;
+use tailwatch_monitor::machine::{LogIdentity, Monitor, MonitorSetup, Notice, StepOutput};
+
+use crate::error::StoreError;
+use crate::settings::StoreSettings;
+use crate::state::{Cursor, ReadProgress, StoredState};
+use crate::writer::{Commit, Store};
+
+pub struct StoredMonitor {
+    pub monitor: Monitor,
+    pub store: Store,
+    /// Goes into the next commit.
+    pub progress: ReadProgress,
+    pub outbox: OrdMap<String, Notice>,
+    last_notice: u64,
+}
+
+impl StoredMonitor {
+    /// Goes on from the last commit, under `setup`.
+    pub fn open(setup: MonitorSetup, settings: &StoreSettings, now: Timestamp) -> anyhow::Result<Self> {
+        let store = Store::open(settings, true)?;
+        let mut book = Book::new(setup.model.catalog.clone(), now);
+        store.read_into(&mut book)?;
+        let StoredState { durable, progress, outbox } = store.saved().clone();
+        let (monitor, output) = Monitor::start(setup, book, durable, now)?;
+        let last_notice = outbox.get_max().and_then(|(key, _)| key.parse().ok()).unwrap_or(0);
+        let mut stored = Self { monitor, store, progress, outbox, last_notice };
+        stored.commit(output, now)?;
+        stored.store.syncer().seal()?;
+        Ok(stored)
+    }
+
+    /// Writes a step's output together with the offsets in `progress`.
+    pub fn commit(&mut self, output: StepOutput, now: Timestamp) -> Result<(), StoreError> {
+        for mut notice in output.notices {
+            if let Some(origin) = &notice.origin
+                && let Some(cursor) = self.progress.cursors.get(&Cursor::key(&origin.topic, origin.partition))
+            {
+                notice.log = LogIdentity { leader_epoch: origin.leader_epoch, ..cursor.log() };
+            }
+            self.last_notice += 1;
+            self.outbox.insert(format!("{:020}", self.last_notice), notice);
+        }
+        let saved = StoredState {
+            durable: self.monitor.durable(),
+            progress: self.progress.clone(),
+            outbox: self.outbox.clone(),
+        };
+        self.store
+            .commit(Commit { events: &output.applied, saved, now_s: now.as_second() }, &mut self.monitor)
+    }
+
+    /// Drops the notices up to `key`, in the next commit. Returns whether there were any.
+    pub fn mark_sent(&mut self, key: &str) -> bool {
+        let before = self.outbox.len();
+        while let Some(oldest) =
+            self.outbox.get_min().map(|(oldest, _)| oldest.clone()).filter(|oldest| oldest.as_str() <= key)
+        {
+            self.outbox.remove(&oldest);
+        }
+        self.outbox.len() < before
+    }
+}

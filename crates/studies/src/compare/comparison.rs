@@ -1,0 +1,173 @@
+//! A validator's view of one book: the full engine beside other methods, allocations, models and correlations.
+//! It compares default losses, so contagion and migration are left out throughout.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+use tailwatch_risk::model::Model;
+use tailwatch_risk::portfolio::{BookView, Position, Positions};
+use tailwatch_risk::transform::{AccuracyTarget, Risk};
+
+use super::one_factor::{OneFactor, shortfall};
+use super::variants::ModelVariants;
+
+#[derive(Debug, Serialize)]
+pub struct MethodLine {
+    pub method: &'static str,
+    /// Null where the method has no answer for this book.
+    pub var: Option<f64>,
+    pub es: Option<f64>,
+    /// Over the full engine's, less 1.
+    pub var_error: Option<f64>,
+    pub es_error: Option<f64>,
+    pub seconds: f64,
+}
+
+/// One segment's capital under each rule. Only the first two add up to the portfolio's.
+#[derive(Debug, Serialize)]
+pub struct AllocationLine {
+    pub segment: String,
+    pub euler: f64,
+    pub covariance: f64,
+    pub stand_alone: f64,
+    pub with_and_without: f64,
+}
+
+#[derive(Debug, Serialize)]
+pub struct ModelLine {
+    pub model: String,
+    pub var: f64,
+    pub es: f64,
+    pub capital: f64,
+    pub accurate: bool,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Elasticity {
+    /// A segment, for its asset correlation. Null for the correlation between factors.
+    pub segment: Option<String>,
+    /// The percent by which capital moves for one percent of the correlation.
+    pub elasticity: f64,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Comparison {
+    pub methods: Vec<MethodLine>,
+    pub allocations: Vec<AllocationLine>,
+    pub models: Vec<ModelLine>,
+    pub elasticities: Vec<Elasticity>,
+}
+
+/// `clock` gives seconds, and `progress` hears the share done.
+pub fn compare(
+    model: &Model,
+    book: &BookView,
+    clock: &dyn Fn() -> f64,
+    progress: &dyn Fn(f64),
+) -> Comparison {
+    let variants = ModelVariants::new(model, book);
+    let positions = &book.positions;
+    let started = clock();
+    let full = Risk::compute(variants.base.clone(), positions, &AccuracyTarget::FULL);
+    let methods = methods(&full, clock() - started, &variants, positions, clock);
+    let held: Vec<u16> = (0..book.catalog.segments.len() as u16)
+        .filter(|segment| full.segment_expected_loss(*segment) > 0.0)
+        .collect();
+    let runs = 4 * held.len() + 9;
+    let done = std::cell::Cell::new(0);
+    let compute = |model: &Arc<Model>, positions: &Positions| {
+        progress(done.replace(done.get() + 1) as f64 / runs as f64);
+        Risk::compute(model.clone(), positions, &AccuracyTarget::LIVE)
+    };
+
+    let whole = compute(&variants.base, positions);
+    let euler = full.segment_contributions();
+    let allocate = |segment: &u16| {
+        let part = |own: bool| {
+            positions
+                .iter()
+                .map(|p| if (p.segment == Some(*segment)) == own { *p } else { Position::default() })
+                .collect()
+        };
+        let [alone, without] = [true, false].map(|own| compute(&variants.base, &part(own)));
+        AllocationLine {
+            segment: book.catalog.segments[usize::from(*segment)].clone(),
+            euler: euler[usize::from(*segment)] - full.segment_expected_loss(*segment),
+            covariance: 0.5 * (whole.std_dev().powi(2) + alone.std_dev().powi(2) - without.std_dev().powi(2)),
+            stand_alone: alone.capital(),
+            with_and_without: whole.capital() - without.capital(),
+        }
+    };
+    let mut allocations: Vec<AllocationLine> = held.iter().map(allocate).collect();
+    let variance: f64 = allocations.iter().map(|line| line.covariance).sum();
+    for line in allocations.iter_mut().filter(|_| variance > 0.0) {
+        line.covariance *= full.capital() / variance;
+    }
+
+    let model_line = |(name, model): (String, Arc<Model>)| {
+        let risk = compute(&model, positions);
+        ModelLine {
+            model: name,
+            var: risk.var.value,
+            es: risk.es.value,
+            capital: risk.capital(),
+            accurate: risk.is_accurate(),
+        }
+    };
+    let models = variants.dependences().into_iter().map(model_line).collect();
+    // A one-sided difference of the second order, since a correlation may be at its upper bound.
+    let elasticity = |segment: Option<u16>| {
+        let capital =
+            |scale: f64| Some(compute(&variants.with_correlation(segment, scale)?, positions).capital());
+        let slope = (3.0 * whole.capital() - 4.0 * capital(0.85)? + capital(0.7)?) / 0.3;
+        let segment = segment.map(|segment| book.catalog.segments[usize::from(segment)].clone());
+        (whole.capital() > 0.0).then(|| Elasticity { segment, elasticity: slope / whole.capital() })
+    };
+    let elasticities = held
+        .iter()
+        .copied()
+        .map(Some)
+        .chain((held.len() > 1).then_some(None))
+        .filter_map(elasticity)
+        .collect();
+    Comparison { methods, allocations, models, elasticities }
+}
+
+fn methods(
+    full: &Risk,
+    seconds: f64,
+    variants: &ModelVariants,
+    positions: &Positions,
+    clock: &dyn Fn() -> f64,
+) -> Vec<MethodLine> {
+    let line = |method, (var, es): (f64, f64), seconds| {
+        let finite = |value: f64| value.is_finite().then_some(value);
+        let var_error = finite(var / full.var.value - 1.0);
+        let es_error = finite(es / full.es.value - 1.0);
+        MethodLine { method, var: finite(var), es: finite(es), var_error, es_error, seconds }
+    };
+    let timed = |method, work: &dyn Fn() -> (f64, f64)| {
+        let started = clock();
+        let figures = work();
+        line(method, figures, clock() - started)
+    };
+    let mut lines = vec![line("full", (full.var.value, full.es.value), seconds)];
+    let Some(model) = variants.one_factor().filter(|_| full.es.value > 0.0) else { return lines };
+    lines.push(timed("full_one_factor", &|| {
+        let risk = Risk::compute(model.clone(), positions, &AccuracyTarget::FULL);
+        (risk.var.value, risk.es.value)
+    }));
+    let book = OneFactor::new(&model, positions);
+    for (method, var) in [
+        ("asymptotic", OneFactor::asymptotic as fn(&OneFactor, f64) -> f64),
+        ("granularity_adjustment", OneFactor::granularity),
+        ("normal", OneFactor::normal),
+        ("saddlepoint", OneFactor::saddlepoint),
+        ("large_names", OneFactor::large_names),
+    ] {
+        lines.push(timed(method, &|| {
+            (var(&book, model.tail()), shortfall(model.tail(), |level| var(&book, level)))
+        }));
+    }
+    lines
+}

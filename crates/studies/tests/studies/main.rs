@@ -1,0 +1,5 @@
+//! Calibration, comparisons and horizons.
+
+mod calibration;
+mod comparisons;
+mod horizons;

@@ -1,0 +1,201 @@
+//! Numbers and dates as spreadsheets write them. What could be read two ways is refused.
+
+use jiff::civil::Date;
+
+use crate::settings::{DateOrder, Decimal};
+
+/// What exports write for "no value". In a column of names, `NA` may be one.
+pub fn is_blank(cell: &str) -> bool {
+    ["", "null", "n/a", "na", "nan", "none", "-"].iter().any(|blank| cell.eq_ignore_ascii_case(blank))
+}
+
+pub fn says_total(cell: &str) -> bool {
+    ["total", "totals", "grand total", "sum", "summe", "gesamt"]
+        .iter()
+        .any(|word| cell.trim().trim_end_matches(':').eq_ignore_ascii_case(word))
+}
+
+/// A number without its decorations: the digits with their separators, and what to multiply them by.
+fn undecorated(cell: &str) -> Option<(&str, f64)> {
+    let start = cell.find(|c: char| c.is_ascii_digit())?;
+    let end = cell.rfind(|c: char| c.is_ascii_digit())? + 1;
+    let start = if cell[..start].ends_with(['.', ',']) { start - 1 } else { start };
+    let mut scale = 1.0;
+    let mut signs = 0;
+    let mut brackets = 0;
+    let mut letters = String::new();
+    for c in cell[..start].chars().chain(cell[end..].strip_prefix('.').unwrap_or(&cell[end..]).chars()) {
+        match c {
+            '-' | '−' => signs += 1,
+            '(' | ')' => brackets += 1,
+            '%' => scale /= 100.0,
+            '+' | '\'' | '$' | '€' | '£' | '¥' | '₹' => {}
+            _ if c.is_whitespace() => {}
+            _ => letters.push(c),
+        }
+    }
+    // A currency code, but not a suffix such as `k`, `mn` or `MIO` that would change the amount.
+    let is_code = letters.len() == 3
+        && letters.bytes().all(|b| b.is_ascii_uppercase())
+        && !["MIO", "MLN", "MRD", "BLN", "TSD", "BPS"].contains(&letters.as_str());
+    let negative = (signs, brackets) == (1, 0) || (signs, brackets) == (0, 2);
+    ((letters.is_empty() || is_code) && (negative || signs + brackets == 0))
+        .then(|| (&cell[start..end], if negative { -scale } else { scale }))
+}
+
+fn read_as(digits: &str, decimal: Decimal) -> Option<f64> {
+    let (mark, other) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
+    let (whole, fraction) = digits.split_once(mark).unwrap_or((digits, ""));
+    let groups: Vec<&str> = whole.split([other, ' ', '\u{a0}', '\u{202f}', '\'', '’']).collect();
+    // Groups of three, or of two before the last as in India.
+    let grouped = match groups.as_slice() {
+        [first, middle @ .., last] => {
+            (1..=3).contains(&first.len())
+                && !first.starts_with('0')
+                && last.len() == 3
+                && middle.iter().all(|group| (2..=3).contains(&group.len()))
+        }
+        _ => true,
+    };
+    let plain =
+        if digits.contains(mark) { format!("{}.{fraction}", groups.concat()) } else { groups.concat() };
+    plain.parse().ok().filter(|_| grouped)
+}
+
+/// The decimal mark that this cell proves, if it can be read in only one way.
+pub fn decimal_shown(cell: &str) -> Option<Decimal> {
+    let digits = undecorated(cell)?.0;
+    match (read_as(digits, Decimal::Point), read_as(digits, Decimal::Comma)) {
+        (Some(_), None) => Some(Decimal::Point),
+        (None, Some(_)) => Some(Decimal::Comma),
+        _ => None,
+    }
+}
+
+pub fn number(cell: &str, decimal: Option<Decimal>) -> Result<f64, String> {
+    if decimal == Some(Decimal::Point)
+        && let Ok(value) = cell.parse()
+    {
+        return Ok(value);
+    }
+    let (digits, scale) = undecorated(cell).ok_or("is not a number")?;
+    let value = match decimal {
+        Some(decimal) => read_as(digits, decimal).ok_or_else(|| {
+            format!(
+                "is not a number with a decimal {}, as the tape's others are",
+                if decimal == Decimal::Point { "point" } else { "comma" }
+            )
+        })?,
+        None => match (read_as(digits, Decimal::Point), read_as(digits, Decimal::Comma)) {
+            (Some(a), Some(b)) if a != b => {
+                return Err(format!("could be {a} or {b}; set book.decimal to \".\" or \",\""));
+            }
+            (a, b) => a.or(b).ok_or("is not a number")?,
+        },
+    };
+    Ok(if scale.abs() < 1.0 { from_percent(value) * scale.signum() } else { value * scale })
+}
+
+/// Through the decimal text, so that 0.07% is the same float as 0.0007.
+pub fn from_percent(value: f64) -> f64 {
+    format!("{value}e-2").parse().unwrap_or(value / 100.0)
+}
+
+/// A date that ends in its year. Either of the other numbers could be the day.
+struct YearLastDate {
+    first: i8,
+    second: i8,
+    year: i16,
+}
+
+fn year_last_date(cell: &str) -> Option<YearLastDate> {
+    let mut parts = cell.split([' ', 'T']).next()?.split(['/', '-', '.']);
+    let first = parts.next()?;
+    let second = parts.next()?;
+    let year = parts.next()?;
+    if first.len() > 2 || year.len() != 4 {
+        return None;
+    }
+    Some(YearLastDate { first: first.parse().ok()?, second: second.parse().ok()?, year: year.parse().ok()? })
+}
+
+/// The order that this cell proves. Dates with dots have the day first everywhere.
+pub fn order_shown(cell: &str) -> Option<DateOrder> {
+    let YearLastDate { first, second, .. } = year_last_date(cell)?;
+    if first > 12 || cell.get(..3)?.contains('.') {
+        Some(DateOrder::DayFirst)
+    } else {
+        (second > 12).then_some(DateOrder::MonthFirst)
+    }
+}
+
+pub fn date(cell: &str, order: Option<DateOrder>) -> Result<Date, String> {
+    if let Some(YearLastDate { first, second, year }) = year_last_date(cell) {
+        let (month, day) = match order {
+            Some(DateOrder::DayFirst) => (second, first),
+            None if first != second => return Err("could have the day or the month first; set book.date_order to \"day_first\" or \"month_first\"".into()),
+            _ => (first, second),
+        };
+        return Date::new(year, month, day)
+            .map_err(|_| "is not a date in the order of the tape's others".into());
+    }
+    const SPELLINGS: [&str; 9] = [
+        "%Y/%m/%d",
+        "%Y.%m.%d",
+        "%Y-%m-%d",
+        "%d-%b-%Y",
+        "%d %b %Y",
+        "%d %B %Y",
+        "%b %d, %Y",
+        "%B %d, %Y",
+        "%d%b%Y",
+    ];
+    let spelt = || SPELLINGS.iter().find_map(|spelling| Date::strptime(spelling, cell).ok());
+    let parsed = cell.strip_suffix('Z').unwrap_or(cell).parse().ok().or_else(spelt);
+    parsed
+        .filter(|date: &Date| date.year() >= 1900)
+        .ok_or_else(|| "is not a date with a four-digit year, such as 2031-06-30".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reads_what_has_one_meaning() {
+        for (cell, value) in [
+            ("1,234.50", 1234.5),
+            ("1.234,50 €", 1234.5),
+            ("USD 1 234", 1234.0),
+            ("(1'234.5)", -1234.5),
+            ("12,34,567", 1_234_567.0),
+            ("0,450", 0.45),
+            ("0.07%", 0.0007),
+            ("1,5E+06", 1.5e6),
+            ("250-", -250.0),
+        ] {
+            assert_eq!(number(cell, None), Ok(value), "{cell}");
+        }
+        for cell in [
+            "2031-06-30",
+            "30/06/2031",
+            "6/30/2031",
+            "30.06.2031",
+            "30-Jun-2031",
+            "June 30, 2031",
+            "2031-06-30 00:00:00",
+        ] {
+            assert_eq!(date(cell, order_shown(cell)), Ok(Date::constant(2031, 6, 30)), "{cell}");
+        }
+    }
+
+    #[test]
+    fn refuses_the_rest() {
+        assert!(number("1,234", None).unwrap_err().contains("book.decimal"));
+        assert!(date("03/04/2026", None).unwrap_err().contains("book.date_order"));
+        for cell in ["1.5m", "12 MIO", "n/a", "1,2,3", "--5", "(5", "0,45"] {
+            assert!(number(cell, Some(Decimal::Point)).is_err(), "{cell}");
+        }
+        assert!(date("30-Jun-31", None).is_err() && date("45000", None).is_err());
+    }
+}

@@ -1,0 +1,79 @@
+//! The sheets of an `.xlsx` workbook as CSV text, so that one reader serves both. A sheet's rows keep their numbers.
+
+use std::io::{self, Cursor};
+
+use calamine::{DataRef, Reader, SheetVisible, Xlsx};
+
+/// A small workbook can unpack to any size.
+const MAX_TEXT_BYTES: usize = 1 << 30;
+const MAX_ROWS: u32 = 1 << 20;
+const MAX_COLUMNS: u32 = 1 << 14;
+
+pub fn is_workbook(bytes: &[u8]) -> bool {
+    bytes.starts_with(b"PK\x03\x04")
+}
+
+fn spell(value: &DataRef) -> String {
+    match value {
+        DataRef::Int(number) => number.to_string(),
+        // Three decimals would read as a group of thousands too.
+        DataRef::Float(number)
+            if number.to_string().split_once('.').is_some_and(|(_, decimals)| decimals.len() == 3) =>
+        {
+            format!("{number}0")
+        }
+        DataRef::Float(number) => number.to_string(),
+        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
+            text.replace(['\r', '\n'], " ")
+        }
+        DataRef::SharedString(text) => text.replace(['\r', '\n'], " "),
+        DataRef::Bool(flag) => flag.to_string(),
+        DataRef::DateTime(time) => {
+            let (year, month, day, ..) = time.to_ymd_hms_milli();
+            format!("{year:04}-{month:02}-{day:02}")
+        }
+        DataRef::Error(error) => error.to_string(),
+        DataRef::Empty => String::new(),
+    }
+}
+
+/// Each visible sheet's name and text.
+pub fn sheets(bytes: Vec<u8>) -> io::Result<Vec<(String, String)>> {
+    let unreadable = |error| io::Error::other(format!("the file is not a readable .xlsx workbook: {error}"));
+    let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(unreadable)?;
+    let mut size = 0;
+    let is_shown = |sheet: &&calamine::Sheet| {
+        sheet.visible == SheetVisible::Visible && sheet.typ == calamine::SheetType::WorkSheet
+    };
+    let names: Vec<String> =
+        workbook.sheets_metadata().iter().filter(is_shown).map(|sheet| sheet.name.clone()).collect();
+    let read = |name: String| {
+        let mut cells = workbook.worksheet_cells_reader(&name).map_err(unreadable)?;
+        let mut text = String::new();
+        let mut last_row = 0;
+        let mut last_column = 0;
+        while let Some(cell) = cells.next_cell().map_err(unreadable)? {
+            let (row, column) = cell.get_position();
+            if (row, column) < (last_row, last_column)
+                || row > MAX_ROWS
+                || column > MAX_COLUMNS
+                || size + text.len() > MAX_TEXT_BYTES
+            {
+                return Err(io::Error::other(format!(
+                    "the sheet {name:?} is out of order, or has more than 1 GiB of text"
+                )));
+            }
+            if row > last_row {
+                text.extend(std::iter::repeat_n('\n', (row - last_row) as usize));
+                last_column = 0;
+            }
+            text.extend(std::iter::repeat_n(',', (column - last_column) as usize));
+            text.extend(["\"", &spell(cell.get_value()).replace('"', "\"\""), "\""]);
+            last_row = row;
+            last_column = column;
+        }
+        size += text.len();
+        Ok((name.clone(), text))
+    };
+    names.into_iter().map(read).collect()
+}

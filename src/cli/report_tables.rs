@@ -1,0 +1,266 @@
+//! The tables of a report and of a quote.
+
+use tailwatch_monitor::limits::{Metric, Standing};
+use tailwatch_monitor::machine::Flag;
+use tailwatch_monitor::report::{Figures, Report, ReportLine, SegmentLine, StressLine};
+
+use super::output::TableCell::{Amount, Empty, Share};
+use super::output::{OutputTable, Printable, TableCell};
+use crate::amount::grouped;
+use crate::http::Quoted;
+
+const LARGEST: usize = 10;
+const LISTED_LIMITS: usize = 50;
+
+/// A limit's value or threshold.
+pub fn measured(metric: Metric, value: f64) -> TableCell {
+    if matches!(metric, Metric::Exposure | Metric::ExpectedLoss | Metric::Capital) {
+        Amount(value)
+    } else {
+        Share(value)
+    }
+}
+
+pub fn limits<'a>(standings: impl Iterator<Item = &'a Standing> + Clone) -> OutputTable {
+    let row = |s: &Standing| {
+        vec![
+            TableCell::text(&s.limit),
+            TableCell::text(&s.key),
+            TableCell::text(s.state.as_str()),
+            measured(s.metric, s.value),
+            measured(s.metric, s.threshold),
+        ]
+    };
+    let count = standings.clone().count();
+    let title = if count > LISTED_LIMITS {
+        format!("Limits ({LISTED_LIMITS} of {count}; --format json has all)")
+    } else {
+        "Limits".into()
+    };
+    OutputTable::new(
+        title,
+        &["limit", "key", "state", "value", "threshold"],
+        standings.take(LISTED_LIMITS).map(row),
+    )
+}
+
+pub fn flags(flags: &[Flag]) -> OutputTable {
+    OutputTable::new("These figures are flagged", &[], flags.iter().map(|flag| vec![TableCell::named(flag)]))
+}
+
+fn amounts(name: &str, line: &ReportLine) -> Vec<TableCell> {
+    vec![
+        TableCell::text(name),
+        Amount(line.exposure),
+        Amount(line.expected_loss),
+        Amount(line.contribution),
+        Amount(line.capital),
+    ]
+}
+
+impl Printable for Report {
+    fn tables(&self) -> Vec<OutputTable> {
+        let portfolio = &self.portfolio;
+        let figures = &self.portfolio.figures;
+        let model = &self.basis.model;
+        let plain = |label: &str, value: f64| vec![TableCell::text(label), Amount(value)];
+        let unsure = |label: &str, value: f64, error: f64| {
+            vec![TableCell::text(label), Amount(value), TableCell::text(format!("± {}", grouped(error)))]
+        };
+        let aside = [
+            ("defaulted exposure", portfolio.defaulted_exposure),
+            ("pending exposure", portfolio.pending_exposure),
+            ("unmatched exposure", portfolio.unmatched_exposure),
+        ];
+        let mut rows = vec![
+            plain("loans", portfolio.loans as f64),
+            plain("obligors", portfolio.obligors as f64),
+            plain("exposure", portfolio.exposure),
+        ];
+        for (label, value) in aside {
+            if value > 0.0 {
+                rows.push(plain(label, value));
+            }
+        }
+        rows.extend([
+            plain("expected loss", figures.expected_loss),
+            plain("standard deviation", figures.std_dev),
+            unsure("VaR", figures.var, figures.var_error),
+            unsure("ES", figures.es, figures.es_error),
+            plain("capital", figures.capital),
+            plain("Basel IRB capital", self.regulatory.capital),
+            plain("risk-weighted assets", self.regulatory.rwa),
+            vec![
+                TableCell::text("ten largest obligors"),
+                Share(self.concentration.top_10),
+                TableCell::text("of exposure"),
+            ],
+        ]);
+        if let Some(add_on) = &self.basis.add_on {
+            rows.insert(
+                rows.len() - 3,
+                vec![
+                    TableCell::text(format!("  of it {}", add_on.effects.join(" and "))),
+                    Amount(add_on.capital),
+                    TableCell::text("simulated"),
+                ],
+            );
+        }
+        let measure = model.measure.label();
+        let currency =
+            model.currency.as_ref().map_or_else(String::new, |currency| format!(", in {currency}"));
+        let title = format!(
+            "Portfolio ({measure} at {}%, {}{currency})",
+            (model.confidence * 1e8).round() / 1e6,
+            model.dependence.name()
+        );
+
+        let has_margins = self.segments.iter().any(|line| line.advice.raroc.is_some());
+        let segment = |line: &SegmentLine| {
+            let advice = [
+                line.advice.raroc.map_or(Empty, Share),
+                TableCell::named(line.advice.zone),
+                TableCell::named(line.advice.light),
+                TableCell::named(line.advice.advice),
+            ];
+            amounts(&line.segment, &line.line)
+                .into_iter()
+                .chain(advice.into_iter().filter(|_| has_margins))
+                .collect()
+        };
+        const SEGMENT: &[&str] = &[
+            "segment",
+            "exposure",
+            "expected_loss",
+            "contribution",
+            "capital",
+            "RAROC",
+            "zone",
+            "light",
+            "advice",
+        ];
+        let stress = |line: &StressLine| {
+            let figures =
+                [line.figures.expected_loss, line.figures.var, line.figures.es, line.figures.capital]
+                    .map(Amount);
+            [TableCell::text(&line.name)]
+                .into_iter()
+                .chain(figures)
+                .chain((!line.accurate).then(|| TableCell::text("inaccurate")))
+                .collect()
+        };
+        vec![
+            flags(&self.basis.flags),
+            OutputTable::new(title, &[], rows),
+            OutputTable::new(
+                "Segments",
+                &SEGMENT[..if has_margins { 9 } else { 5 }],
+                self.segments.iter().map(segment),
+            ),
+            OutputTable::new(
+                "Largest contributors",
+                &["obligor", "exposure", "expected_loss", "contribution", "capital"],
+                self.obligors.iter().take(LARGEST).map(|line| amounts(&line.obligor, &line.line)),
+            ),
+            OutputTable::new(
+                "Stress",
+                &["scenario", "expected_loss", "VaR", "ES", "capital"],
+                self.stress.iter().map(stress),
+            ),
+            limits(self.breaches.iter().chain(&self.warnings)),
+        ]
+    }
+
+    fn csv(&self) -> OutputTable {
+        let portfolio = &self.portfolio;
+        let figures = &self.portfolio.figures;
+        let row = |level: &str, name: &str, line: &ReportLine| {
+            [TableCell::text(level)].into_iter().chain(amounts(name, line)).collect::<Vec<_>>()
+        };
+        let whole = |level: &str, name: &str, figures: &Figures| {
+            let line = ReportLine {
+                exposure: portfolio.exposure,
+                expected_loss: figures.expected_loss,
+                contribution: figures.capital + figures.expected_loss,
+                capital: figures.capital,
+            };
+            row(level, name, &line)
+                .into_iter()
+                .chain([figures.std_dev, figures.var, figures.es].map(Amount))
+                .collect::<Vec<_>>()
+        };
+        let rows = [whole("portfolio", "", figures)]
+            .into_iter()
+            .chain(self.stress.iter().map(|line| whole("stress", &line.name, &line.figures)))
+            .chain(self.segments.iter().map(|line| row("segment", &line.segment, &line.line)))
+            .chain(self.ratings.iter().map(|line| row("rating", &line.rating, &line.line)))
+            .chain(self.obligors.iter().map(|line| row("obligor", &line.obligor, &line.line)));
+        OutputTable::new(
+            "",
+            &[
+                "level",
+                "name",
+                "exposure",
+                "expected_loss",
+                "contribution",
+                "capital",
+                "std_dev",
+                "var",
+                "es",
+            ],
+            rows,
+        )
+    }
+}
+
+impl Quoted {
+    fn values(&self) -> [TableCell; 13] {
+        let quote = &self.quote;
+        [
+            Amount(quote.exposure),
+            Amount(quote.expected_loss),
+            Amount(quote.marginal_capital),
+            Amount(quote.concentration_add_on),
+            Amount(quote.incremental_capital),
+            Amount(quote.incremental_capital_error),
+            quote.raroc.map_or(Empty, Share),
+            quote.hurdle_margin.map_or(Empty, Share),
+            quote.fair_rate.map_or(Empty, Share),
+            quote.lifetime_expected_loss.map_or(Empty, Amount),
+            quote.lifetime_capital_cost.map_or(Empty, Amount),
+            TableCell::text(if quote.within_limits { "yes" } else { "no" }),
+            quote.max_exposure.flatten().map_or(Empty, Amount),
+        ]
+    }
+}
+
+const QUOTE: &[&str] = &[
+    "exposure",
+    "expected_loss",
+    "marginal_capital",
+    "concentration_add_on",
+    "incremental_capital",
+    "incremental_capital_error",
+    "raroc",
+    "hurdle_margin",
+    "fair_rate",
+    "lifetime_expected_loss",
+    "lifetime_capital_cost",
+    "within_limits",
+    "max_exposure",
+];
+
+impl Printable for Quoted {
+    fn tables(&self) -> Vec<OutputTable> {
+        let rows = QUOTE
+            .iter()
+            .zip(self.values())
+            .filter(|(_, cell)| !matches!(cell, Empty))
+            .map(|(name, cell)| vec![TableCell::text(name.replace('_', " ")), cell]);
+        vec![flags(&self.basis.flags), OutputTable::new("Quote", &[], rows), limits(self.quote.limits.iter())]
+    }
+
+    fn csv(&self) -> OutputTable {
+        OutputTable::new("", QUOTE, [self.values().into()])
+    }
+}

@@ -1,0 +1,322 @@
+//! The thread that owns the monitor: takes what has arrived, commits, and hands the results on.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use crossbeam_channel::{Receiver, Sender, select_biased};
+use jiff::Timestamp;
+use tailwatch_monitor::machine::{
+    Flag, InputStatus, LOAD_TIMEOUT, NoticeBody, Offset, RecomputeJob, StepOutput,
+};
+use tailwatch_monitor::recent;
+use tailwatch_store::{Cursor, ReadProgress, StoredMonitor};
+
+use super::freshness::Freshness;
+use super::problems::Problems;
+use super::shared_state::{DaemonState, Message};
+use super::trouble_log::TroubleLog;
+use crate::config::Config;
+use crate::http::LoansAnswer;
+use crate::kafka::{Discontinuity, InputBatch, Outbox, Survey, TopicProblem};
+
+const TICK: Duration = Duration::from_millis(20);
+/// Batches that have queued up are joined until they have this many records.
+const MAX_RECORDS: usize = 16_384;
+
+pub struct EventLoop {
+    pub stored: StoredMonitor,
+    pub shared: Arc<DaemonState>,
+    pub outbox: Arc<Outbox>,
+    pub jobs: Sender<RecomputeJob>,
+    pub freshness: Freshness,
+    pub problems: Problems,
+    /// As the daemon was started.
+    pub config: Config,
+    /// The file that the config can be read from again.
+    pub config_path: Option<PathBuf>,
+    pub accept_gap: bool,
+    pub trouble_log: TroubleLog,
+}
+
+/// What readers are told of the input.
+pub fn inputs(progress: &ReadProgress, control: &str, mut flags: Vec<Flag>) -> InputStatus {
+    if !progress.gaps.is_empty() {
+        flags.push(Flag::Gap);
+    }
+    flags.sort_unstable();
+    flags.dedup();
+    let offset = |cursor: &Cursor| Offset {
+        topic: cursor.topic.clone(),
+        partition: cursor.partition,
+        offset: cursor.next,
+    };
+    InputStatus {
+        offsets: progress.cursors.values().filter(|cursor| cursor.topic != control).map(offset).collect(),
+        flags,
+    }
+}
+
+impl EventLoop {
+    /// Runs until the daemon is told to stop, or something fails.
+    pub fn run(
+        &mut self,
+        batches: &Receiver<InputBatch>,
+        messages: &Receiver<Message>,
+    ) -> anyhow::Result<()> {
+        let never = crossbeam_channel::never();
+        let mut ticked = Instant::now();
+        let mut told = Instant::now();
+        while !self.shared.is_stopping() {
+            let open = if self.is_paused() { &never } else { batches };
+            select_biased! {
+                recv(messages) -> message => message.map_or(Ok(()), |message| self.handle(message))?,
+                recv(open) -> batch => batch.map_or(Ok(()), |batch| self.take(batch, batches))?,
+                default(TICK) => {}
+            }
+            if ticked.elapsed() >= TICK {
+                ticked = Instant::now();
+                self.tick()?;
+            }
+            if told.elapsed() >= Duration::from_secs(10) {
+                told = Instant::now();
+                self.trouble_log.update(&self.shared.view.load());
+            }
+        }
+        Ok(())
+    }
+
+    fn is_paused(&self) -> bool {
+        self.stored.outbox.len() >= self.shared.cluster.settings.max_unsent
+    }
+
+    fn take(&mut self, first: InputBatch, queued: &Receiver<InputBatch>) -> anyhow::Result<()> {
+        let started = Instant::now();
+        let now = Timestamp::now();
+        // Every record can leave a notice, so a batch is no larger than the outbox is allowed to be.
+        let most = MAX_RECORDS.min(self.shared.cluster.settings.max_unsent);
+        let mut count = first.records.len();
+        let mut batches = vec![first];
+        while let Some(next) = (count < most).then(|| queued.try_recv().ok()).flatten() {
+            count += next.records.len();
+            batches.push(next);
+        }
+        let progress = &mut self.stored.progress;
+        let mut records = Vec::with_capacity(count);
+        for batch in batches {
+            for gap in batch.gaps {
+                note_gap(progress, gap);
+            }
+            for partition in batch.dropped {
+                progress.cursors.remove(&Cursor::key(&batch.topic, partition));
+            }
+            for cursor in batch.cursors {
+                let key = Cursor::key(&cursor.topic, cursor.partition);
+                self.freshness.confirm(key.clone());
+                progress.cursors.insert(key, cursor);
+            }
+            if let Some(findings) = batch.findings {
+                if findings.iter().any(|finding| finding.problem == TopicProblem::LostOffsets) {
+                    self.freshness.lose(&batch.topic);
+                }
+                self.problems.found_by_reader(batch.topic, findings);
+            }
+            records.extend(batch.records);
+        }
+        if count == 0 && self.stored.progress == self.stored.store.saved().progress {
+            return Ok(());
+        }
+        let output = self.stored.monitor.process(records, now);
+        self.commit(output, now)?;
+        self.shared.metrics.batch.observe(started.elapsed().as_secs_f64());
+        Ok(())
+    }
+
+    pub fn commit(&mut self, output: StepOutput, now: Timestamp) -> anyhow::Result<()> {
+        let alerts = output.notices.iter().filter_map(|notice| {
+            if let NoticeBody::Alert(alert) = &notice.body { Some(alert) } else { None }
+        });
+        for alert in alerts.take(20) {
+            tracing::debug!(
+                "{} for {}: {} after {}",
+                alert.limit,
+                alert.key,
+                alert.state.as_str(),
+                alert.previous.as_str()
+            );
+        }
+        self.stored.mark_sent(&self.outbox.done());
+        self.stored.commit(output, now)?;
+        self.share();
+        Ok(())
+    }
+
+    fn inputs(&self) -> InputStatus {
+        let mut flags = self.problems.flags().to_vec();
+        if self.freshness.current_as_of.is_none() {
+            flags.push(Flag::CatchingUp);
+        } else if !self.freshness.is_current() {
+            flags.push(Flag::Lagging);
+        }
+        if self.is_paused() {
+            flags.push(Flag::InputPaused);
+        }
+        inputs(&self.stored.progress, &self.shared.cluster.topics.control, flags)
+    }
+
+    /// The view goes first, so that whoever hears an alert finds it in the API.
+    fn share(&self) {
+        self.shared.view.store(Arc::new(self.stored.monitor.view(self.inputs())));
+        self.outbox.offer(self.stored.store.saved(), self.freshness.has_read_all_it_can());
+    }
+
+    fn tick(&mut self) -> anyhow::Result<()> {
+        let now = Timestamp::now();
+        self.freshness.advance(&self.stored.progress.cursors);
+        self.outbox.set_caught_up(self.freshness.has_read_all_it_can());
+        let publisher_at_work = *self.shared.publisher_at_work.lock();
+        self.problems.review(publisher_at_work, &self.shared.metrics);
+        let has_work = self.stored.mark_sent(&self.outbox.done()) || self.stored.store.is_compacting();
+        if let Some(output) = self.stored.monitor.tick(now).or(has_work.then(StepOutput::default)) {
+            self.commit(output, now)?;
+        }
+        if self.freshness.is_current()
+            && let Some(output) = self.stored.monitor.abandon_silent_loads(now)
+        {
+            tracing::warn!(
+                "a load has been silent for {LOAD_TIMEOUT:#}, so limits no longer wait for it; load the book again"
+            );
+            self.commit(output, now)?;
+        }
+        let before = self.shared.view.load().inputs.flags.clone();
+        let flags = self.inputs().flags;
+        if before != flags {
+            self.share();
+            if before.contains(&Flag::CatchingUp) && !flags.contains(&Flag::CatchingUp) {
+                tracing::info!(
+                    "caught up: {} open loans",
+                    self.stored.monitor.book().view().totals.portfolio.loans
+                );
+                self.trouble_log.update(&self.shared.view.load());
+            }
+        }
+        if let Some(job) = self.stored.monitor.next_job(false, now) {
+            self.jobs.send(job).ok().context("the recomputation's thread has ended")?;
+        }
+        let metrics = &self.shared.metrics;
+        let outbox = &self.stored.outbox;
+        metrics.outbox.set(outbox.len() as f64);
+        metrics
+            .outbox_age
+            .set(outbox.get_min().map_or(0.0, |(_, notice)| now.duration_since(notice.raised).as_secs_f64()));
+        metrics.current_as_of.set(
+            self.freshness
+                .current_as_of
+                .map_or(0.0, |as_of| now.as_millisecond() as f64 / 1e3 - as_of.elapsed().as_secs_f64()),
+        );
+        Ok(())
+    }
+
+    fn handle(&mut self, message: Message) -> anyhow::Result<()> {
+        let now = Timestamp::now();
+        let monitor = &mut self.stored.monitor;
+        match message {
+            Message::Surveyed(survey) => self.surveyed(survey, now)?,
+            Message::Unanswered { started, cause } => self.problems.unanswered(started, cause),
+            Message::Recomputed(done, seconds) => {
+                let output = monitor.finish(*done, seconds, now);
+                self.commit(output, now)?;
+                if let Some((_, last)) = self.stored.store.saved().durable.recomputations.get_max() {
+                    tracing::info!(
+                        "recomputed in {seconds:.2} s for {}; the live figure had drifted {:+.3}%",
+                        serde_json::json!(last.reason),
+                        100.0 * last.drift
+                    );
+                }
+            }
+            Message::Audited(audit) => {
+                if audit.disagreement.abs() > audit.allowed {
+                    tracing::warn!(
+                        "the simulation disagrees with the transform engine by {:+.2}%",
+                        100.0 * audit.disagreement
+                    );
+                }
+                monitor.note_audit(audit);
+                self.share();
+            }
+            Message::OpenLoans(ids, reply) => {
+                let loans = ids
+                    .into_iter()
+                    .filter_map(|id| monitor.book().open_loan(&id).map(|part| (id, part)))
+                    .collect();
+                let _ = reply.send(LoansAnswer { view: self.shared.view.load_full(), loans });
+            }
+            Message::Recompute => monitor.request_recomputation(now),
+            Message::Reload(reply) => {
+                let outcome = self.reload(now);
+                self.shared.metrics.config_valid.set(f64::from(outcome.is_ok()));
+                let outcome = match outcome {
+                    Ok(output) => {
+                        self.commit(output, now)?;
+                        tracing::info!("the config was reloaded");
+                        Ok(())
+                    }
+                    Err(error) => Err(error)
+                        .inspect_err(|error| tracing::error!("{error:#}; the old config stays in force")),
+                };
+                reply.map(|reply| reply.send(outcome));
+            }
+            Message::DiscardHeld(reply) => {
+                tracing::warn!(
+                    "discarding {} held events on request",
+                    self.stored.store.saved().durable.held.len()
+                );
+                monitor.discard_held();
+                self.commit(StepOutput::default(), now)?;
+                let _ = reply.send(());
+            }
+            Message::Failed(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    fn surveyed(&mut self, survey: Arc<Survey>, now: Timestamp) -> anyhow::Result<()> {
+        let progress = &mut self.stored.progress;
+        if survey.cluster.is_some() && survey.cluster != progress.cluster {
+            if let Some((stored, found)) = progress.cluster.as_ref().zip(survey.cluster.as_ref()) {
+                let what =
+                    format!("the store was filled from the Kafka cluster {stored}, and this is {found}");
+                if !self.accept_gap {
+                    return Err(Discontinuity(what).into());
+                }
+                note_gap(progress, what);
+                progress.cursors.clear();
+            }
+            progress.cluster.clone_from(&survey.cluster);
+            self.commit(StepOutput::default(), now)?;
+        }
+        self.accept_gap = false;
+        self.problems.surveyed(&survey, &self.shared.cluster.settings, &self.shared.metrics);
+        self.freshness.surveyed(survey.clone());
+        self.shared.survey.store(Some(survey));
+        for (topic, lag) in self.freshness.lags(&self.stored.progress.cursors) {
+            self.shared.metrics.lag.with_label_values(&[topic]).set(lag as f64);
+        }
+        Ok(())
+    }
+
+    fn reload(&mut self, now: Timestamp) -> anyhow::Result<StepOutput> {
+        let old = &self.config;
+        let new = Config::load(self.config_path.as_deref().context("this daemon has no config file")?)?;
+        if (&new.kafka, &new.store, &new.http) != (&old.kafka, &old.store, &old.http) {
+            tracing::warn!("changes to [kafka], [store] and [http] take effect at the next start");
+        }
+        Ok(self.stored.monitor.reload(new.setup, now)?)
+    }
+}
+
+fn note_gap(progress: &mut ReadProgress, gap: String) {
+    tracing::warn!("{gap}; the figures are flagged until the daemon is started with --clear-gaps");
+    recent::push(&mut progress.gaps, gap, 1000);
+}

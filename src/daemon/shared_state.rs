@@ -1,0 +1,169 @@
+//! What the daemon's threads share, and the messages that reach the one that owns the monitor.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, anyhow, bail};
+use arc_swap::{ArcSwap, ArcSwapOption};
+use crossbeam_channel::{Sender as Channel, bounded};
+use jiff::Timestamp;
+use parking_lot::Mutex;
+use tailwatch_monitor::limits::{AuditEntry, Command};
+use tailwatch_monitor::machine::{Audit, MonitorView, Notice, NoticeBody, Recomputed};
+use tailwatch_risk::portfolio::Text;
+
+use crate::http::{Backend, LoansAnswer};
+use crate::kafka::{Cluster, Observer, Sender, Survey};
+use crate::metrics::Metrics;
+
+/// How long the API waits for the monitor's thread, or for a command to come back.
+const PATIENCE: Duration = Duration::from_secs(15);
+
+pub enum Message {
+    Surveyed(Arc<Survey>),
+    /// No broker answered the survey that began then.
+    Unanswered {
+        started: Instant,
+        cause: String,
+    },
+    /// With the seconds that it took.
+    Recomputed(Box<Recomputed>, f64),
+    Audited(Audit),
+    OpenLoans(Vec<Text>, Channel<LoansAnswer>),
+    Recompute,
+    Reload(Option<Channel<anyhow::Result<()>>>),
+    DiscardHeld(Channel<()>),
+    Failed(anyhow::Error),
+}
+
+pub struct DaemonState {
+    pub view: ArcSwap<MonitorView>,
+    /// The last survey that the monitor's thread has accepted. Nothing is read before the first.
+    pub survey: ArcSwapOption<Survey>,
+    pub metrics: Metrics,
+    pub messages: Channel<Message>,
+    pub cluster: Cluster,
+    /// Set once nothing more is to be read.
+    pub stopping: AtomicBool,
+    pub commands: Mutex<Option<Sender>>,
+    /// When this instance last published, or last heard another do so. At first it is the start.
+    pub publisher_at_work: Mutex<Instant>,
+}
+
+impl DaemonState {
+    pub fn is_stopping(&self) -> bool {
+        self.stopping.load(Ordering::Acquire)
+    }
+
+    pub fn tell(&self, message: Message) -> anyhow::Result<()> {
+        self.messages.send_timeout(message, PATIENCE).map_err(|_| anyhow!("the monitor is busy or stopping"))
+    }
+
+    fn ask<T>(&self, question: impl FnOnce(Channel<T>) -> Message) -> anyhow::Result<T> {
+        let (reply, answer) = bounded(1);
+        self.tell(question(reply))?;
+        answer.recv_timeout(PATIENCE).context("the monitor is busy or stopping")
+    }
+}
+
+impl Backend for DaemonState {
+    fn view(&self) -> Arc<MonitorView> {
+        self.view.load_full()
+    }
+
+    fn open_loans(&self, ids: Vec<Text>) -> anyhow::Result<LoansAnswer> {
+        self.ask(|reply| Message::OpenLoans(ids, reply))
+    }
+
+    fn submit(&self, command: Command) -> anyhow::Result<AuditEntry> {
+        const UNSURE: &str = "it may still take effect, so look at /v1/audit before sending it again";
+        let control = &self.cluster.topics.control;
+        if let Some(cause) = self
+            .survey
+            .load()
+            .as_ref()
+            .and_then(|survey| survey.why_unwritable(control, &self.cluster.settings))
+        {
+            bail!("the command was not sent: {cause}");
+        }
+        let mut held =
+            self.commands.try_lock_for(PATIENCE).context("earlier commands still wait for the broker")?;
+        let sender = held.take().map_or_else(|| Sender::new(&self.cluster, None), Ok)?;
+        let json = serde_json::to_vec(&command)?;
+        let sent = sender.deliver(|sender| sender.send(control, Some(0), &command.id, Some(&json)));
+        sent.inspect_err(|error| tracing::warn!("a command was not confirmed: {error:#}"))
+            .with_context(|| format!("the broker did not confirm the command; {UNSURE}"))?;
+        *held = Some(sender);
+        drop(held);
+        let started = Instant::now();
+        while started.elapsed() < PATIENCE {
+            if let Some(entry) = self
+                .view
+                .load()
+                .snapshot
+                .workflow
+                .audit
+                .values()
+                .rev()
+                .take(1000)
+                .find(|entry| entry.command.id == command.id)
+            {
+                return Ok(entry.clone());
+            }
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        bail!("the command was sent but has not come back; {UNSURE}")
+    }
+
+    fn recompute(&self) -> anyhow::Result<()> {
+        self.tell(Message::Recompute)
+    }
+
+    fn reload(&self) -> anyhow::Result<()> {
+        self.ask(|reply| Message::Reload(Some(reply)))?
+    }
+
+    fn discard_held(&self) -> anyhow::Result<()> {
+        self.ask(Message::DiscardHeld)
+    }
+
+    fn metrics(&self) -> String {
+        self.metrics.render(&self.view.load_full(), Timestamp::now())
+    }
+
+    fn is_publishing(&self) -> bool {
+        self.metrics.publisher.get() > 0.0
+    }
+
+    fn observe(&self, route: &'static str, status: u16, seconds: f64) {
+        self.metrics.requests.with_label_values(&[route, &status.to_string()]).inc();
+        self.metrics.request_duration.with_label_values(&[route]).observe(seconds);
+    }
+}
+
+impl Observer for DaemonState {
+    fn view(&self) -> Arc<MonitorView> {
+        self.view.load_full()
+    }
+
+    fn set_publishing(&self, publishing: bool) {
+        self.metrics.publisher.set(f64::from(publishing));
+    }
+
+    fn publisher_is_at_work(&self) {
+        *self.publisher_at_work.lock() = Instant::now();
+    }
+
+    fn published(&self, notice: &Notice) {
+        if let (NoticeBody::Alert(_), Some(origin)) = (&notice.body, &notice.origin) {
+            self.metrics
+                .event_to_alert
+                .observe((Timestamp::now().as_millisecond() - origin.timestamp_ms).max(0) as f64 / 1e3);
+        }
+    }
+
+    fn failed(&self) {
+        self.metrics.publish_failures.inc();
+    }
+}

@@ -1,0 +1,39 @@
+//! The schema of a request for a quote.
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde_json::{Value, json};
+use tailwatch_monitor::book::wire::Origination;
+
+/// The body of a request for a quote. `Deal` reads it.
+pub struct DealRequest;
+
+impl JsonSchema for DealRequest {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "Deal".into()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        let mut loan = Origination::json_schema(generator);
+        loan.insert("required".into(), json!(["obligor", "exposure", "lgd"]));
+        if let Some(Value::Object(properties)) = loan.get_mut("properties") {
+            properties.insert(
+                "repayment".into(),
+                json!({"enum": ["linear", "bullet"], "description": "For the fair rate"}),
+            );
+        }
+        let sale = json!({
+            "type": "object",
+            "description": "Part of all loans to an obligor: an amount, a share, or else all",
+            "required": ["type", "obligor"],
+            "properties": {"type": {"const": "sale"}, "obligor": {"type": "string"}, "exposure": {"type": "number"}, "share": {"type": "number"}},
+        });
+        let event = json!({
+            "type": "object",
+            "description": "An event without its id and time",
+            "required": ["type"],
+            "properties": {"type": {"enum": ["loan_closed", "rating_migrated", "obligor_defaulted", "obligor_cured", "obligor_updated", "market_observed"]}},
+        });
+        let leg = json!({"anyOf": [loan, sale, event]});
+        json_schema!({"anyOf": [leg, {"type": "object", "required": ["legs"], "properties": {"legs": {"type": "array", "items": leg, "minItems": 1, "maxItems": 200}}}]})
+    }
+}
