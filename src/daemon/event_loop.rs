@@ -168,13 +168,13 @@ impl EventLoop {
     /// The view goes first, so that whoever hears an alert finds it in the API.
     fn share(&self) {
         self.shared.view.store(Arc::new(self.stored.monitor.view(self.inputs())));
-        self.outbox.offer(self.stored.store.saved(), self.freshness.has_read_all_it_can());
+        self.outbox.offer(self.stored.store.saved(), self.freshness.readable_as_of);
     }
 
     fn tick(&mut self) -> anyhow::Result<()> {
         let now = Timestamp::now();
         self.freshness.advance(&self.stored.progress.cursors);
-        self.outbox.set_caught_up(self.freshness.has_read_all_it_can());
+        self.outbox.set_read_as_of(self.freshness.readable_as_of);
         let publisher_at_work = *self.shared.publisher_at_work.lock();
         self.problems.review(publisher_at_work, &self.shared.metrics);
         let has_work = self.stored.mark_sent(&self.outbox.done()) || self.stored.store.is_compacting();

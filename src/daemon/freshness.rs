@@ -5,14 +5,12 @@
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use imbl::OrdMap;
 use tailwatch_store::Cursor;
 
-use crate::kafka::Survey;
-
-const LAGGING_AFTER: Duration = Duration::from_secs(5);
+use crate::kafka::{LAGGING_AFTER, Survey};
 
 /// An offset below which lies all that had been written by a moment.
 #[derive(Debug, Clone, Copy)]
@@ -68,7 +66,7 @@ pub struct Freshness {
     /// All that was written before this moment has been applied.
     pub current_as_of: Option<Instant>,
     /// The same, but for what open transactions held back.
-    readable_as_of: Option<Instant>,
+    pub readable_as_of: Option<Instant>,
 }
 
 impl Freshness {
@@ -152,10 +150,5 @@ impl Freshness {
     /// Whether all that had been written a moment ago has been applied.
     pub fn is_current(&self) -> bool {
         self.current_as_of.is_some_and(|as_of| as_of.elapsed() < LAGGING_AFTER)
-    }
-
-    /// Whether no other instance can be further on.
-    pub fn has_read_all_it_can(&self) -> bool {
-        self.readable_as_of.is_some_and(|as_of| as_of.elapsed() < LAGGING_AFTER)
     }
 }

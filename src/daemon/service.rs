@@ -109,7 +109,7 @@ impl Daemon {
         shared.metrics.config_valid.set(1.0);
         let outbox = Arc::new(Outbox::default());
         let drained = Arc::new(AtomicBool::new(false));
-        outbox.offer(stored.store.saved(), false);
+        outbox.offer(stored.store.saved(), None);
 
         let instance = stored.store.id();
         let syncer = stored.store.syncer();

@@ -114,9 +114,9 @@ impl Published {
         }
     }
 
-    /// Whether an alert announces the state that its readers already know.
-    pub fn repeats(&self, alert: &Alert) -> bool {
-        self.state(&incident_key(&alert.limit, &alert.key)) == alert.state
+    /// The state that readers know for an alert's limit and key.
+    pub fn state_of(&self, alert: &Alert) -> State {
+        self.state(&incident_key(&alert.limit, &alert.key))
     }
 
     /// Takes in one record of the publisher topic.

@@ -25,7 +25,7 @@ pub use continuity::Discontinuity;
 pub use feed::CapitalRecord;
 pub use findings::{Finding, FindingSummary, TopicProblem};
 pub use load::{Loader, prepare_input};
-pub use outbox::Outbox;
+pub use outbox::{LAGGING_AFTER, Outbox};
 pub use probe::probe;
 pub use publisher::{Observer, Publisher};
 pub use reader::{InputBatch, Reader};

@@ -1,12 +1,15 @@
 //! The notices that are stored and not yet published, shared by the monitor's thread and the publisher's.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use imbl::OrdMap;
 use parking_lot::{Condvar, Mutex};
 use tailwatch_monitor::limits::Incidents;
 use tailwatch_monitor::machine::Notice;
 use tailwatch_store::{Cursor, StoredState};
+
+/// An instance whose figures are older than this has fallen behind its input.
+pub const LAGGING_AFTER: Duration = Duration::from_secs(5);
 
 /// The state of one commit.
 #[derive(Debug, Clone, Default)]
@@ -16,8 +19,20 @@ pub(super) struct Pending {
     pub cursors: OrdMap<String, Cursor>,
     /// What is open once all of `notices` are published.
     pub incidents: Incidents,
-    /// All input that can be read has been, a moment ago.
-    pub caught_up: bool,
+    /// All input that could be read at this moment has been applied.
+    pub read_as_of: Option<Instant>,
+}
+
+impl Pending {
+    /// Whether this instance keeps up with its input. Another can still be a moment ahead.
+    pub fn is_caught_up(&self) -> bool {
+        self.read_as_of.is_some_and(|as_of| as_of.elapsed() < LAGGING_AFTER)
+    }
+
+    /// Whether it has applied all that any instance can have read by `moment`.
+    pub fn has_read_past(&self, moment: Instant) -> bool {
+        self.read_as_of.is_some_and(|as_of| as_of > moment)
+    }
 }
 
 #[derive(Debug, Default)]
@@ -35,20 +50,20 @@ pub struct Outbox {
 
 impl Outbox {
     /// Hands over what has just been committed.
-    pub fn offer(&self, saved: &StoredState, caught_up: bool) {
+    pub fn offer(&self, saved: &StoredState, read_as_of: Option<Instant>) {
         let notices = saved.outbox.clone();
         let cursors = saved.progress.cursors.clone();
         let incidents = saved.durable.incidents.clone();
         let mut shared = self.shared.lock();
         let is_news = notices.get_max().is_some_and(|(key, _)| *key > shared.done);
-        shared.pending = Pending { notices, cursors, incidents, caught_up };
+        shared.pending = Pending { notices, cursors, incidents, read_as_of };
         if is_news {
             self.offered.notify_one();
         }
     }
 
-    pub fn set_caught_up(&self, caught_up: bool) {
-        self.shared.lock().pending.caught_up = caught_up;
+    pub fn set_read_as_of(&self, read_as_of: Option<Instant>) {
+        self.shared.lock().pending.read_as_of = read_as_of;
     }
 
     /// Notices up to this key can be removed from the store.

@@ -116,7 +116,7 @@ impl Publisher {
             standby.follower.follow(Duration::ZERO);
             return Ok(true);
         }
-        let is_called = standby.is_called(&self.cluster, &self.instance, pending.caught_up, IDLE)?;
+        let is_called = standby.is_called(&self.cluster, &self.instance, pending.is_caught_up(), IDLE)?;
         if standby.hears_publisher(&self.instance) {
             self.observer.publisher_is_at_work();
         }

@@ -32,8 +32,24 @@ struct Handover {
     /// What was published before this term.
     inherited: Published,
     current: Published,
+    /// The last publisher had been fenced by this moment, so it published nothing that was written later.
+    began: Instant,
     is_reconciled: bool,
     checkpointed: Option<Instant>,
+}
+
+impl Handover {
+    /// `is_behind` says that the last publisher had read records that this instance has not.
+    fn is_news(&self, notice: &Notice, is_behind: bool) -> bool {
+        if notice.origin.is_some() && self.inherited.covers(notice) {
+            return false;
+        }
+        let NoticeBody::Alert(alert) = &notice.body else { return true };
+        let published = self.current.state_of(alert);
+        // A recomputation of an older book must not clear a breach of the newer one. Reconciling settles it later.
+        let is_stale_relief = is_behind && notice.origin.is_none() && alert.state < published;
+        alert.state != published && !is_stale_relief
+    }
 }
 
 pub struct PublishingTerm {
@@ -51,7 +67,7 @@ impl PublishingTerm {
             let mut current = inherited.clone();
             current.checkpoint.retired = false;
             current.checkpoint.behind_since = None;
-            Handover { inherited, current, is_reconciled: false, checkpointed: None }
+            Handover { inherited, current, began: Instant::now(), is_reconciled: false, checkpointed: None }
         });
         Self {
             sender,
@@ -65,15 +81,19 @@ impl PublishingTerm {
     /// Returns the notices that were news, or nothing if no transaction was due. After a failure the term is over.
     pub fn publish<'a>(&mut self, delivery: &Delivery<'a>) -> anyhow::Result<Option<Vec<&'a Notice>>> {
         let pending = delivery.pending;
-        // An instance that is behind its predecessor would publish older figures than are out.
-        let is_abreast = pending.caught_up
-            || self
+        // An instance that is behind its predecessor would take back what that has published.
+        let has_overtaken =
+            self.handover.as_ref().is_none_or(|handover| pending.has_read_past(handover.began));
+        let is_behind = !has_overtaken
+            && self
                 .handover
                 .as_ref()
-                .is_none_or(|handover| handover.inherited.is_reached_by(&pending.cursors));
-        let figures =
-            delivery.view.filter(|_| is_abreast).map(|view| self.feed.due(view)).unwrap_or_default();
-        let may_reconcile = delivery.ends_alerts && pending.caught_up;
+                .is_some_and(|handover| !handover.inherited.is_reached_by(&pending.cursors));
+        let figures = match delivery.view {
+            Some(view) if !is_behind => self.feed.due(view),
+            _ => Vec::new(),
+        };
+        let may_reconcile = delivery.ends_alerts && has_overtaken;
         let is_handover_due = self.handover.as_ref().is_some_and(|handover| {
             (may_reconcile && !handover.is_reconciled)
                 || handover.checkpointed.is_none_or(|last| last.elapsed() >= CHECKPOINT_EVERY)
@@ -86,7 +106,7 @@ impl PublishingTerm {
                 Transaction { sender, topics: &self.topics, handover: self.handover.as_mut() };
             let mut sent = Vec::new();
             for &notice in &delivery.notices {
-                if transaction.send_if_news(notice)? {
+                if transaction.send_if_news(notice, is_behind)? {
                     sent.push(notice);
                 }
             }
@@ -118,14 +138,9 @@ struct Transaction<'a> {
 }
 
 impl Transaction<'_> {
-    fn send_if_news(&mut self, notice: &Notice) -> anyhow::Result<bool> {
-        if let Some(handover) = &self.handover {
-            let is_covered = notice.origin.is_some() && handover.inherited.covers(notice);
-            let is_repeat =
-                matches!(&notice.body, NoticeBody::Alert(alert) if handover.current.repeats(alert));
-            if is_covered || is_repeat {
-                return Ok(false);
-            }
+    fn send_if_news(&mut self, notice: &Notice, is_behind: bool) -> anyhow::Result<bool> {
+        if self.handover.as_ref().is_some_and(|handover| !handover.is_news(notice, is_behind)) {
+            return Ok(false);
         }
         match &notice.body {
             NoticeBody::Alert(alert) => self.send_alert(alert)?,
@@ -173,7 +188,7 @@ impl Transaction<'_> {
         let Some(handover) = &mut self.handover else { return Ok(()) };
         handover.checkpointed = Some(Instant::now());
         let behind_since = &mut handover.current.checkpoint.behind_since;
-        if delivery.pending.caught_up {
+        if delivery.pending.is_caught_up() {
             *behind_since = None;
         } else {
             behind_since.get_or_insert_with(Timestamp::now);
