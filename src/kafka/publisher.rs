@@ -1,7 +1,8 @@
 //! Publishes the outbox and the capital feed while this instance is the publisher, and stands by while it is not.
 
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tailwatch_monitor::machine::{MonitorView, Notice, NoticeBody};
 use tailwatch_store::{StoreError, Syncer};
@@ -10,7 +11,7 @@ use super::client::Cluster;
 use super::client_log::is_news;
 use super::handover::Instance;
 use super::outbox::{Outbox, Pending};
-use super::sender::Sender;
+use super::sender::{RefusedRecord, Sender};
 use super::standby::Standby;
 use super::survey::Survey;
 use super::term::{Delivery, PublishingTerm};
@@ -18,6 +19,8 @@ use super::term::{Delivery, PublishingTerm};
 const MAX_NOTICES: usize = 2000;
 const IDLE: Duration = Duration::from_millis(50);
 const RETRY: Duration = Duration::from_millis(500);
+/// The feed or the rejections rest for this long after a refusal, which also fails the alerts that are sent with them.
+const REST_AFTER_REFUSAL: Duration = Duration::from_secs(30);
 
 /// What the publisher needs to know of the daemon, and tells it.
 pub trait Observer: Send + Sync {
@@ -41,6 +44,8 @@ pub struct Publisher {
     term: Option<PublishingTerm>,
     /// Every alert up to this key of the outbox is published, though rejections among them may not be.
     alerts_done: String,
+    /// When each topic last refused a record.
+    refused: HashMap<String, Instant>,
 }
 
 impl Publisher {
@@ -61,6 +66,7 @@ impl Publisher {
             publisher_topic_id: None,
             term: None,
             alerts_done: String::new(),
+            refused: HashMap::new(),
         }
     }
 
@@ -79,6 +85,9 @@ impl Publisher {
             let words = format!("cannot publish, and will try again: {error:#}");
             if self.term.is_some() || is_news(&words) {
                 tracing::warn!("{words}");
+            }
+            if let Some(refusal) = error.downcast_ref::<RefusedRecord>() {
+                self.refused.insert(refusal.topic.clone(), Instant::now());
             }
             self.observer.failed();
             self.end_term();
@@ -150,7 +159,10 @@ impl Publisher {
 
     fn publish(&mut self, pending: &Pending, survey: &Survey) -> anyhow::Result<()> {
         // One record that is refused fails its whole transaction, and alerts must not wait for the other topics.
-        let is_writable = |topic: &str| survey.why_unwritable(topic, &self.cluster.settings).is_none();
+        let is_writable = |topic: &str| {
+            let is_resting = self.refused.get(topic).is_some_and(|at| at.elapsed() < REST_AFTER_REFUSAL);
+            !is_resting && survey.why_unwritable(topic, &self.cluster.settings).is_none()
+        };
         let view = is_writable(&self.cluster.topics.capital).then(|| self.observer.view());
         let chosen = Chosen::from(pending, &self.alerts_done, is_writable(&self.cluster.topics.rejected));
         let delivery = Delivery {

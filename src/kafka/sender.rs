@@ -17,6 +17,14 @@ use super::findings::WRITE_REFUSED;
 /// A record that is not acknowledged within this has failed.
 const DELIVERY: Duration = Duration::from_secs(10);
 
+/// The broker answered, and would not take a record: it is too large for its topic, for example.
+#[derive(Debug, thiserror::Error)]
+#[error("{topic}: the broker refused a record: {code}")]
+pub struct RefusedRecord {
+    pub topic: String,
+    code: RDKafkaErrorCode,
+}
+
 #[derive(Default)]
 struct InFlight {
     records: usize,
@@ -57,7 +65,7 @@ impl Deliveries {
                 self.cause("the partition may lack a leader, or enough replicas in sync")
             ),
             _ if failure.is_consequence() => anyhow!("the transaction failed: {}", self.cause(code)),
-            _ => anyhow!("{topic}: the broker refused a record: {code}"),
+            _ => RefusedRecord { topic: topic.clone(), code: *code }.into(),
         }
     }
 }

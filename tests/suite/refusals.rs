@@ -280,3 +280,18 @@ fn too_few_replicas_are_named_with_their_topic() {
     assert_eq!(states(&broker.alerts(1)), ["O0 breach"]);
     until("no flag", || (!daemon.has_flag("alerts_blocked")).then_some(()));
 }
+
+#[test]
+#[ignore = "needs Apache Kafka"]
+fn alerts_leave_while_the_feed_and_the_rejections_are_refused_for_their_size() {
+    let broker = Broker::apache(1);
+    broker.create("capital", 1, &[("cleanup.policy", "compact"), ("max.message.bytes", "100")]);
+    broker.create("rejected", 1, &[("max.message.bytes", "100")]);
+    broker.send(0, &[serde_json::json!({"not": "an event"}), stamped(1, loan("1", "LARGE", 2000.0))]);
+    let folder = crate::daemon::folder_for(&broker, "");
+    let mut daemon = folder.start(&[]);
+    assert_eq!(states(&broker.alerts(1)), ["LARGE breach"]);
+    for topic in ["capital", "rejected"] {
+        daemon.process.until_logged(&format!("{topic}: the broker refused a record"));
+    }
+}
