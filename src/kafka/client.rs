@@ -41,8 +41,28 @@ impl Cluster {
         };
         let properties = settings.properties.iter().map(resolve).collect::<Result<_, SettingError>>()?;
         let cluster = Self { settings: settings.clone(), topics: settings.own_topics(), properties };
+        cluster.refuse_missing_logins()?;
         cluster.client::<_, Consumer>(&[], &[("bootstrap.servers", "")], ClientLog::default())?;
         Ok(cluster)
+    }
+
+    /// With OAUTHBEARER, librdkafka would wait for a token for ever and say nothing. It can make unsigned ones itself.
+    fn refuse_missing_logins(&self) -> anyhow::Result<()> {
+        let is_set = |keys: &[&str], wanted: &str| {
+            self.properties
+                .iter()
+                .any(|(key, value)| keys.contains(&key.as_str()) && value.eq_ignore_ascii_case(wanted))
+        };
+        let uses_sasl =
+            is_set(&["security.protocol"], "sasl_ssl") || is_set(&["security.protocol"], "sasl_plaintext");
+        let needs_token = is_set(&["sasl.mechanism", "sasl.mechanisms"], "OAUTHBEARER")
+            && !is_set(&["enable.sasl.oauthbearer.unsecure.jwt"], "true");
+        if uses_sasl && needs_token {
+            anyhow::bail!(
+                "kafka.properties: OAUTHBEARER is not built in; log in with SCRAM, PLAIN or a client certificate"
+            );
+        }
+        Ok(())
     }
 
     /// The user's properties can replace `defaults`. They cannot replace `fixed`, on which the guarantees rest.

@@ -16,6 +16,7 @@ const MAX_REMEMBERED: usize = 1000;
 /// librdkafka's words for a refusal, and ours. The first that is found counts.
 const EXPLANATIONS: &[(&str, &str)] = &[
     ("Unsupported SASL mechanism", "the broker does not offer this `sasl.mechanism`"),
+    ("SaslAuthenticateRequest failed: Local:", "the connection broke during the login"),
     ("SASL authentication error", "the broker refused the user name or password"),
     (
         "certificate verify failed",

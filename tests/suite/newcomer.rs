@@ -162,3 +162,14 @@ fn every_commands_help_has_an_example() {
     }
     assert!(count > 20 && folder.run(&["completions", "bash"]).contains("--accept-gap"));
 }
+
+#[test]
+fn a_login_that_is_not_built_in_is_named() {
+    for mechanism in ["OAUTHBEARER", "GSSAPI"] {
+        let folder = Folder::with_config(&format!(
+            "{MODEL}[kafka]\nbrokers = \"127.0.0.1:1\"\n[kafka.properties]\n\
+             \"security.protocol\" = \"sasl_ssl\"\n\"sasl.mechanism\" = \"{mechanism}\"\n"
+        ));
+        folder.refuses(&["check"], &[mechanism]);
+    }
+}
