@@ -22,13 +22,28 @@ use crate::config::Config;
 use crate::http::Quoted;
 use crate::kafka::{Cluster, Loader, Sender, prepare_input};
 
+pub struct BookFromTape {
+    pub book: Book,
+    pub skipped_rows: u64,
+}
+
+impl BookFromTape {
+    pub fn inputs(&self) -> InputStatus {
+        let mut inputs = InputStatus::default();
+        if self.skipped_rows > 0 {
+            inputs.flags.push(Flag::SkippedRows);
+        }
+        inputs
+    }
+}
+
 /// Reads a book's facts, and says on standard error what was odd. The view is left to be derived.
 pub fn read(
     config: &Config,
     path: &Path,
     reading: &ReadingArgs,
     now: Timestamp,
-) -> anyhow::Result<(Book, InputStatus)> {
+) -> anyhow::Result<BookFromTape> {
     let mut book = Book::new(config.setup.model.catalog.clone(), now);
     let bar = ProgressLine::new("reading the book");
     let tape = Tape::open(path, &config.tape).map_err(|error| {
@@ -67,17 +82,13 @@ pub fn read(
     if summary.negative_balances > 0 {
         eprintln!("warning: {name}: {} negative balances count as zero", summary.negative_balances);
     }
-    Ok((
-        book,
-        InputStatus {
-            offsets: Vec::new(),
-            flags: (count > 0).then_some(Flag::SkippedRows).into_iter().collect(),
-        },
-    ))
+    Ok(BookFromTape { book, skipped_rows: count })
 }
 
 pub fn derived(config: &Config, args: &BookArgs, now: Timestamp) -> anyhow::Result<(Book, InputStatus)> {
-    let (mut book, inputs) = read(config, &args.book, &args.reading, now)?;
+    let from_tape = read(config, &args.book, &args.reading, now)?;
+    let inputs = from_tape.inputs();
+    let mut book = from_tape.book;
     book.derive(config.setup.model.catalog.clone(), args.reading.as_of.unwrap_or(now));
     Ok((book, inputs))
 }
@@ -163,7 +174,7 @@ pub fn load(config: &Config, args: &BookArgs, brokers: Option<String>) -> anyhow
     settings.brokers = brokers.unwrap_or(settings.brokers);
     let cluster = Cluster::new(&settings)?;
     let topic = &settings.topics[0];
-    read(config, &args.book, &args.reading, now)?;
+    let skipped_rows = read(config, &args.book, &args.reading, now)?.skipped_rows;
     prepare_input(&cluster, topic)?;
 
     let sender = Sender::new(&cluster, None)?;
@@ -171,16 +182,23 @@ pub fn load(config: &Config, args: &BookArgs, brokers: Option<String>) -> anyhow
     let time = args.reading.as_of.unwrap_or(UNDATED);
     let tape = Tape::open(&args.book, &config.tape)?;
     let stamp = time.to_string();
-    let name = args.book.file_name().unwrap_or_default().to_string_lossy();
-    let published = Loader::publish(&sender, topic, &name, |loader| {
+    // Two tapes can have one name in different folders, and neither must end the other's load.
+    let path = args.book.canonicalize()?;
+    // Of two books with one `--as-of`, this makes the later win: ids break a tie, and `~` sorts after a loan's own id.
+    let id_prefix = match args.reading.as_of {
+        Some(_) => format!("book:~{}:", now.as_millisecond()),
+        None => "book:".into(),
+    };
+    let published = Loader::publish(&sender, topic, &path.to_string_lossy(), skipped_rows, |loader| {
         let mut sent = Ok(());
         let send = |row: &TapeRow, event: &Event| {
             let (Ok(mut fields), Some(loan), Ok(())) = (tape.fields(&row.cells), &event.loan, &sent) else {
                 return;
             };
             fields.kind = Some(Scalar::Text(EventKind::LoanOriginated.as_str().into()));
-            fields.id =
-                Some(Scalar::Text(format!("book:{}", loan.id.chars().take(60).collect::<String>()).into()));
+            fields.id = Some(Scalar::Text(
+                format!("{id_prefix}{}", loan.id.chars().take(58).collect::<String>()).into(),
+            ));
             fields.time = Some(Scalar::Text(stamp.clone().into()));
             // Undated books all have one time, so this makes the later of two win.
             fields.seq = args.reading.as_of.is_none().then(|| Scalar::Integer(now.as_millisecond().into()));

@@ -102,7 +102,7 @@ fn transitions(
     } else {
         let read_book = |path| {
             let config = config.context("--book needs a config")?;
-            let (mut book, _) = read(config, path, &ReadingArgs::default(), now)?;
+            let mut book = read(config, path, &ReadingArgs::default(), now)?.book;
             book.derive(config.setup.model.catalog.clone(), now);
             anyhow::Ok(book.into_view())
         };

@@ -13,15 +13,15 @@ use tailwatch_monitor::analysis::{BacktestLine, Watched, backtest, watch_list};
 use tailwatch_monitor::book::Book;
 use tailwatch_monitor::limits::{Alert, Cadence};
 use tailwatch_monitor::machine::{
-    DurableState, EventCounts, InputStatus, Monitor, MonitorView, NoticeBody, Offset, Recomputation,
-    RecomputeSettings, Recomputed, Rejected, StepOutput,
+    DurableState, EventCounts, Monitor, MonitorView, NoticeBody, Offset, Recomputation, RecomputeSettings,
+    Recomputed, Rejected, StepOutput,
 };
 use tailwatch_monitor::recent;
 use tailwatch_monitor::report::Report;
 use tailwatch_tape::EventFile;
 
 use super::args::{Format, ReplayArgs};
-use super::books::{read, warn_of};
+use super::books::{BookFromTape, read, warn_of};
 use super::output::{OutputTable, Printable, TableCell, print};
 use super::progress::ProgressLine;
 use super::report_tables::measured;
@@ -106,13 +106,14 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     let mut setup = config.setup.clone();
     setup.recompute = if args.no_recompute { RecomputeSettings::OFF } else { setup.recompute };
     let mut file = EventFile::open(&args.events).with_context(|| format!("cannot read {name}"))?;
-    let (book, mut inputs) = match &args.book {
+    let opening = match &args.book {
         Some(path) => read(&config, path, &args.reading, now)?,
-        None => (Book::new(setup.model.catalog.clone(), now), InputStatus::default()),
+        None => BookFromTape { book: Book::new(setup.model.catalog.clone(), now), skipped_rows: 0 },
     };
+    let mut inputs = opening.inputs();
     let has_stress_limits =
         (0..setup.stresses.len()).any(|index| setup.rules.has_cadence(Cadence::Stress(index)));
-    let (monitor, output) = Monitor::start(setup.clone(), book, DurableState::default(), now)?;
+    let (monitor, output) = Monitor::start(setup.clone(), opening.book, DurableState::default(), now)?;
     let mut run = Replay {
         monitor,
         alerts: Vec::new(),

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::bail;
 use jiff::Timestamp;
 use tailwatch_monitor::book::wire::{Body, WireEvent};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::client::Cluster;
 use super::findings::{FindingSummary, TopicProblem, WRITE_REFUSED};
@@ -49,19 +50,19 @@ pub struct Loader<'a> {
 }
 
 impl<'a> Loader<'a> {
-    /// `book` names what is loaded. `write` sends its loans. If that fails, the load is left unfinished.
+    /// `book` names what is loaded, and `skipped_rows` counts what is left out of it. `write` sends its loans. If that fails, the load is left unfinished.
     pub fn publish<T>(
         sender: &'a Sender,
         topic: &'a str,
         book: &str,
+        skipped_rows: u64,
         write: impl FnOnce(&mut Self) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
         let mut loader = Self {
             sender,
             topic,
             id: format!("load-{:016x}", rand::random::<u64>()),
-            // A marker's text has up to 256 bytes, and a character up to four.
-            book: book.chars().filter(|character| !character.is_control()).take(64).collect(),
+            book: marker_text(book),
             markers_sent: 0,
             last_heartbeat: Instant::now(),
         };
@@ -72,7 +73,11 @@ impl<'a> Loader<'a> {
 
         // The broker now has every loan. Partitions may have been added meanwhile.
         let partitions = sender.partitions(topic)?;
-        let finished = Body::LoadFinished { load: loader.id.clone(), partitions };
+        let finished = Body::LoadFinished {
+            load: loader.id.clone(),
+            partitions,
+            skipped_rows: (skipped_rows > 0).then_some(skipped_rows),
+        };
         sender.deliver(|_| loader.mark(partitions, finished, Timestamp::now()))?;
         Ok(outcome)
     }
@@ -99,4 +104,13 @@ impl<'a> Loader<'a> {
         }
         Ok(())
     }
+}
+
+/// A marker's text has up to 256 bytes. A longer name is cut, and a digest keeps it apart from others that begin alike.
+fn marker_text(name: &str) -> String {
+    let printable = name.replace(char::is_control, "");
+    if printable.len() <= 256 {
+        return printable;
+    }
+    format!("{}…{:016x}", &printable[..printable.floor_char_boundary(230)], xxh3_64(name.as_bytes()))
 }

@@ -28,7 +28,7 @@ pub enum LoadStage {
     /// `book` names what is loaded, so that a second attempt can replace a first that broke off.
     Started { book: Text },
     /// The load is whole once this many `load_finished` records have been read.
-    Finished { partitions: usize },
+    Finished { partitions: usize, has_skipped_rows: bool },
 }
 
 /// The fields that only a marker has. They are apart from [`Fields`], so that an event may still carry its own `book`.
@@ -40,6 +40,8 @@ pub(super) struct MarkerFields<'a> {
     book: Option<Scalar<'a>>,
     #[serde(borrow)]
     partitions: Option<Scalar<'a>>,
+    #[serde(borrow)]
+    skipped_rows: Option<Scalar<'a>>,
 }
 
 impl Fields<'_> {
@@ -62,7 +64,12 @@ impl Fields<'_> {
                 let message = format!("is {partitions}, but must be from 1 to {MAX_PARTITIONS}");
                 return Err(Rejection::of_field(Code::OutOfRange, "partitions", message));
             }
-            LoadStage::Finished { partitions: partitions as usize }
+            let skipped_rows =
+                stated(&own.skipped_rows).map(|count| integer("skipped_rows", count)).transpose()?;
+            LoadStage::Finished {
+                partitions: partitions as usize,
+                has_skipped_rows: skipped_rows.is_some_and(|count| count != 0),
+            }
         };
         Ok(LoadMarker {
             id: text("id", stated(&self.id).ok_or_else(|| missing("id"))?)?,

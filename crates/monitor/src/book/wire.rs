@@ -133,6 +133,9 @@ pub enum Body {
         /// How many of these are sent.
         #[schemars(range(min = 1, max = 10_000))]
         partitions: u32,
+        /// How many rows of the book were left out.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        skipped_rows: Option<u64>,
     },
 }
 

@@ -1,4 +1,4 @@
-//! Loads that have begun and not finished. Half a book has shares and capital that mean nothing, so limits on those
+//! Loads that have not brought their whole book. Half a book has shares and capital that mean nothing, so limits on those
 //! wait until it is whole.
 
 use std::collections::BTreeSet;
@@ -26,8 +26,17 @@ pub struct Load {
     heard: Timestamp,
     /// A digest of the id of each `load_finished` so far.
     finished: BTreeSet<u64>,
+    state: LoadState,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum LoadState {
+    UnderWay,
     /// It fell silent, and limits no longer wait for it.
-    pub is_abandoned: bool,
+    Abandoned,
+    /// It ended, and its sender said that rows were left out.
+    SkippedRows,
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -38,7 +47,7 @@ pub struct Loads {
 
 impl Loads {
     fn under_way(&self) -> impl Iterator<Item = &Load> {
-        self.unfinished.values().filter(|load| !load.is_abandoned)
+        self.unfinished.values().filter(|load| load.state == LoadState::UnderWay)
     }
 
     pub fn any_under_way(&self) -> bool {
@@ -50,13 +59,19 @@ impl Loads {
     }
 
     pub fn any_abandoned(&self) -> bool {
-        self.unfinished.values().any(|load| load.is_abandoned)
+        self.unfinished.values().any(|load| load.state == LoadState::Abandoned)
+    }
+
+    pub fn any_skipped_rows(&self) -> bool {
+        self.unfinished.values().any(|load| load.state == LoadState::SkippedRows)
     }
 
     pub fn follow(&mut self, marker: &LoadMarker, is_book_empty: bool, now: Timestamp) {
         match &marker.stage {
             LoadStage::Started { book } => self.start(&marker.load, book, is_book_empty, now),
-            LoadStage::Finished { partitions } => self.finish(&marker.load, &marker.id, *partitions, now),
+            LoadStage::Finished { partitions, has_skipped_rows } => {
+                self.finish(marker, *partitions, *has_skipped_rows, now);
+            }
         }
     }
 
@@ -77,7 +92,9 @@ impl Loads {
     fn start(&mut self, id: &str, book: &Text, is_book_empty: bool, now: Timestamp) {
         if let Some(load) = self.unfinished.get_mut(id) {
             load.heard = now;
-            load.is_abandoned = false;
+            if load.state == LoadState::Abandoned {
+                load.state = LoadState::UnderWay;
+            }
             return;
         }
         let numbers = || self.unfinished.values().map(|load| load.number);
@@ -92,27 +109,33 @@ impl Loads {
             is_opening: is_book_empty || self.any_opening(),
             heard: now,
             finished: BTreeSet::new(),
-            is_abandoned: false,
+            state: LoadState::UnderWay,
         };
         self.unfinished.insert(id.into(), load);
     }
 
-    /// A load that is whole also ends the earlier attempts at the same book.
-    fn finish(&mut self, id: &str, marker_id: &str, partitions: usize, now: Timestamp) {
+    /// A load that reaches its end also replaces the earlier loads of the same book.
+    fn finish(&mut self, marker: &LoadMarker, partitions: usize, has_skipped_rows: bool, now: Timestamp) {
+        let id = marker.load.as_str();
         let Some(load) = self.unfinished.get_mut(id) else { return };
         load.heard = now;
-        load.finished.insert(xxh3_64(marker_id.as_bytes()));
-        if load.finished.len() >= partitions {
-            let whole = load.clone();
-            self.retain(|other| other.book != whole.book || other.number > whole.number);
+        load.finished.insert(xxh3_64(marker.id.as_bytes()));
+        if load.finished.len() < partitions {
+            return;
+        }
+        let ended = load.clone();
+        self.retain(|other| other.book != ended.book || other.number > ended.number);
+        if has_skipped_rows {
+            self.unfinished.insert(id.into(), Load { state: LoadState::SkippedRows, ..ended });
         }
     }
 
     fn abandon(&mut self, is_given_up: impl Fn(&Load) -> bool) -> bool {
-        let given_up = self.unfinished.iter().filter(|(_, load)| !load.is_abandoned && is_given_up(load));
+        let given_up =
+            self.unfinished.iter().filter(|(_, load)| load.state == LoadState::UnderWay && is_given_up(load));
         let ids: Vec<String> = given_up.map(|(id, _)| id.clone()).collect();
         for id in &ids {
-            self.unfinished[id].is_abandoned = true;
+            self.unfinished[id].state = LoadState::Abandoned;
         }
         !ids.is_empty()
     }

@@ -141,6 +141,9 @@ impl MonitorView {
         if self.durable.loads.any_abandoned() {
             flags.push(Flag::IncompleteLoad);
         }
+        if self.durable.loads.any_skipped_rows() && !flags.contains(&Flag::SkippedRows) {
+            flags.push(Flag::SkippedRows);
+        }
         if counters.events.held + counters.held_overflow > 0 {
             flags.push(Flag::HeldEvents);
         }
