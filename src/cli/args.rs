@@ -42,7 +42,11 @@ pub enum CliCommand {
     },
     /// Validate the config, and try all that `run` needs. It creates the daemon's own topics
     #[command(after_help = "Example:\n  tailwatch check --config config/tailwatch.toml")]
-    Check,
+    Check {
+        /// Also open this store, whose daemon must be stopped, and compare its offsets with the broker's
+        #[arg(long, value_name = "FOLDER")]
+        store: Option<PathBuf>,
+    },
     /// Run the daemon
     #[command(after_help = "Example:\n  tailwatch run --config config/tailwatch.toml")]
     Run {

@@ -2,15 +2,16 @@
 
 use std::io::{self, Write};
 use std::net::TcpListener;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::bail;
+use tailwatch_store::{Store, StoreSettings};
 
 use crate::config::Config;
 use crate::http::Server;
 use crate::kafka::{Cluster, probe};
 
-pub fn check(config: &Config, path: &Path) -> anyhow::Result<()> {
+pub fn check(config: &Config, path: &Path, store: Option<PathBuf>) -> anyhow::Result<()> {
     let setup = &config.setup;
     let catalog = &config.setup.model.catalog;
     Server::check(&config.http)?;
@@ -27,10 +28,18 @@ pub fn check(config: &Config, path: &Path) -> anyhow::Result<()> {
         return Ok(writeln!(out, "it has no [kafka], which `run` and `load` need")?);
     };
 
-    let mut verdict = probe(&Cluster::new(kafka)?)?;
+    // Opening a store locks it and can write to it, so that is done only on request.
+    let folder = store.clone().unwrap_or_else(|| config.store.path.clone());
+    let opened =
+        store.map(|path| Store::open(&StoreSettings { path, ..config.store.clone() }, false)).transpose()?;
+    let mut verdict = probe(&Cluster::new(kafka)?, opened.as_ref().map(|store| &store.saved().progress))?;
+    if opened.is_none() && folder.exists() {
+        let folder = folder.display();
+        verdict.notes.push(format!("the store was not opened; `--store {folder}` compares its offsets too"));
+    }
     // These are only warnings, since a daemon may be running, and `run` has flags that replace both.
-    if let Err(error) = try_folder(&config.store.path) {
-        let path = config.store.path.display();
+    if let Err(error) = try_folder(&folder) {
+        let path = folder.display();
         verdict.warnings.push(format!("this user cannot write the store at {path}: {}", error.kind()));
     }
     if let Err(error) = TcpListener::bind(config.http.listen) {

@@ -112,7 +112,7 @@ fn run(arguments: Arguments) -> anyhow::Result<()> {
             calibrate((arguments.config.is_some() || path.exists()).then(config).transpose()?.as_ref(), &args)
         }
         CliCommand::Init { book, column } => init::init(&book, &column, &path),
-        CliCommand::Check => check::check(&config()?, &path),
+        CliCommand::Check { store } => check::check(&config()?, &path, store),
         CliCommand::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "tailwatch", &mut script);

@@ -19,7 +19,7 @@ use super::shared_state::{DaemonState, Message};
 use super::trouble_log::TroubleLog;
 use crate::config::Config;
 use crate::http::LoansAnswer;
-use crate::kafka::{Discontinuity, InputBatch, Outbox, Survey, TopicProblem};
+use crate::kafka::{Discontinuity, InputBatch, Outbox, Survey, TopicProblem, other_cluster};
 
 const TICK: Duration = Duration::from_millis(20);
 /// Batches that have queued up are joined until they have this many records.
@@ -284,9 +284,7 @@ impl EventLoop {
     fn surveyed(&mut self, survey: Arc<Survey>, now: Timestamp) -> anyhow::Result<()> {
         let progress = &mut self.stored.progress;
         if survey.cluster.is_some() && survey.cluster != progress.cluster {
-            if let Some((stored, found)) = progress.cluster.as_ref().zip(survey.cluster.as_ref()) {
-                let what =
-                    format!("the store was filled from the Kafka cluster {stored}, and this is {found}");
+            if let Some(what) = other_cluster(progress, &survey) {
                 if !self.accept_gap {
                     return Err(Discontinuity(what).into());
                 }

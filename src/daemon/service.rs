@@ -102,6 +102,7 @@ impl Daemon {
             metrics: Metrics::new()?,
             messages: to_driver,
             stopping: false.into(),
+            first_topic_is_heard: false.into(),
             commands: None.into(),
             publisher_at_work: Instant::now().into(),
             cluster,
@@ -117,10 +118,7 @@ impl Daemon {
             let topic = topic.clone();
             let group = shared.cluster.group_of(&instance);
             let batches = to_batches.clone();
-            let stored = workers::StoredPlace {
-                cursors: stored.progress.cursors.values().cloned().collect(),
-                cluster: stored.progress.cluster.clone(),
-            };
+            let stored = stored.progress.clone();
             spawn(&shared, "reader", move |shared| {
                 workers::read(shared, &topic, &group, stored, options.accept_gap, &batches)
             })?;

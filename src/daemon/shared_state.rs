@@ -46,6 +46,8 @@ pub struct DaemonState {
     pub cluster: Cluster,
     /// Set once nothing more is to be read.
     pub stopping: AtomicBool,
+    /// The first input topic's opening records, if it has any, are on their way to the monitor.
+    pub(super) first_topic_is_heard: AtomicBool,
     pub commands: Mutex<Option<Sender>>,
     /// When this instance last published, or last heard another do so. At first it is the start.
     pub publisher_at_work: Mutex<Instant>,

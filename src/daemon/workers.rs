@@ -9,13 +9,15 @@ use std::time::{Duration, Instant};
 use anyhow::anyhow;
 use crossbeam_channel::{Receiver, Sender};
 use tailwatch_monitor::machine::RecomputeJob;
-use tailwatch_store::{Cursor, Syncer};
+use tailwatch_store::{ReadProgress, Syncer};
 
 use super::shared_state::{DaemonState, Message};
-use crate::kafka::{InputBatch, Outbox, Publisher, Purpose, Reader, Surveyor};
+use crate::kafka::{InputBatch, Outbox, Publisher, Purpose, Reader, Surveyor, other_cluster};
 
 const NAP: Duration = Duration::from_millis(10);
 const SURVEY_EVERY: Duration = Duration::from_millis(500);
+/// The other topics wait no longer than this for the first, which may be missing or stuck.
+const HEAD_START: Duration = Duration::from_secs(10);
 const SEAL_EVERY: Duration = Duration::from_secs(1);
 /// The recomputation gives way to the event path.
 const BACKGROUND_NICENESS: i32 = 10;
@@ -65,18 +67,11 @@ pub fn survey(shared: &Arc<DaemonState>) -> anyhow::Result<()> {
     }
 }
 
-/// Where the store had got to in one topic.
-pub struct StoredPlace {
-    pub cursors: Vec<Cursor>,
-    /// The cluster that the cursors are from.
-    pub cluster: Option<String>,
-}
-
 pub fn read(
     shared: &Arc<DaemonState>,
     topic: &str,
     group: &str,
-    stored: StoredPlace,
+    stored: ReadProgress,
     accept_gap: bool,
     batches: &Sender<InputBatch>,
 ) -> anyhow::Result<()> {
@@ -84,20 +79,31 @@ pub fn read(
         return Ok(());
     }
     // The monitor's thread accepts a survey of another cluster only when told to, and then drops the cursors.
-    let is_same = shared.survey.load().as_ref().is_some_and(|survey| {
-        survey.cluster.is_none() || stored.cluster.is_none() || survey.cluster == stored.cluster
-    });
+    let is_same =
+        shared.survey.load().as_ref().is_some_and(|survey| other_cluster(&stored, survey).is_none());
+    // `load` writes to the first topic. On a new store, an event from another must not be judged as the whole book.
+    let is_first = topic == shared.cluster.settings.topics[0];
+    if !is_first && stored.cursors.is_empty() {
+        let started = Instant::now();
+        wait(shared, || {
+            shared.first_topic_is_heard.load(Ordering::Acquire) || started.elapsed() > HEAD_START
+        });
+    }
     let mut reader = Reader::new(
         &shared.cluster,
         topic,
         group,
-        stored.cursors.into_iter().filter(|_| is_same),
+        stored.cursors.values().filter(|_| is_same).cloned(),
         accept_gap,
     );
     while let Some(survey) = shared.survey.load_full().filter(|_| !shared.is_stopping()) {
         let batch = reader.read(&survey)?;
+        let is_heard = !batch.records.is_empty() || !reader.is_starting();
         if !batch.is_empty() && batches.send(batch).is_err() {
             break;
+        }
+        if is_first && is_heard {
+            shared.first_topic_is_heard.store(true, Ordering::Release);
         }
     }
     Ok(())

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use tailwatch_store::Cursor;
+use tailwatch_store::{Cursor, ReadProgress};
 
-use super::survey::{Offsets, TopicSurvey};
+use super::survey::{Offsets, Survey, TopicSurvey};
 
 /// A leader that has just been replaced can still answer with an old end, so a log counts as cut short only after this.
 const SHORT_FOR: Duration = Duration::from_secs(3);
@@ -17,6 +17,14 @@ const SHORT_FOR: Duration = Duration::from_secs(3);
      events that are read twice change nothing, and the figures are flagged until --clear-gaps"
 )]
 pub struct Discontinuity(pub String);
+
+/// Says so if a store's offsets are those of another cluster than the one that answers.
+pub fn other_cluster(stored: &ReadProgress, survey: &Survey) -> Option<String> {
+    let stored = stored.cluster.as_ref()?;
+    let found = survey.cluster.as_ref()?;
+    (stored != found)
+        .then(|| format!("the store was filled from the Kafka cluster {stored}, and this is {found}"))
+}
 
 /// What differs between a cursor and the broker's partition.
 #[derive(Debug, Clone, PartialEq)]
@@ -106,7 +114,7 @@ impl Cursors {
 
     /// Whether the partition ends at or after its cursor. `surveyed` must be after the cursor last moved.
     pub fn check_end(&mut self, partition: i32, end: i64, surveyed: Instant) -> Result<bool, Lost> {
-        if self.by_partition.get(&partition).is_none_or(|cursor| cursor.next <= end) {
+        if !self.ends_below_cursor(partition, end) {
             self.short_since.remove(&partition);
             return Ok(true);
         }
@@ -133,6 +141,23 @@ impl Cursors {
         cursor.next = cursor.next.max(start);
         cursor.topic_id = topic_id.cloned();
         Ok(cursor.last.map(|(offset, _)| offset).filter(|offset| *offset >= start).unwrap_or(cursor.next))
+    }
+
+    /// All that one survey can tell, for `check`.
+    pub fn check_once(&mut self, topic: &TopicSurvey) -> Result<(), Lost> {
+        self.check_identity(topic)?;
+        for (offsets, partition) in topic.offsets.iter().zip(0..) {
+            let Ok(offsets) = offsets else { continue };
+            if self.ends_below_cursor(partition, offsets.end) {
+                self.start_over(partition, &Break::CutShort { end: offsets.end })?;
+            }
+            self.open(partition, topic.id(), *offsets)?;
+        }
+        Ok(())
+    }
+
+    fn ends_below_cursor(&self, partition: i32, end: i64) -> bool {
+        self.by_partition.get(&partition).is_some_and(|cursor| end < cursor.next)
     }
 
     /// Fails, unless the operator has said to go on.

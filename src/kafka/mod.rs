@@ -21,7 +21,7 @@ mod survey;
 mod term;
 
 pub use client::Cluster;
-pub use continuity::Discontinuity;
+pub use continuity::{Discontinuity, other_cluster};
 pub use feed::CapitalRecord;
 pub use findings::{Finding, FindingSummary, TopicProblem};
 pub use load::{Loader, prepare_input};

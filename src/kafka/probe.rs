@@ -7,9 +7,11 @@ use anyhow::{anyhow, bail};
 use rdkafka::consumer::{CommitMode, Consumer as _};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{Offset, TopicPartitionList};
+use tailwatch_store::ReadProgress;
 
 use super::client::{Cluster, Consumer};
 use super::client_log::ClientLog;
+use super::continuity::{Cursors, Discontinuity, Lost, other_cluster};
 use super::election::Election;
 use super::findings::{FindingSummary, READ_REFUSED, TopicProblem};
 use super::follower::Follower;
@@ -35,11 +37,14 @@ pub struct CheckResult {
 
 /// Fails only if no broker answers. It creates the daemon's own topics, as `run` would: a broker does not tell what
 /// its ACLs allow on a topic until that exists.
-pub fn probe(cluster: &Cluster) -> anyhow::Result<CheckResult> {
+pub fn probe(cluster: &Cluster, stored: Option<&ReadProgress>) -> anyhow::Result<CheckResult> {
     let survey = Surveyor::new(cluster, cluster.settings.all_topics()).survey_and_create(Purpose::is_own)?;
     let mut verdict = CheckResult::default();
     verdict.describe_topics(&survey);
     verdict.judge_findings(cluster, &survey);
+    if let Some(stored) = stored {
+        verdict.compare_offsets(stored, &survey);
+    }
     verdict.try_groups(cluster, &survey);
     if cluster.settings.election {
         verdict.try_transactions(cluster, &survey);
@@ -92,6 +97,25 @@ impl CheckResult {
                     self.faults.push(summary.to_string());
                 }
                 _ => self.warnings.push(summary.to_string()),
+            }
+        }
+    }
+
+    fn compare_offsets(&mut self, stored: &ReadProgress, survey: &Survey) {
+        if let Some(cause) = other_cluster(stored, survey) {
+            self.faults.push(Discontinuity(cause).to_string());
+            return;
+        }
+        for (name, topic) in &survey.topics {
+            if !topic.purpose.is_applied() || topic.layout.is_err() {
+                continue;
+            }
+            let mut cursors = Cursors::new(name, stored.cursors.values().cloned(), false);
+            match cursors.check_once(topic) {
+                Ok(()) => self.notes.push(format!("{name}: the store's offsets lead on to its records")),
+                Err(Lost { partition, cause }) => self
+                    .faults
+                    .push(Discontinuity(format!("{name} partition {partition}: {cause}")).to_string()),
             }
         }
     }

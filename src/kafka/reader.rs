@@ -129,6 +129,11 @@ impl Reader {
         }
     }
 
+    /// Whether some partition has yet to give a record or its end.
+    pub fn is_starting(&self) -> bool {
+        self.is_starting
+    }
+
     /// Whatever has arrived, after a short wait if nothing has. `survey` is the latest.
     ///
     /// A break in the offsets is a [`Discontinuity`] at the start. Later it is a finding, and the topic is read no further.

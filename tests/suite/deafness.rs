@@ -67,6 +67,7 @@ fn a_topic_made_again_above_leader_epoch_0_is_flagged_and_its_alerts_are_publish
     assert_eq!(daemon.metric(&format!("input_lag{{topic=\"{topic}\"}}")), Some(2.0));
     daemon.stop();
 
+    folder.refuses(&["check", "--store", "data"], &["made again", "--accept-gap"]);
     folder.refuses(RUN, &["made again", "--accept-gap"]);
     let daemon = folder.start(&["--accept-gap"]).ready();
     assert_eq!(states(&broker.alerts(7))[5..], ["O5 breach", "O6 breach"]);
@@ -231,6 +232,7 @@ fn a_standby_on_a_copy_of_the_store_leaves_the_publisher_alone() {
     let first = folder.start(&[]).ready();
     broker.alerts(1);
     first.stop();
+    assert!(folder.run(&["check", "--store", "data"]).contains("offsets lead on"));
     copy_folder(&folder.path("data"), &folder.path("copy"));
     let original = folder.start(&[]).ready();
     until("a publisher", || original.is_publishing().then_some(()));
