@@ -6,7 +6,7 @@ use tailwatch_testing::*;
 use crate::commands::with_book;
 use crate::daemon::folder_for;
 use crate::support::broker::Broker;
-use crate::support::process::Folder;
+use crate::support::process::{BINARY, Folder};
 
 #[test]
 fn two_commands_turn_a_strange_tape_into_a_report() {
@@ -172,4 +172,29 @@ fn a_login_that_is_not_built_in_is_named() {
         ));
         folder.refuses(&["check"], &[mechanism]);
     }
+}
+
+#[test]
+fn the_tutorial_runs_as_written_and_ends_with_its_alerts() {
+    let tutorial = std::fs::read_to_string(in_repository("docs/tutorial.md")).unwrap();
+    let blocks = |language: &str| -> Vec<&str> {
+        tutorial.split("```").filter_map(|block| block.strip_prefix(language)).collect()
+    };
+    let folder = Folder::with_config("");
+    std::fs::remove_file(folder.path("tailwatch.toml")).unwrap();
+    std::fs::copy(in_repository("docs/sample-tape.csv"), folder.path("sample-tape.csv")).unwrap();
+    let script = format!("tailwatch() {{ \"$BINARY\" \"$@\"; }}\n{}", blocks("sh\n").concat());
+    let output = folder.command("bash", &["-e", "-c", &script]).env("BINARY", BINARY).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+
+    // Each alert's time, limit and event, in order. The last digits of capital may differ between machines.
+    let alerts = |text: &str| -> Vec<String> {
+        let rows = text.lines().map(|line| line.split_whitespace().collect::<Vec<_>>());
+        rows.filter(|words| words.first().is_some_and(|time| time.starts_with("2025-03-03T")))
+            .map(|words| format!("{} {} {}", words[0], words[1], words[words.len() - 1]))
+            .collect()
+    };
+    let shown = alerts(&blocks("text\n").concat());
+    assert_eq!(shown.len(), 4);
+    assert_eq!(alerts(&String::from_utf8_lossy(&output.stdout)), shown);
 }
