@@ -9,6 +9,7 @@ mod freshness;
 mod problems;
 mod service;
 mod shared_state;
+mod start_order;
 mod trouble_log;
 mod workers;
 

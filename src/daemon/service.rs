@@ -17,6 +17,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::event_loop::{EventLoop, inputs};
 use super::shared_state::{DaemonState, Message};
+use super::start_order::StartOrder;
 use super::trouble_log::TroubleLog;
 use super::workers;
 use super::workers::spawn;
@@ -102,7 +103,7 @@ impl Daemon {
             metrics: Metrics::new()?,
             messages: to_driver,
             stopping: false.into(),
-            first_topic_is_heard: false.into(),
+            start_order: StartOrder::new(&kafka, stored.monitor.book().view().positions.is_empty()),
             commands: None.into(),
             publisher_at_work: Instant::now().into(),
             cluster,

@@ -13,6 +13,7 @@ use tailwatch_monitor::limits::{AuditEntry, Command};
 use tailwatch_monitor::machine::{Audit, MonitorView, Notice, NoticeBody, Recomputed};
 use tailwatch_risk::portfolio::Text;
 
+use super::start_order::StartOrder;
 use crate::http::{Backend, LoansAnswer};
 use crate::kafka::{Cluster, Observer, Sender, Survey};
 use crate::metrics::Metrics;
@@ -46,8 +47,7 @@ pub struct DaemonState {
     pub cluster: Cluster,
     /// Set once nothing more is to be read.
     pub stopping: AtomicBool,
-    /// The first input topic's opening records, if it has any, are on their way to the monitor.
-    pub(super) first_topic_is_heard: AtomicBool,
+    pub(super) start_order: StartOrder,
     pub commands: Mutex<Option<Sender>>,
     /// When this instance last published, or last heard another do so. At first it is the start.
     pub publisher_at_work: Mutex<Instant>,

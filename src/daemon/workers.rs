@@ -12,12 +12,12 @@ use tailwatch_monitor::machine::RecomputeJob;
 use tailwatch_store::{ReadProgress, Syncer};
 
 use super::shared_state::{DaemonState, Message};
+use super::start_order;
 use crate::kafka::{InputBatch, Outbox, Publisher, Purpose, Reader, Surveyor, other_cluster};
 
 const NAP: Duration = Duration::from_millis(10);
 const SURVEY_EVERY: Duration = Duration::from_millis(500);
-/// The other topics wait no longer than this for the first, which may be missing or stuck.
-const HEAD_START: Duration = Duration::from_secs(10);
+
 const SEAL_EVERY: Duration = Duration::from_secs(1);
 /// The recomputation gives way to the event path.
 const BACKGROUND_NICENESS: i32 = 10;
@@ -81,14 +81,8 @@ pub fn read(
     // The monitor's thread accepts a survey of another cluster only when told to, and then drops the cursors.
     let is_same =
         shared.survey.load().as_ref().is_some_and(|survey| other_cluster(&stored, survey).is_none());
-    // `load` writes to the first topic. On a new store, an event from another must not be judged as the whole book.
-    let is_first = topic == shared.cluster.settings.topics[0];
-    if !is_first && stored.cursors.is_empty() {
-        let started = Instant::now();
-        wait(shared, || {
-            shared.first_topic_is_heard.load(Ordering::Acquire) || started.elapsed() > HEAD_START
-        });
-    }
+    let started = Instant::now();
+    wait(shared, || shared.start_order.may_start(topic) || started.elapsed() > start_order::LONGEST_WAIT);
     let mut reader = Reader::new(
         &shared.cluster,
         topic,
@@ -98,13 +92,11 @@ pub fn read(
     );
     while let Some(survey) = shared.survey.load_full().filter(|_| !shared.is_stopping()) {
         let batch = reader.read(&survey)?;
-        let is_heard = !batch.records.is_empty() || !reader.is_starting();
+        let had_records = !batch.records.is_empty();
         if !batch.is_empty() && batches.send(batch).is_err() {
             break;
         }
-        if is_first && is_heard {
-            shared.first_topic_is_heard.store(true, Ordering::Release);
-        }
+        shared.start_order.note_batch(topic, &reader, had_records);
     }
     Ok(())
 }

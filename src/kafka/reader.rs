@@ -129,9 +129,13 @@ impl Reader {
         }
     }
 
-    /// Whether some partition has yet to give a record or its end.
-    pub fn is_starting(&self) -> bool {
-        self.is_starting
+    /// Whether every partition has been read as far as the last survey says that it can be.
+    pub fn is_at_end(&self) -> bool {
+        !self.fetches.is_empty()
+            && self.fetches.iter().all(|(partition, fetch)| {
+                let next = self.cursors.by_partition.get(partition).map_or(0, |cursor| cursor.next);
+                fetch.is_confirmed && fetch.readable_to.is_some_and(|end| next >= end)
+            })
     }
 
     /// Whatever has arrived, after a short wait if nothing has. `survey` is the latest.

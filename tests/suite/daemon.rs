@@ -299,3 +299,22 @@ fn an_edited_config_is_taken_up_unless_it_is_invalid() {
         daemon.metric("recomputations_total{reason=\"config\"}").filter(|count| *count == 1.0)
     });
 }
+
+#[test]
+fn a_rebuilt_store_hears_of_an_increase_before_the_loan_that_used_it() {
+    let broker = Broker::embedded(1);
+    let folder = folder_for(&broker, "");
+    broker.send(0, &[stamped(0, loan("1", "A", 100.0))]);
+    let daemon = folder.start(&[]).ready();
+    let tomorrow = jiff::Timestamp::now() + jiff::SignedDuration::from_hours(24);
+    let increase =
+        json!({"limit": "single-name", "key": "A", "threshold": 3000, "until": tomorrow, "user": "officer"});
+    assert_eq!(daemon.post("/v1/increases", increase).0, 200);
+    daemon.stop();
+    broker.send(0, &[stamped(1, loan("2", "A", 2000.0))]);
+    for store in ["first", "second", "third", "fourth"] {
+        let daemon = folder.start(&["--store", store]).ready();
+        daemon.after(2);
+        assert_eq!(daemon.get("/v1/alerts")["alerts"], json!([]));
+    }
+}
