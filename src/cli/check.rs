@@ -32,29 +32,29 @@ pub fn check(config: &Config, path: &Path, store: Option<PathBuf>) -> anyhow::Re
     let folder = store.clone().unwrap_or_else(|| config.store.path.clone());
     let opened =
         store.map(|path| Store::open(&StoreSettings { path, ..config.store.clone() }, false)).transpose()?;
-    let mut verdict = probe(&Cluster::new(kafka)?, opened.as_ref().map(|store| &store.saved().progress))?;
+    let mut result = probe(&Cluster::new(kafka)?, opened.as_ref().map(|store| &store.saved().progress))?;
     if opened.is_none() && folder.exists() {
         let folder = folder.display();
-        verdict.notes.push(format!("the store was not opened; `--store {folder}` compares its offsets too"));
+        result.notes.push(format!("the store was not opened; `--store {folder}` compares its offsets too"));
     }
     // These are only warnings, since a daemon may be running, and `run` has flags that replace both.
     if let Err(error) = try_folder(&folder) {
         let path = folder.display();
-        verdict.warnings.push(format!("this user cannot write the store at {path}: {}", error.kind()));
+        result.warnings.push(format!("this user cannot write the store at {path}: {}", error.kind()));
     }
     if let Err(error) = TcpListener::bind(config.http.listen) {
-        verdict.warnings.push(format!("cannot listen on {}: {}", config.http.listen, error.kind()));
+        result.warnings.push(format!("cannot listen on {}: {}", config.http.listen, error.kind()));
     }
 
     writeln!(out, "the broker at {} answers", kafka.brokers)?;
-    for note in &verdict.notes {
+    for note in &result.notes {
         writeln!(out, "  {note}")?;
     }
-    for warning in &verdict.warnings {
+    for warning in &result.warnings {
         writeln!(out, "warning: {warning}")?;
     }
-    if !verdict.faults.is_empty() {
-        bail!("the daemon cannot work as it should:\n  {}", verdict.faults.join("\n  "));
+    if !result.faults.is_empty() {
+        bail!("the daemon cannot work as it should:\n  {}", result.faults.join("\n  "));
     }
     Ok(())
 }

@@ -45,7 +45,7 @@ struct Replayed {
 }
 
 /// A recomputation that is out. It is taken in after a set number of events, so that a replay can be repeated.
-struct RunningJob {
+struct ReplayedJob {
     /// Gives the result, and the seconds that it took.
     thread: JoinHandle<(Recomputed, f64)>,
     events_left: usize,
@@ -56,7 +56,7 @@ struct Replay {
     alerts: Vec<Alert>,
     rejections: Vec<Rejected>,
     recomputations: Vec<Recomputation>,
-    job: Option<RunningJob>,
+    job: Option<ReplayedJob>,
     now: Timestamp,
 }
 
@@ -95,7 +95,7 @@ impl Replay {
                 let (done, _audit) = job.run();
                 (done, started.elapsed().as_secs_f64())
             });
-            self.job = Some(RunningJob { thread, events_left: (self.loans() / 2).max(100) });
+            self.job = Some(ReplayedJob { thread, events_left: (self.loans() / 2).max(100) });
         }
     }
 }

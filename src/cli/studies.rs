@@ -114,7 +114,7 @@ pub struct ScaledBook {
 }
 
 #[derive(Serialize)]
-pub struct Scaled {
+pub struct ScaledSegment {
     pub segment: String,
     pub scale: f64,
     pub exposure_before: f64,
@@ -127,7 +127,7 @@ pub struct Optimized {
     pub before: ScaledBook,
     /// From a full computation of the scaled book, as are the breaches.
     pub after: ScaledBook,
-    pub segments: Vec<Scaled>,
+    pub segments: Vec<ScaledSegment>,
     pub breaches: Vec<Standing>,
     pub unconstrained_limits: Vec<String>,
     pub frontier: Vec<FrontierPoint>,
@@ -168,7 +168,7 @@ pub fn optimize(config: &Config, args: &OptimizeArgs) -> anyhow::Result<()> {
     let scaled = |((segment, scale), index): ((&String, &f64), u32)| {
         let [exposure_before, exposure_after] = [&before, &after]
             .map(|view| view.snapshot.book.total(ScopeKey::new(Scope::Segment, index)).exposure.to_f64());
-        Scaled { segment: segment.clone(), scale: *scale, exposure_before, exposure_after }
+        ScaledSegment { segment: segment.clone(), scale: *scale, exposure_before, exposure_after }
     };
     let [old, new] = reports;
     let result = Optimized {

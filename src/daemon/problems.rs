@@ -19,14 +19,14 @@ const WITHOUT_PUBLISHER: Duration = Duration::from_secs(15);
 
 /// What makes a finding the same one from survey to survey.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Subject {
+struct FindingKey {
     topic: String,
     problem: TopicProblem,
     partition: Option<i32>,
     offset: Option<i64>,
 }
 
-struct Lasting {
+struct OpenFinding {
     finding: Finding,
     since: Instant,
 }
@@ -40,7 +40,7 @@ struct Outage {
 
 #[derive(Default)]
 pub struct Problems {
-    surveyed: BTreeMap<Subject, Lasting>,
+    surveyed: BTreeMap<FindingKey, OpenFinding>,
     /// By topic.
     of_readers: HashMap<String, Vec<Finding>>,
     has_been_answered: bool,
@@ -66,9 +66,9 @@ impl Problems {
         let before = std::mem::take(&mut self.surveyed);
         for finding in survey.findings(kafka) {
             let Finding { topic, problem, partition, offset, .. } = finding.clone();
-            let subject = Subject { topic, problem, partition, offset };
+            let subject = FindingKey { topic, problem, partition, offset };
             let since = before.get(&subject).map_or(survey.started, |lasting| lasting.since);
-            self.surveyed.insert(subject, Lasting { finding, since });
+            self.surveyed.insert(subject, OpenFinding { finding, since });
         }
     }
 

@@ -94,14 +94,14 @@ impl Daemon {
         }
         let view =
             stored.monitor.view(inputs(&stored.progress, &cluster.topics.control, vec![Flag::CatchingUp]));
-        let (to_driver, messages) = bounded(QUEUED_MESSAGES);
+        let (to_event_loop, messages) = bounded(QUEUED_MESSAGES);
         let (to_batches, batches) = bounded(QUEUED_BATCHES);
         let (jobs, to_run) = bounded(1);
         let shared = Arc::new(DaemonState {
             view: ArcSwap::from_pointee(view),
             survey: None.into(),
             metrics: Metrics::new()?,
-            messages: to_driver,
+            messages: to_event_loop,
             stopping: false.into(),
             start_order: StartOrder::new(&kafka, stored.monitor.book().view().positions.is_empty()),
             commands: None.into(),

@@ -39,17 +39,17 @@ pub struct CheckResult {
 /// its ACLs allow on a topic until that exists.
 pub fn probe(cluster: &Cluster, stored: Option<&ReadProgress>) -> anyhow::Result<CheckResult> {
     let survey = Surveyor::new(cluster, cluster.settings.all_topics()).survey_and_create(Purpose::is_own)?;
-    let mut verdict = CheckResult::default();
-    verdict.describe_topics(&survey);
-    verdict.judge_findings(cluster, &survey);
+    let mut result = CheckResult::default();
+    result.describe_topics(&survey);
+    result.judge_findings(cluster, &survey);
     if let Some(stored) = stored {
-        verdict.compare_offsets(stored, &survey);
+        result.compare_offsets(stored, &survey);
     }
-    verdict.try_groups(cluster, &survey);
+    result.try_groups(cluster, &survey);
     if cluster.settings.election {
-        verdict.try_transactions(cluster, &survey);
+        result.try_transactions(cluster, &survey);
     }
-    Ok(verdict)
+    Ok(result)
 }
 
 impl CheckResult {

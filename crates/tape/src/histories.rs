@@ -181,13 +181,13 @@ struct ObligorEvent {
 }
 
 #[derive(Default)]
-struct ObligorState {
+struct RatingSoFar {
     /// The last one, which comes back after a cure.
     rating: Option<RatingState>,
     is_in_default: bool,
 }
 
-impl ObligorState {
+impl RatingSoFar {
     fn shown(&self) -> Option<RatingState> {
         if self.is_in_default { Some(RatingState::Default) } else { self.rating }
     }
@@ -227,10 +227,10 @@ pub fn read_events(
     let first = events.iter().map(|event| event.stamp.time()).find(|time| *time != UNDATED).map_or(0, day_of);
 
     let mut history = History::new(rating_scale(catalog));
-    let mut states: HashMap<_, ObligorState> = HashMap::new();
+    let mut states: HashMap<_, RatingSoFar> = HashMap::new();
     if let Some(book) = book {
         for (position, obligor) in book.positions.iter().zip(0..) {
-            let state = ObligorState {
+            let state = RatingSoFar {
                 rating: position.grade.map(|grade| RatingState::Rated(grade.into())),
                 is_in_default: position.status == Status::Defaulted,
             };

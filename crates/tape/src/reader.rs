@@ -14,7 +14,7 @@ use tailwatch_risk::portfolio::{Catalog, Text};
 use crate::cells;
 use crate::doubts::Doubts;
 use crate::layout::{TapeLayout, line_of};
-use crate::settings::{COLUMNS, DateOrder, Decimal, Holds, Sign, TapeSettings};
+use crate::settings::{COLUMNS, ColumnKind, DateOrder, Decimal, Sign, TapeSettings};
 use crate::text::read_tables;
 
 const MAX_BYTES: u64 = 8 << 30;
@@ -105,14 +105,14 @@ impl<'a> Tape<'a> {
         let mut tape = Self { name, text, layout, settings, decimal: None, date_order: None };
         tape.decimal = settings
             .decimal
-            .or_else(|| tape.first_shown(&[Holds::Amount, Holds::Fraction], cells::decimal_shown));
+            .or_else(|| tape.first_shown(&[ColumnKind::Amount, ColumnKind::Fraction], cells::decimal_shown));
         tape.date_order =
-            settings.date_order.or_else(|| tape.first_shown(&[Holds::Date], cells::order_shown));
+            settings.date_order.or_else(|| tape.first_shown(&[ColumnKind::Date], cells::order_shown));
         Ok(tape)
     }
 
     /// The first thing that a cell in such a column proves.
-    fn first_shown<T>(&self, kinds: &[Holds], shown: fn(&str) -> Option<T>) -> Option<T> {
+    fn first_shown<T>(&self, kinds: &[ColumnKind], shown: fn(&str) -> Option<T>) -> Option<T> {
         let columns = COLUMNS.iter().zip(self.layout.places).filter(|((_, holds), _)| kinds.contains(holds));
         let places: Vec<usize> = columns.filter_map(|(_, place)| place).collect();
         let mut rows = self
@@ -210,7 +210,7 @@ impl<'a> Tape<'a> {
 
     /// The balance that a row states, if it can be read.
     fn balance(&self, row: &StringRecord) -> Option<f64> {
-        match self.value("exposure", Holds::Amount, self.cell(row, EXPOSURE)?) {
+        match self.value("exposure", ColumnKind::Amount, self.cell(row, EXPOSURE)?) {
             Ok(Scalar::Number(amount)) if amount.is_finite() => Some(amount),
             _ => None,
         }
@@ -261,7 +261,8 @@ impl<'a> Tape<'a> {
     fn cell<'r>(&self, row: &'r StringRecord, column: usize) -> Option<&'r str> {
         let cell = row.get(self.layout.places[column]?)?.trim();
         let (_, holds) = COLUMNS[column];
-        let is_blank = cell.is_empty() || cell == "NULL" || (holds != Holds::Text && cells::is_blank(cell));
+        let is_blank =
+            cell.is_empty() || cell == "NULL" || (holds != ColumnKind::Text && cells::is_blank(cell));
         (!is_blank).then_some(cell)
     }
 
@@ -301,13 +302,13 @@ impl<'a> Tape<'a> {
         Ok(fields)
     }
 
-    fn value<'r>(&self, name: &str, holds: Holds, cell: &'r str) -> Result<Scalar<'r>, String> {
+    fn value<'r>(&self, name: &str, holds: ColumnKind, cell: &'r str) -> Result<Scalar<'r>, String> {
         let number = || cells::number(cell, self.decimal);
         Ok(match holds {
-            Holds::Text => Scalar::Text(Cow::Borrowed(cell)),
-            Holds::Date => Scalar::Text(cells::date(cell, self.date_order)?.to_string().into()),
-            Holds::Amount if cell.contains('%') => return Err("is a percentage, not an amount".into()),
-            Holds::Amount => {
+            ColumnKind::Text => Scalar::Text(Cow::Borrowed(cell)),
+            ColumnKind::Date => Scalar::Text(cells::date(cell, self.date_order)?.to_string().into()),
+            ColumnKind::Amount if cell.contains('%') => return Err("is a percentage, not an amount".into()),
+            ColumnKind::Amount => {
                 let is_negated = name == "exposure" && self.settings.balance_sign == Some(Sign::Negative);
                 Scalar::Number(
                     number()?
@@ -315,12 +316,12 @@ impl<'a> Tape<'a> {
                         * if is_negated { -1.0 } else { 1.0 },
                 )
             }
-            Holds::Fraction
+            ColumnKind::Fraction
                 if !cell.contains('%') && self.settings.percent.iter().any(|field| field == name) =>
             {
                 Scalar::Number(cells::from_percent(number()?))
             }
-            Holds::Fraction => Scalar::Number(number()?),
+            ColumnKind::Fraction => Scalar::Number(number()?),
         })
     }
 }

@@ -6,7 +6,7 @@ use tailwatch_risk::setting::{SettingError, require, suggestion};
 
 /// What a column holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Holds {
+pub enum ColumnKind {
     Text,
     Amount,
     Fraction,
@@ -14,24 +14,24 @@ pub enum Holds {
 }
 
 /// The fields of `loan_originated` that a book can have as columns. The first four are required.
-pub const COLUMNS: [(&str, Holds); 17] = [
-    ("loan", Holds::Text),
-    ("obligor", Holds::Text),
-    ("exposure", Holds::Amount),
-    ("lgd", Holds::Fraction),
-    ("segment", Holds::Text),
-    ("rating", Holds::Text),
-    ("pd", Holds::Fraction),
-    ("group", Holds::Text),
-    ("country", Holds::Text),
-    ("multinational", Holds::Text),
-    ("lgd_sd", Holds::Fraction),
-    ("undrawn", Holds::Amount),
-    ("ccf", Holds::Fraction),
-    ("currency", Holds::Text),
-    ("maturity", Holds::Date),
-    ("margin", Holds::Fraction),
-    ("desk", Holds::Text),
+pub const COLUMNS: [(&str, ColumnKind); 17] = [
+    ("loan", ColumnKind::Text),
+    ("obligor", ColumnKind::Text),
+    ("exposure", ColumnKind::Amount),
+    ("lgd", ColumnKind::Fraction),
+    ("segment", ColumnKind::Text),
+    ("rating", ColumnKind::Text),
+    ("pd", ColumnKind::Fraction),
+    ("group", ColumnKind::Text),
+    ("country", ColumnKind::Text),
+    ("multinational", ColumnKind::Text),
+    ("lgd_sd", ColumnKind::Fraction),
+    ("undrawn", ColumnKind::Amount),
+    ("ccf", ColumnKind::Fraction),
+    ("currency", ColumnKind::Text),
+    ("maturity", ColumnKind::Date),
+    ("margin", ColumnKind::Fraction),
+    ("desk", ColumnKind::Text),
 ];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -94,7 +94,7 @@ impl TapeSettings {
                 format!("unknown key `{key}`{}", suggestion(key, names)),
             ));
         }
-        match self.percent.iter().find(|name| !COLUMNS.contains(&(name.as_str(), Holds::Fraction))) {
+        match self.percent.iter().find(|name| !COLUMNS.contains(&(name.as_str(), ColumnKind::Fraction))) {
             Some(name) => Err(SettingError::new(
                 &["book", "percent"],
                 format!("`{name}` is not one of lgd, pd, lgd_sd, ccf and margin"),

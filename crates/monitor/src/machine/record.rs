@@ -141,6 +141,7 @@ pub enum NoticeBody {
 /// Something to publish at least once.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Notice {
+    /// Format 1 of the store has it under this name.
     #[serde(rename = "tidings")]
     pub body: NoticeBody,
     /// The record that led to it, which tells another instance whether it is published already.

@@ -26,7 +26,7 @@ pub struct Offset {
     pub offset: i64,
 }
 
-/// What only the monitor's driver knows of the input.
+/// What only the monitor's caller knows of the input.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct InputStatus {
     pub offsets: Vec<Offset>,

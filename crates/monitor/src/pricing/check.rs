@@ -87,11 +87,12 @@ impl<'a> Checker<'a> {
         let computed = OnceCell::new();
         let after = || match alone.filter(|_| !self.has_reservations()) {
             Some(risk) => risk,
-            None => computed
-                .get_or_init(|| snapshot.risk.what_if(&book.positions, &draft.swaps(&book.positions)).after),
+            None => computed.get_or_init(|| {
+                snapshot.risk.what_if(&book.positions, &draft.position_changes(&book.positions)).after
+            }),
         };
         let reader = snapshot.reader();
-        let after_gauge = OnceCell::new();
+        let reader_after = OnceCell::new();
         let rough = snapshot.rough.as_ref().map(|rough| snapshot.reader_of(rough));
         let mut found = Vec::new();
         for (key, grade) in keys {
@@ -110,7 +111,7 @@ impl<'a> Checker<'a> {
                         let exact = || {
                             (
                                 reader.read(key, old),
-                                after_gauge
+                                reader_after
                                     .get_or_init(|| reader.after(after(), &draft.changes))
                                     .read(key, new),
                             )
@@ -121,7 +122,7 @@ impl<'a> Checker<'a> {
                         let stressed = &snapshot.stresses[index];
                         let after = stressed
                             .risk
-                            .what_if(&stressed.positions, &draft.swaps(&stressed.positions))
+                            .what_if(&stressed.positions, &draft.position_changes(&stressed.positions))
                             .after;
                         (
                             snapshot.reader_of(&stressed.risk).read(key, old),

@@ -197,8 +197,8 @@ impl<'a> Draft<'a> {
     }
 
     /// The changes as the engine takes them, from `positions`, which may be older than the book's.
-    pub fn swaps(&self, positions: &Positions) -> Vec<PositionChange> {
-        let swap = |change: &Change| {
+    pub fn position_changes(&self, positions: &Positions) -> Vec<PositionChange> {
+        let of_position = |change: &Change| {
             let before = positions.get(change.obligor as usize).copied();
             PositionChange {
                 obligor: before.map(|_| change.obligor),
@@ -206,6 +206,6 @@ impl<'a> Draft<'a> {
                 after: change.after.position,
             }
         };
-        self.changes.iter().map(swap).collect()
+        self.changes.iter().map(of_position).collect()
     }
 }

@@ -70,7 +70,7 @@ pub fn quote(
     let settings = &snapshot.settings;
     let mut draft = Draft::new(book);
     draft.add(deal, sold)?;
-    let WhatIf { after, increment } = risk.what_if(&book.positions, &draft.swaps(&book.positions));
+    let WhatIf { after, increment } = risk.what_if(&book.positions, &draft.position_changes(&book.positions));
 
     let change = |field: fn(Total) -> Money| {
         let of = |holding: &Holding| field(Total::of(&holding.position, &holding.position.amounts));

@@ -153,8 +153,8 @@ macro_rules! number_or {
     ($type:ident, $number:ident, $expecting:literal, $other:item) => {
         impl<'de> Deserialize<'de> for $type {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                struct Either;
-                impl<'de> Visitor<'de> for Either {
+                struct NumberOrOther;
+                impl<'de> Visitor<'de> for NumberOrOther {
                     type Value = $type;
                     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
                         f.write_str($expecting)
@@ -167,7 +167,7 @@ macro_rules! number_or {
                     }
                     $other
                 }
-                deserializer.deserialize_any(Either)
+                deserializer.deserialize_any(NumberOrOther)
             }
         }
     };

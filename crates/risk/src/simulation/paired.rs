@@ -30,14 +30,14 @@ impl SortedDraws {
 }
 
 /// The loss with contagion and migration, and without.
-struct Pair {
+struct PairedTails {
     with: SortedDraws,
     without: SortedDraws,
     /// The error of the difference between their ES.
     es_error: f64,
 }
 
-impl Pair {
+impl PairedTails {
     fn new(draws: &[PairedDraw], level: f64) -> Self {
         let with = SortedDraws::new(draws.iter().map(|draw| draw.whole).collect(), level);
         let without = SortedDraws::new(draws.iter().map(PairedDraw::own).collect(), level);
@@ -58,7 +58,7 @@ pub fn simulate_add_on(model: &Model, book: &BookView, now: Timestamp) -> Option
     let run =
         LossSimulator::new(model, book, SimulationOptions { seed: 0, scenarios: None, importance: true });
     let error = |draws: &[PairedDraw]| {
-        let pair = Pair::new(draws, model.tail());
+        let pair = PairedTails::new(draws, model.tail());
         pair.es_error / pair.with.tail.es.value.abs()
     };
     Some(AddOn { computed: now, ..add_on_from_draws(&run, &run.sample(None, &|_, _| {}, error)) })
@@ -68,7 +68,7 @@ pub(crate) fn add_on_from_draws(run: &LossSimulator, draws: &[PairedDraw]) -> Ad
     let model = run.model;
     let book = run.book;
     let level = run.model.tail();
-    let Pair { with, without, es_error } = Pair::new(draws, level);
+    let PairedTails { with, without, es_error } = PairedTails::new(draws, level);
     let tail = with.tail.outcomes(&with.draws, model.measure, level);
     // Most outcomes are in both tails, and cancel.
     let mut moved: BTreeMap<u32, f64> = tail.iter().map(|outcome| (outcome.index, outcome.weight)).collect();

@@ -16,7 +16,7 @@ use crate::transform::terms::{SizeBand, SizeIndex};
 pub struct Engine {
     size_index: SizeIndex,
     /// None while VaR is zero.
-    state: Option<RunningTransform>,
+    transform: Option<RunningTransform>,
     risk: Arc<Risk>,
     /// The grid's error when it was chosen, as a multiple of the tolerance.
     planned_error: f64,
@@ -44,13 +44,13 @@ impl Engine {
     }
 
     fn planned(size_index: SizeIndex, book: &BookView, pilot: &Pilot, now: Timestamp) -> Self {
-        let (state, risk) = refine(&size_index, &book.positions, pilot, &AccuracyTarget::LIVE);
+        let (transform, risk) = refine(&size_index, &book.positions, pilot, &AccuracyTarget::LIVE);
         let risk = risk.with_add_on(simulate_add_on(&size_index.model, book, now).map(Arc::new));
         Self {
             planned_error: risk.excess(|e| e.grid),
             risk: Arc::new(risk),
             size_index,
-            state,
+            transform,
             changed: false,
             regrids: 0,
         }
@@ -66,10 +66,10 @@ impl Engine {
         self.changed = true;
         for (name, sign) in [(old, -1), (new, 1)] {
             let Some(name) = name else { continue };
-            match &mut self.state {
-                Some(state) => {
-                    self.size_index.add(obligor, &name, sign, |cell, band| state.note_cell(cell, band));
-                    state.note_name(&name, sign);
+            match &mut self.transform {
+                Some(transform) => {
+                    self.size_index.add(obligor, &name, sign, |cell, band| transform.note_cell(cell, band));
+                    transform.note_name(&name, sign);
                 }
                 None => self.size_index.add(obligor, &name, sign, |_, _| {}),
             }
@@ -79,26 +79,27 @@ impl Engine {
     /// Brings the figures up to `positions`, all of whose changes must have been applied.
     ///
     /// A figure is never taken from outside the grid, nor from one that has stopped fitting the book: a new
-    /// grid is planned first. That works from the census, so its cost too is that of the large names only.
+    /// grid is planned first. That works from the size index, so its cost too is that of the large names only.
     pub fn evaluate(&mut self, positions: &Positions) -> &Arc<Risk> {
         if !std::mem::take(&mut self.changed) {
             return &self.risk;
         }
         let fits = |risk: &Risk| risk.excess(|e| e.grid) <= (2.0 * self.planned_error).max(1.0);
         let updated = self
-            .state
+            .transform
             .as_mut()
-            .and_then(|state| state.evaluate(&self.size_index, &AccuracyTarget::LIVE).ok());
+            .and_then(|transform| transform.evaluate(&self.size_index, &AccuracyTarget::LIVE).ok());
         let risk = updated.filter(fits).unwrap_or_else(|| {
-            let quiet = self.state.is_none().then(|| self.risk.distribution.constituents.scenarios.clone());
-            let (state, risk) = refine(
+            let quiet =
+                self.transform.is_none().then(|| self.risk.distribution.constituents.scenarios.clone());
+            let (transform, risk) = refine(
                 &self.size_index,
                 positions,
                 &run_pilot(&self.size_index, positions, quiet),
                 &AccuracyTarget::LIVE,
             );
-            self.regrids += u64::from(state.is_some());
-            self.state = state;
+            self.regrids += u64::from(transform.is_some());
+            self.transform = transform;
             self.planned_error = risk.excess(|e| e.grid);
             risk
         });
@@ -113,7 +114,7 @@ impl Engine {
 
     /// All obligors that could contribute `amount` or more, and some that cannot.
     pub fn obligors_above(&self, amount: f64) -> impl Iterator<Item = u32> {
-        // A fixed loss bounds its contribution. A random one, or a Poisson count, can pass its size in the census.
+        // A fixed loss bounds its contribution. A random one, or a Poisson count, can pass its size in the index.
         let margin =
             if self.size_index.model.is_poisson() || self.size_index.sums.random > 0 { 16.0 } else { 1.0 };
         self.size_index

@@ -18,7 +18,7 @@ use crate::transform::inversion::{QuoteBasis, SolvedTransform};
 use crate::transform::table::{LargeGroup, LargeName, Pack, by_block, kernel, large_key, terms};
 
 /// The most memory that one snapshot spends on kept `B`s, in packs (32 MiB).
-const MAX_TILT_PACKS: usize = 1 << 18;
+const MAX_CACHED_PACKS: usize = 1 << 18;
 
 /// An obligor's position before and after.
 #[derive(Debug, Clone, Copy)]
@@ -37,30 +37,30 @@ pub struct WhatIf {
 }
 
 impl Risk {
-    /// The risk of `positions` after the swaps, and what they add to the measure. This must be the risk of
+    /// The risk of `positions` after the changes, and what they add to the measure. This must be the risk of
     /// `positions`. Where the grid cannot serve the new book, it is computed anew.
-    pub fn what_if(&self, positions: &Positions, swaps: &[PositionChange]) -> WhatIf {
-        let (mut after, mut increment) = self.swapped(positions, swaps);
+    pub fn what_if(&self, positions: &Positions, changes: &[PositionChange]) -> WhatIf {
+        let (mut after, mut increment) = self.with_changes(positions, changes);
         if let Some(add_on) = self.add_on() {
-            let price = |swap: &PositionChange, position: &Position| {
-                add_on.price(self.model(), swap.obligor, position)
+            let price = |change: &PositionChange, position: &Position| {
+                add_on.price(self.model(), change.obligor, position)
             };
-            after.repriced = swaps
-                .iter()
-                .fold(self.repriced, |sum, swap| sum + price(swap, &swap.after) - price(swap, &swap.before));
+            after.repriced = changes.iter().fold(self.repriced, |sum, change| {
+                sum + price(change, &change.after) - price(change, &change.before)
+            });
             after.add_on = Some(add_on.clone());
             increment.value += after.repriced.contribution;
         }
         WhatIf { after, increment }
     }
 
-    fn swapped(&self, positions: &Positions, swaps: &[PositionChange]) -> (Self, Estimate) {
-        self.on_this_grid(swaps).unwrap_or_else(|| {
+    fn with_changes(&self, positions: &Positions, changes: &[PositionChange]) -> (Self, Estimate) {
+        self.on_this_grid(changes).unwrap_or_else(|| {
             let mut changed = positions.clone();
-            for swap in swaps {
-                match swap.obligor {
-                    Some(obligor) => changed[obligor as usize] = swap.after,
-                    None => changed.push_back(swap.after),
+            for change in changes {
+                match change.obligor {
+                    Some(obligor) => changed[obligor as usize] = change.after,
+                    None => changed.push_back(change.after),
                 }
             }
             let after = Self::compute(self.model().clone(), &changed, self.accuracy);
@@ -89,11 +89,11 @@ impl Risk {
         contribution.clamp(0.0, self.most(name)) / name.severity.mean
     }
 
-    fn on_this_grid(&self, swaps: &[PositionChange]) -> Option<(Self, Estimate)> {
+    fn on_this_grid(&self, changes: &[PositionChange]) -> Option<(Self, Estimate)> {
         let model = self.model();
         let solved = self.distribution.solved.as_ref().filter(|_| self.distribution.extra.is_empty())?;
         let names: Vec<(Option<CreditName>, Option<CreditName>)> =
-            swaps.iter().map(|s| (model.credit_name(&s.before), model.credit_name(&s.after))).collect();
+            changes.iter().map(|s| (model.credit_name(&s.before), model.credit_name(&s.after))).collect();
         let mut block_sums = solved.block_sums.clone();
         let extra = match names.as_slice() {
             [(old, Some(new))]
@@ -215,7 +215,7 @@ impl Risk {
             let quote_basis = Arc::new(QuoteBasis { without, sums: by_block(&tiles, scenarios.blocks) });
             let mut kept = transforms.quote_cache.by_name.lock();
             if kept.len() * (scenarios.blocks * transforms.joint.width + scenarios.count() / 32)
-                > MAX_TILT_PACKS
+                > MAX_CACHED_PACKS
             {
                 kept.clear();
             }

@@ -51,7 +51,7 @@ impl Risk {
         }
     }
 
-    /// The contribution of a tally's small names.
+    /// The contribution of the small names in these sums.
     pub fn small_contribution(&self, cell_sums: &CellSums) -> f64 {
         cell_sums.below(self.large_band()).map(|(cell, powers)| self.in_cell(cell, &powers)).sum::<f64>()
             * self.scale()

@@ -16,7 +16,7 @@ use crate::normal;
 use crate::transform::table::LargeGroup;
 use crate::transform::terms::PowerSums;
 
-struct Entry {
+struct AlikeNames {
     segment: u16,
     curve: ConditionalPd,
     powers: PowerSums,
@@ -44,9 +44,9 @@ pub fn std_dev(constituents: &Constituents, extra: &[LargeGroup]) -> f64 {
     let entry = |(class, curve, powers): (RiskClass, ConditionalPd, PowerSums)| {
         closed_form &= class.transfer.is_none()
             && matches!(curve, ConditionalPd::Probit { .. } | ConditionalPd::Constant(_));
-        Entry { segment: class.segment, curve, powers }
+        AlikeNames { segment: class.segment, curve, powers }
     };
-    let entries: Vec<Entry> = small.chain(large).map(entry).collect();
+    let entries: Vec<AlikeNames> = small.chain(large).map(entry).collect();
 
     let states: Vec<ConditionalMoments> = if closed_form {
         model.scales().iter().map(|(scale, weight)| given_scale(model, &entries, *scale, *weight)).collect()
@@ -74,8 +74,8 @@ pub fn std_dev(constituents: &Constituents, extra: &[LargeGroup]) -> f64 {
     variance.max(0.0).sqrt()
 }
 
-fn given_scale(model: &Model, entries: &[Entry], scale: f64, weight: f64) -> ConditionalMoments {
-    let correlation = |entry: &Entry| match entry.curve {
+fn given_scale(model: &Model, entries: &[AlikeNames], scale: f64, weight: f64) -> ConditionalMoments {
+    let correlation = |entry: &AlikeNames| match entry.curve {
         ConditionalPd::Probit { slope, .. } => slope * slope / (1.0 + slope * slope),
         _ => 0.0,
     };

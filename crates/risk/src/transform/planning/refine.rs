@@ -136,7 +136,7 @@ fn first_guess(scenarios: &FactorScenarios, cells: &[(Cell, PowerSums)]) -> f64 
     mean + variance.max(0.0).sqrt()
 }
 
-/// Builds states on lattices until VaR is within one, and leaves it in `var`. Gives nothing if VaR vanishes.
+/// Builds transforms on lattices until VaR is within one, and leaves it in `var`. Gives nothing if VaR vanishes.
 fn find_range(
     size_index: &SizeIndex,
     positions: &Positions,
@@ -148,20 +148,20 @@ fn find_range(
     let negligible = 1e-10 * size_index.sums.expected_loss.approx() / size_index.model.tail();
     let mut leap = 2.0;
     for attempt in 0..60 {
-        let mut state = RunningTransform::new(size_index, positions, scenarios.clone(), grid(*var), 0.0);
-        match state.evaluate(size_index, accuracy) {
+        let mut transform = RunningTransform::new(size_index, positions, scenarios.clone(), grid(*var), 0.0);
+        match transform.evaluate(size_index, accuracy) {
             Ok(risk) => {
                 *var = risk.var.value;
-                return Some((state, risk));
+                return Some((transform, risk));
             }
             Err(OutsideGrid::Above) => {
-                let (_, highest) = state.grid.served();
+                let (_, highest) = transform.grid.served();
                 *var = leap * highest.max(*var);
                 leap *= 2.0;
             }
             // VaR can be on one atom in a narrow range and on another in a wide one, so the ranges must not repeat.
             Err(OutsideGrid::Below(rough)) => {
-                *var = rough + state.grid.step.unwrap_or(0.0);
+                *var = rough + transform.grid.step.unwrap_or(0.0);
                 leap = 1.0 + 0.4 / f64::from(attempt + 2);
             }
         }
@@ -272,14 +272,14 @@ pub fn refine(
     while let Some(size) = frequencies(rung) {
         let attempt = if rung < smooth_rungs {
             let granule = lumpiness.unit.unwrap_or(var / FINEST_UNIT);
-            let mut state = RunningTransform::new(
+            let mut transform = RunningTransform::new(
                 size_index,
                 positions,
                 scenarios.clone(),
                 Grid::smooth(var, size),
                 granule,
             );
-            state.evaluate(size_index, accuracy).ok().map(|risk| (state, risk))
+            transform.evaluate(size_index, accuracy).ok().map(|risk| (transform, risk))
         } else {
             find_range(
                 size_index,
@@ -290,7 +290,7 @@ pub fn refine(
                 accuracy,
             )
         };
-        let Some((state, risk)) = attempt else {
+        let Some((transform, risk)) = attempt else {
             if rung >= smooth_rungs {
                 break;
             }
@@ -304,10 +304,10 @@ pub fn refine(
         let excess = part(Estimate::error);
         let sampling = part(|e| e.sampling);
         let grid = part(|e| e.grid);
-        let held = state.grid.frequencies();
+        let held = transform.grid.frequencies();
         let names = risk.distribution.constituents.large.len();
         if best.is_none() || excess <= 1.01 * least {
-            best = Some((state, risk));
+            best = Some((transform, risk));
             least = excess;
         }
         if excess <= accuracy.aim {
@@ -348,7 +348,7 @@ pub fn refine(
         }
     }
     match best {
-        Some((state, risk)) => (Some(state), risk),
+        Some((transform, risk)) => (Some(transform), risk),
         None => (None, Risk::with_zero_var(size_index, scenarios, accuracy, var)),
     }
 }

@@ -60,7 +60,7 @@ impl RunningTransform {
         grid: Grid,
         granule: f64,
     ) -> Self {
-        let mut state = Self {
+        let mut transform = Self {
             small: IndexMap::default(),
             cumulants: std::array::from_fn(|_| vec![0.0; scenarios.count()]),
             large: IndexMap::default(),
@@ -72,10 +72,10 @@ impl RunningTransform {
             scenarios,
             granule,
         };
-        for name in size_index.names_from(state.grid.large, positions) {
-            state.note_name(&name, 1);
+        for name in size_index.names_from(transform.grid.large, positions) {
+            transform.note_name(&name, 1);
         }
-        state
+        transform
     }
 
     /// Notes that the sums changed in this cell and band.
