@@ -3,6 +3,7 @@
 use std::hint::black_box;
 
 use serde_json::json;
+use tailwatch_monitor::book::NamedLoans;
 use tailwatch_monitor::machine::InputStatus;
 use tailwatch_monitor::pricing::{Deal, quote};
 use tailwatch_risk::model::Cell;
@@ -81,7 +82,7 @@ pub fn quotes() {
         let own = each(100, || {
             size += 1.0;
             let deal = Deal::from_json(&loan("deal", "NEW", size), &snapshot.book.catalog).unwrap();
-            black_box(quote(&snapshot, &deal, &[], false, NOW).unwrap());
+            black_box(quote(&snapshot, &deal, &NamedLoans::default(), false, NOW).unwrap());
         });
         versus(what, own, "loan_ec", other);
     }

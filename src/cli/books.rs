@@ -159,11 +159,10 @@ pub fn quote(config: &Config, args: &BookArgs, deal: &str, format: Format) -> an
     )
     .context("--deal")?;
     let (book, inputs) = derived(config, args, now)?;
-    let sold: Vec<_> =
-        deal.sold_loans().into_iter().filter_map(|id| book.open_loan(&id).map(|part| (id, part))).collect();
+    let loans = book.copy_open_loans(&deal.named_loans());
     let view = MonitorView::of_book(&config.setup, book.into_view(), inputs, now);
     warn_of(&view);
-    let quote = pricing::quote(&view.snapshot, &deal, &sold, true, now).context("--deal")?;
+    let quote = pricing::quote(&view.snapshot, &deal, &loans, true, now).context("--deal")?;
     Ok(print(&Quoted { quote, basis: view.basis() }, format)?)
 }
 

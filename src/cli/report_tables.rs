@@ -257,7 +257,13 @@ impl Printable for Quoted {
             .zip(self.values())
             .filter(|(_, cell)| !matches!(cell, Empty))
             .map(|(name, cell)| vec![TableCell::text(name.replace('_', " ")), cell]);
-        vec![flags(&self.basis.flags), OutputTable::new("Quote", &[], rows), limits(self.quote.limits.iter())]
+        let notes = self.quote.notes.iter().map(|note| vec![TableCell::text(&note.message)]);
+        vec![
+            flags(&self.basis.flags),
+            OutputTable::new("Notes", &[], notes),
+            OutputTable::new("Quote", &[], rows),
+            limits(self.quote.limits.iter()),
+        ]
     }
 
     fn csv(&self) -> OutputTable {

@@ -246,10 +246,7 @@ impl EventLoop {
                 self.share();
             }
             Message::OpenLoans(ids, reply) => {
-                let loans = ids
-                    .into_iter()
-                    .filter_map(|id| monitor.book().open_loan(&id).map(|part| (id, part)))
-                    .collect();
+                let loans = monitor.book().copy_open_loans(&ids);
                 let _ = reply.send(LoansAnswer { view: self.shared.view.load_full(), loans });
             }
             Message::Recompute => monitor.request_recomputation(now),

@@ -11,7 +11,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tailwatch_monitor::book::{LoanPart, Rejection};
+use tailwatch_monitor::book::{NamedLoans, Rejection};
 use tailwatch_monitor::limits::{AuditEntry, Command};
 use tailwatch_monitor::machine::MonitorView;
 use tailwatch_risk::portfolio::Text;
@@ -19,7 +19,7 @@ use tailwatch_risk::portfolio::Text;
 /// Open loans by id, with the view that they belong to.
 pub struct LoansAnswer {
     pub view: Arc<MonitorView>,
-    pub loans: Vec<(Text, LoanPart)>,
+    pub loans: NamedLoans,
 }
 
 /// The daemon, from the API's side. Every method may block.

@@ -25,13 +25,13 @@ impl JsonSchema for DealRequest {
             "type": "object",
             "description": "Part of all loans to an obligor: an amount, a share, or else all",
             "required": ["type", "obligor"],
-            "properties": {"type": {"const": "sale"}, "obligor": {"type": "string"}, "exposure": {"type": "number"}, "share": {"type": "number"}},
+            "properties": {"type": {"const": "sale"}, "obligor": {"type": "string"}, "exposure": {"type": "number"}, "currency": {"type": "string"}, "share": {"type": "number"}},
         });
         let event = json!({
             "type": "object",
             "description": "An event without its id and time",
             "required": ["type"],
-            "properties": {"type": {"enum": ["loan_closed", "rating_migrated", "obligor_defaulted", "obligor_cured", "obligor_updated", "market_observed"]}},
+            "properties": {"type": {"enum": ["exposure_changed", "loan_closed", "rating_migrated", "obligor_defaulted", "obligor_cured", "obligor_updated", "market_observed"]}},
         });
         let leg = json!({"anyOf": [loan, sale, event]});
         json_schema!({"anyOf": [leg, {"type": "object", "required": ["legs"], "properties": {"legs": {"type": "array", "items": leg, "minItems": 1, "maxItems": 200}}}]})

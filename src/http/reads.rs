@@ -4,6 +4,7 @@ use jiff::{SignedDuration, Timestamp};
 use schemars::JsonSchema;
 use serde::Serialize;
 use tailwatch_monitor::analysis::{BacktestLine, GivenDefault, Watched};
+use tailwatch_monitor::book::NamedLoans;
 use tailwatch_monitor::limits::{
     Acknowledgement, Alert, AuditEntry, Cadence, Incident, Increase, Reading, Reservation, Rule, Standing,
     contributors, incident_key,
@@ -387,13 +388,18 @@ pub struct Quoted {
 
 pub fn quote(call: &Call) -> Answer<Quoted> {
     let deal = Deal::from_json(&call.json()?, &call.view.snapshot.book.catalog)?;
-    let LoansAnswer { view, loans: sold } = match deal.sold_loans() {
-        ids if ids.is_empty() => LoansAnswer { view: call.view.clone(), loans: Vec::new() },
+    let LoansAnswer { view, loans } = match deal.named_loans() {
+        ids if ids.is_empty() => LoansAnswer { view: call.view.clone(), loans: NamedLoans::default() },
         ids => call.backend.open_loans(ids).map_err(Problem::unavailable)?,
     };
     caught_up(&view)?;
-    let quote =
-        pricing::quote(&view.snapshot, &deal, &sold, call.parameter("headroom")?.unwrap_or(false), call.now)?;
+    let quote = pricing::quote(
+        &view.snapshot,
+        &deal,
+        &loans,
+        call.parameter("headroom")?.unwrap_or(false),
+        call.now,
+    )?;
     Ok(Quoted { quote, basis: view.basis() })
 }
 

@@ -4,6 +4,7 @@ use axum::http::StatusCode;
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use tailwatch_monitor::book::NamedLoans;
 use tailwatch_monitor::limits::{Action, AuditEntry, Command, Rule, State, Workflow};
 use tailwatch_monitor::pricing::{Deal, Quote, quote};
 use tailwatch_risk::portfolio::Scope;
@@ -95,6 +96,10 @@ fn send(call: &Call, signature: Signature, action: Action) -> Answer<AuditEntry>
         comment,
         action,
     };
+    // A command that the daemons cannot read would be sent, and never come back.
+    if let Err(fault) = Command::decode(serde_json::json!(command).to_string().as_bytes()) {
+        return Err(fault.into());
+    }
     let view = call.backend.view();
     caught_up(&view)?;
     view.snapshot.workflow.test(&command, &view.snapshot.rules).map_err(refused)?;
@@ -174,7 +179,8 @@ pub fn reserve(call: &Call) -> Answer<Reserved> {
             let reason = flag.meaning();
             return Err(Problem::unavailable(format!("this instance cannot vouch for headroom: {reason}")));
         }
-        let quote = quote(&view.snapshot, &deal, &[], false, call.now)?;
+        // A reservation only adds, so it is checked as a new loan even if its id is an open one's.
+        let quote = quote(&view.snapshot, &deal, &NamedLoans::default(), false, call.now)?;
         if !quote.within_limits {
             let breached: Vec<String> = quote
                 .limits

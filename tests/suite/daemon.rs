@@ -318,3 +318,17 @@ fn a_rebuilt_store_hears_of_an_increase_before_the_loan_that_used_it() {
         assert_eq!(daemon.get("/v1/alerts")["alerts"], json!([]));
     }
 }
+
+#[test]
+fn a_command_that_no_daemon_could_read_is_refused_before_it_is_sent() {
+    let broker = Broker::embedded(1);
+    let folder = folder_for(&broker, "");
+    let daemon = folder.start(&[]).ready();
+    let nested = (0..32).fold(json!(1), |inner, _| json!([inner]));
+    let deal = merged(loan("1", "A", 1.0), json!({"note": nested}));
+    let tomorrow = jiff::Timestamp::now() + jiff::SignedDuration::from_hours(24);
+    let (status, _) =
+        daemon.post("/v1/reservations", json!({"deal": deal, "until": tomorrow, "user": "desk"}));
+    assert_eq!(status, 400);
+    assert_eq!(daemon.get("/v1/rejected")["rejected"], json!([]));
+}

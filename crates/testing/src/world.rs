@@ -142,12 +142,19 @@ impl World {
     }
 
     pub fn quote(&self, deal: Value) -> Result<Quote, Rejection> {
+        self.ask_for_quote(deal, true)
+    }
+
+    pub fn quote_without_headroom(&self, deal: Value) -> Result<Quote, Rejection> {
+        self.ask_for_quote(deal, false)
+    }
+
+    fn ask_for_quote(&self, deal: Value, with_headroom: bool) -> Result<Quote, Rejection> {
         let snapshot = self.view().snapshot;
         let book = self.monitor.book();
         let deal = Deal::from_json(&deal, &snapshot.book.catalog)?;
-        let sold: Vec<_> =
-            deal.sold_loans().into_iter().filter_map(|id| Some((id.clone(), book.open_loan(&id)?))).collect();
-        quote(&snapshot, &deal, &sold, true, self.now)
+        let loans = book.copy_open_loans(&deal.named_loans());
+        quote(&snapshot, &deal, &loans, with_headroom, self.now)
     }
 }
 

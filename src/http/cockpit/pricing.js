@@ -61,7 +61,7 @@ export function pricing(known) {
     /** @type {Api["Quoted"][]} */
     const quotes = await Promise.all(SIZES.map((factor) => call("v1/quotes", { ...terms, exposure: factor * exposure })));
     deal.about.textContent = `On the book of ${when(quote.basis.computed ?? "")}. A quote changes nothing.`;
-    deal.show(summary(quote));
+    deal.show(h("div", {}, ...quote.notes.map((note) => h("p", { class: "notice", role: "status" }, `Note: ${note.message}.`)), summary(quote)));
     curve.show(sizeCurve(quotes, quote));
     touched.show(quote.limits.length > 0 ? standings(quote.limits, 20) : empty("The deal brings no limit into warning or breach."));
   };

@@ -53,12 +53,17 @@ fn admit_obligor(obligor: &ObligorFacts, catalog: &Catalog) -> Result<(), Reject
     Ok(())
 }
 
+/// The book's currency for one unit of this one.
+pub fn fx_rate(currency: &str, catalog: &Catalog) -> Result<f64, Rejection> {
+    catalog.fx_rate(currency).ok_or_else(|| {
+        let message = format!("{currency:?} is neither fx.base nor in fx.rates");
+        Rejection::of_field(Code::UnknownCurrency, "currency", message)
+    })
+}
+
 fn admit_loan(loan: &LoanFacts, catalog: &Catalog) -> Result<(), Rejection> {
     let Some(currency) = loan.terms.as_ref().and_then(|terms| terms.currency.as_ref()) else { return Ok(()) };
-    let Some(rate) = catalog.fx_rate(currency) else {
-        let message = format!("{currency:?} is neither fx.base nor in fx.rates");
-        return Err(Rejection::of_field(Code::UnknownCurrency, "currency", message));
-    };
+    let rate = fx_rate(currency, catalog)?;
     if loan.drawn.unwrap_or(0.0) * rate > Money::MAX_AMOUNT {
         return Err(Rejection::of_field(
             Code::OutOfRange,

@@ -46,12 +46,22 @@ macro_rules! fields {
         }
 
         impl<'a> Fields<'a> {
+            pub const NAMES: &'static [&'static str] = &["type", $(stringify!($name),)*];
+
             /// The field of that name.
             pub fn slot(&mut self, name: &str) -> Option<&mut Option<Scalar<'a>>> {
                 match name {
                     "type" => Some(&mut self.kind),
                     $(stringify!($name) => Some(&mut self.$name),)*
                     _ => None,
+                }
+            }
+
+            /// The field of that name as an id or a label, if it is stated.
+            pub fn text(&self, name: &str) -> Result<Option<Text>, Rejection> {
+                match name {
+                    $(stringify!($name) => stated(&self.$name).map(|value| text(name, value)).transpose(),)*
+                    _ => Ok(None),
                 }
             }
         }
@@ -79,7 +89,7 @@ macro_rules! required {
 impl Fields<'_> {
     /// Checks all that needs no config. `now` only serves to refuse times more than a day ahead.
     pub fn validate(&self, now: Timestamp) -> Checked<Event> {
-        let kind = kind(stated(&self.kind).ok_or_else(|| missing("type"))?)?;
+        let kind = self.event_kind()?.ok_or_else(|| missing("type"))?;
         let time = required!(self.time, time);
         if time.as_second() - now.as_second() > SECONDS_PER_DAY {
             return Err(Rejection::of_field(
@@ -91,7 +101,24 @@ impl Fields<'_> {
         self.stamped(Stamp::new(time, optional!(self.seq, integer), kind, required!(self.id, text)))
     }
 
-    /// The same for a record that has no type, time or id of its own.
+    pub fn has_type(&self, name: &str) -> bool {
+        matches!(&self.kind, Some(Scalar::Text(kind)) if kind.trim().eq_ignore_ascii_case(name))
+    }
+
+    pub fn event_kind(&self) -> Checked<Option<EventKind>> {
+        stated(&self.kind).map(kind).transpose()
+    }
+
+    /// Whether an event of this kind, with these valid fields, looks at the field `name`. It does if an unreadable value
+    /// there makes it invalid, so no second list of each kind's fields is needed.
+    pub fn is_read_by(&self, kind: EventKind, name: &str) -> bool {
+        let mut spoilt = self.clone();
+        let Some(slot) = spoilt.slot(name) else { return false };
+        *slot = Some(Scalar::Other);
+        spoilt.stamped(Stamp::new(Timestamp::UNIX_EPOCH, None, kind, Text::default())).is_err()
+    }
+
+    /// The same as `validate` for a record that has no type, time or id of its own.
     pub fn stamped(&self, stamp: Stamp) -> Checked<Event> {
         let (loan, obligor) = match stamp.kind {
             EventKind::LoanOriginated => {

@@ -45,10 +45,6 @@ pub(super) struct MarkerFields<'a> {
 }
 
 impl Fields<'_> {
-    fn has_type(&self, name: &str) -> bool {
-        matches!(&self.kind, Some(Scalar::Text(kind)) if kind.trim().eq_ignore_ascii_case(name))
-    }
-
     pub(super) fn is_load_marker(&self) -> bool {
         self.has_type(LOAD_STARTED) || self.has_type(LOAD_FINISHED)
     }

@@ -5,24 +5,14 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use smallvec::SmallVec;
 use tailwatch_risk::portfolio::{
-    Amounts, BookView, Catalog, Change, Holding, Money, NameTable, Observation, Position, Text,
+    Amounts, BookView, Catalog, Change, Holding, Money, NameTable, Position, StatedGrade, Status, Text,
 };
 
 use super::event::{Event, Grade, LoanFacts, ObligorFacts, Stamp, Terms};
-use super::fact::{Fact, FactWriter};
+use super::fact::FactWriter;
 use super::loans::{Loan, Loans};
+use super::obligors::Obligors;
 use super::valuation::{Balance, loan_amounts};
-
-#[derive(Debug, Clone, Default)]
-pub(super) struct ObligorState {
-    pub segment: Fact<u32>,
-    pub grade: Fact<Grade<u32>>,
-    pub group: Fact<u32>,
-    pub country: Fact<u32>,
-    pub multinational: Fact<bool>,
-    pub defaulted: Fact<bool>,
-    pub market: Fact<Box<Observation>>,
-}
 
 /// What the catalog makes of a label. Facts keep labels, so that they outlive a change of config.
 #[derive(Debug, Clone, Copy)]
@@ -58,7 +48,8 @@ pub struct LoanPart {
 pub struct Book {
     pub(super) view: BookView,
     pub(super) loans: Loans,
-    pub(super) obligors: Vec<ObligorState>,
+    pub(super) obligors: Obligors,
+    /// By label. An overlay looks its few labels up instead.
     meanings: Vec<ResolvedLabel>,
 }
 
@@ -66,13 +57,21 @@ impl Book {
     /// Maturities are measured from the day of `now`.
     pub fn new(catalog: Arc<Catalog>, now: Timestamp) -> Self {
         let view = BookView::empty(catalog, NameTable::default(), NameTable::default(), now);
-        Self { view, loans: Loans::default(), obligors: Vec::new(), meanings: Vec::new() }
+        Self { view, loans: Loans::default(), obligors: Obligors::default(), meanings: Vec::new() }
+    }
+
+    /// For an overlay: a book with this view and no facts, which numbers new names by itself.
+    pub(super) fn on_top_of(view: &BookView) -> Self {
+        let mut view = view.clone();
+        view.obligors = view.obligors.layered(view.positions.len() as u32);
+        view.labels = view.labels.layered(view.labels.count());
+        Self { view, loans: Loans::default(), obligors: Obligors::only_those_named(), meanings: Vec::new() }
     }
 
     /// Makes room for this many more loans. Growing step by step would need half as much again at the peak.
     pub fn reserve(&mut self, loans: usize) {
         self.loans.reserve(loans);
-        self.obligors.reserve(loans);
+        self.obligors.states.reserve(loans);
     }
 
     pub fn view(&self) -> &BookView {
@@ -85,7 +84,7 @@ impl Book {
 
     /// The obligors and loan slots that `restate` walks over.
     pub fn entries(&self) -> usize {
-        self.obligors.len() + self.loans.slots.len()
+        self.obligors.states.len() + self.loans.slots.len()
     }
 
     pub fn open_loan(&self, id: &str) -> Option<LoanPart> {
@@ -111,7 +110,7 @@ impl Book {
             self.absorb_loan(slot, facts, &mut writer, now_s);
             self.count_loan(slot, 1, &mut changes);
         }
-        while self.view.positions.len() < self.obligors.len() {
+        while self.view.positions.len() < self.view.obligors.count() as usize {
             self.view.positions.push_back(Position::default());
         }
         changes.retain(|change| change.before != change.after);
@@ -145,7 +144,7 @@ impl Book {
             std::hint::black_box(known.and_then(|loan| loan.drawn.stamp()).map(|stamp| stamp.kind));
         }
         for id in events.iter().filter_map(|(event, _)| Some(&event.obligor.as_ref()?.id)) {
-            let known = self.view.obligors.find(id).map(|number| &self.obligors[number as usize]);
+            let known = self.view.obligors.find(id).map(|number| self.obligors.get(number));
             std::hint::black_box(known.and_then(|obligor| obligor.grade.stamp()).map(|stamp| stamp.kind));
         }
         for (event, received_s) in events {
@@ -161,7 +160,7 @@ impl Book {
             .collect();
         // Each obligor's loans as a chain of slots, so that only one holding is in the making at a time.
         const END: u32 = u32::MAX;
-        let mut first = vec![END; self.obligors.len()];
+        let mut first = vec![END; self.obligors.states.len()];
         let mut next = vec![END; self.loans.slots.len()];
         for (slot, next) in next.iter_mut().enumerate() {
             self.count_unmatched(slot, 1);
@@ -188,7 +187,7 @@ impl Book {
             return Some(format!("loan {:?} is on an earlier line too", loan.id));
         }
         let facts = event.obligor.as_ref()?;
-        let known = &self.obligors[self.view.obligors.find(&facts.id)? as usize];
+        let known = self.obligors.get(self.view.obligors.find(&facts.id)?);
         let differs = |held: Option<&u32>, given: Option<&Text>| {
             let held = self.view.labels.name(*held?);
             let given = given?;
@@ -218,6 +217,13 @@ impl Book {
         ResolvedLabel { segment, rating, country: catalog.country(name), fx_rate: catalog.fx_rate(name) }
     }
 
+    fn meaning_of(&self, label: u32) -> ResolvedLabel {
+        self.meanings
+            .get(label as usize)
+            .copied()
+            .unwrap_or_else(|| self.meaning(&self.view.labels.name(label)))
+    }
+
     fn label(&mut self, name: &Option<Text>) -> Option<u32> {
         let number = self.view.labels.intern(name.as_ref()?);
         if number as usize == self.meanings.len() {
@@ -228,9 +234,7 @@ impl Book {
 
     fn obligor(&mut self, id: &str) -> u32 {
         let number = self.view.obligors.intern(id);
-        if number as usize == self.obligors.len() {
-            self.obligors.push(ObligorState::default());
-        }
+        self.obligors.admit(number);
         number
     }
 
@@ -252,7 +256,7 @@ impl Book {
         let grade =
             facts.grade.as_ref().map(|grade| Grade { rating: self.label(&grade.rating), pd: grade.pd });
         let view = &self.view;
-        let obligor = &mut self.obligors[number as usize];
+        let obligor = self.obligors.get_mut(number);
         let name = |label: &u32| view.labels.name(*label);
         obligor.segment.merge_by(segment, writer, name);
         obligor.group.merge_by(group, writer, name);
@@ -286,34 +290,41 @@ impl Book {
         }
     }
 
-    /// Sets all of a position but its amounts from the obligor's facts.
+    /// Brings all of a position but its amounts up to the obligor's facts. Where there is no fact, it stays as it is.
     fn describe(&self, obligor: u32, position: &mut Position) {
-        let obligor = &self.obligors[obligor as usize];
-        let meaning = |label: &u32| self.meanings[*label as usize];
-        let grade = obligor.grade.get();
-        position.segment = obligor.segment.get().and_then(|label| meaning(label).segment);
-        position.group = obligor.group.get().copied();
-        position.country = obligor.country.get().copied();
-        position.multinational = obligor.multinational.get() == Some(&true);
-        position.market_pd = obligor
-            .market
-            .get()
-            .and_then(|observation| self.view.catalog.market.implied_pd(observation).ok())
-            .map(|pd| pd as f32);
-        position.set_transfer(obligor.country.get().and_then(|label| meaning(label).country));
-        position.set_grade(
-            &self.view.catalog,
-            grade.and_then(|grade| meaning(&grade.rating?).rating),
-            grade.and_then(|grade| grade.pd),
-            obligor.defaulted.get() == Some(&true),
-        );
+        let facts = self.obligors.get(obligor);
+        let catalog = &self.view.catalog;
+        if let Some(label) = facts.segment.get() {
+            position.segment = self.meaning_of(*label).segment;
+        }
+        if let Some(label) = facts.group.get() {
+            position.group = Some(*label);
+        }
+        if let Some(label) = facts.country.get() {
+            position.country = Some(*label);
+        }
+        if let Some(multinational) = facts.multinational.get() {
+            position.multinational = *multinational;
+        }
+        if let Some(observation) = facts.market.get() {
+            position.market_pd = catalog.market.implied_pd(observation).ok().map(|pd| pd as f32);
+        }
+        position.set_transfer(position.country.and_then(|label| self.meaning_of(label).country));
+        let stated = match facts.grade.get() {
+            Some(grade) => StatedGrade {
+                rating: grade.rating.and_then(|label| self.meaning_of(label).rating),
+                pd: grade.pd,
+            },
+            None => position.stated_grade,
+        };
+        let is_defaulted = facts.defaulted.get().copied().unwrap_or(position.status == Status::Defaulted);
+        position.set_grade(catalog, stated, is_defaulted);
     }
 
     fn part(&self, loan: &Loan) -> Option<LoanPart> {
         let terms = loan.terms.get().filter(|_| !loan.is_closed())?;
         // A currency that has left the config is caught by `unknown_names` before any figure is shown.
-        let fx_rate =
-            terms.currency.map_or(1.0, |label| self.meanings[label as usize].fx_rate.unwrap_or(0.0));
+        let fx_rate = terms.currency.map_or(1.0, |label| self.meaning_of(label).fx_rate.unwrap_or(0.0));
         let balance =
             Balance { drawn: *loan.drawn.get()?, undrawn: loan.undrawn.get().copied().unwrap_or(0.0) };
         Some(LoanPart {
@@ -344,8 +355,8 @@ impl Book {
     /// Segments, ratings and currencies of open loans that the catalog lacks, each with an id that uses it.
     pub fn unknown_names(&self) -> Vec<String> {
         let mut found = std::collections::BTreeMap::new();
-        let meaning = |label: u32| self.meanings[label as usize];
-        for ((obligor, position), number) in self.obligors.iter().zip(&self.view.positions).zip(0..) {
+        let meaning = |label: u32| self.meaning_of(label);
+        for ((obligor, position), number) in self.obligors.states.iter().zip(&self.view.positions).zip(0..) {
             let segment = obligor.segment.get().copied().filter(|label| meaning(*label).segment.is_none());
             let rating =
                 obligor.grade.get().and_then(|grade| grade.rating).filter(|l| meaning(*l).rating.is_none());

@@ -7,7 +7,8 @@ use smallvec::SmallVec;
 use super::event::{Event, LoanFacts, ObligorFacts, Stamp};
 use super::fact::Fact;
 use super::loans::Loan;
-use super::merge::{Book, ObligorState, spell_grade, spell_terms};
+use super::merge::{Book, spell_grade, spell_terms};
+use super::obligors::ObligorState;
 
 impl Book {
     /// Restates one entry of the book as events, each with the time that it was received. Entry `2n` is
@@ -17,7 +18,7 @@ impl Book {
     /// came meanwhile, still give the whole book.
     pub fn restate(&self, entry: usize, emit: &mut impl FnMut(Event, i64)) -> bool {
         let index = entry / 2;
-        match (entry % 2, self.obligors.get(index), self.loans.slots.get(index)) {
+        match (entry % 2, self.obligors.states.get(index), self.loans.slots.get(index)) {
             (_, None, None) => return false,
             (0, Some(obligor), _) => self.restate_obligor(obligor, index as u32, emit),
             (1, _, Some(loan)) => self.restate_loan(loan, emit),

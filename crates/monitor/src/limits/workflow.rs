@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::alert::{Incident, incident_key};
 use super::rules::{Rule, Rules};
+use crate::book::{Code, Fields, Rejection};
 use crate::recent;
 
 const MAX_OPEN: usize = 1000;
@@ -27,6 +28,15 @@ pub struct Command {
     pub comment: String,
     #[serde(flatten)]
     pub action: Action,
+}
+
+impl Command {
+    /// A command obeys the same bounds on size and nesting as an event.
+    pub fn decode(bytes: &[u8]) -> Result<Self, Rejection> {
+        Fields::from_json(bytes)?;
+        serde_json::from_slice(bytes)
+            .map_err(|error| Rejection::of_record(Code::BadJson, format!("not a command: {error}")))
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]

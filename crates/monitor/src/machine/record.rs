@@ -84,12 +84,11 @@ impl Record {
 
     /// A record of the control topic.
     pub fn decode_command(origin: Origin, bytes: &[u8], now: Timestamp) -> Self {
-        let command = Fields::from_json(bytes).and_then(|_| {
-            serde_json::from_slice(bytes)
-                .map_err(|error| Rejection::of_record(Code::BadJson, format!("not a command: {error}")))
-        });
-        let content =
-            command.map_or_else(|fault| Self::refuse(&origin, bytes, fault, now), RecordContent::Command);
+        let command = Command::decode(bytes);
+        let content = command.map_or_else(
+            |fault| Self::refuse(&origin, bytes, fault, now),
+            |command| RecordContent::Command(Box::new(command)),
+        );
         Self { origin, content }
     }
 

@@ -1,18 +1,18 @@
 //! The pre-deal check: the limits that a deal touches, with the headroom that reservations hold counted as used.
 
-use std::cell::OnceCell;
+use std::cell::{LazyCell, OnceCell};
 
 use jiff::Timestamp;
-use tailwatch_risk::portfolio::{Change, Money, Scope, ScopeKey, Text, Total};
-use tailwatch_risk::transform::Risk;
+use tailwatch_risk::portfolio::{BookView, Change, Money, Positions, Scope, ScopeKey, Total};
+use tailwatch_risk::transform::{PositionChange, Risk};
 
 use super::deal::Deal;
-use super::draft::Draft;
+use super::legs::{apply_deal, apply_reservation};
 use super::snapshot::RiskSnapshot;
-use crate::book::{LoanPart, Rejection};
+use crate::book::{NamedLoans, Overlay, Rejection};
 use crate::limits::{Cadence, Reading, Rule, Standing, State};
 
-/// A key's capital is taken to move by at most this many times the losses that a draft moves.
+/// A key's capital is taken to move by at most this many times the losses that a deal moves.
 const SPILL: f64 = 2.0;
 
 /// Where a limit would stand if the deal were booked.
@@ -28,121 +28,134 @@ impl StandingAfterDeal {
     }
 }
 
+/// The book with something laid over it. Its figures are computed when a limit first needs them.
+struct ChangedBook {
+    overlay: Overlay,
+    /// From the snapshot's book.
+    changes: Vec<Change>,
+    risk: OnceCell<Risk>,
+    /// By stress scenario.
+    stressed_risks: Vec<OnceCell<Risk>>,
+}
+
+impl ChangedBook {
+    fn new(snapshot: &RiskSnapshot, overlay: Overlay) -> Self {
+        Self {
+            changes: overlay.changes_from(&snapshot.book),
+            overlay,
+            risk: OnceCell::new(),
+            stressed_risks: snapshot.stresses.iter().map(|_| OnceCell::new()).collect(),
+        }
+    }
+
+    fn risk<'a>(&'a self, snapshot: &'a RiskSnapshot) -> &'a Risk {
+        self.what_if(&self.risk, &snapshot.risk, &snapshot.book.positions)
+    }
+
+    fn stressed_risk<'a>(&'a self, snapshot: &'a RiskSnapshot, index: usize) -> &'a Risk {
+        let stress = &snapshot.stresses[index];
+        self.what_if(&self.stressed_risks[index], &stress.risk, &stress.positions)
+    }
+
+    fn what_if<'a>(&self, kept: &'a OnceCell<Risk>, before: &'a Risk, positions: &Positions) -> &'a Risk {
+        if self.changes.is_empty() {
+            return before;
+        }
+        kept.get_or_init(|| {
+            before.what_if(positions, &PositionChange::from_changes(&self.changes, positions)).after
+        })
+    }
+}
+
 pub struct Checker<'a> {
     snapshot: &'a RiskSnapshot,
-    /// The book with all held reservations in it.
-    reserved: Draft<'a>,
-    sold: &'a [(Text, LoanPart)],
+    /// The book with all held reservations in it. A deal is judged by how it changes this.
+    reserved: ChangedBook,
+    loans: &'a NamedLoans,
     now: Timestamp,
 }
 
 impl<'a> Checker<'a> {
-    /// `own` is a reservation that the deal will use, so that it is not counted twice.
-    pub fn new(
-        snapshot: &'a RiskSnapshot,
-        sold: &'a [(Text, LoanPart)],
-        own: Option<&str>,
-        now: Timestamp,
-    ) -> Self {
-        let mut reserved = Draft::new(&snapshot.book);
-        for held in snapshot.workflow.held(now).filter(|held| Some(held.id.as_str()) != own) {
-            // One whose obligor has since defaulted still holds its exposure. One that the config no longer
-            // admits cannot become a loan.
-            let _ =
-                Deal::from_json(&held.deal, &snapshot.book.catalog).and_then(|deal| reserved.add(&deal, &[]));
+    /// The reservations that `deal` would use are left out, so that they are not counted twice.
+    pub fn new(snapshot: &'a RiskSnapshot, deal: &Deal, loans: &'a NamedLoans, now: Timestamp) -> Self {
+        let mut reserved = Overlay::new(&snapshot.book, &NamedLoans::default());
+        for held in snapshot.workflow.held(now).filter(|held| !deal.uses_reservation(&held.id)) {
+            // One that the config no longer admits cannot become a loan.
+            if let Some(origination) = Deal::reserved_loan(&held.deal, &snapshot.book.catalog) {
+                apply_reservation(&mut reserved, &held.id, origination);
+            }
         }
-        Self { snapshot, reserved, sold, now }
+        Self { snapshot, reserved: ChangedBook::new(snapshot, reserved), loans, now }
     }
 
-    pub fn has_reservations(&self) -> bool {
-        !self.reserved.changes.is_empty()
-    }
-
-    /// Where the limits that the deal touches would stand, each with whether the deal makes it worse. `alone` is
-    /// the risk with the deal but no reservation, if that is known. With `exact_only`, risk limits are left out.
+    /// Where the limits that the deal touches would stand. `alone` is the risk with the deal but no reservation, if that is
+    /// known. With `exact_only`, risk limits are left out.
     pub fn check(
         &self,
         deal: &Deal,
         alone: Option<&Risk>,
         exact_only: bool,
     ) -> Result<Vec<StandingAfterDeal>, Rejection> {
-        let snapshot = self.snapshot;
-        let book = &self.snapshot.book;
+        let Self { snapshot, reserved, .. } = self;
         if snapshot.rules.all.is_empty() {
             return Ok(Vec::new());
         }
-        let mut draft = self.reserved.clone();
-        draft.add(deal, self.sold)?;
-        let mut keys: Vec<(ScopeKey, Option<u16>)> = Vec::new();
-        for change in draft.changes.iter().filter(|change| !self.reserved.changes.contains(change)) {
-            keys.push((ScopeKey::obligor(change.obligor), change.after.position.grade));
-            for holding in &[&change.before, &change.after] {
-                holding.for_each_key(|key, _| keys.push((key, None)));
-            }
-        }
-        keys.sort_unstable();
-        keys.dedup();
+        let mut overlay = reserved.overlay.extended(self.loans);
+        apply_deal(&mut overlay, deal)?;
+        let dealt = ChangedBook::new(snapshot, overlay);
+        let book_before = reserved.overlay.view();
+        let book_after = dealt.overlay.view();
 
-        let totals = draft.totals();
-        let computed = OnceCell::new();
-        let after = || match alone.filter(|_| !self.has_reservations()) {
-            Some(risk) => risk,
-            None => computed.get_or_init(|| {
-                snapshot.risk.what_if(&book.positions, &draft.position_changes(&book.positions)).after
-            }),
-        };
+        let risk_after =
+            || alone.filter(|_| reserved.changes.is_empty()).unwrap_or_else(|| dealt.risk(snapshot));
         let reader = snapshot.reader();
-        let reader_after = OnceCell::new();
+        let reader_before = LazyCell::new(|| reader.after(reserved.risk(snapshot), &reserved.changes));
+        let reader_after = LazyCell::new(|| reader.after(risk_after(), &dealt.changes));
         let rough = snapshot.rough.as_ref().map(|rough| snapshot.reader_of(rough));
         let mut found = Vec::new();
-        for (key, grade) in keys {
-            for rule in snapshot.rules.applicable(key.scope, || draft.key_name(key), grade) {
-                let name = draft.key_name(key);
-                let old = book.total(key);
-                let new = draft.total(&totals, key);
+        for key in touched_keys(&dealt.overlay.changes_from(book_before)) {
+            let grade_in = |book: &BookView| {
+                book.positions.get(key.member as usize).filter(|_| key.scope == Scope::Obligor)?.grade
+            };
+            for rule in
+                snapshot.rules.applicable(key.scope, || book_after.key_name(key), grade_in(book_after))
+            {
+                let name = book_after.key_name(key);
+                let old = book_before.total(key);
+                let new = book_after.total(key);
                 let threshold = snapshot.workflow.threshold(rule, &name, self.now);
-                let (before, reading) = match rule.cadence {
+                let (before, after) = match rule.cadence {
                     Cadence::EachEvent => (Reading::exact(old), Reading::exact(new)),
                     _ if exact_only => continue,
                     Cadence::EachBatch => {
-                        let before = rough.as_ref().unwrap_or(&reader).read(key, old);
-                        let settled = (key.scope != Scope::Portfolio)
-                            .then(|| far_from_change(rule, threshold, &draft, &before, new, after()));
-                        let exact = || {
-                            (
-                                reader.read(key, old),
-                                reader_after
-                                    .get_or_init(|| reader.after(after(), &draft.changes))
-                                    .read(key, new),
-                            )
+                        let today = rough.as_ref().unwrap_or(&reader).read(key, snapshot.book.total(key));
+                        let estimate = if key.scope == Scope::Portfolio {
+                            None
+                        } else {
+                            far_from_change(rule, threshold, &dealt.changes, &today, new, risk_after())
                         };
-                        settled.flatten().map_or_else(exact, |reading| (before, reading))
+                        match estimate {
+                            Some(estimate) => (today, estimate),
+                            None => (reader_before.read(key, old), reader_after.read(key, new)),
+                        }
                     }
                     Cadence::Stress(index) => {
-                        let stressed = &snapshot.stresses[index];
-                        let after = stressed
-                            .risk
-                            .what_if(&stressed.positions, &draft.position_changes(&stressed.positions))
-                            .after;
-                        (
-                            snapshot.reader_of(&stressed.risk).read(key, old),
-                            reader.after(&after, &draft.changes).read(key, new),
-                        )
+                        let read = |book: &ChangedBook, total| {
+                            reader.after(book.stressed_risk(snapshot, index), &book.changes).read(key, total)
+                        };
+                        (read(reserved, old), read(&dealt, new))
                     }
                 };
-                if let Some(value) = rule.value(&reading) {
-                    // A downgrade can bring a key under a lower limit without changing its value.
-                    let newly =
-                        key.scope == Scope::Obligor && book.holding(key.member).position.grade != grade;
-                    let worse = newly
-                        || rule
-                            .value(&before)
-                            .is_none_or(|old| if rule.is_max { value > old } else { value < old });
-                    found.push(StandingAfterDeal {
-                        standing: Standing::new(rule, &name, value, threshold),
-                        is_worse: worse,
-                    });
-                }
+                let Some(value) = rule.value(&after) else { continue };
+                // A downgrade can bring a key under a lower limit without changing its value.
+                let is_worse = grade_in(book_before) != grade_in(book_after)
+                    || rule
+                        .value(&before)
+                        .is_none_or(|old| if rule.is_max { value > old } else { value < old });
+                found.push(StandingAfterDeal {
+                    standing: Standing::new(rule, &name, value, threshold),
+                    is_worse,
+                });
             }
         }
         Ok(found)
@@ -164,6 +177,19 @@ impl<'a> Checker<'a> {
         }
         Ok(largest(by_sums.unwrap_or(most), 0.01 / size, 1e-3, |factor| fits(factor, false))?.or(by_sums))
     }
+}
+
+/// The keys that these holdings count under, before or after, in order.
+fn touched_keys(changes: &[Change]) -> Vec<ScopeKey> {
+    let mut keys = Vec::new();
+    for change in changes {
+        keys.push(ScopeKey::obligor(change.obligor));
+        change.before.for_each_key(|key, _| keys.push(key));
+        change.after.for_each_key(|key, _| keys.push(key));
+    }
+    keys.sort_unstable();
+    keys.dedup();
+    keys
 }
 
 /// The end of the stretch of sizes that fit, found from 1, or nothing if all up to `most` do.
@@ -189,12 +215,12 @@ fn largest(
     Ok(Some(low))
 }
 
-/// An estimate of the key's reading, if the limit stays clear however the draft's losses fall on it. Allocating
+/// An estimate of the key's reading, if the limit stays clear however the changes' losses fall on it. Allocating
 /// the changed book's capital costs a pass for each large name, and most deals are nowhere near a limit.
 fn far_from_change(
     rule: &Rule,
     threshold: f64,
-    draft: &Draft,
+    changes: &[Change],
     before: &Reading,
     total: Total,
     after: &Risk,
@@ -209,7 +235,7 @@ fn far_from_change(
             old.amounts.exposure.max(new.amounts.exposure).approx()
         }
     };
-    let reach = SPILL * draft.changes.iter().map(moved).sum::<f64>();
+    let reach = SPILL * changes.iter().map(moved).sum::<f64>();
     let capital = before.capital?;
     let with = |capital: f64| Reading {
         total,

@@ -1,12 +1,22 @@
-//! A request for a quote: one loan, or a basket of loans, sales and rating changes.
+//! A request for a quote: one loan, or a basket of events and sales. Each field is honoured, refused, or named as ignored.
 
+use compact_str::format_compact;
 use jiff::Timestamp;
-use serde_json::Value;
-use tailwatch_risk::portfolio::{Catalog, Text, day_of};
+use serde::Deserialize;
+use serde_json::{Map, Value};
+use tailwatch_risk::portfolio::{Catalog, Money, Text, day_of};
 
-use crate::book::{Code, Event, EventKind, Fields, Rejection, Scalar, Stamp, UNDATED, admit};
+use crate::book::{Code, Event, EventKind, Fields, Rejection, Scalar, Stamp, UNDATED, admit, fx_rate};
 
 const MAX_LEGS: usize = 200;
+const MAX_IGNORED_FIELDS: usize = 20;
+const MAX_FIELD_CHARACTERS: usize = 64;
+/// A leg happens now and in its place in the basket, so a whole event's stamp has nothing to add.
+const STAMP_FIELDS: [&str; 4] = ["type", "id", "time", "seq"];
+/// What a deal has and no event does.
+const OWN_FIELDS: [&str; 2] = ["repayment", "share"];
+const SALE_FIELDS: [&str; 4] = ["obligor", "exposure", "currency", "share"];
+/// The fields that could be misspelt without any other complaint.
 const OPTIONAL: [&str; 15] = [
     "undrawn",
     "ccf",
@@ -30,164 +40,276 @@ const LIKENESS: f64 = 0.88;
 #[derive(Debug, Clone, PartialEq)]
 pub enum Leg {
     /// As if this event had just arrived.
-    Event(Box<Event>),
-    /// Part of all loans to an obligor: an amount, or else a share.
-    Sale { obligor: Text, exposure: Option<f64>, share: f64 },
+    Event {
+        event: Box<Event>,
+        /// Whose loan the sender takes it for, on an event that names only the loan.
+        of_obligor: Option<Text>,
+    },
+    /// Part of all loans to an obligor.
+    Sale { obligor: Text, size: SaleSize },
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum SaleSize {
+    /// In the book's currency.
+    Exposure(f64),
+    Share(f64),
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Deal {
     pub legs: Vec<Leg>,
+    /// It came as a list of legs, so an error says which leg it is about.
+    pub is_basket: bool,
     /// For the fair rate: all is repaid at maturity, not in equal yearly parts.
     pub bullet: bool,
+    /// The first few fields that no event has.
+    pub ignored_fields: Vec<String>,
 }
 
 impl Deal {
     pub fn from_json(json: &Value, catalog: &Catalog) -> Result<Self, Rejection> {
-        let bullet = match json.get("repayment").filter(|value| !value.is_null()).map(Value::as_str) {
-            None | Some(Some("linear")) => false,
-            Some(Some("bullet")) => true,
-            Some(_) => {
-                return Err(Rejection::of_field(
-                    Code::InvalidValue,
-                    "repayment",
-                    "must be \"linear\" or \"bullet\"",
-                ));
-            }
-        };
+        let mut deal = Self::default();
         let Some(legs) = json.get("legs").or(json.is_array().then_some(json)) else {
-            return Ok(Self { legs: vec![leg(json, catalog)?], bullet });
+            deal.add_leg(json, catalog)?;
+            return Ok(deal);
         };
-        let legs = legs.as_array().filter(|legs| (1..=MAX_LEGS).contains(&legs.len()));
-        let legs = legs.ok_or_else(|| {
-            Rejection::of_field(
-                Code::InvalidValue,
-                "legs",
-                format!("must be a list of 1 to {MAX_LEGS} objects"),
-            )
-        })?;
-        let placed = |(index, json): (usize, &Value)| {
-            leg(json, catalog).map_err(|fault| Rejection {
-                field: Some(format!(
-                    "legs[{index}]{}",
-                    fault.field.map_or_else(String::new, |field| format!(".{field}"))
-                )),
-                message: format!("leg {index}: {}", fault.message),
-                ..fault
-            })
+        let Some(legs) = legs.as_array().filter(|legs| (1..=MAX_LEGS).contains(&legs.len())) else {
+            return Err(invalid("legs", format!("must be a list of 1 to {MAX_LEGS} objects")));
         };
-        Ok(Self { legs: legs.iter().enumerate().map(placed).collect::<Result<_, _>>()?, bullet })
+        deal.is_basket = true;
+        if let Some(object) = json.as_object() {
+            deal.read_repayment(object)?;
+            for key in stated_keys(object).filter(|key| !["legs", "repayment"].contains(key)) {
+                if is_known(key) && !["id", "time"].contains(&key) {
+                    return Err(invalid(key, "belongs inside a leg, not beside `legs`"));
+                }
+                deal.ignore(key);
+            }
+        }
+        for (index, leg) in legs.iter().enumerate() {
+            deal.add_leg(leg, catalog).map_err(|fault| in_leg(index, fault))?;
+        }
+        Ok(deal)
+    }
+
+    /// The loan of a reservation that has been granted. It is not checked for unread fields again, since a refusal now
+    /// would give its headroom away.
+    pub fn reserved_loan(json: &Value, catalog: &Catalog) -> Option<Event> {
+        let loan = json.get("legs").unwrap_or(json);
+        let loan = loan.get(0).unwrap_or(loan);
+        let mut fields = Fields::deserialize(loan).ok()?;
+        fields.loan = Some(Scalar::Text("reserved".into()));
+        let mut event = fields.stamped(unstamped(EventKind::LoanOriginated)).ok()?;
+        admit(&mut event, catalog).ok()?;
+        Some(event)
+    }
+
+    fn add_leg(&mut self, json: &Value, catalog: &Catalog) -> Result<(), Rejection> {
+        let not_object = || Rejection::of_record(Code::BadJson, "a deal is a JSON object");
+        let object = json.as_object().ok_or_else(not_object)?;
+        let fields = Fields::deserialize(json).map_err(|_| not_object())?;
+        for key in stated_keys(object).filter(|key| !is_known(key)) {
+            refuse_misspelling(key, object)?;
+            self.ignore(key);
+        }
+        let leg = if fields.has_type("sale") {
+            sale(object, &fields, catalog)?
+        } else {
+            self.event(object, fields, catalog)?
+        };
+        self.legs.push(leg);
+        Ok(())
+    }
+
+    fn event(
+        &mut self,
+        object: &Map<String, Value>,
+        mut fields: Fields,
+        catalog: &Catalog,
+    ) -> Result<Leg, Rejection> {
+        let kind = fields.event_kind()?.unwrap_or(EventKind::LoanOriginated);
+        let is_unnamed = kind == EventKind::LoanOriginated && fields.text("loan")?.is_none();
+        if is_unnamed {
+            fields.loan = Some(Scalar::Text("deal".into()));
+        }
+        let mut event = fields.stamped(unstamped(kind))?;
+        if is_unnamed && let Some(loan) = &mut event.loan {
+            // No real loan's id has a control character.
+            loan.id = format_compact!("\0{}", self.legs.len());
+        }
+        admit(&mut event, catalog)?;
+        if event.has_negative_balance() {
+            return Err(Rejection::of_field(
+                Code::OutOfRange,
+                "exposure",
+                "must not be negative: quote a `sale` instead",
+            ));
+        }
+
+        let mut of_obligor = None;
+        for key in stated_keys(object).filter(|key| is_known(key) && !STAMP_FIELDS.contains(key)) {
+            match key {
+                "repayment" if kind == EventKind::LoanOriginated => self.read_repayment(object)?,
+                "obligor" if event.obligor.is_none() => of_obligor = fields.text("obligor")?,
+                _ if fields.is_read_by(kind, key) => {}
+                _ => {
+                    return Err(invalid(
+                        key,
+                        format!(
+                            "has no effect on this `{}`; leave it out, or give it a leg of its own",
+                            kind.as_str()
+                        ),
+                    ));
+                }
+            }
+        }
+        Ok(Leg::Event { event: Box::new(event), of_obligor })
+    }
+
+    fn read_repayment(&mut self, object: &Map<String, Value>) -> Result<(), Rejection> {
+        match object.get("repayment").filter(|value| is_stated(value)).map(Value::as_str) {
+            None => {}
+            Some(Some("linear")) => self.bullet = false,
+            Some(Some("bullet")) => self.bullet = true,
+            Some(_) => return Err(invalid("repayment", "must be \"linear\" or \"bullet\"")),
+        }
+        Ok(())
+    }
+
+    fn ignore(&mut self, key: &str) {
+        let key: String = key.chars().take(MAX_FIELD_CHARACTERS).collect();
+        if self.ignored_fields.len() < MAX_IGNORED_FIELDS && !self.ignored_fields.contains(&key) {
+            self.ignored_fields.push(key);
+        }
+    }
+
+    pub fn events(&self) -> impl Iterator<Item = &Event> {
+        self.legs.iter().filter_map(|leg| match leg {
+            Leg::Event { event, .. } => Some(&**event),
+            Leg::Sale { .. } => None,
+        })
     }
 
     /// The origination, if the deal is nothing else.
     pub fn single_loan(&self) -> Option<&Event> {
-        match self.legs.as_slice() {
-            [Leg::Event(event)] if event.stamp.kind == EventKind::LoanOriginated => Some(event),
-            _ => None,
-        }
+        self.events()
+            .next()
+            .filter(|event| self.legs.len() == 1 && event.stamp.kind == EventKind::LoanOriginated)
     }
 
-    /// The ids of the loans that it sells, which only the book itself can look up.
-    pub fn sold_loans(&self) -> Vec<Text> {
-        let sold = |leg: &Leg| match leg {
-            Leg::Event(event) if event.stamp.kind == EventKind::LoanClosed => {
-                event.loan.as_ref().map(|loan| loan.id.clone())
-            }
-            _ => None,
-        };
-        self.legs.iter().filter_map(sold).collect()
+    /// The ids of the loans that it names, which only the book itself can look up.
+    pub fn named_loans(&self) -> Vec<Text> {
+        let ids = self.events().filter_map(|event| Some(event.loan.as_ref()?.id.clone()));
+        ids.filter(|id| !id.starts_with('\0')).collect()
     }
 
-    /// The same deal with every new loan at `factor` times its size.
+    /// Whether one of its loans would use this reservation.
+    pub fn uses_reservation(&self, id: &str) -> bool {
+        self.events()
+            .any(|event| event.loan.as_ref().is_some_and(|loan| loan.reservation.as_deref() == Some(id)))
+    }
+
+    /// The same deal with every balance at `factor` times its size.
     pub fn scaled(&self, factor: f64) -> Self {
         let mut deal = self.clone();
         for leg in &mut deal.legs {
-            if let Leg::Event(event) = leg
+            if let Leg::Event { event, .. } = leg
                 && let Some(loan) = &mut event.loan
             {
-                loan.drawn = loan.drawn.map(|x| x * factor);
-                loan.undrawn = loan.undrawn.map(|x| x * factor);
+                loan.drawn = loan.drawn.map(|amount| amount * factor);
+                loan.undrawn = loan.undrawn.map(|amount| amount * factor);
             }
         }
         deal
     }
 }
 
-fn leg(json: &Value, catalog: &Catalog) -> Result<Leg, Rejection> {
-    let not_object = || Rejection::of_record(Code::BadJson, "a deal is a JSON object");
-    let mut fields: Fields =
-        serde::Deserialize::deserialize(Some(json).filter(|json| json.is_object()).ok_or_else(not_object)?)
-            .map_err(|_| not_object())?;
-    refuse_near_misses(json, &mut fields)?;
-    let name = json.get("type").and_then(Value::as_str).unwrap_or(EventKind::LoanOriginated.as_str());
-    let is_sale = name == "sale";
-    let kind =
-        EventKind::ALL.into_iter().find(|kind| kind.as_str() == name && *kind != EventKind::ExposureChanged);
-    // A sale names an obligor and nothing more, as a default does.
-    let kind = kind.or(is_sale.then_some(EventKind::ObligorDefaulted)).ok_or_else(|| {
-        Rejection::of_field(
-            Code::UnknownType,
-            "type",
-            "must be `sale` or an event type other than `exposure_changed`",
-        )
-    })?;
-    if kind == EventKind::LoanOriginated {
-        fields.loan = Some(Scalar::Text("deal".into()));
-    }
-    let mut event = fields.stamped(Stamp::new(UNDATED, None, kind, Text::default()))?;
-    admit(&mut event, catalog)?;
-    if event.has_negative_balance() {
-        return Err(Rejection::of_field(
-            Code::OutOfRange,
-            "exposure",
-            "must not be negative: quote a `sale` instead",
-        ));
-    }
-    if !is_sale {
-        return Ok(Leg::Event(Box::new(event)));
-    }
-    let number = |field: &str, most: f64| {
-        let value = json
-            .get(field)
-            .filter(|value| !value.is_null())
-            .map(|value| value.as_f64().filter(|x| (0.0..=most).contains(x)));
-        value
-            .map(|value| {
-                value.ok_or_else(|| {
-                    Rejection::of_field(
-                        Code::OutOfRange,
-                        field,
-                        format!("must be a number from 0 to {most:e}"),
-                    )
-                })
+fn sale(object: &Map<String, Value>, fields: &Fields, catalog: &Catalog) -> Result<Leg, Rejection> {
+    let obligor = fields
+        .text("obligor")?
+        .ok_or_else(|| Rejection::of_field(Code::MissingField, "obligor", "is required"))?;
+    let number = |field: &str, most: f64| match object.get(field).filter(|value| is_stated(value)) {
+        None => Ok(None),
+        Some(value) => {
+            value.as_f64().filter(|number| (0.0..=most).contains(number)).map(Some).ok_or_else(|| {
+                Rejection::of_field(Code::OutOfRange, field, format!("must be a number from 0 to {most:e}"))
             })
-            .transpose()
+        }
     };
-    let obligor = event.obligor.map(|facts| facts.id).unwrap_or_default();
-    Ok(Leg::Sale {
-        obligor,
-        exposure: number("exposure", 1e15)?,
-        share: number("share", 1.0)?.unwrap_or(1.0),
-    })
-}
-
-/// Unknown fields are ignored, as in events, unless one looks like a missing field that the price or the check rests on.
-fn refuse_near_misses(json: &Value, fields: &mut Fields) -> Result<(), Rejection> {
-    let is_own = |key: &str| OPTIONAL.contains(&key);
-    let keys = json.as_object().into_iter().flat_map(|object| object.keys());
-    for key in keys.filter(|key| key.len() <= 64 && !is_own(key) && fields.slot(key).is_none()) {
-        let is_meant = |name: &&str| {
-            json.get(name).is_none() && strsim::jaro_winkler(&key.to_lowercase(), name) >= LIKENESS
-        };
-        if let Some(name) = OPTIONAL.into_iter().find(is_meant) {
-            return Err(Rejection::of_field(
-                Code::InvalidValue,
+    let exposure = number("exposure", Money::MAX_AMOUNT)?;
+    let share = number("share", 1.0)?;
+    for key in stated_keys(object).filter(|key| !SALE_FIELDS.contains(key) && !STAMP_FIELDS.contains(key)) {
+        if key == "loan" {
+            return Err(invalid(
                 key,
-                format!("is not a field; did you mean `{name}`?"),
+                "is not for a `sale`, which takes part of all an obligor's loans; use `loan_closed` or `exposure_changed`",
             ));
         }
+        if is_known(key) {
+            return Err(invalid(key, "has no effect on a `sale`"));
+        }
+        // Without a size all is sold, which must not happen because the size had another name.
+        if exposure.is_none() && share.is_none() {
+            return Err(invalid(key, "is not a field; give a sale's size as `exposure` or `share`"));
+        }
+    }
+    let rate = match fields.text("currency")? {
+        None => 1.0,
+        Some(_) if exposure.is_none() => {
+            return Err(invalid("currency", "is the currency of `exposure`, which is missing"));
+        }
+        Some(currency) => fx_rate(&currency, catalog)?,
+    };
+    let size = match (exposure, share) {
+        (Some(_), Some(_)) => return Err(invalid("share", "cannot be given together with `exposure`")),
+        (Some(amount), None) => SaleSize::Exposure(amount * rate),
+        (None, share) => SaleSize::Share(share.unwrap_or(1.0)),
+    };
+    Ok(Leg::Sale { obligor, size })
+}
+
+/// An unknown field is refused if it looks like a missing one that the price or the check rests on.
+fn refuse_misspelling(key: &str, object: &Map<String, Value>) -> Result<(), Rejection> {
+    let is_meant = |name: &&str| {
+        !object.contains_key(*name) && strsim::jaro_winkler(&key.to_lowercase(), name) >= LIKENESS
+    };
+    if key.len() <= MAX_FIELD_CHARACTERS
+        && let Some(name) = OPTIONAL.into_iter().find(is_meant)
+    {
+        return Err(invalid(key, format!("is not a field; did you mean `{name}`?")));
     }
     Ok(())
+}
+
+fn is_known(key: &str) -> bool {
+    OWN_FIELDS.contains(&key) || Fields::NAMES.contains(&key)
+}
+
+/// As in an event, null and blank text are absence.
+fn is_stated(value: &Value) -> bool {
+    !value.is_null() && value.as_str().is_none_or(|text| !text.trim().is_empty())
+}
+
+fn stated_keys(object: &Map<String, Value>) -> impl Iterator<Item = &str> {
+    object.iter().filter(|(_, value)| is_stated(value)).map(|(key, _)| key.as_str())
+}
+
+fn unstamped(kind: EventKind) -> Stamp {
+    Stamp::new(UNDATED, None, kind, Text::default())
+}
+
+fn invalid(field: &str, message: impl std::fmt::Display) -> Rejection {
+    Rejection::of_field(Code::InvalidValue, field, message.to_string())
+}
+
+/// Says which leg of a basket a fault is in.
+pub(super) fn in_leg(index: usize, fault: Rejection) -> Rejection {
+    let field = match &fault.field {
+        Some(field) => format!("legs[{index}].{field}"),
+        None => format!("legs[{index}]"),
+    };
+    Rejection { field: Some(field), message: format!("leg {index}: {}", fault.message), ..fault }
 }
 
 /// Whole years from `now` to the loan's maturity, at least one. Nothing if that has passed.

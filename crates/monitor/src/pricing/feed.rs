@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 use tailwatch_risk::model::Cell;
-use tailwatch_risk::portfolio::{Amounts, ClassTotal, Money, Position, USUAL_MATURITY};
+use tailwatch_risk::portfolio::{Amounts, ClassTotal, Money, Position, StatedGrade, USUAL_MATURITY};
 use tailwatch_risk::simulation::AddOnShare;
 
 use super::snapshot::RiskSnapshot;
@@ -43,7 +43,7 @@ fn unit_loan(snapshot: &RiskSnapshot, segment: u16, rating: u16) -> Position {
         amounts: Amounts { exposure, loss, term, loans: 1, ..Amounts::default() },
         ..Position::default()
     };
-    position.set_grade(&snapshot.book.catalog, Some(rating), None, false);
+    position.set_grade(&snapshot.book.catalog, StatedGrade { rating: Some(rating), pd: None }, false);
     position
 }
 

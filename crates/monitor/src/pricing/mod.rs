@@ -3,14 +3,17 @@
 mod advice;
 mod check;
 mod deal;
-mod draft;
+
 mod fair_rate;
 mod feed;
+mod legs;
+mod notes;
 mod quote;
 mod snapshot;
 
 pub use advice::{Advice, Light, advise};
 pub use deal::Deal;
 pub use feed::{ClassPrice, class_prices};
+pub use notes::{Note, NoteCode};
 pub use quote::{Quote, quote};
 pub use snapshot::{PricingSettings, RiskSnapshot, ScenarioFigures};

@@ -9,15 +9,16 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
 use tailwatch_risk::model::CreditName;
-use tailwatch_risk::portfolio::{Change, Holding, Money, Text, Total};
-use tailwatch_risk::transform::{Risk, WhatIf};
+use tailwatch_risk::portfolio::{Change, Holding, Money, Total};
+use tailwatch_risk::transform::{PositionChange, Risk, WhatIf};
 
 use super::check::{Checker, StandingAfterDeal};
 use super::deal::{Deal, term_years};
-use super::draft::Draft;
 use super::fair_rate::Schedule;
+use super::legs::apply_deal;
+use super::notes::{Note, notes};
 use super::snapshot::RiskSnapshot;
-use crate::book::{LoanPart, Rejection};
+use crate::book::{NamedLoans, Overlay, Rejection};
 use crate::limits::{Standing, State};
 
 /// Every amount is a change that the deal makes, so a sale's are negative.
@@ -55,30 +56,30 @@ pub struct Quote {
     pub max_exposure: Option<Option<f64>>,
     /// Whether the figures with the deal meet their tolerance.
     pub accurate: bool,
+    /// What the deal does that its sender may not have meant.
+    pub notes: Vec<Note>,
 }
 
-/// `sold` holds what the book knows of `deal.sold_loans()`.
+/// `loans` are the book's copies of `deal.named_loans()`. An origination whose id is not among them is a new loan.
 pub fn quote(
     snapshot: &RiskSnapshot,
     deal: &Deal,
-    sold: &[(Text, LoanPart)],
+    loans: &NamedLoans,
     with_headroom: bool,
     now: Timestamp,
 ) -> Result<Quote, Rejection> {
     let book = &snapshot.book;
     let risk = &snapshot.risk;
     let settings = &snapshot.settings;
-    let mut draft = Draft::new(book);
-    draft.add(deal, sold)?;
-    let WhatIf { after, increment } = risk.what_if(&book.positions, &draft.position_changes(&book.positions));
+    let mut overlay = Overlay::new(book, loans);
+    apply_deal(&mut overlay, deal)?;
+    let changes = overlay.changes_from(book);
+    let WhatIf { after, increment } =
+        risk.what_if(&book.positions, &PositionChange::from_changes(&changes, &book.positions));
 
     let change = |field: fn(Total) -> Money| {
         let of = |holding: &Holding| field(Total::of(&holding.position, &holding.position.amounts));
-        draft
-            .changes
-            .iter()
-            .fold(Money::ZERO, |sum, change| sum + of(&change.after) - of(&change.before))
-            .to_f64()
+        changes.iter().fold(Money::ZERO, |sum, change| sum + of(&change.after) - of(&change.before)).to_f64()
     };
     let exposure = change(|t| t.exposure);
     let expected_loss = change(|t| t.expected_loss);
@@ -86,26 +87,27 @@ pub fn quote(
     let added = after.repriced().contribution;
     let expected_loss = expected_loss + after.repriced().expected_loss;
     let marginal_capital =
-        draft.changes.iter().map(|change| first_order(risk, change)).sum::<f64>() + added - expected_loss;
+        changes.iter().map(|change| first_order(risk, change)).sum::<f64>() + added - expected_loss;
     let capital = increment.value - expected_loss;
     let costs = settings.cost_rate * exposure + expected_loss;
 
     let loan = deal.single_loan();
     let facts = loan.and_then(|event| event.loan.as_ref());
-    let checker = Checker::new(snapshot, sold, facts.and_then(|loan| loan.reservation.as_deref()), now);
+    let booked = facts.and_then(|loan| overlay.open_loan(&loan.id));
+    let checker = Checker::new(snapshot, deal, loans, now);
     let standings = checker.check(deal, Some(&after), false)?;
-    let max_exposure = match loan {
-        Some(_) if with_headroom && exposure > 0.0 => Some(
-            checker
-                .headroom(deal, exposure)?
-                .map(|factor| (factor * exposure * 100.0 + 0.05).floor() / 100.0),
-        ),
-        _ => None,
+    // A renewal's own size is more than the exposure that it adds.
+    let size = booked.map_or(0.0, |loan| loan.amounts.exposure.to_f64());
+    let max_exposure = if with_headroom && size > 0.0 {
+        Some(checker.headroom(deal, size)?.map(|factor| (factor * size * 100.0 + 0.05).floor() / 100.0))
+    } else {
+        None
     };
+    let is_renewal = facts.is_some_and(|loan| loans.contains(&loan.id));
     let schedule = || {
-        let years = term_years(loan?, now).filter(|_| exposure > 0.0)?;
+        let years = term_years(loan?, now).filter(|_| exposure > 0.0 && !is_renewal)?;
         let curve = &settings.funding_curve;
-        let position = &draft.changes.first()?.after.position;
+        let position = &overlay.view().positions[booked?.obligor as usize];
         Some(Schedule {
             repayments: (1..=years)
                 .map(|year| {
@@ -146,6 +148,7 @@ pub fn quote(
             .collect(),
         max_exposure,
         accurate: after.is_accurate(),
+        notes: notes(deal, loans, book, overlay.view(), &changes),
     })
 }
 

@@ -6,3 +6,4 @@ mod limits;
 mod loads;
 mod pricing;
 mod recompute;
+mod what_ifs;

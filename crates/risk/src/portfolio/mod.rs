@@ -5,6 +5,7 @@ mod market;
 mod money;
 mod name_table;
 mod position;
+mod similar_names;
 mod totals;
 mod view;
 
@@ -12,6 +13,6 @@ pub use catalog::{Catalog, Country, DEFAULT_RATING, FxSettings, TransferRisk};
 pub use market::{MarketSettings, Observation};
 pub use money::Money;
 pub use name_table::{NameTable, Text};
-pub use position::{Amounts, Change, Holding, Position, Positions, Status, USUAL_MATURITY};
+pub use position::{Amounts, Change, Holding, Position, Positions, StatedGrade, Status, USUAL_MATURITY};
 pub use totals::{ClassTotal, Scope, ScopeKey, Total, Totals};
 pub use view::{BookView, day_of};

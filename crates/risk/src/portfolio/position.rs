@@ -83,11 +83,19 @@ pub enum Status {
     Pending,
 }
 
+/// An obligor's creditworthiness as it was last stated. A default, or a market PD, does not change it.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct StatedGrade {
+    pub rating: Option<u16>,
+    pub pd: Option<f64>,
+}
+
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Position {
     pub amounts: Amounts,
     pub status: Status,
     pub segment: Option<u16>,
+    pub stated_grade: StatedGrade,
     /// The stated rating or the one that its own PD falls under. A default does not change it.
     pub grade: Option<u16>,
     /// `grade`, or the catalog's index for default.
@@ -115,20 +123,19 @@ impl Position {
     }
 
     /// Sets the rating, PD and status. The segment, the transfer risk and the market PD must be set already.
-    pub fn set_grade(
-        &mut self,
-        catalog: &Catalog,
-        rating: Option<u16>,
-        own_pd: Option<f64>,
-        defaulted: bool,
-    ) {
+    pub fn set_grade(&mut self, catalog: &Catalog, stated: StatedGrade, defaulted: bool) {
+        self.stated_grade = stated;
+        let StatedGrade { rating, pd: own_pd } = stated;
         let market_pd = self.market_pd.filter(|_| catalog.market.drives_capital).map(f64::from);
         let pd = market_pd.or(own_pd).or(rating.map(|index| catalog.ratings[usize::from(index)].pd));
-        (self.status, self.pd) = match pd {
-            _ if defaulted => (Status::Defaulted, 0.0),
-            Some(pd) if self.segment.is_some() => (Status::Performing, pd),
-            _ => (Status::Pending, 0.0),
+        self.status = if defaulted {
+            Status::Defaulted
+        } else if pd.is_some() && self.segment.is_some() {
+            Status::Performing
+        } else {
+            Status::Pending
         };
+        self.pd = pd.filter(|_| self.status == Status::Performing).unwrap_or(0.0);
         self.total_pd = catalog.total_pd(self.pd, self.transfer);
         self.own_pd = market_pd.or(own_pd).is_some();
         self.grade = rating.or_else(|| catalog.rating_for(own_pd.or(market_pd)?));

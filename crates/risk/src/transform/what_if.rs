@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use crate::estimate::Estimate;
 use crate::model::{CreditName, Measure, Severity};
-use crate::portfolio::{Position, Positions};
+use crate::portfolio::{Change, Position, Positions};
 use crate::transform::figures::Risk;
 use crate::transform::inversion::{QuoteBasis, SolvedTransform};
 use crate::transform::table::{LargeGroup, LargeName, Pack, by_block, kernel, large_key, terms};
@@ -27,6 +27,21 @@ pub struct PositionChange {
     pub obligor: Option<u32>,
     pub before: Position,
     pub after: Position,
+}
+
+impl PositionChange {
+    /// The changes as the engine takes them, from `positions`, which may be older than those that they began from.
+    pub fn from_changes(changes: &[Change], positions: &Positions) -> Vec<Self> {
+        let of_change = |change: &Change| {
+            let before = positions.get(change.obligor as usize).copied();
+            Self {
+                obligor: before.map(|_| change.obligor),
+                before: before.unwrap_or_default(),
+                after: change.after.position,
+            }
+        };
+        changes.iter().map(of_change).collect()
+    }
 }
 
 /// A book's figures after some changes.

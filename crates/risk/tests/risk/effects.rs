@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 use statrs::distribution::{Continuous, ContinuousCDF, Normal};
+use tailwatch_monitor::book::NamedLoans;
 use tailwatch_monitor::machine::{DurableState, InputStatus, Monitor};
 use tailwatch_monitor::pricing::{Deal, quote};
 use tailwatch_risk::model::reach_of;
@@ -200,7 +201,7 @@ fn a_quote_has_the_migration_loss_of_its_maturity() {
     let view = view_of(&setup, book());
     let price = |years| {
         let deal = Deal::from_json(&bond(9999, 1, 40.0, years), &view.snapshot.book.catalog).unwrap();
-        quote(&view.snapshot, &deal, &[], false, NOW).unwrap()
+        quote(&view.snapshot, &deal, &NamedLoans::default(), false, NOW).unwrap()
     };
     assert!(price(8).incremental_capital > 1.5 * price(1).incremental_capital);
     // The smallest loans are not drawn one by one, and the largest are. Each kind must have the quote's price.

@@ -1,0 +1,57 @@
+//! The obligors' facts, by number.
+
+use hashbrown::HashMap;
+use tailwatch_risk::portfolio::Observation;
+
+use super::event::Grade;
+use super::fact::Fact;
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct ObligorState {
+    pub segment: Fact<u32>,
+    pub grade: Fact<Grade<u32>>,
+    pub group: Fact<u32>,
+    pub country: Fact<u32>,
+    pub multinational: Fact<bool>,
+    pub defaulted: Fact<bool>,
+    pub market: Fact<Box<Observation>>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Obligors {
+    /// In a whole book, an obligor's place here is its number.
+    pub states: Vec<ObligorState>,
+    /// In an overlay, the places of the few obligors that its events have named.
+    places: Option<HashMap<u32, usize>>,
+}
+
+impl Obligors {
+    pub fn only_those_named() -> Self {
+        Self { states: Vec::new(), places: Some(HashMap::new()) }
+    }
+
+    /// Makes sure that the obligor has a place. In a whole book it must be known, or be the next new one.
+    pub fn admit(&mut self, number: u32) {
+        let next = self.states.len();
+        let place = match &mut self.places {
+            Some(places) => *places.entry(number).or_insert(next),
+            None => number as usize,
+        };
+        if place == next {
+            self.states.push(ObligorState::default());
+        }
+    }
+
+    fn place(&self, number: u32) -> usize {
+        self.places.as_ref().map_or(number as usize, |places| places[&number])
+    }
+
+    pub fn get(&self, number: u32) -> &ObligorState {
+        &self.states[self.place(number)]
+    }
+
+    pub fn get_mut(&mut self, number: u32) -> &mut ObligorState {
+        let place = self.place(number);
+        &mut self.states[place]
+    }
+}

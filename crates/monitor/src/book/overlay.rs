@@ -1,0 +1,91 @@
+//! The book as it would be after some events. It changes nothing that anyone else sees.
+//!
+//! An overlay is a [`Book`] that starts from another book's view, and merges events by the same code. It needs none of
+//! the other's facts about obligors, because a position holds all that they say. The facts of loans are not in a view, so
+//! those that its events name are copied into it.
+
+use jiff::Timestamp;
+use tailwatch_risk::portfolio::{BookView, Change, Text};
+
+use super::event::{Event, Stamp};
+use super::loans::Loan;
+use super::merge::{Book, LoanPart};
+
+/// Copies of some open loans. They hold only for the view of the book that they were taken from.
+#[derive(Debug, Clone, Default)]
+pub struct NamedLoans(Vec<Loan>);
+
+impl Book {
+    /// Those of `ids` that are open.
+    pub fn copy_open_loans(&self, ids: &[Text]) -> NamedLoans {
+        let open = ids.iter().filter(|id| self.open_loan(id).is_some());
+        NamedLoans(open.filter_map(|id| Some(self.loans.slots[self.loans.find(id)?].clone())).collect())
+    }
+}
+
+impl NamedLoans {
+    pub fn contains(&self, id: &str) -> bool {
+        self.0.iter().any(|loan| loan.id == id)
+    }
+}
+
+#[derive(Debug)]
+pub struct Overlay {
+    book: Book,
+    /// The obligors whose holdings have changed, in the order in which they first did.
+    changed: indexmap::IndexSet<u32>,
+    events: i64,
+}
+
+impl Overlay {
+    pub fn new(view: &BookView, loans: &NamedLoans) -> Self {
+        let mut book = Book::on_top_of(view);
+        for loan in &loans.0 {
+            let slot = book.loans.slot(&loan.id);
+            book.loans.slots[slot] = loan.clone();
+        }
+        Self { book, changed: indexmap::IndexSet::new(), events: 0 }
+    }
+
+    /// Another overlay on this one, which counts this one's changes as its own.
+    pub fn extended(&self, loans: &NamedLoans) -> Self {
+        Self { changed: self.changed.clone(), ..Self::new(self.view(), loans) }
+    }
+
+    pub fn view(&self) -> &BookView {
+        self.book.view()
+    }
+
+    pub fn open_loan(&self, id: &str) -> Option<LoanPart> {
+        self.book.open_loan(id)
+    }
+
+    /// Merges an event as the latest of all, whatever its own stamp.
+    pub fn apply(&mut self, event: &Event) {
+        self.events += 1;
+        let stamp = Stamp::new(Timestamp::MAX, Some(self.events), event.stamp.kind, Text::default());
+        let merged =
+            self.book.prepare(&Event { stamp, loan: event.loan.clone(), obligor: event.obligor.clone() }, 0);
+        self.book.commit(&merged);
+        self.changed.extend(merged.changes.iter().map(|change| change.obligor));
+    }
+
+    /// Keeps this share of all an obligor's loans. Their facts stay as they were, so no later event may change one.
+    pub fn keep_share(&mut self, obligor: u32, share: f64) {
+        let before = self.view().holding(obligor);
+        let mut after = before.clone();
+        after.scale(share);
+        self.book.view.apply(&Change { obligor, before, after });
+        self.changed.insert(obligor);
+    }
+
+    /// How it differs from `base`, which is the view of the book or of an overlay below it.
+    pub fn changes_from(&self, base: &BookView) -> Vec<Change> {
+        let change = |&obligor: &u32| Change {
+            obligor,
+            before: base.holding(obligor),
+            after: self.view().holding(obligor),
+        };
+        self.changed.iter().map(change).filter(|change| change.before != change.after).collect()
+    }
+}

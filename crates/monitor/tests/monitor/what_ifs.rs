@@ -1,0 +1,259 @@
+//! A quote is what booking does, and no field of a deal is dropped in silence.
+
+use jiff::SignedDuration;
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+use serde_json::{Value, json};
+use tailwatch_monitor::limits::{Standing, State};
+use tailwatch_monitor::pricing::{NoteCode, Quote};
+use tailwatch_testing::*;
+
+const FX: &str = "[fx]\nbase = \"EUR\"\nrates = { JPY = 0.006 }\n";
+
+fn limit(name: &str, scope: &str, metric: &str, more: &str) -> String {
+    format!("[[limits]]\nname = \"{name}\"\nscope = \"{scope}\"\nmetric = \"{metric}\"\n{more}\n")
+}
+
+fn random_config(rng: &mut StdRng) -> String {
+    let mut text = format!(
+        "{MODEL}{FX}[countries]\nXA = {{ transfer_pd = 0.02 }}\n[market]\ndrives_capital = {}\n",
+        rng.random_bool(0.5)
+    );
+    for scope in ["obligor", "group", "desk", "country", "segment", "rating"] {
+        text +=
+            &limit(scope, scope, "exposure", &format!("max = {}\nwarn_at = 0.7", rng.random_range(100..900)));
+        text += &limit(
+            &format!("{scope}-loss"),
+            scope,
+            "expected_loss",
+            &format!("max = {}.1234", rng.random_range(1..12)),
+        );
+    }
+    text + &limit("weak", "obligor", "exposure", "rating = \"B\"\nmax = 90")
+}
+
+/// An event of any type, over so few names that it mostly meets what is already there.
+fn random_event(rng: &mut StdRng) -> Value {
+    let loan = format!("L{}", rng.random_range(0..10));
+    let obligor = format!("O{}", rng.random_range(0..6));
+    let exposure = rng.random_range(0..300);
+    let mut some = |choices: Value| {
+        if rng.random_bool(0.4) { choices.as_array().unwrap().choose(rng).cloned() } else { None }
+    };
+    let grade = json!({"rating": some(json!(["A", "BB", "B"])), "pd": some(json!([0.002, 0.03, 0.3]))});
+    let description = json!({
+        "segment": some(json!(["energy", "retail"])), "group": some(json!(["G1", "G2", "G3"])),
+        "country": some(json!(["XA", "XB"])), "multinational": some(json!([true, false])),
+    });
+    let balance = json!({"loan": loan, "exposure": exposure, "undrawn": some(json!([0, 70])), "lgd": some(json!([0.1, 0.9]))});
+    let terms = json!({
+        "lgd": 0.5, "ccf": some(json!([0.2])), "currency": some(json!(["EUR", "JPY"])), "desk": some(json!(["north", "south"])),
+        "margin": some(json!([0.02])),
+    });
+    let about_obligor = |kind: &str| json!({"type": kind, "obligor": obligor});
+    match rng.random_range(0..13) {
+        0..5 => {
+            [balance, terms, description, grade].into_iter().fold(about_obligor("loan_originated"), merged)
+        }
+        5 | 6 => merged(balance, json!({"type": "exposure_changed"})),
+        7 => json!({"type": "loan_closed", "loan": loan}),
+        8 => merged(about_obligor("rating_migrated"), grade),
+        9 => about_obligor("obligor_defaulted"),
+        10 => merged(about_obligor("obligor_cured"), grade),
+        11 => merged(about_obligor("obligor_updated"), description),
+        _ => merged(about_obligor("market_observed"), json!({"spread": 0.001 * f64::from(exposure)})),
+    }
+}
+
+fn out_of_bounds(world: &World) -> Vec<Standing> {
+    let report = world.report();
+    [report.breaches, report.warnings].concat()
+}
+
+#[test]
+fn a_quote_equals_what_booking_its_legs_then_does() {
+    let mut quotes = 0;
+    for seed in 0..scale("TAILWATCH_CASES", 25) {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let mut world = World::new(&random_config(rng));
+        world.send((0..40).map(|_| random_event(rng)));
+        for _ in 0..16 {
+            let legs: Vec<Value> = (0..rng.random_range(1..4)).map(|_| random_event(rng)).collect();
+            let Ok(quote) = world.quote_without_headroom(json!({"legs": legs})) else { continue };
+            quotes += 1;
+            let old = world.report().portfolio;
+            let old_limits = out_of_bounds(&world);
+            world.send(legs.clone());
+            let new = world.report().portfolio;
+            let new_limits = out_of_bounds(&world);
+
+            let case = format!("seed {seed}: {legs:?}\n{quote:?}");
+            assert!((quote.exposure - (new.exposure - old.exposure)).abs() < 1e-6, "{case}");
+            let (old, new) = (old.figures, new.figures);
+            assert!((quote.expected_loss - (new.expected_loss - old.expected_loss)).abs() < 1e-5, "{case}");
+            let gap = quote.incremental_capital - (new.capital - old.capital);
+            assert!(gap.abs() <= 0.01 * old.es.max(new.es) + 1e-5, "{gap} off in {case}");
+            for standing in &quote.limits {
+                assert!(new_limits.contains(standing), "{standing:?} did not come about in {case}");
+            }
+            for standing in new_limits.iter().filter(|standing| !old_limits.contains(standing)) {
+                assert!(quote.limits.contains(standing), "{standing:?} was not foreseen in {case}");
+            }
+        }
+    }
+    assert!(quotes > 150, "{quotes} quotes prove little");
+}
+
+/// ACME has the loans L1 and L2, of 1,000 each. L1 has nine tenths of its expected loss of 10.
+fn with_acme(more: &str) -> World {
+    let mut world = World::new(&format!("{MODEL}{FX}{more}"));
+    let acme = [("L1", 0.9), ("L2", 0.1)]
+        .map(|(id, lgd)| merged(loan(id, "ACME", 1000.0), json!({"lgd": lgd, "group": "Ambervolt Holding"})));
+    world.send(granular(200).into_iter().chain(acme));
+    world
+}
+
+#[test]
+fn an_own_pd_counts_although_its_obligor_has_no_segment_yet_or_is_in_default() {
+    let mut world = with_acme("");
+    world.send([
+        json!({"type": "rating_migrated", "obligor": "PROSPECT", "pd": 0.05}),
+        merged(loan("old", "FALLEN", 500.0), json!({"rating": "D", "pd": 0.05})),
+    ]);
+    let first_loan = json!({"obligor": "PROSPECT", "segment": "energy", "exposure": 1000, "lgd": 0.5});
+    assert_eq!(world.quote(first_loan).unwrap().expected_loss, 25.0);
+    assert_eq!(
+        world.quote(json!({"type": "obligor_cured", "obligor": "FALLEN"})).unwrap().expected_loss,
+        12.5
+    );
+}
+
+#[test]
+fn each_field_of_a_leg_is_honoured_or_refused() {
+    let world = with_acme("");
+    let sale = |more| merged(json!({"type": "sale", "obligor": "ACME"}), more);
+    for (deal, exposure) in [
+        (sale(json!({})), -2000.0),
+        (sale(json!({"exposure": 1000, "currency": "JPY"})), -6.0),
+        (json!({"loan": "L1", "obligor": "ACME", "exposure": 1100, "lgd": 0.9}), 100.0),
+        (json!({"type": "Exposure_Changed", "loan": "L2", "obligor": "ACME", "exposure": 400}), -600.0),
+        (json!([{"type": "loan_closed", "loan": "L1"}, sale(json!({"share": 0.5}))]), -1500.0),
+    ] {
+        assert_eq!(world.quote(deal.clone()).unwrap().exposure, exposure, "{deal}");
+    }
+    for (deal, field) in [
+        (sale(json!({"amount": 100})), "amount"),
+        (sale(json!({"loan": "L2"})), "loan"),
+        (sale(json!({"share": 0.5, "exposure": 1})), "share"),
+        (sale(json!({"share": 0.5, "desk": "north"})), "desk"),
+        (sale(json!({"share": 0.5, "currency": "JPY"})), "currency"),
+        (json!([sale(json!({"share": 0.5})), {"type": "loan_closed", "loan": "L1"}]), "legs[1].loan"),
+        (json!({"type": "loan_closed", "loan": "L1", "share": 0.5}), "share"),
+        (json!({"type": "loan_closed", "loan": "L1", "obligor": "N1"}), "loan"),
+        (json!({"type": "exposure_changed", "loan": "L1", "exposure": 1, "currency": "JPY"}), "currency"),
+        (
+            json!({"type": "rating_migrated", "obligor": "ACME", "rating": "B", "segment": "retail"}),
+            "segment",
+        ),
+        (json!({"type": 7, "obligor": "ACME", "exposure": 1, "lgd": 0.5}), "type"),
+        (json!({"legs": [sale(json!({}))], "currency": "JPY"}), "currency"),
+    ] {
+        assert_eq!(world.quote(deal.clone()).unwrap_err().field.as_deref(), Some(field), "{deal}");
+    }
+}
+
+#[test]
+fn a_renewal_may_grow_into_its_own_headroom() {
+    let world = with_acme(&limit("name", "obligor", "exposure", "max = 2500"));
+    let renewal = json!({"loan": "L1", "obligor": "ACME", "exposure": 900, "lgd": 0.9});
+    assert_eq!(world.quote(renewal).unwrap().max_exposure, Some(Some(1500.0)));
+}
+
+#[test]
+fn what_the_sender_may_not_have_meant_is_noted() {
+    let world = with_acme("");
+    let notes = |obligor: &str, more: Value| {
+        let quote: Quote = world.quote(merged(loan("new", obligor, 10.0), more)).unwrap();
+        quote.notes.into_iter().map(|note| (note.code, note.field)).collect::<Vec<_>>()
+    };
+    assert_eq!(notes("ACME", json!({"group": "Ambervolt Holding", "rating": "bb"})), []);
+    assert_eq!(notes("NEWCO", json!({})), []);
+    for (obligor, more, code, field) in [
+        ("ACME", json!({"rating": "A"}), NoteCode::ChangesObligor, "rating"),
+        ("ACME", json!({"segment": "retail"}), NoteCode::ChangesObligor, "segment"),
+        ("ACME", json!({"group": "Other"}), NoteCode::ChangesObligor, "group"),
+        ("ACME", json!({"loan": "L1"}), NoteCode::ReplacesLoan, "loan"),
+        ("ACME", json!({"ticket": 7}), NoteCode::IgnoredField, "ticket"),
+        ("Acme Ltd", json!({}), NoteCode::SimilarName, "obligor"),
+        ("NEWCO", json!({"group": "Ambervolt Holdings"}), NoteCode::SimilarName, "group"),
+    ] {
+        assert_eq!(notes(obligor, more), [(code, field.to_owned())]);
+    }
+}
+
+#[test]
+fn a_quote_leaves_no_name_behind_in_the_book() {
+    let world = with_acme("");
+    world.quote(merged(loan("new", "NEWCO", 10.0), json!({"desk": "new desk"}))).unwrap();
+    let book = world.view().snapshot.book;
+    assert_eq!((book.obligors.find("NEWCO"), book.labels.find("new desk")), (None, None));
+}
+
+fn reserve(world: &mut World, id: &str, deal: Value) {
+    let granted = world.view().snapshot.workflow.granted;
+    let until = NOW + SignedDuration::from_hours(1);
+    world.command(id, "desk", json!({"action": "reserve", "deal": deal, "until": until, "after": granted}));
+}
+
+#[test]
+fn a_reservation_only_adds_exposure() {
+    let limits = [
+        limit("name", "obligor", "exposure", "max = 150"),
+        limit("weak", "obligor", "exposure", "rating = \"B\"\nmax = 40"),
+        limit("group", "group", "exposure", "max = 200"),
+    ];
+    let mut world = World::new(&format!("{MODEL}{}", limits.concat()));
+    let in_group = |id, exposure| merged(loan(id, id, exposure), json!({"group": "G"}));
+    world.send([loan("L1", "ACME", 30.0), in_group("SUB1", 140.0), in_group("SUB2", 55.0)]);
+    let headroom = |world: &World, obligor: &str| {
+        world
+            .quote(json!({"obligor": obligor, "exposure": 1, "lgd": 0.5}))
+            .unwrap()
+            .max_exposure
+            .unwrap()
+            .unwrap()
+    };
+
+    // It names the rating of its day, and the id of an open loan.
+    reserve(&mut world, "old rating", loan("L1", "ACME", 1.0));
+    world.send([json!({"type": "rating_migrated", "obligor": "ACME", "rating": "B"})]);
+    assert_eq!(headroom(&world, "ACME"), 9.0);
+
+    reserve(&mut world, "other group", merged(loan("x", "SUB1", 2.0), json!({"group": "ELSEWHERE"})));
+    reserve(&mut world, "new member", in_group("SUB3", 1.0));
+    assert_eq!(headroom(&world, "SUB2"), 2.0);
+}
+
+#[test]
+fn a_reduction_is_within_the_limits_although_a_reservation_has_filled_them() {
+    let limits = [
+        limit("name", "obligor", "exposure", "max = 1500"),
+        limit("capital", "obligor", "capital", "max = 100"),
+    ];
+    let mut world = with_acme(&limits.concat());
+    reserve(&mut world, "held", loan("x", "ACME", 500.0));
+    let quote = world.quote(json!({"type": "sale", "obligor": "ACME", "exposure": 100})).unwrap();
+    assert!(quote.within_limits, "{quote:?}");
+    assert_eq!(quote.limits.iter().filter(|standing| standing.state == State::Breach).count(), 2);
+}
+
+#[test]
+fn each_loan_of_a_basket_uses_its_own_reservation() {
+    let mut world = World::new(&format!("{MODEL}{SINGLE_NAME}"));
+    let legs = ["A", "B"].map(|name| {
+        reserve(&mut world, name, loan(name, name, 800.0));
+        merged(loan(name, name, 800.0), json!({"reservation": name}))
+    });
+    assert!(world.quote(json!({"legs": legs})).unwrap().within_limits);
+}
