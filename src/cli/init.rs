@@ -85,7 +85,7 @@ impl ConfigText {
             for grade in LETTER_GRADES {
                 self.assume(
                     format!("{} = {}", grade.name, grade.usual_pd),
-                    "of the size of the agencies' long-run rates",
+                    "roughly the rating agencies' long-run default rates",
                 );
             }
             let folded = rated.iter().filter_map(|name| {

@@ -67,20 +67,20 @@ impl EventLoop {
     ) -> anyhow::Result<()> {
         let never = crossbeam_channel::never();
         let mut ticked = Instant::now();
-        let mut told = Instant::now();
+        let mut trouble_logged = Instant::now();
         while !self.shared.is_stopping() {
             let open = if self.is_paused() { &never } else { batches };
             select_biased! {
                 recv(messages) -> message => message.map_or(Ok(()), |message| self.handle(message))?,
-                recv(open) -> batch => batch.map_or(Ok(()), |batch| self.take(batch, batches))?,
+                recv(open) -> batch => batch.map_or(Ok(()), |batch| self.apply_batches(batch, batches))?,
                 default(TICK) => {}
             }
             if ticked.elapsed() >= TICK {
                 ticked = Instant::now();
                 self.tick()?;
             }
-            if told.elapsed() >= Duration::from_secs(10) {
-                told = Instant::now();
+            if trouble_logged.elapsed() >= Duration::from_secs(10) {
+                trouble_logged = Instant::now();
                 self.trouble_log.update(&self.shared.view.load());
             }
         }
@@ -91,14 +91,16 @@ impl EventLoop {
         self.stored.outbox.len() >= self.shared.cluster.settings.max_unsent
     }
 
-    fn take(&mut self, first: InputBatch, queued: &Receiver<InputBatch>) -> anyhow::Result<()> {
+    fn apply_batches(&mut self, first: InputBatch, queued: &Receiver<InputBatch>) -> anyhow::Result<()> {
         let started = Instant::now();
         let now = Timestamp::now();
         // Every record can leave a notice, so a batch is no larger than the outbox is allowed to be.
         let most = MAX_RECORDS.min(self.shared.cluster.settings.max_unsent);
         let mut count = first.records.len();
         let mut batches = vec![first];
-        while let Some(next) = (count < most).then(|| queued.try_recv().ok()).flatten() {
+        while count < most
+            && let Ok(next) = queued.try_recv()
+        {
             count += next.records.len();
             batches.push(next);
         }
@@ -148,7 +150,7 @@ impl EventLoop {
         }
         self.stored.mark_sent(&self.outbox.done());
         self.stored.commit(output, now)?;
-        self.share();
+        self.share_view_and_outbox();
         Ok(())
     }
 
@@ -166,7 +168,7 @@ impl EventLoop {
     }
 
     /// The view goes first, so that whoever hears an alert finds it in the API.
-    fn share(&self) {
+    fn share_view_and_outbox(&self) {
         self.shared.view.store(Arc::new(self.stored.monitor.view(self.inputs())));
         self.outbox.offer(self.stored.store.saved(), self.freshness.readable_as_of);
     }
@@ -192,7 +194,7 @@ impl EventLoop {
         let before = self.shared.view.load().inputs.flags.clone();
         let flags = self.inputs().flags;
         if before != flags {
-            self.share();
+            self.share_view_and_outbox();
             if before.contains(&Flag::CatchingUp) && !flags.contains(&Flag::CatchingUp) {
                 tracing::info!(
                     "caught up: {} open loans",
@@ -243,7 +245,7 @@ impl EventLoop {
                     );
                 }
                 monitor.note_audit(audit);
-                self.share();
+                self.share_view_and_outbox();
             }
             Message::OpenLoans(ids, reply) => {
                 let loans = monitor.book().copy_open_loans(&ids);

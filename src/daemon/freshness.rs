@@ -21,14 +21,14 @@ struct Target {
 
 /// One partition's cursor in pursuit of a moving offset.
 #[derive(Debug, Default)]
-struct Pursuit {
+struct ProgressToEnd {
     /// Kept until it is reached, or a busy partition's cursor would never reach any.
     oldest: Option<Target>,
     latest: Option<Target>,
     reached: Option<Instant>,
 }
 
-impl Pursuit {
+impl ProgressToEnd {
     fn aim(&mut self, offset: i64, surveyed: Instant) {
         self.latest = Some(Target { offset, surveyed });
         self.oldest = self.oldest.or(self.latest);
@@ -49,9 +49,9 @@ impl Pursuit {
 #[derive(Debug, Default)]
 struct Partition {
     /// Of all that has been written.
-    written: Pursuit,
+    written: ProgressToEnd,
     /// Of all that no open transaction holds back.
-    readable: Pursuit,
+    readable: ProgressToEnd,
 }
 
 #[derive(Debug, Default)]

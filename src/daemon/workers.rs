@@ -18,7 +18,7 @@ use crate::kafka::{InputBatch, Outbox, Publisher, Purpose, Reader, Surveyor, oth
 const NAP: Duration = Duration::from_millis(10);
 const SURVEY_EVERY: Duration = Duration::from_millis(500);
 
-const SEAL_EVERY: Duration = Duration::from_secs(1);
+const SYNC_EVERY: Duration = Duration::from_secs(1);
 /// The recomputation gives way to the event path.
 const BACKGROUND_NICENESS: i32 = 10;
 /// Each round has only what arrived during the one before.
@@ -159,7 +159,7 @@ pub fn keep_house(
         || config.and_then(|path| path.metadata().ok()).map(|file| (file.modified().ok(), file.len()));
     let mut loaded = stamp();
     let mut seen = stamp();
-    while pause(shared, SEAL_EVERY) {
+    while pause(shared, SYNC_EVERY) {
         syncer.seal()?;
         shared.metrics.store_size.set(syncer.size_bytes() as f64);
         if std::mem::replace(&mut seen, stamp()) == seen && seen != loaded {

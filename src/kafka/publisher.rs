@@ -164,7 +164,8 @@ impl Publisher {
             !is_resting && survey.why_unwritable(topic, &self.cluster.settings).is_none()
         };
         let view = is_writable(&self.cluster.topics.capital).then(|| self.observer.view());
-        let chosen = Chosen::from(pending, &self.alerts_done, is_writable(&self.cluster.topics.rejected));
+        let chosen =
+            NextNotices::from(pending, &self.alerts_done, is_writable(&self.cluster.topics.rejected));
         let delivery = Delivery {
             pending,
             notices: chosen.notices,
@@ -202,7 +203,7 @@ impl Publisher {
 }
 
 /// The notices for the next transaction, and what will be done once it is through.
-struct Chosen<'a> {
+struct NextNotices<'a> {
     notices: Vec<&'a Notice>,
     ends_alerts: bool,
     /// The key up to which every alert is then published, if that moves.
@@ -211,7 +212,7 @@ struct Chosen<'a> {
     all_done: Option<&'a String>,
 }
 
-impl<'a> Chosen<'a> {
+impl<'a> NextNotices<'a> {
     fn from(pending: &'a Pending, alerts_done: &str, with_rejections: bool) -> Self {
         let mut chosen = Self { notices: Vec::new(), ends_alerts: true, alerts_done: None, all_done: None };
         let mut has_left_one_out = false;

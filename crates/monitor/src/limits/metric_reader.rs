@@ -80,7 +80,7 @@ pub struct MetricReader<'a> {
 }
 
 impl<'a> MetricReader<'a> {
-    /// `large` lists the obligors whose names are large in `risk`, if `slices` are needed.
+    /// `large` lists the obligors whose names are large in `risk`, if `key_sums` are needed.
     pub fn new(
         book: &'a BookView,
         risk: &'a Risk,

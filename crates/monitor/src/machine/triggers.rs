@@ -118,12 +118,12 @@ pub struct Triggers {
     moved: f64,
     largest: f64,
     events: u64,
-    pending: Option<Demand>,
+    pending: Option<PendingRecomputation>,
 }
 
 /// A recomputation that has been asked for and has not begun.
 #[derive(Debug, Clone, Copy)]
-struct Demand {
+struct PendingRecomputation {
     /// The weightiest of those given.
     reason: Reason,
     since: Timestamp,
@@ -165,7 +165,7 @@ impl Triggers {
     }
 
     pub fn demand(&mut self, reason: Reason, now: Timestamp) {
-        let demand = self.pending.get_or_insert(Demand { reason, since: now });
+        let demand = self.pending.get_or_insert(PendingRecomputation { reason, since: now });
         demand.reason = demand.reason.min(reason);
     }
 
@@ -201,7 +201,7 @@ impl Triggers {
 
     /// Why a run should start now. With `at_once` it does not wait for a burst to end.
     pub fn due(&self, settings: &RecomputeSettings, at_once: bool, now: Timestamp) -> Option<Reason> {
-        let Demand { reason, since } = self.pending?;
+        let PendingRecomputation { reason, since } = self.pending?;
         let rested = reason <= Reason::Config
             || self
                 .last_finished

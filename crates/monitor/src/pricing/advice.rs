@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use tailwatch_risk::portfolio::Money;
 
-use super::snapshot::PricingSettings;
+use super::settings::PricingSettings;
 use crate::limits::{Metric, Reading};
 
 /// RAROCs this close to the portfolio's, as a share of it, are no reason to move.

@@ -9,6 +9,7 @@ mod feed;
 mod legs;
 mod notes;
 mod quote;
+mod settings;
 mod snapshot;
 
 pub use advice::{Advice, Light, advise};
@@ -16,4 +17,5 @@ pub use deal::Deal;
 pub use feed::{ClassPrice, class_prices};
 pub use notes::{Note, NoteCode};
 pub use quote::{Quote, quote};
-pub use snapshot::{PricingSettings, RiskSnapshot, ScenarioFigures};
+pub use settings::PricingSettings;
+pub use snapshot::{RiskSnapshot, ScenarioFigures};

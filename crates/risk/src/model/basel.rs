@@ -30,8 +30,8 @@ impl AssetClass {
 
     /// `sales` is in EUR million, and counts for SMEs only.
     pub fn correlation(self, pd: f64, sales: f64) -> f64 {
-        let blend = |low: f64, high: f64, cadence: f64| {
-            high + (low - high) * (-cadence * pd).exp_m1() / (-cadence).exp_m1()
+        let blend = |low: f64, high: f64, decay: f64| {
+            high + (low - high) * (-decay * pd).exp_m1() / (-decay).exp_m1()
         };
         match self {
             Self::Corporate => blend(0.12, 0.24, 50.0),

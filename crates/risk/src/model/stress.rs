@@ -55,7 +55,7 @@ impl StressSettings {
         catalog: &Catalog,
         factors: &Factors,
     ) -> Result<Vec<Adjustment>, SettingError> {
-        let spread = |key: &str, given: &Option<BySegment>, unset: f64, most: f64| {
+        let by_segment = |key: &str, given: &Option<BySegment>, unset: f64, most: f64| {
             let path = ["stress", index, key];
             let mut values = vec![unset; catalog.segments.len()];
             match given {
@@ -75,10 +75,10 @@ impl StressSettings {
             )?;
             Ok(values)
         };
-        let pd = spread("pd_multiplier", &self.pd_multiplier, 1.0, 1000.0)?;
-        let lgd = spread("lgd_multiplier", &self.lgd_multiplier, 1.0, 100.0)?;
-        let correlation = spread("correlation_multiplier", &self.correlation_multiplier, 1.0, 100.0)?;
-        let notches = spread("notches", &self.notches, 0.0, 100.0)?;
+        let pd = by_segment("pd_multiplier", &self.pd_multiplier, 1.0, 1000.0)?;
+        let lgd = by_segment("lgd_multiplier", &self.lgd_multiplier, 1.0, 100.0)?;
+        let correlation = by_segment("correlation_multiplier", &self.correlation_multiplier, 1.0, 100.0)?;
+        let notches = by_segment("notches", &self.notches, 0.0, 100.0)?;
         require(
             notches.iter().all(|n| n.fract() == 0.0),
             &["stress", index, "notches"],

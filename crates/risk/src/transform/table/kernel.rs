@@ -2,6 +2,15 @@
 //! with the widest vector instructions that the processor turns out to have.
 //!
 //! A helper that takes `S` must be inlined, and must use no closure, or it loses those instructions.
+//!
+//! ```text
+//! cumulate     κ_j[s] += Σ_m powers[j][m]·p_sᵐ              the small names
+//! multiply     large[s] *= (1 + p_s·g)^count                a large name
+//! combine      M[s] = large[s]·exp(Σ_j κ_j[s]·zʲ)
+//! accumulate   sum += Σ_s π_s·M[s]
+//! ```
+//!
+//! `s` is a scenario and `π_s` its weight. `p_s` is a PD in it, and `g(z) = E[e^{zw}] − 1` for a name's loss `w`.
 
 use std::f64::consts::{LN_2, LOG2_E, TAU};
 
