@@ -22,7 +22,7 @@ use super::trouble_log::TroubleLog;
 use super::workers;
 use super::workers::spawn;
 use crate::config::Config;
-use crate::http::{Role, Server};
+use crate::http::{Lane, Role, Server};
 use crate::kafka::{Cluster, InputBatch, Outbox};
 use crate::metrics::Metrics;
 
@@ -30,7 +30,6 @@ use crate::metrics::Metrics;
 const STOP_WITHIN: Duration = Duration::from_secs(5);
 const QUEUED_BATCHES: usize = 16;
 const QUEUED_MESSAGES: usize = 256;
-const REQUEST_THREADS: usize = 32;
 
 /// What the command line adds to the config.
 #[derive(Debug, Clone, Default)]
@@ -182,7 +181,7 @@ impl Daemon {
 fn serve(server: Server, shared: &Arc<DaemonState>) -> std::io::Result<Runtime> {
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(1)
-        .max_blocking_threads(REQUEST_THREADS)
+        .max_blocking_threads(Lane::all_threads())
         .thread_name("http")
         .enable_all()
         .build()?;

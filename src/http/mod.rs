@@ -4,6 +4,7 @@ mod access;
 mod call;
 mod cockpit;
 mod deal_schema;
+mod lanes;
 mod reads;
 mod routes;
 mod schemas;
@@ -12,6 +13,7 @@ mod writes;
 
 pub use access::{HttpSettings, Role};
 pub use call::{Backend, LoansAnswer};
+pub use lanes::Lane;
 pub use reads::Quoted;
 pub use schemas::documents;
 pub use server::Server;

@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::access::Role;
 use super::call::{Answer, Call, Problem};
 use super::deal_schema::DealRequest;
+use super::lanes::Lane;
 use super::writes::{IncreaseRequest, ReservationRequest, Signature};
 use super::{reads, writes};
 
@@ -33,8 +34,8 @@ pub struct Route {
     pub request: Option<Describe>,
     pub response: Describe,
     pub content_type: &'static str,
-    /// It visits the whole book, so only a few may run at once.
-    pub is_heavy: bool,
+    /// Nothing for a health check, which takes no time and must never wait.
+    pub lane: Option<Lane>,
     pub handler: Handler,
 }
 
@@ -55,7 +56,7 @@ impl Route {
             request: None,
             response: SchemaGenerator::subschema_for::<T>,
             content_type: JSON,
-            is_heavy: false,
+            lane: Some(if method == Method::GET { Lane::Lookup } else { Lane::Command }),
             handler: Arc::new(move |call| handler(call).and_then(encode)),
             method,
             path,
@@ -67,8 +68,12 @@ impl Route {
         Self { request: Some(SchemaGenerator::subschema_for::<T>), ..self }
     }
 
-    fn heavy(self) -> Self {
-        Self { is_heavy: true, ..self }
+    fn in_lane(self, lane: Lane) -> Self {
+        Self { lane: Some(lane), ..self }
+    }
+
+    fn health_check(self) -> Self {
+        Self { lane: None, role: Role::Anyone, ..self }
     }
 
     fn with(self, parameters: &'static [QueryParameter]) -> Self {
@@ -88,24 +93,26 @@ pub fn all(describe_api: fn() -> serde_json::Value) -> Vec<Route> {
     const POST: Method = Method::POST;
     const DELETE: Method = Method::DELETE;
     vec![
-        Route::new(GET, "/healthz", "Whether the process is alive", reads::health).open_to(Role::Anyone),
+        Route::new(GET, "/healthz", "Whether the process is alive", reads::health).health_check(),
         Route::new(
             GET,
             "/readyz",
             "503 until the book is whole, and while input cannot be read",
             reads::readiness,
         )
-        .open_to(Role::Anyone),
+        .health_check(),
         Route {
             content_type: "text/plain; version=0.0.4; charset=utf-8",
             handler: Arc::new(|call| Ok(call.backend.metrics().into_bytes())),
-            ..Route::new(GET, "/metrics", "Prometheus metrics", |_| Ok(String::new())).heavy()
+            ..Route::new(GET, "/metrics", "Prometheus metrics", |_| Ok(String::new())).in_lane(Lane::Metrics)
         },
-        Route::new(GET, "/v1/report", "The live report", reads::report).heavy().with(&[QueryParameter {
-            name: "obligors",
-            json_type: "integer",
-            meaning: "How many of the largest to list",
-        }]),
+        Route::new(GET, "/v1/report", "The live report", reads::report).in_lane(Lane::WholeBook).with(&[
+            QueryParameter {
+                name: "obligors",
+                json_type: "integer",
+                meaning: "How many of the largest to list",
+            },
+        ]),
         Route::new(
             GET,
             "/v1/capital",
@@ -128,7 +135,7 @@ pub fn all(describe_api: fn() -> serde_json::Value) -> Vec<Route> {
             "Every warning and breach, and the keys nearest each limit",
             reads::limits,
         )
-        .heavy()
+        .in_lane(Lane::WholeBook)
         .with(&[QueryParameter {
             name: "nearest",
             json_type: "integer",
@@ -141,12 +148,14 @@ pub fn all(describe_api: fn() -> serde_json::Value) -> Vec<Route> {
             "Open warnings and breaches, with causes and contributors",
             reads::incidents,
         )
-        .heavy()
+        .in_lane(Lane::WholeBook)
         .with(LIMIT),
-        Route::new(GET, "/v1/obligors", "Obligors whose id contains a text", reads::search).heavy().with(&[
-            QueryParameter { name: "search", json_type: "string", meaning: "In any case" },
-            QueryParameter { name: "limit", json_type: "integer", meaning: "How many to list" },
-        ]),
+        Route::new(GET, "/v1/obligors", "Obligors whose id contains a text", reads::search)
+            .in_lane(Lane::WholeBook)
+            .with(&[
+                QueryParameter { name: "search", json_type: "string", meaning: "In any case" },
+                QueryParameter { name: "limit", json_type: "integer", meaning: "How many to list" },
+            ]),
         Route::new(GET, "/v1/obligors/{id}", "One obligor's figures and limits", reads::obligor),
         Route::new(
             GET,
@@ -154,7 +163,7 @@ pub fn all(describe_api: fn() -> serde_json::Value) -> Vec<Route> {
             "The others' PDs and the new capital if this obligor defaults",
             reads::given_default,
         )
-        .heavy()
+        .in_lane(Lane::WholeBook)
         .with(&[
             QueryParameter { name: "with", json_type: "string", meaning: "List only this obligor" },
             QueryParameter { name: "limit", json_type: "integer", meaning: "How many to list" },
@@ -178,14 +187,14 @@ pub fn all(describe_api: fn() -> serde_json::Value) -> Vec<Route> {
             "Defaults and losses seen, against the PDs and LGDs assumed",
             reads::backtest,
         )
-        .heavy(),
+        .in_lane(Lane::WholeBook),
         Route::new(
             GET,
             "/v1/watchlist",
             "The names whose market PD has left their rating",
             reads::watch_list,
         )
-        .heavy()
+        .in_lane(Lane::WholeBook)
         .with(LIMIT),
         Route::new(GET, "/v1/reservations", "The reservations that hold headroom", reads::reservations),
         Route::new(GET, "/v1/audit", "Who acknowledged, raised, approved and reserved what", reads::audit)
@@ -197,6 +206,7 @@ pub fn all(describe_api: fn() -> serde_json::Value) -> Vec<Route> {
             "The capital cost of a deal, and the limits that it would touch",
             reads::quote,
         )
+        .in_lane(Lane::Quote)
         .open_to(Role::Read)
         .taking::<DealRequest>()
         .with(&[QueryParameter {

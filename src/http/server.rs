@@ -11,18 +11,17 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, on};
 use axum_server::tls_openssl::{OpenSSLAcceptor, OpenSSLConfig};
-use tokio::sync::Semaphore;
 
 use super::access::{Gate, HttpSettings};
 use super::call::{Answer, Backend, Call, Problem};
 use super::cockpit::router;
+use super::lanes::{Lane, Lanes};
 use super::routes;
 use super::routes::{JSON, Route};
 use super::schemas::openapi;
 
 const MAX_BODY_BYTES: usize = 65_536;
-const MAX_REQUESTS: usize = 1024;
-const MAX_HEAVY: usize = 2;
+
 /// How long a client may take to send its headers, and again its body.
 const READ_WITHIN: Duration = Duration::from_secs(10);
 
@@ -36,8 +35,7 @@ pub struct Server {
 struct ServerState {
     backend: Arc<dyn Backend>,
     gate: Gate,
-    requests: Semaphore,
-    heavy: Arc<Semaphore>,
+    lanes: Lanes,
 }
 
 impl Server {
@@ -71,12 +69,7 @@ impl Server {
 
     /// Runs until its runtime ends.
     pub async fn serve(self, backend: Arc<dyn Backend>) -> std::io::Result<()> {
-        let shared = Arc::new(ServerState {
-            backend,
-            gate: self.gate,
-            requests: Semaphore::new(MAX_REQUESTS),
-            heavy: Arc::new(Semaphore::new(MAX_HEAVY)),
-        });
+        let shared = Arc::new(ServerState { backend, gate: self.gate, lanes: Lanes::default() });
         let mut router = router();
         for route in routes::all(openapi).into_iter().map(Arc::new) {
             let filter = MethodFilter::try_from(route.method.clone()).map_err(std::io::Error::other)?;
@@ -132,10 +125,7 @@ async fn answer(shared: &ServerState, route: Arc<Route>, request: Request) -> An
         &parts.headers,
         parts.uri.authority().map(|authority| authority.as_str()),
     )?;
-    let _admitted = shared
-        .requests
-        .try_acquire()
-        .map_err(|_| Problem::unavailable("too many requests are in progress"))?;
+
     let malformed = |what| Problem::new(StatusCode::BAD_REQUEST, "bad_request", what);
     let Path(path) = Path::<Vec<String>>::from_request_parts(&mut parts, &())
         .await
@@ -145,6 +135,9 @@ async fn answer(shared: &ServerState, route: Arc<Route>, request: Request) -> An
     if let Some(name) = query.keys().find(|name| route.parameters.iter().all(|known| known.name != *name)) {
         return Err(Problem::invalid(name, "is not a parameter of this route"));
     }
+    let asks_for_headroom = query.get("headroom").is_some_and(|value| value == "true");
+    let lane = if asks_for_headroom { Some(Lane::Headroom) } else { route.lane };
+    let _admitted = lane.map(|lane| shared.lanes.admit(lane)).transpose()?;
     let body = match tokio::time::timeout(READ_WITHIN, axum::body::to_bytes(body, MAX_BODY_BYTES)).await {
         Ok(body) => body.map_err(|_| {
             Problem::new(
@@ -161,25 +154,24 @@ async fn answer(shared: &ServerState, route: Arc<Route>, request: Request) -> An
             ));
         }
     };
-    let turn = if route.is_heavy { shared.heavy.clone().acquire_owned().await.ok() } else { None };
     let backend = shared.backend.clone();
-    let call = Call {
-        view: backend.view(),
-        id: path.into_iter().next().unwrap_or_default(),
-        now: jiff::Timestamp::now(),
-        backend,
-        query,
-        body,
-        user,
-    };
+    let id = path.into_iter().next().unwrap_or_default();
+    // The view is taken when the request's turn has come, so that waiting does not age it.
     let work = move || {
-        // The turn is held here, because the work goes on if the client leaves.
-        let _turn = turn;
-        (route.handler)(&call)
+        (route.handler)(&Call {
+            view: backend.view(),
+            now: jiff::Timestamp::now(),
+            id,
+            backend,
+            query,
+            body,
+            user,
+        })
     };
-    tokio::task::spawn_blocking(work).await.unwrap_or_else(|_| {
-        Err(Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", "the request failed; see the log"))
-    })
+    match lane {
+        Some(lane) => shared.lanes.run(lane, work).await,
+        None => work(),
+    }
 }
 
 fn reply(status: StatusCode, content_type: &'static str, body: Vec<u8>) -> Response {
