@@ -6,8 +6,8 @@ use serde::Serialize;
 use tailwatch_monitor::analysis::{BacktestLine, GivenDefault, Watched};
 use tailwatch_monitor::book::NamedLoans;
 use tailwatch_monitor::limits::{
-    Acknowledgement, Alert, AuditEntry, Cadence, Incident, Increase, Reading, Reservation, Rule, Standing,
-    contributors, incident_key,
+    Acknowledgement, Alert, AuditEntry, Cadence, HeldReservation, Incident, Increase, Reading, Rule,
+    Standing, contributors, incident_key,
 };
 use tailwatch_monitor::machine::{
     Audit, Basis, EventCounts, Explanation, Flag, MonitorView, Recomputation, Rejected, explain,
@@ -372,11 +372,11 @@ pub fn audit(call: &Call) -> Answer<AuditTrail> {
 
 #[derive(Serialize, JsonSchema)]
 pub struct Reservations {
-    reservations: Vec<Reservation>,
+    reservations: Vec<HeldReservation>,
 }
 
 pub fn reservations(call: &Call) -> Answer<Reservations> {
-    Ok(Reservations { reservations: call.view.snapshot.workflow.held(call.now).cloned().collect() })
+    Ok(Reservations { reservations: call.view.snapshot.workflow.held(&call.view.snapshot.book, call.now) })
 }
 
 #[derive(Debug, Serialize, JsonSchema)]

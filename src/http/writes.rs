@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tailwatch_monitor::book::NamedLoans;
-use tailwatch_monitor::limits::{Action, AuditEntry, Command, Rule, State, Workflow};
+use tailwatch_monitor::limits::{Action, AuditEntry, Command, RaisedRule, State, Workflow};
 use tailwatch_monitor::pricing::{Deal, Quote, quote};
 use tailwatch_risk::portfolio::Scope;
 
@@ -33,6 +33,8 @@ pub struct IncreaseRequest {
     limit: String,
     /// Not needed for a limit on the portfolio.
     key: Option<String>,
+    /// Raises the limit that the obligor would have at this rating. Without it, the one that it has now.
+    rating: Option<String>,
     threshold: f64,
     #[schemars(with = "String")]
     until: Timestamp,
@@ -124,7 +126,7 @@ pub fn acknowledge(call: &Call) -> Answer<AuditEntry> {
 }
 
 pub fn increase(call: &Call) -> Answer<AuditEntry> {
-    let IncreaseRequest { limit, key, threshold, until, user, comment } = call.json()?;
+    let IncreaseRequest { limit, key, rating, threshold, until, user, comment } = call.json()?;
     let snapshot = &call.view.snapshot;
     let scope =
         snapshot.rules.named(&limit).ok_or_else(|| Problem::invalid("limit", "is not in the config"))?.scope;
@@ -137,17 +139,39 @@ pub fn increase(call: &Call) -> Answer<AuditEntry> {
         return Err(Problem::invalid("key", "is not in the config"));
     }
     let key = known.map_or(name, |key| snapshot.book.key_name(key).into());
-    let own = |rule: &&Rule| rule.name == limit && rule.key.as_ref().is_none_or(|own| *own == key);
-    if !snapshot
-        .rules
-        .all
-        .iter()
-        .filter(own)
-        .any(|rule| if rule.is_max { threshold > rule.threshold } else { threshold < rule.threshold })
-    {
+    let grade = match rating {
+        Some(_) if scope != Scope::Obligor => {
+            return Err(Problem::invalid("rating", "is only for a limit on obligors"));
+        }
+        Some(rating) => Some(
+            snapshot
+                .book
+                .catalog
+                .rating(&rating)
+                .ok_or_else(|| Problem::invalid("rating", "is not in the config"))?,
+        ),
+        None => known
+            .filter(|_| scope == Scope::Obligor)
+            .and_then(|key| snapshot.book.positions[key.member as usize].grade),
+    };
+    let applicable = snapshot.rules.applicable(scope, || key.as_str().into(), grade);
+    let Some(rule) = applicable.into_iter().find(|rule| rule.name == limit) else {
+        return Err(Problem::invalid(
+            "limit",
+            "does not apply to this key; for a limit on a rating that it does not have yet, give `rating`",
+        ));
+    };
+    let is_looser = if rule.is_max { threshold > rule.threshold } else { threshold < rule.threshold };
+    if !is_looser {
         return Err(Problem::invalid("threshold", "must be looser than the limit's own for this key"));
     }
-    send(call, Signature { user, comment }, Action::Increase { limit, key, threshold, until })
+    let needs_approval = Some(snapshot.rules.needs_second_approver(&limit));
+    let raises = Some(RaisedRule::of(rule));
+    send(
+        call,
+        Signature { user, comment },
+        Action::Increase { limit, key, threshold, until, raises, needs_approval },
+    )
 }
 
 pub fn approve(call: &Call) -> Answer<AuditEntry> {
@@ -194,7 +218,9 @@ pub fn reserve(call: &Call) -> Answer<Reserved> {
                 format!("the deal would breach {}", breached.join(", ")),
             ));
         }
-        let action = Action::Reserve { deal: json.clone(), until, after: view.snapshot.workflow.granted };
+        let workflow = &view.snapshot.workflow;
+        let used_up = workflow.used_up(&view.snapshot.book, call.now);
+        let action = Action::Reserve { deal: json.clone(), until, after: workflow.granted, used_up };
         match send(call, Signature { user: user.clone(), comment: comment.clone() }, action) {
             Err(problem) if problem.message == Workflow::OVERTAKEN => {}
             outcome => return outcome.map(|entry| Reserved { entry, quote }),

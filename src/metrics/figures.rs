@@ -177,7 +177,7 @@ fn limits(sheet: &mut MetricFamilies, view: &MonitorView, now: Timestamp) {
         "reservations",
         "Reservations that hold headroom",
         &[],
-        view.snapshot.workflow.held(now).count() as f64,
+        view.snapshot.workflow.held(&view.snapshot.book, now).len() as f64,
     );
 }
 

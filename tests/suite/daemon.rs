@@ -332,3 +332,57 @@ fn a_command_that_no_daemon_could_read_is_refused_before_it_is_sent() {
     assert_eq!(status, 400);
     assert_eq!(daemon.get("/v1/rejected")["rejected"], json!([]));
 }
+
+#[test]
+fn an_increase_is_for_one_rule_and_keeps_its_decision_under_any_later_config() {
+    let broker = Broker::embedded(1);
+    let config = |more: &str| {
+        let weak = SINGLE_NAME.replace("max = 1000", "max = 400\nrating = \"B\"");
+        format!("{MODEL}{SINGLE_NAME}{more}\n{weak}{}", broker.section(""))
+    };
+    let folder = Folder::with_config(&config("second_approver = true"));
+    broker.send(0, &[stamped(0, loan("1", "RAISED", 1100.0)), stamped(1, loan("2", "WAITING", 1100.0))]);
+    let daemon = folder.start(&[]).ready();
+    let tomorrow = jiff::Timestamp::now() + jiff::SignedDuration::from_hours(24);
+    let ask = |key: &str| {
+        let increase = json!({"limit": "single-name", "key": key, "threshold": 1500, "until": tomorrow, "user": "officer"});
+        daemon.post("/v1/increases", increase).1["id"].as_str().unwrap().to_owned()
+    };
+    ask("WAITING");
+    assert_eq!(
+        daemon.post(&format!("/v1/increases/{}/approval", ask("RAISED")), json!({"user": "other"})).0,
+        200
+    );
+    let in_breach = |daemon: &Daemon| {
+        let mut keys = states(daemon.get("/v1/incidents")["incidents"].as_array().unwrap());
+        keys.sort();
+        keys
+    };
+    assert_eq!(in_breach(&daemon), ["WAITING breach"]);
+    daemon.stop();
+
+    folder.write("tailwatch.toml", config(""));
+    let rebuilt = folder.start(&["--store", "rebuilt"]).ready();
+    assert_eq!(in_breach(&rebuilt), ["WAITING breach"]);
+    broker.send(0, &[stamped(2, json!({"type": "rating_migrated", "obligor": "RAISED", "rating": "B"}))]);
+    rebuilt.after(3);
+    assert_eq!(in_breach(&rebuilt), ["RAISED breach", "WAITING breach"]);
+}
+
+#[test]
+fn it_restarts_on_the_config_that_it_ran_on() {
+    let broker = Broker::embedded(1);
+    let folder = folder_for(&broker, "");
+    let old_loan = merged(loan("1", "OLD", 5.0), json!({"segment": "retail"}));
+    broker.send(0, &[stamped(0, old_loan), stamped(1, json!({"type": "loan_closed", "loan": "1"}))]);
+    folder.start(&[]).ready().stop();
+    let without_retail = MODEL.replace("retail = { asset_correlation = 0.1 }", "");
+    folder.write("tailwatch.toml", format!("{without_retail}{}", broker.section("")));
+    let daemon = folder.start(&[]).ready();
+    broker.send(0, &[stamped(2, merged(loan("2", "OLD", 5.0), json!({"segment": null})))]);
+    daemon.after(3);
+    daemon.stop();
+    let daemon = folder.start(&[]);
+    until("the input", || (!daemon.has_flag("catching_up")).then_some(()));
+    assert!(daemon.has_flag("pending_loans"));
+}

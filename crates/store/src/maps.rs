@@ -26,6 +26,7 @@ macro_rules! each_map {
         $action!("increases", durable.workflow.increases);
         $action!("reservations", durable.workflow.reservations);
         $action!("consumed", durable.workflow.consumed);
+        $action!("drawdowns", durable.workflow.drawdowns);
         $action!("audit", durable.workflow.audit);
         $action!("loads", durable.loads.unfinished);
         $action!("cursors", progress.cursors);
@@ -92,7 +93,11 @@ pub fn read_entry(saved: &mut StoredState, path: &str, json: &[u8]) -> Result<()
 pub fn sizes(saved: &StoredState) -> BTreeMap<String, usize> {
     let mut sizes = BTreeMap::new();
     macro_rules! count {
-        ($name:literal, $($field:ident).+) => { sizes.extend((!saved.$($field).+.is_empty()).then(|| ($name.to_owned(), saved.$($field).+.len()))) };
+        ($name:literal, $($field:ident).+) => {
+            if !saved.$($field).+.is_empty() {
+                sizes.insert($name.to_owned(), saved.$($field).+.len());
+            }
+        };
     }
     each_map!(count);
     sizes

@@ -113,6 +113,13 @@ pub struct LoanFacts {
     pub reservation: Option<Text>,
 }
 
+impl LoanFacts {
+    pub fn scale_balance(&mut self, factor: f64) {
+        self.drawn = self.drawn.map(|amount| amount * factor);
+        self.undrawn = self.undrawn.map(|amount| amount * factor);
+    }
+}
+
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct ObligorFacts {
     pub id: Text,

@@ -26,3 +26,4 @@ pub use load::{LoadMarker, LoadStage};
 pub use merge::{Book, LoanPart, MergeOutcome};
 pub use overlay::{NamedLoans, Overlay};
 pub use rejection::{Code, Rejection};
+pub use valuation::originated_exposure;

@@ -6,7 +6,7 @@
 
 use tailwatch_risk::portfolio::{Amounts, BookView, Money, USUAL_MATURITY};
 
-use super::event::Terms;
+use super::event::{LoanFacts, Terms};
 
 /// In the loan's own currency. A negative amount counts as zero.
 #[derive(Debug, Clone, Copy)]
@@ -40,4 +40,12 @@ pub fn loan_amounts<N>(
         term: part(years),
         loans: 1,
     }
+}
+
+/// The exposure that an admitted origination states, in the book's currency.
+pub fn originated_exposure(book: &BookView, loan: &LoanFacts) -> Option<f64> {
+    let terms = loan.terms.as_ref()?;
+    let fx_rate = terms.currency.as_ref().map_or(Some(1.0), |currency| book.catalog.fx_rate(currency))?;
+    let balance = Balance { drawn: loan.drawn?, undrawn: loan.undrawn? };
+    Some(loan_amounts(book, terms, balance, loan.lgd?, fx_rate).exposure.to_f64())
 }

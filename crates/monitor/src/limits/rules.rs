@@ -66,6 +66,8 @@ pub struct Rule {
     pub key: Option<Text>,
     pub second_approver: bool,
     rating: Option<u16>,
+    /// The same, as the catalog spells it.
+    pub rating_name: Option<String>,
     warn_at: Option<f64>,
     hysteresis: f64,
 }
@@ -177,6 +179,11 @@ impl Rules {
         self.all.iter().find(|rule| rule.name == name)
     }
 
+    /// Whether any limit of this name asks for one.
+    pub fn needs_second_approver(&self, name: &str) -> bool {
+        self.all.iter().any(|rule| rule.name == name && rule.second_approver)
+    }
+
     /// The rules for one member of a scope. `grade` is an obligor's rating.
     ///
     /// A rule for the key replaces one for the rating, which replaces a general one, if they bound the same metric
@@ -280,11 +287,13 @@ fn read(
         None if matches!(metric, Metric::Exposure | Metric::ExpectedLoss | Metric::Hhi) => Cadence::EachEvent,
         None => Cadence::EachBatch,
     };
+    let grade = given.rating.as_deref().map(|name| rating("rating", name)).transpose()?;
     Ok(Rule {
         name: given.name.as_str().into(),
         is_max: given.max.is_some(),
         key: key.map(Text::from),
-        rating: given.rating.as_deref().map(|name| rating("rating", name)).transpose()?,
+        rating: grade,
+        rating_name: grade.map(|grade| catalog.rating_name(grade).into()),
         warn_at: given.warn_at,
         hysteresis: given.hysteresis,
         second_approver: given.second_approver,

@@ -1,19 +1,25 @@
 //! What people do about limits: acknowledge a breach, raise a limit for a while, reserve headroom.
 //!
-//! Commands reach every instance in one order. Their outcomes depend on that order, their own times and the
-//! config, never on the book or a local clock, so every instance keeps the same record.
+//! Commands reach every instance in one order. Each records what its sender decided from the config and the book, so its
+//! outcome depends only on that order and on its own time. Every instance then keeps the same record, under any later config.
 
 use imbl::OrdMap;
 use jiff::{SignedDuration, Timestamp};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use tailwatch_risk::portfolio::BookView;
 
 use super::alert::{Incident, incident_key};
+use super::reservation::{Drawdown, HeldReservation, Reservation};
 use super::rules::{Rule, Rules};
-use crate::book::{Code, Fields, Rejection};
+use crate::book::{Code, Event, Fields, Rejection};
 use crate::recent;
 
 const MAX_OPEN: usize = 1000;
+/// Keeps a command well within the size of a record.
+const MAX_ENDED_AT_ONCE: usize = 100;
+/// No id has a control character.
+const SEPARATOR: char = '\u{1f}';
 const MAX_AUDIT: usize = 100_000;
 const MAX_INCREASE: SignedDuration = SignedDuration::from_hours(366 * 24);
 const MAX_RESERVATION: SignedDuration = SignedDuration::from_hours(31 * 24);
@@ -54,6 +60,11 @@ pub enum Action {
         threshold: f64,
         #[schemars(with = "String")]
         until: Timestamp,
+        /// The first release recorded neither of these, and the config then decides.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        raises: Option<RaisedRule>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        needs_approval: Option<bool>,
     },
     Approve {
         increase: String,
@@ -68,6 +79,9 @@ pub enum Action {
         until: Timestamp,
         /// How many reservations had been granted when the headroom was checked.
         after: u64,
+        /// Earlier reservations that its sender knew loans to have used up. They end with this command.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        used_up: Vec<String>,
     },
     Release {
         reservation: String,
@@ -103,15 +117,28 @@ pub struct Increase {
     pub approved_by: Option<String>,
     /// False while it waits for a second approver.
     pub in_force: bool,
+    /// It counts only while this is the limit that applies to the key.
+    #[serde(default)]
+    pub raises: Option<RaisedRule>,
 }
 
+/// Which of the limits that share a name an increase is for.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct Reservation {
-    pub id: String,
-    pub user: String,
-    pub deal: serde_json::Value,
-    #[schemars(with = "String")]
-    pub until: Timestamp,
+pub struct RaisedRule {
+    /// The limit's own threshold when the increase was asked for.
+    pub threshold: f64,
+    /// The rating that the limit is for, if it is for one.
+    pub rating: Option<String>,
+}
+
+impl RaisedRule {
+    pub fn of(rule: &Rule) -> Self {
+        Self { threshold: rule.threshold, rating: rule.rating_name.clone() }
+    }
+
+    fn is(&self, rule: &Rule) -> bool {
+        self.threshold == rule.threshold && self.rating == rule.rating_name
+    }
 }
 
 /// A clone is a snapshot.
@@ -121,7 +148,9 @@ pub struct Workflow {
     pub acknowledgements: OrdMap<String, Acknowledgement>,
     pub increases: OrdMap<String, Increase>,
     pub reservations: OrdMap<String, Reservation>,
-    /// The reservations that originations have named, and when. That may be heard before the grant.
+    /// By reservation and then loan. A loan may be heard of before its reservation.
+    pub drawdowns: OrdMap<String, Drawdown>,
+    /// The reservations that the first release took as used up, and when. Nothing is added to it.
     pub consumed: OrdMap<String, Timestamp>,
     /// By a rising number.
     pub audit: OrdMap<String, AuditEntry>,
@@ -162,11 +191,11 @@ impl Workflow {
                 self.acknowledgements
                     .insert(incident_key(&limit, &key), Acknowledgement { alert, user, comment, time });
             }
-            Action::Increase { limit, key, threshold, until } => {
-                ensure(rules.named(&limit).is_some(), "`limit` is not in the config")?;
+            Action::Increase { limit, key, threshold, until, raises, needs_approval } => {
+                ensure(raises.is_some() || rules.named(&limit).is_some(), "`limit` is not in the config")?;
                 within(until, MAX_INCREASE)?;
                 ensure(self.increases.len() < MAX_OPEN, "too many increases are open")?;
-                let in_force = !rules.all.iter().any(|rule| rule.name == limit && rule.second_approver);
+                let in_force = !needs_approval.unwrap_or_else(|| rules.needs_second_approver(&limit));
                 self.increases.insert(
                     id.clone(),
                     Increase {
@@ -178,6 +207,7 @@ impl Workflow {
                         requested_by: user,
                         approved_by: None,
                         in_force,
+                        raises,
                     },
                 );
             }
@@ -192,7 +222,10 @@ impl Workflow {
                 increase.in_force = true;
             }
             Action::Revoke { increase } => drop(self.increases.remove(&increase).ok_or_else(no_increase)?),
-            Action::Reserve { deal, until, after } => {
+            Action::Reserve { deal, until, after, used_up } => {
+                for id in &used_up {
+                    self.reservations.remove(id);
+                }
                 within(until, MAX_RESERVATION)?;
                 ensure(self.reservations.len() < MAX_OPEN, "too many reservations are open")?;
                 ensure(after == self.granted, Self::OVERTAKEN)?;
@@ -208,18 +241,51 @@ impl Workflow {
         Ok(())
     }
 
-    pub fn consume(&mut self, reservation: &str, now: Timestamp) {
-        self.consumed.insert(reservation.into(), now);
-        if self.consumed.len().is_multiple_of(MAX_OPEN) {
-            remove_where(&mut self.consumed, |time| now.duration_since(*time) > MAX_RESERVATION);
+    /// Notes an event if it is an origination that names a reservation.
+    pub fn note_drawdown(&mut self, event: &Event, book: &BookView, now: Timestamp) {
+        let Some(loan) = &event.loan else { return };
+        let Some(reservation) = &loan.reservation else { return };
+        let Some(drawdown) = Drawdown::of(event, book, now) else { return };
+        // A loan that is restated counts once and at its largest, so the order of its events does not matter.
+        let key = format!("{reservation}{SEPARATOR}{}{SEPARATOR}{}", loan.id, drawdown.obligor);
+        if self.drawdowns.get(&key).is_none_or(|known| known.exposure < drawdown.exposure) {
+            self.drawdowns.insert(key, drawdown);
+        }
+        if self.drawdowns.len().is_multiple_of(MAX_OPEN) {
+            remove_where(&mut self.drawdowns, |drawdown| {
+                now.duration_since(drawdown.heard) > MAX_RESERVATION
+            });
         }
     }
 
     /// The reservations that hold headroom now.
-    pub fn held(&self, now: Timestamp) -> impl Iterator<Item = &Reservation> {
-        self.reservations
-            .values()
-            .filter(move |held| held.until > now && !self.consumed.contains_key(&held.id))
+    pub fn held(&self, book: &BookView, now: Timestamp) -> Vec<HeldReservation> {
+        self.unexpired(book, now).filter(|held| !held.is_used_up()).collect()
+    }
+
+    /// For the next `Action::Reserve`, so that these stop counting against the bound on open reservations.
+    pub fn used_up(&self, book: &BookView, now: Timestamp) -> Vec<String> {
+        self.unexpired(book, now)
+            .filter(HeldReservation::is_used_up)
+            .map(|held| held.reservation.id)
+            .take(MAX_ENDED_AT_ONCE)
+            .collect()
+    }
+
+    fn unexpired(&self, book: &BookView, now: Timestamp) -> impl Iterator<Item = HeldReservation> {
+        self.reservations.values().filter(move |reservation| reservation.until > now).map(|reservation| {
+            let mut held = HeldReservation::new(reservation, book);
+            let prefix = format!("{}{SEPARATOR}", reservation.id);
+            for (_, drawdown) in
+                self.drawdowns.range(prefix.clone()..).take_while(|(key, _)| key.starts_with(&prefix))
+            {
+                held.draw(drawdown);
+            }
+            if self.consumed.contains_key(&reservation.id) {
+                held.remaining_share = 0.0;
+            }
+            held
+        })
     }
 
     /// The increases that have not ended.
@@ -231,7 +297,8 @@ impl Workflow {
     pub fn threshold(&self, rule: &Rule, key: &str, now: Timestamp) -> f64 {
         let own = self
             .open_increases(now)
-            .filter(|increase| increase.in_force && increase.limit == rule.name && increase.key == key);
+            .filter(|increase| increase.in_force && increase.limit == rule.name && increase.key == key)
+            .filter(|increase| increase.raises.as_ref().is_none_or(|raised| raised.is(rule)));
         own.map(|increase| increase.threshold)
             .fold(rule.threshold, if rule.is_max { f64::max } else { f64::min })
     }

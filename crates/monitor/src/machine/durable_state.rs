@@ -51,6 +51,9 @@ pub struct Counters {
     pub reservations_granted: u64,
     /// `Experience::days`
     pub observed_days: Option<(i32, i32)>,
+    /// Of the segments, ratings and currencies that the book last ran under.
+    #[serde(default)]
+    pub catalog_digest: Option<u64>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

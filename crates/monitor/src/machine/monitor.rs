@@ -3,6 +3,7 @@
 
 use jiff::Timestamp;
 use tailwatch_risk::portfolio::{Change, Position, Status, day_of};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::capital_history::CapitalHistory;
 use super::durable_state::DurableState;
@@ -44,6 +45,8 @@ pub struct NamesInUse(Vec<String>);
 #[derive(Debug)]
 pub struct Monitor {
     setup: MonitorSetup,
+    /// Of the setup's catalog.
+    catalog_digest: u64,
     book: Book,
 
     scenarios: Scenarios,
@@ -69,7 +72,7 @@ impl Monitor {
         durable: DurableState,
         now: Timestamp,
     ) -> Result<(Self, StepOutput), NamesInUse> {
-        derive_under(&mut book, &setup, now)?;
+        derive_under(&mut book, &setup, durable.counters.catalog_digest, now)?;
         let scenarios = Scenarios::new(&setup, book.view(), now);
         let mut experience = durable.experience.clone();
         experience.days = durable.counters.observed_days;
@@ -82,6 +85,7 @@ impl Monitor {
             at_risk: AtRisk::default(),
             last_stress_turn: now,
             output: StepOutput::default(),
+            catalog_digest: catalog_digest(&setup),
             setup,
             book,
             scenarios,
@@ -100,10 +104,11 @@ impl Monitor {
                 ..setup
             };
         } else {
-            if let Err(error) = derive_under(&mut self.book, &setup, now) {
+            if let Err(error) = derive_under(&mut self.book, &setup, Some(self.catalog_digest), now) {
                 self.book.derive(self.setup.model.catalog.clone(), now);
                 return Err(error);
             }
+            self.catalog_digest = catalog_digest(&setup);
             self.setup = setup;
             self.scenarios = Scenarios::new(&self.setup, self.book.view(), now);
             self.recomputer.note_new_models(now);
@@ -170,9 +175,7 @@ impl Monitor {
         self.book.commit(&merged);
         self.outcomes.count_merged(&event, &merged);
         // A stale origination has used its reservation all the same.
-        if let Some(reservation) = event.loan.as_ref().and_then(|loan| loan.reservation.as_ref()) {
-            self.limits.workflow.consume(reservation, now);
-        }
+        self.limits.workflow.note_drawdown(&event, self.book.view(), now);
         if !merged.applied {
             return;
         }
@@ -430,6 +433,7 @@ impl Monitor {
             ..DurableState::default()
         };
         durable.counters.observed_days = self.experience.days;
+        durable.counters.catalog_digest = Some(self.catalog_digest);
         self.limits.save_into(&mut durable);
         self.outcomes.save_into(&mut durable);
         self.recomputer.save_into(&mut durable);
@@ -451,10 +455,25 @@ impl Monitor {
 }
 
 /// Works out the book's positions under a config, and fails if that lacks a name which they use.
-fn derive_under(book: &mut Book, setup: &MonitorSetup, now: Timestamp) -> Result<(), NamesInUse> {
+///
+/// The catalog that the book last ran under, whose digest is `last_catalog`, is never refused. It can lack a name too: an
+/// obligor with no loans keeps a segment that is then dropped, and its next loan is pending.
+fn derive_under(
+    book: &mut Book,
+    setup: &MonitorSetup,
+    last_catalog: Option<u64>,
+    now: Timestamp,
+) -> Result<(), NamesInUse> {
     book.derive(setup.model.catalog.clone(), now);
+    if last_catalog == Some(catalog_digest(setup)) {
+        return Ok(());
+    }
     let unknown = book.unknown_names();
     if unknown.is_empty() { Ok(()) } else { Err(NamesInUse(unknown)) }
+}
+
+fn catalog_digest(setup: &MonitorSetup) -> u64 {
+    xxh3_64(setup.model.catalog.describe().as_bytes())
 }
 
 fn cause_of(kind: EventKind, change: &Change) -> Cause {

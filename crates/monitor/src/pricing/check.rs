@@ -10,7 +10,7 @@ use super::deal::Deal;
 use super::legs::{apply_deal, apply_reservation};
 use super::snapshot::RiskSnapshot;
 use crate::book::{NamedLoans, Overlay, Rejection};
-use crate::limits::{Cadence, Reading, Rule, Standing, State};
+use crate::limits::{Cadence, Drawdown, Reading, Rule, Standing, State};
 
 /// A key's capital is taken to move by at most this many times the losses that a deal moves.
 const SPILL: f64 = 2.0;
@@ -76,13 +76,17 @@ pub struct Checker<'a> {
 }
 
 impl<'a> Checker<'a> {
-    /// The reservations that `deal` would use are left out, so that they are not counted twice.
+    /// What `deal` would draw from reservations is left out of them, so that it is not counted twice.
     pub fn new(snapshot: &'a RiskSnapshot, deal: &Deal, loans: &'a NamedLoans, now: Timestamp) -> Self {
-        let mut reserved = Overlay::new(&snapshot.book, &NamedLoans::default());
-        for held in snapshot.workflow.held(now).filter(|held| !deal.uses_reservation(&held.id)) {
-            // One that the config no longer admits cannot become a loan.
-            if let Some(origination) = Deal::reserved_loan(&held.deal, &snapshot.book.catalog) {
-                apply_reservation(&mut reserved, &held.id, origination);
+        let book = &snapshot.book;
+        let mut reserved = Overlay::new(book, &NamedLoans::default());
+        for mut held in snapshot.workflow.held(book, now) {
+            let id = held.reservation.id.clone();
+            for drawdown in deal.drawing_on(&id).filter_map(|event| Drawdown::of(event, book, now)) {
+                held.draw(&drawdown);
+            }
+            if let Some(origination) = held.remaining_loan() {
+                apply_reservation(&mut reserved, &id, origination);
             }
         }
         Self { snapshot, reserved: ChangedBook::new(snapshot, reserved), loans, now }
@@ -164,8 +168,13 @@ impl<'a> Checker<'a> {
     /// The largest size of a single loan, as a multiple of `deal`, that breaches no limit or deepens no breach.
     /// Nothing if no size does, up to a hundred times the book. Exact for sums, and good to 0.1% for capital.
     pub fn headroom(&self, deal: &Deal, size: f64) -> Result<Option<f64>, Rejection> {
+        let draws_on_reservation =
+            deal.events().any(|event| event.loan.as_ref().is_some_and(|loan| loan.reservation.is_some()));
         let fits = |factor: f64, exact_only: bool| {
-            let standings = self.check(&deal.scaled(factor), None, exact_only)?;
+            let scaled = deal.scaled(factor);
+            // A larger loan leaves less of its reservation.
+            let own = draws_on_reservation.then(|| Self::new(self.snapshot, &scaled, self.loans, self.now));
+            let standings = own.as_ref().unwrap_or(self).check(&scaled, None, exact_only)?;
             Ok(!standings.iter().any(StandingAfterDeal::blocks_the_deal))
         };
         let book = self.snapshot.book.totals.portfolio.gross_exposure().approx();

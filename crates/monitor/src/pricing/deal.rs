@@ -93,18 +93,6 @@ impl Deal {
         Ok(deal)
     }
 
-    /// The loan of a reservation that has been granted. It is not checked for unread fields again, since a refusal now
-    /// would give its headroom away.
-    pub fn reserved_loan(json: &Value, catalog: &Catalog) -> Option<Event> {
-        let loan = json.get("legs").unwrap_or(json);
-        let loan = loan.get(0).unwrap_or(loan);
-        let mut fields = Fields::deserialize(loan).ok()?;
-        fields.loan = Some(Scalar::Text("reserved".into()));
-        let mut event = fields.stamped(unstamped(EventKind::LoanOriginated)).ok()?;
-        admit(&mut event, catalog).ok()?;
-        Some(event)
-    }
-
     fn add_leg(&mut self, json: &Value, catalog: &Catalog) -> Result<(), Rejection> {
         let not_object = || Rejection::of_record(Code::BadJson, "a deal is a JSON object");
         let object = json.as_object().ok_or_else(not_object)?;
@@ -204,10 +192,11 @@ impl Deal {
         ids.filter(|id| !id.starts_with('\0')).collect()
     }
 
-    /// Whether one of its loans would use this reservation.
-    pub fn uses_reservation(&self, id: &str) -> bool {
-        self.events()
-            .any(|event| event.loan.as_ref().is_some_and(|loan| loan.reservation.as_deref() == Some(id)))
+    /// Its originations that name this reservation.
+    pub fn drawing_on(&self, reservation: &str) -> impl Iterator<Item = &Event> {
+        self.events().filter(move |event| {
+            event.loan.as_ref().is_some_and(|loan| loan.reservation.as_deref() == Some(reservation))
+        })
     }
 
     /// The same deal with every balance at `factor` times its size.
@@ -217,8 +206,7 @@ impl Deal {
             if let Leg::Event { event, .. } = leg
                 && let Some(loan) = &mut event.loan
             {
-                loan.drawn = loan.drawn.map(|amount| amount * factor);
-                loan.undrawn = loan.undrawn.map(|amount| amount * factor);
+                loan.scale_balance(factor);
             }
         }
         deal

@@ -109,9 +109,11 @@ fn a_reservation_holds_headroom_until_it_is_used_or_ends() {
     assert_eq!(headroom(&world), 100.0);
     assert!(world.quote(merged(deal("A", 700.0), json!({"reservation": "first"}))).unwrap().within_limits);
     world.send([merged(loan("1", "A", 650.0), json!({"reservation": "first"}))]);
-    assert_eq!(headroom(&world), 150.0);
+    assert_eq!(headroom(&world), 100.0, "50 of the first are still held");
+    world.send([merged(loan("2", "A", 60.0), json!({"reservation": "first"}))]);
+    assert_eq!(headroom(&world), 90.0);
     world.wait(60);
-    assert_eq!(headroom(&world), 350.0);
+    assert_eq!(headroom(&world), 290.0);
 }
 
 #[test]

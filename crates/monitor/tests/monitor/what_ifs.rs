@@ -201,9 +201,15 @@ fn a_quote_leaves_no_name_behind_in_the_book() {
 }
 
 fn reserve(world: &mut World, id: &str, deal: Value) {
-    let granted = world.view().snapshot.workflow.granted;
+    let snapshot = world.view().snapshot;
+    let granted = snapshot.workflow.granted;
+    let used_up = snapshot.workflow.used_up(&snapshot.book, NOW);
     let until = NOW + SignedDuration::from_hours(1);
-    world.command(id, "desk", json!({"action": "reserve", "deal": deal, "until": until, "after": granted}));
+    world.command(
+        id,
+        "desk",
+        json!({"action": "reserve", "deal": deal, "until": until, "after": granted, "used_up": used_up}),
+    );
 }
 
 #[test]
@@ -256,4 +262,41 @@ fn each_loan_of_a_basket_uses_its_own_reservation() {
         merged(loan(name, name, 800.0), json!({"reservation": name}))
     });
     assert!(world.quote(json!({"legs": legs})).unwrap().within_limits);
+}
+
+#[test]
+fn a_reservation_is_used_up_only_by_its_own_obligor_and_amount() {
+    let mut world = World::new(&format!("{MODEL}{FX}{SINGLE_NAME}"));
+    let drawing = |id, obligor, exposure| merged(loan(id, obligor, exposure), json!({"reservation": "held"}));
+    let remaining = |world: &World| {
+        let snapshot = world.view().snapshot;
+        snapshot.workflow.held(&snapshot.book, NOW).first().map(|held| held.remaining_share)
+    };
+    world.send([drawing("early", "A", 100.0)]);
+    reserve(&mut world, "held", loan("x", "A", 800.0));
+    world.send([drawing("stranger", "B", 800.0), drawing("early", "A", 100.0)]);
+    assert_eq!(remaining(&world), Some(0.875));
+
+    // The 700 that are held, and the 200 that are free.
+    assert_eq!(world.quote(drawing("next", "A", 10.0)).unwrap().max_exposure, Some(Some(900.0)));
+    let other = world.quote(json!([drawing("b", "B", 1.0), loan("a", "A", 201.0)])).unwrap();
+    assert!(!other.within_limits);
+
+    world.send([merged(drawing("yen", "A", 50_000.0), json!({"currency": "JPY"}))]);
+    assert_eq!(remaining(&world), Some(0.5));
+    world.send([drawing("last", "A", 400.0)]);
+    assert_eq!(remaining(&world), None);
+}
+
+#[test]
+fn reservations_that_are_used_up_leave_room_for_more() {
+    let mut world = World::new(MODEL);
+    for round in 0..21 {
+        let ids: Vec<String> = (0..50).map(|number| format!("{round}-{number}")).collect();
+        for id in &ids {
+            reserve(&mut world, id, loan("x", "A", 1.0));
+        }
+        world.send(ids.iter().map(|id| merged(loan(id, "A", 1.0), json!({"reservation": id}))));
+    }
+    assert_eq!(world.view().snapshot.workflow.granted, 1050);
 }

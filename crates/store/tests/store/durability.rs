@@ -19,10 +19,10 @@ fn at(folder: &tempfile::TempDir, name: &str) -> StoreSettings {
 fn a_store_of_format_1_opens_whole() {
     let folder = tempfile::tempdir().unwrap();
     let fixture = in_repository("tests/fixtures/store-1");
-    let expected = contents(&fill(&at(&folder, "today")));
-    if std::env::var_os("TAILWATCH_WRITE_FIXTURE").is_some() {
-        copy_folder(&folder.path().join("today"), &fixture);
-    }
+    let mut expected = contents(&fill(&at(&folder, "today")));
+    // The release that wrote it noted only that a loan had named a reservation, and not whose or how large it was.
+    expected.durable.workflow.drawdowns.clear();
+    expected.durable.workflow.consumed.insert("used".into(), NOW);
     copy_folder(&fixture, &folder.path().join("old"));
     assert_eq!(contents(&open(&at(&folder, "old")).unwrap()), expected);
 }

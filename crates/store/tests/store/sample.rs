@@ -2,8 +2,8 @@
 
 use jiff::SignedDuration;
 use serde_json::{Value, json};
-use tailwatch_monitor::machine::{DurableState, Origin, Record};
-use tailwatch_store::{Cursor, StoreSettings, StoredMonitor, StoredState};
+use tailwatch_monitor::machine::{DurableState, Notice, Origin, Record};
+use tailwatch_store::{Cursor, ReadProgress, StoreSettings, StoredMonitor, StoredState};
 use tailwatch_testing::{naive, *};
 
 pub fn open(settings: &StoreSettings) -> anyhow::Result<StoredMonitor> {
@@ -46,9 +46,22 @@ pub fn fill(settings: &StoreSettings) -> StoredMonitor {
 }
 
 /// All but the capital marks and recomputations, whose figures may be corrected.
-pub fn contents(stored: &StoredMonitor) -> impl PartialEq + std::fmt::Debug + use<> {
+#[derive(Debug, PartialEq)]
+pub struct Contents {
+    book: naive::Summary,
+    pub durable: DurableState,
+    recomputations: usize,
+    progress: ReadProgress,
+    outbox: Vec<(String, Notice)>,
+}
+
+pub fn contents(stored: &StoredMonitor) -> Contents {
     let StoredState { durable, progress, outbox } = stored.store.saved().clone();
-    let runs = durable.recomputations.len();
-    let durable = DurableState { marks: Default::default(), recomputations: Default::default(), ..durable };
-    (naive::summary_of(stored.monitor.book().view()), durable, runs, progress, outbox)
+    Contents {
+        book: naive::summary_of(stored.monitor.book().view()),
+        recomputations: durable.recomputations.len(),
+        durable: DurableState { marks: Default::default(), recomputations: Default::default(), ..durable },
+        progress,
+        outbox: outbox.into_iter().collect(),
+    }
 }
