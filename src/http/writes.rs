@@ -4,9 +4,8 @@ use axum::http::StatusCode;
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tailwatch_monitor::book::NamedLoans;
 use tailwatch_monitor::limits::{Action, AuditEntry, Command, RaisedRule, State, Workflow};
-use tailwatch_monitor::pricing::{Deal, Quote, quote};
+use tailwatch_monitor::pricing::{Deal, Quote, quote_for_reservation};
 use tailwatch_risk::portfolio::Scope;
 
 use super::call::{Answer, Call, Problem};
@@ -139,7 +138,7 @@ pub fn increase(call: &Call) -> Answer<AuditEntry> {
         return Err(Problem::invalid("key", "is not in the config"));
     }
     let key = known.map_or(name, |key| snapshot.book.key_name(key).into());
-    let grade = match rating {
+    let grade = match &rating {
         Some(_) if scope != Scope::Obligor => {
             return Err(Problem::invalid("rating", "is only for a limit on obligors"));
         }
@@ -147,7 +146,7 @@ pub fn increase(call: &Call) -> Answer<AuditEntry> {
             snapshot
                 .book
                 .catalog
-                .rating(&rating)
+                .rating(rating)
                 .ok_or_else(|| Problem::invalid("rating", "is not in the config"))?,
         ),
         None => known
@@ -161,6 +160,9 @@ pub fn increase(call: &Call) -> Answer<AuditEntry> {
             "does not apply to this key; for a limit on a rating that it does not have yet, give `rating`",
         ));
     };
+    if rating.is_some() && rule.rating_name.is_none() {
+        return Err(Problem::invalid("rating", "has no limit of this name of its own, so leave it out"));
+    }
     let is_looser = if rule.is_max { threshold > rule.threshold } else { threshold < rule.threshold };
     if !is_looser {
         return Err(Problem::invalid("threshold", "must be looser than the limit's own for this key"));
@@ -203,8 +205,7 @@ pub fn reserve(call: &Call) -> Answer<Reserved> {
             let reason = flag.meaning();
             return Err(Problem::unavailable(format!("this instance cannot vouch for headroom: {reason}")));
         }
-        // A reservation only adds, so it is checked as a new loan even if its id is an open one's.
-        let quote = quote(&view.snapshot, &deal, &NamedLoans::default(), false, call.now)?;
+        let quote = quote_for_reservation(&view.snapshot, &deal, call.now)?;
         if !quote.within_limits {
             let breached: Vec<String> = quote
                 .limits
@@ -220,7 +221,10 @@ pub fn reserve(call: &Call) -> Answer<Reserved> {
         }
         let workflow = &view.snapshot.workflow;
         let used_up = workflow.used_up(&view.snapshot.book, call.now);
-        let action = Action::Reserve { deal: json.clone(), until, after: workflow.granted, used_up };
+        let currency =
+            deal.single_loan().and_then(|event| event.loan.as_ref()?.terms.as_ref()?.currency.as_ref());
+        let fx_rate = currency.and_then(|currency| view.snapshot.book.catalog.fx_rate(currency));
+        let action = Action::Reserve { deal: json.clone(), until, after: workflow.granted, used_up, fx_rate };
         match send(call, Signature { user: user.clone(), comment: comment.clone() }, action) {
             Err(problem) if problem.message == Workflow::OVERTAKEN => {}
             outcome => return outcome.map(|entry| Reserved { entry, quote }),

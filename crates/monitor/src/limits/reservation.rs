@@ -11,7 +11,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tailwatch_risk::portfolio::{BookView, Catalog, Text};
 
-use crate::book::{Event, EventKind, Fields, Scalar, Stamp, UNDATED, admit, originated_exposure};
+use crate::book::{Event, EventKind, Fields, Scalar, Stamp, UNDATED, originated_exposure};
 
 /// What is left below this share is rounding.
 const NEGLIGIBLE_SHARE: f64 = 1e-9;
@@ -23,18 +23,29 @@ pub struct Reservation {
     pub deal: serde_json::Value,
     #[schemars(with = "String")]
     pub until: Timestamp,
+    /// Of its currency, when it was granted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fx_rate: Option<f64>,
 }
 
 impl Reservation {
-    /// Nothing if the config no longer admits it. It is not checked for unread fields again, since a refusal now would give
-    /// its headroom away.
+    /// A refusal now would give its headroom away. So it is not checked for unread fields again, and it does without
+    /// any name that the config has dropped since.
     fn origination(&self, catalog: &Catalog) -> Option<Event> {
         let legs = self.deal.get("legs").unwrap_or(&self.deal);
         let mut fields = Fields::deserialize(legs.get(0).unwrap_or(legs)).ok()?;
         fields.loan = Some(Scalar::Text("reserved".into()));
         let mut event =
             fields.stamped(Stamp::new(UNDATED, None, EventKind::LoanOriginated, Text::default())).ok()?;
-        admit(&mut event, catalog).ok()?;
+        let facts = event.obligor.as_mut()?;
+        facts.segment.take_if(|segment| catalog.segment(segment).is_none());
+        if let Some(grade) = &mut facts.grade {
+            grade.rating.take_if(|rating| catalog.rating(rating).is_none());
+        }
+        let loan = event.loan.as_mut()?;
+        if loan.terms.as_mut()?.currency.take_if(|currency| catalog.fx_rate(currency).is_none()).is_some() {
+            loan.scale_balance(self.fx_rate?);
+        }
         Some(event)
     }
 }
@@ -45,6 +56,8 @@ pub struct Drawdown {
     pub obligor: Text,
     /// In the book's currency.
     pub exposure: f64,
+    /// Of the origination. A later one that names the reservation corrects it.
+    pub stamp: Stamp,
     pub heard: Timestamp,
 }
 
@@ -53,6 +66,7 @@ impl Drawdown {
         Some(Self {
             obligor: origination.obligor.as_ref()?.id.clone(),
             exposure: originated_exposure(book, origination.loan.as_ref()?)?,
+            stamp: origination.stamp.clone(),
             heard: now,
         })
     }
@@ -60,12 +74,13 @@ impl Drawdown {
 
 /// A reservation that has not ended, with what is left of it.
 #[derive(Debug, Clone, Serialize, JsonSchema)]
+#[schemars(rename = "Reservation")]
 pub struct HeldReservation {
     #[serde(flatten)]
     pub reservation: Reservation,
     /// The share of its exposure that no loan has used yet.
     pub remaining_share: f64,
-    /// The reserved loan at its full size. Nothing if the config no longer admits it, so that it cannot become a loan.
+    /// The reserved loan at its full size.
     #[serde(skip)]
     origination: Option<Event>,
     #[serde(skip)]
@@ -84,9 +99,15 @@ impl HeldReservation {
         }
     }
 
+    pub fn is_for(&self, obligor: &str) -> bool {
+        self.origination
+            .as_ref()
+            .and_then(|event| event.obligor.as_ref())
+            .is_some_and(|facts| facts.id == obligor)
+    }
+
     pub fn draw(&mut self, drawdown: &Drawdown) {
-        let obligor = self.origination.as_ref().and_then(|event| event.obligor.as_ref());
-        if obligor.is_some_and(|facts| facts.id == drawdown.obligor) {
+        if self.is_for(&drawdown.obligor) {
             let share =
                 if drawdown.exposure < self.exposure { drawdown.exposure / self.exposure } else { 1.0 };
             self.remaining_share = (self.remaining_share - share).max(0.0);

@@ -82,6 +82,9 @@ pub enum Action {
         /// Earlier reservations that its sender knew loans to have used up. They end with this command.
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
         used_up: Vec<String>,
+        /// Of the deal's currency, in case the config drops that.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        fx_rate: Option<f64>,
     },
     Release {
         reservation: String,
@@ -129,15 +132,19 @@ pub struct RaisedRule {
     pub threshold: f64,
     /// The rating that the limit is for, if it is for one.
     pub rating: Option<String>,
+    /// Whether it is the key's own limit.
+    pub is_for_key: bool,
 }
 
 impl RaisedRule {
     pub fn of(rule: &Rule) -> Self {
-        Self { threshold: rule.threshold, rating: rule.rating_name.clone() }
+        Self { threshold: rule.threshold, rating: rule.rating_name.clone(), is_for_key: rule.key.is_some() }
     }
 
     fn is(&self, rule: &Rule) -> bool {
-        self.threshold == rule.threshold && self.rating == rule.rating_name
+        self.threshold == rule.threshold
+            && self.rating == rule.rating_name
+            && self.is_for_key == rule.key.is_some()
     }
 }
 
@@ -222,7 +229,7 @@ impl Workflow {
                 increase.in_force = true;
             }
             Action::Revoke { increase } => drop(self.increases.remove(&increase).ok_or_else(no_increase)?),
-            Action::Reserve { deal, until, after, used_up } => {
+            Action::Reserve { deal, until, after, used_up, fx_rate } => {
                 for id in &used_up {
                     self.reservations.remove(id);
                 }
@@ -230,7 +237,7 @@ impl Workflow {
                 ensure(self.reservations.len() < MAX_OPEN, "too many reservations are open")?;
                 ensure(after == self.granted, Self::OVERTAKEN)?;
                 self.granted += 1;
-                self.reservations.insert(id.clone(), Reservation { id, user, deal, until });
+                self.reservations.insert(id.clone(), Reservation { id, user, deal, until, fx_rate });
             }
             Action::Release { reservation } => {
                 self.reservations
@@ -246,9 +253,8 @@ impl Workflow {
         let Some(loan) = &event.loan else { return };
         let Some(reservation) = &loan.reservation else { return };
         let Some(drawdown) = Drawdown::of(event, book, now) else { return };
-        // A loan that is restated counts once and at its largest, so the order of its events does not matter.
-        let key = format!("{reservation}{SEPARATOR}{}{SEPARATOR}{}", loan.id, drawdown.obligor);
-        if self.drawdowns.get(&key).is_none_or(|known| known.exposure < drawdown.exposure) {
+        let key = format!("{reservation}{SEPARATOR}{}", loan.id);
+        if self.drawdowns.get(&key).is_none_or(|known| known.stamp < drawdown.stamp) {
             self.drawdowns.insert(key, drawdown);
         }
         if self.drawdowns.len().is_multiple_of(MAX_OPEN) {

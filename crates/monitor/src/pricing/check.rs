@@ -8,9 +8,10 @@ use tailwatch_risk::transform::{PositionChange, Risk};
 
 use super::deal::Deal;
 use super::legs::{apply_deal, apply_reservation};
+use super::notes::{Difference, differences};
 use super::snapshot::RiskSnapshot;
-use crate::book::{NamedLoans, Overlay, Rejection};
-use crate::limits::{Cadence, Drawdown, Reading, Rule, Standing, State};
+use crate::book::{Code, NamedLoans, Overlay, Rejection};
+use crate::limits::{Cadence, Drawdown, HeldReservation, Reading, Rule, Standing, State};
 
 /// A key's capital is taken to move by at most this many times the losses that a deal moves.
 const SPILL: f64 = 2.0;
@@ -71,16 +72,23 @@ pub struct Checker<'a> {
     snapshot: &'a RiskSnapshot,
     /// The book with all held reservations in it. A deal is judged by how it changes this.
     reserved: ChangedBook,
+    reservations: &'a [HeldReservation],
     loans: &'a NamedLoans,
     now: Timestamp,
 }
 
 impl<'a> Checker<'a> {
     /// What `deal` would draw from reservations is left out of them, so that it is not counted twice.
-    pub fn new(snapshot: &'a RiskSnapshot, deal: &Deal, loans: &'a NamedLoans, now: Timestamp) -> Self {
+    pub fn new(
+        snapshot: &'a RiskSnapshot,
+        reservations: &'a [HeldReservation],
+        deal: &Deal,
+        loans: &'a NamedLoans,
+        now: Timestamp,
+    ) -> Self {
         let book = &snapshot.book;
         let mut reserved = Overlay::new(book, &NamedLoans::default());
-        for mut held in snapshot.workflow.held(book, now) {
+        for mut held in reservations.iter().cloned() {
             let id = held.reservation.id.clone();
             for drawdown in deal.drawing_on(&id).filter_map(|event| Drawdown::of(event, book, now)) {
                 held.draw(&drawdown);
@@ -89,7 +97,32 @@ impl<'a> Checker<'a> {
                 apply_reservation(&mut reserved, &id, origination);
             }
         }
-        Self { snapshot, reserved: ChangedBook::new(snapshot, reserved), loans, now }
+        Self { snapshot, reservations, reserved: ChangedBook::new(snapshot, reserved), loans, now }
+    }
+
+    /// Fails if a reservation of this loan would hold its headroom under other limits than those that it is checked against.
+    pub fn require_held_as_checked(&self, deal: &Deal) -> Result<(), Rejection> {
+        let Some(origination) = deal.single_loan() else { return Ok(()) };
+        let mut as_checked = self.reserved.overlay.extended(self.loans);
+        apply_deal(&mut as_checked, deal)?;
+        let mut as_held = self.reserved.overlay.extended(self.loans);
+        apply_reservation(&mut as_held, "", origination.clone());
+        let Some(obligor) = origination.obligor.as_ref().and_then(|facts| as_held.view().obligor(&facts.id))
+        else {
+            return Ok(());
+        };
+        let book = as_checked.view();
+        let held = &as_held.view().positions[obligor as usize];
+
+        match differences(as_held.view(), held, book, &book.positions[obligor as usize]).into_iter().next() {
+            None => Ok(()),
+            Some(Difference { field, old, new }) => {
+                let message = format!(
+                    "would go from {old} to {new}, and a reservation cannot change what the book or an earlier reservation says of its obligor; leave out the rating, PD, segment, group and country, or send the change as an event first"
+                );
+                Err(Rejection::of_field(Code::InvalidValue, field, message))
+            }
+        }
     }
 
     /// Where the limits that the deal touches would stand. `alone` is the risk with the deal but no reservation, if that is
@@ -173,7 +206,8 @@ impl<'a> Checker<'a> {
         let fits = |factor: f64, exact_only: bool| {
             let scaled = deal.scaled(factor);
             // A larger loan leaves less of its reservation.
-            let own = draws_on_reservation.then(|| Self::new(self.snapshot, &scaled, self.loans, self.now));
+            let own = draws_on_reservation
+                .then(|| Self::new(self.snapshot, self.reservations, &scaled, self.loans, self.now));
             let standings = own.as_ref().unwrap_or(self).check(&scaled, None, exact_only)?;
             Ok(!standings.iter().any(StandingAfterDeal::blocks_the_deal))
         };

@@ -63,7 +63,7 @@ pub struct Deal {
     pub is_basket: bool,
     /// For the fair rate: all is repaid at maturity, not in equal yearly parts.
     pub bullet: bool,
-    /// The first few fields that no event has.
+    /// The first few fields that no event has, or that would place the deal at another time.
     pub ignored_fields: Vec<String>,
 }
 
@@ -97,6 +97,9 @@ impl Deal {
         let not_object = || Rejection::of_record(Code::BadJson, "a deal is a JSON object");
         let object = json.as_object().ok_or_else(not_object)?;
         let fields = Fields::deserialize(json).map_err(|_| not_object())?;
+        for key in stated_keys(object).filter(|key| ["time", "seq"].contains(key)) {
+            self.ignore(key);
+        }
         for key in stated_keys(object).filter(|key| !is_known(key)) {
             refuse_misspelling(key, object)?;
             self.ignore(key);

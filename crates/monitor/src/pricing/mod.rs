@@ -16,6 +16,6 @@ pub use advice::{Advice, Light, advise};
 pub use deal::Deal;
 pub use feed::{ClassPrice, class_prices};
 pub use notes::{Note, NoteCode};
-pub use quote::{Quote, quote};
+pub use quote::{Quote, quote, quote_for_reservation};
 pub use settings::PricingSettings;
 pub use snapshot::{RiskSnapshot, ScenarioFigures};

@@ -2,21 +2,24 @@
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use tailwatch_risk::portfolio::{BookView, Change, Position, Scope, ScopeKey};
+use tailwatch_risk::portfolio::{BookView, Change, Position, Scope, ScopeKey, Status, Text};
 
 use super::deal::Deal;
 use crate::book::{EventKind, NamedLoans};
+use crate::limits::HeldReservation;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum NoteCode {
-    /// The deal gives a known obligor another rating, PD, segment, group or country, for all its loans.
+    /// The deal gives a known obligor another rating, PD, segment, group, country or status, for all its loans.
     ChangesObligor,
     /// A new obligor or group has nearly the name of a known one.
     SimilarName,
     /// An origination has the id of an open loan, or of an earlier leg's, and takes its place.
     ReplacesLoan,
-    /// The deal has a field that no event has.
+    /// The deal names a reservation that holds nothing for its obligor.
+    ReservationNotHeld,
+    /// The deal has a field that has no effect.
     IgnoredField,
 }
 
@@ -32,6 +35,7 @@ pub struct Note {
 pub fn notes(
     deal: &Deal,
     loans: &NamedLoans,
+    held: &[HeldReservation],
     before: &BookView,
     after: &BookView,
     changes: &[Change],
@@ -41,16 +45,14 @@ pub fn notes(
     for change in changes {
         let name = after.obligors.name(change.obligor);
         if before.obligor(&name).is_some() {
-            let old_facts = spell(after, &change.before.position);
-            let new_facts = spell(after, &change.after.position);
-            for ((field, old), (_, new)) in old_facts.into_iter().zip(new_facts) {
-                if old != new {
-                    note(
-                        NoteCode::ChangesObligor,
-                        field,
-                        format!("the {field} of {name:?} goes from {old} to {new}, for all its loans"),
-                    );
-                }
+            for Difference { field, old, new } in
+                differences(before, &change.before.position, after, &change.after.position)
+            {
+                note(
+                    NoteCode::ChangesObligor,
+                    field,
+                    format!("the {field} of {name:?} goes from {old} to {new}, for all its loans"),
+                );
             }
         } else if let Some(known) = before.obligors.similar_to(&name) {
             note(
@@ -71,20 +73,36 @@ pub fn notes(
             );
         }
     }
-    let mut originated = Vec::new();
-    for event in deal.events().filter(|event| event.stamp.kind == EventKind::LoanOriginated) {
+    let mut open: Vec<Text> = deal.named_loans().into_iter().filter(|id| loans.contains(id)).collect();
+    for event in deal.events() {
         let Some(loan) = &event.loan else { continue };
-        if loans.contains(&loan.id) || originated.contains(&&loan.id) {
+        if event.stamp.kind == EventKind::LoanClosed {
+            open.retain(|id| *id != loan.id);
+        }
+        if event.stamp.kind != EventKind::LoanOriginated {
+            continue;
+        }
+        if open.contains(&loan.id) {
             note(
                 NoteCode::ReplacesLoan,
                 "loan",
                 format!("there is a loan {:?} already, so the deal takes its place", loan.id),
             );
         }
-        originated.push(&loan.id);
+        open.push(loan.id.clone());
+        if let Some(id) = &loan.reservation
+            && let Some(facts) = &event.obligor
+            && !held.iter().any(|held| held.reservation.id == *id && held.is_for(&facts.id))
+        {
+            note(
+                NoteCode::ReservationNotHeld,
+                "reservation",
+                format!("no reservation {id:?} holds headroom for {:?}", facts.id),
+            );
+        }
     }
     for field in &deal.ignored_fields {
-        note(NoteCode::IgnoredField, field, format!("`{field}` is not a field, and has no effect"));
+        note(NoteCode::IgnoredField, field, format!("`{field}` has no effect on a quote"));
     }
     notes
 }
@@ -93,8 +111,33 @@ fn has_exposure(book: &BookView, key: ScopeKey) -> bool {
     book.total(key).gross_exposure().approx() > 0.0
 }
 
+/// One fact about an obligor, in two versions.
+pub struct Difference {
+    pub field: &'static str,
+    pub old: String,
+    pub new: String,
+}
+
+/// Each position comes with a book that knows its labels.
+pub fn differences(
+    old_book: &BookView,
+    old: &Position,
+    new_book: &BookView,
+    new: &Position,
+) -> Vec<Difference> {
+    let both = spell(old_book, old).into_iter().zip(spell(new_book, new));
+    both.map(|((field, old), (_, new))| Difference { field, old, new })
+        .filter(|fact| fact.old != fact.new)
+        .collect()
+}
+
 /// Each fact about an obligor that its limits or its risk rest on, by its field's name.
-fn spell(book: &BookView, position: &Position) -> [(&'static str, String); 5] {
+fn spell(book: &BookView, position: &Position) -> [(&'static str, String); 7] {
+    let status = match position.status {
+        Status::Performing => "performing",
+        Status::Defaulted => "defaulted",
+        Status::Pending => "pending",
+    };
     let catalog = &book.catalog;
     let label = |label: u32| book.labels.name(label).to_string();
     [
@@ -103,6 +146,8 @@ fn spell(book: &BookView, position: &Position) -> [(&'static str, String); 5] {
         ("segment", position.segment.map(|segment| catalog.segments[usize::from(segment)].clone())),
         ("group", position.group.map(label)),
         ("country", position.country.map(label)),
+        ("multinational", Some(position.multinational.to_string())),
+        ("status", Some(status.to_owned())),
     ]
     .map(|(field, value)| (field, value.unwrap_or_else(|| "none".into())))
 }

@@ -94,7 +94,8 @@ pub fn quote(
     let loan = deal.single_loan();
     let facts = loan.and_then(|event| event.loan.as_ref());
     let booked = facts.and_then(|loan| overlay.open_loan(&loan.id));
-    let checker = Checker::new(snapshot, deal, loans, now);
+    let held = snapshot.workflow.held(book, now);
+    let checker = Checker::new(snapshot, &held, deal, loans, now);
     let standings = checker.check(deal, Some(&after), false)?;
     // A renewal's own size is more than the exposure that it adds.
     let size = booked.map_or(0.0, |loan| loan.amounts.exposure.to_f64());
@@ -148,7 +149,7 @@ pub fn quote(
             .collect(),
         max_exposure,
         accurate: after.is_accurate(),
-        notes: notes(deal, loans, book, overlay.view(), &changes),
+        notes: notes(deal, loans, &held, book, overlay.view(), &changes),
     })
 }
 
@@ -167,4 +168,18 @@ fn first_order(risk: &Risk, change: &Change) -> f64 {
         (None, Some(new)) => loss(&new) * risk.per_unit(&new),
         (None, None) => 0.0,
     }
+}
+
+/// The quote for a single loan that is to be reserved. A reservation only adds, so it counts as a new loan even if its id is
+/// an open one's, and it is refused if it would change what the book or an earlier reservation says of its obligor.
+pub fn quote_for_reservation(
+    snapshot: &RiskSnapshot,
+    deal: &Deal,
+    now: Timestamp,
+) -> Result<Quote, Rejection> {
+    let no_loans = NamedLoans::default();
+    let quote = quote(snapshot, deal, &no_loans, false, now)?;
+    let held = snapshot.workflow.held(&snapshot.book, now);
+    Checker::new(snapshot, &held, deal, &no_loans, now).require_held_as_checked(deal)?;
+    Ok(quote)
 }

@@ -6,7 +6,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 use tailwatch_monitor::limits::{Standing, State};
-use tailwatch_monitor::pricing::{NoteCode, Quote};
+use tailwatch_monitor::pricing::{Deal, NoteCode, Quote, quote_for_reservation};
 use tailwatch_testing::*;
 
 const FX: &str = "[fx]\nbase = \"EUR\"\nrates = { JPY = 0.006 }\n";
@@ -179,11 +179,15 @@ fn what_the_sender_may_not_have_meant_is_noted() {
     };
     assert_eq!(notes("ACME", json!({"group": "Ambervolt Holding", "rating": "bb"})), []);
     assert_eq!(notes("NEWCO", json!({})), []);
+    let reopened = json!([{"type": "loan_closed", "loan": "L1"}, loan("L1", "ACME", 1.0)]);
+    assert_eq!(world.quote(reopened).unwrap().notes, []);
     for (obligor, more, code, field) in [
         ("ACME", json!({"rating": "A"}), NoteCode::ChangesObligor, "rating"),
         ("ACME", json!({"segment": "retail"}), NoteCode::ChangesObligor, "segment"),
         ("ACME", json!({"group": "Other"}), NoteCode::ChangesObligor, "group"),
         ("ACME", json!({"loan": "L1"}), NoteCode::ReplacesLoan, "loan"),
+        ("ACME", json!({"time": "2020-01-01T00:00:00Z"}), NoteCode::IgnoredField, "time"),
+        ("ACME", json!({"reservation": "typo"}), NoteCode::ReservationNotHeld, "reservation"),
         ("ACME", json!({"ticket": 7}), NoteCode::IgnoredField, "ticket"),
         ("Acme Ltd", json!({}), NoteCode::SimilarName, "obligor"),
         ("NEWCO", json!({"group": "Ambervolt Holdings"}), NoteCode::SimilarName, "group"),
@@ -286,6 +290,8 @@ fn a_reservation_is_used_up_only_by_its_own_obligor_and_amount() {
     assert_eq!(remaining(&world), Some(0.5));
     world.send([drawing("last", "A", 400.0)]);
     assert_eq!(remaining(&world), None);
+    world.send([drawing("last", "A", 200.0)]);
+    assert_eq!(remaining(&world), Some(0.25), "a correction gives back");
 }
 
 #[test]
@@ -299,4 +305,41 @@ fn reservations_that_are_used_up_leave_room_for_more() {
         world.send(ids.iter().map(|id| merged(loan(id, "A", 1.0), json!({"reservation": id}))));
     }
     assert_eq!(world.view().snapshot.workflow.granted, 1050);
+}
+
+#[test]
+fn a_reservation_that_would_be_held_under_other_limits_than_it_was_checked_against_is_refused() {
+    let mut world = with_acme("");
+    let in_group = |obligor, group: &str| merged(loan("x", obligor, 1.0), json!({"group": group}));
+    reserve(&mut world, "first", in_group("NEWCO", "North"));
+    let refused_field = |deal: Value| {
+        let snapshot = world.view().snapshot;
+        let deal = Deal::from_json(&deal, &snapshot.book.catalog).unwrap();
+        quote_for_reservation(&snapshot, &deal, NOW).err().and_then(|refusal| refusal.field)
+    };
+    assert_eq!(
+        refused_field(merged(loan("x", "ACME", 1.0), json!({"rating": "A"}))).as_deref(),
+        Some("rating")
+    );
+    for (obligor, group) in [("ACME", "North"), ("NEWCO", "South")] {
+        assert_eq!(refused_field(in_group(obligor, group)).as_deref(), Some("group"));
+    }
+    for (obligor, group) in [("ACME", "Ambervolt Holding"), ("NEWCO", "North"), ("OTHER", "South")] {
+        assert_eq!(refused_field(in_group(obligor, group)), None);
+    }
+}
+
+#[test]
+fn a_reservation_holds_after_the_config_has_dropped_its_currency_and_segment() {
+    let mut world = World::new(&format!("{MODEL}{FX}{SINGLE_NAME}"));
+    let deal = merged(loan("x", "A", 100_000.0), json!({"currency": "JPY", "segment": "retail"}));
+    let until = NOW + SignedDuration::from_hours(1);
+    world.command(
+        "held",
+        "desk",
+        json!({"action": "reserve", "deal": deal, "until": until, "after": 0, "fx_rate": 0.006}),
+    );
+    let without = MODEL.replace("retail = { asset_correlation = 0.1 }", "");
+    world.monitor.reload(setup(&format!("{without}{SINGLE_NAME}")), NOW).unwrap();
+    assert_eq!(world.quote(loan("y", "A", 1.0)).unwrap().max_exposure, Some(Some(400.0)));
 }
