@@ -26,16 +26,32 @@ const SECONDS: usize = 8;
 /// Events are produced in bursts this far apart.
 const BURST_MS: usize = 5;
 
+const WARM_UPS: usize = 8;
 const PARTITIONS: i32 = 4;
 
-/// A broker with Java's optimising compiler on, unless `TAILWATCH_TEST_BROKERS` names one.
-fn apache_kafka(partitions: i32) -> Broker {
-    let start = || {
-        let mut node = Node::unstarted();
-        node.jvm_options = "";
-        Cluster::start(vec![node])
-    };
-    Broker::apache_or(start, partitions)
+/// One broker for all of a part, with Java's optimising compiler on, unless `TAILWATCH_TEST_BROKERS` names one.
+struct Kafka {
+    address: String,
+    _own: Option<Cluster>,
+}
+
+impl Kafka {
+    /// A broker that has just started spends much of a core on compiling itself, so it first gets traffic that is not timed.
+    fn warmed_up() -> Self {
+        let kafka = if let Ok(address) = std::env::var("TAILWATCH_TEST_BROKERS") {
+            Self { address, _own: None }
+        } else {
+            let mut node = Node::unstarted();
+            node.jvm_options = "";
+            let cluster = Cluster::start(vec![node]);
+            Self { address: cluster.address(), _own: Some(cluster) }
+        };
+        let mut rig = Rig::new(&kafka, model_with_exposure_limits());
+        for _ in 0..WARM_UPS {
+            rig.event_to_alert(false);
+        }
+        kafka
+    }
 }
 
 struct Rig {
@@ -46,8 +62,8 @@ struct Rig {
 }
 
 impl Rig {
-    fn new(text: &str) -> Self {
-        let broker = apache_kafka(PARTITIONS);
+    fn new(kafka: &Kafka, text: &str) -> Self {
+        let broker = Broker::on(&kafka.address, PARTITIONS);
         let mut bank = bank(&setup(text), LOANS);
         let events = opening(&mut bank);
         for (part, n) in events.chunks(LOANS / PARTITIONS as usize).zip(0..) {
@@ -135,7 +151,8 @@ pub fn latency() {
             worst / usual
         );
     };
-    let mut rig = Rig::new(model_with_limits());
+    let kafka = Kafka::warmed_up();
+    let mut rig = Rig::new(&kafka, model_with_limits());
     let usual = rig.event_to_alert(false);
     show("event to alert at 5,000 events/s", usual, usual.1);
     show("during recomputations", rig.event_to_alert(true), usual.1);
@@ -147,8 +164,12 @@ pub fn latency() {
     let stresses: String =
         (1..=5).map(|n| format!("[[stress]]\nname = \"s{n}\"\npd_multiplier = 1.{n}\n")).collect();
     let stressed = format!("{}{stresses}", model_with_limits());
-    show("with five stress scenarios", Rig::new(&stressed).event_to_alert(false), usual.1);
-    show("with exposure limits only", Rig::new(model_with_exposure_limits()).event_to_alert(false), usual.1);
+    show("with five stress scenarios", Rig::new(&kafka, &stressed).event_to_alert(false), usual.1);
+    show(
+        "with exposure limits only",
+        Rig::new(&kafka, model_with_exposure_limits()).event_to_alert(false),
+        usual.1,
+    );
 }
 
 /// One kept connection that repeats one request. It costs the shared cores less than a general client.
@@ -177,7 +198,8 @@ impl Client {
 }
 
 pub fn quotes() {
-    let mut rig = Rig::new(model_with_limits());
+    let kafka = Kafka::warmed_up();
+    let mut rig = Rig::new(&kafka, model_with_limits());
     let deal = loan("deal", "NEW", 5e6).to_string();
     let url = rig.daemon.url.clone();
     let rate = |route: &str, body: &str| {
@@ -219,7 +241,8 @@ pub fn quotes() {
 pub fn ingest() {
     const PARTS: i32 = 12;
     const EACH: usize = 100_000;
-    let broker = apache_kafka(PARTS);
+    let kafka = Kafka::warmed_up();
+    let broker = Broker::on(&kafka.address, PARTS);
     let events = PARTS as usize * EACH;
 
     let mut bank = bank(&setup(model()), 200_000);

@@ -388,9 +388,14 @@ pub struct Quoted {
 
 pub fn quote(call: &Call) -> Answer<Quoted> {
     let deal = Deal::from_json(&call.json()?, &call.view.snapshot.book.catalog)?;
-    let LoansAnswer { view, loans } = match deal.named_loans() {
-        ids if ids.is_empty() => LoansAnswer { view: call.view.clone(), loans: NamedLoans::default() },
-        ids => call.backend.open_loans(ids).map_err(Problem::unavailable)?,
+    let mut ids = deal.named_loans();
+    if let Some(filter) = &call.view.loan_ids {
+        ids.retain(|id| filter.may_have(id));
+    }
+    let LoansAnswer { view, loans } = if ids.is_empty() {
+        LoansAnswer { view: call.view.clone(), loans: NamedLoans::default() }
+    } else {
+        call.backend.open_loans(ids).map_err(Problem::unavailable)?
     };
     caught_up(&view)?;
     let quote = pricing::quote(

@@ -386,3 +386,17 @@ fn it_restarts_on_the_config_that_it_ran_on() {
     until("the input", || (!daemon.has_flag("catching_up")).then_some(()));
     assert!(daemon.has_flag("pending_loans"));
 }
+
+#[test]
+fn a_renewal_is_known_for_one_whether_its_loan_came_before_or_after_the_start() {
+    let broker = Broker::embedded(1);
+    let folder = folder_for(&broker, "");
+    broker.send(0, &[stamped(0, loan("before", "A", 100.0))]);
+    folder.start(&[]).ready().stop();
+    let daemon = folder.start(&[]).ready();
+    broker.send(0, &[stamped(1, loan("after", "A", 100.0))]);
+    daemon.after(2);
+    let added = ["before", "after", "new"]
+        .map(|id| daemon.post("/v1/quotes", loan(id, "A", 110.0)).1["exposure"].take());
+    assert_eq!(added, [10.0, 10.0, 110.0]);
+}

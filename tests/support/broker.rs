@@ -34,14 +34,10 @@ impl Broker {
 
     /// On the broker in `TAILWATCH_TEST_BROKERS`, or else on one that is started for this test.
     pub fn apache(partitions: i32) -> Self {
-        Self::apache_or(Cluster::single, partitions)
-    }
-
-    pub fn apache_or(start: fn() -> Cluster, partitions: i32) -> Self {
         if let Ok(address) = std::env::var("TAILWATCH_TEST_BROKERS") {
             return Self::on(&address, partitions);
         }
-        let cluster = start();
+        let cluster = Cluster::single();
         let broker = Self::on(&cluster.address(), partitions);
         Self { _own: Some(cluster), ..broker }
     }

@@ -18,7 +18,7 @@ use super::setup::MonitorSetup;
 use super::triggers::seconds_between;
 use super::view::{InputStatus, MonitorView};
 use crate::analysis::{AtRisk, Experience};
-use crate::book::{Book, Event, EventKind, LoadMarker, Stamp, admit};
+use crate::book::{Book, Event, EventKind, LoadMarker, LoanIdFilter, Stamp, admit};
 use crate::limits::{Attribution, Cadence, Cause};
 
 /// An event that moves a loss of this share of capital is evaluated by itself, so that a capital breach that lasts
@@ -48,6 +48,7 @@ pub struct Monitor {
     /// Of the setup's catalog.
     catalog_digest: u64,
     book: Book,
+    loan_ids: LoanIdFilter,
 
     scenarios: Scenarios,
     limits: LimitChecks,
@@ -86,6 +87,7 @@ impl Monitor {
             last_stress_turn: now,
             output: StepOutput::default(),
             catalog_digest: catalog_digest(&setup),
+            loan_ids: LoanIdFilter::of(&book),
             setup,
             book,
             scenarios,
@@ -173,6 +175,9 @@ impl Monitor {
             self.evaluate_with_stresses(origin.as_ref(), now);
         }
         self.book.commit(&merged);
+        if let Some(loan) = event.loan.as_ref().filter(|loan| loan.terms.is_some()) {
+            self.loan_ids.add(&loan.id);
+        }
         self.outcomes.count_merged(&event, &merged);
         // A stale origination has used its reservation all the same.
         self.limits.workflow.note_drawdown(&event, self.book.view(), now);
@@ -448,6 +453,7 @@ impl Monitor {
             durable: self.durable(),
             inputs,
             computed: Some(self.scenarios.base.computed()),
+            loan_ids: Some(self.loan_ids.clone()),
             audit: self.recomputer.last_audit.clone(),
             regrids: self.scenarios.base.engine().regrids,
         }

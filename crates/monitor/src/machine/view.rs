@@ -14,6 +14,7 @@ use super::durable_state::DurableState;
 use super::flag::Flag;
 use super::recompute_job::Audit;
 use super::setup::{MonitorSetup, StressModel};
+use crate::book::LoanIdFilter;
 use crate::limits::{KeySums, MetricReader, Standing, Workflow, standings};
 use crate::pricing::{RiskSnapshot, ScenarioFigures};
 
@@ -87,6 +88,8 @@ pub struct MonitorView {
     pub computed: Option<Timestamp>,
     pub audit: Option<Audit>,
     pub regrids: u64,
+    /// Nothing outside a running monitor.
+    pub loan_ids: Option<LoanIdFilter>,
 }
 
 impl MonitorView {
@@ -126,6 +129,7 @@ impl MonitorView {
             durable: DurableState::default(),
             inputs,
             computed: None,
+            loan_ids: None,
             audit: None,
             regrids: 0,
         }
