@@ -163,8 +163,7 @@ pub fn increase(call: &Call) -> Answer<AuditEntry> {
     if rating.is_some() && rule.rating_name.is_none() {
         return Err(Problem::invalid("rating", "has no limit of this name of its own, so leave it out"));
     }
-    let is_looser = if rule.is_max { threshold > rule.threshold } else { threshold < rule.threshold };
-    if !is_looser {
+    if !rule.is_further_out(threshold, rule.threshold) {
         return Err(Problem::invalid("threshold", "must be looser than the limit's own for this key"));
     }
     let needs_approval = Some(snapshot.rules.needs_second_approver(&limit));

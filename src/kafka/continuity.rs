@@ -67,6 +67,12 @@ pub(super) struct Lost {
     pub cause: String,
 }
 
+impl Lost {
+    pub fn in_topic(&self, topic: &str) -> Discontinuity {
+        Discontinuity(format!("{topic} partition {}: {}", self.partition, self.cause))
+    }
+}
+
 pub(super) struct Cursors {
     topic: String,
     pub by_partition: BTreeMap<i32, Cursor>,
@@ -154,6 +160,11 @@ impl Cursors {
             self.open(partition, topic.id(), *offsets)?;
         }
         Ok(())
+    }
+
+    /// The next offset to read. It is 0 for a partition that has no cursor yet.
+    pub fn next(&self, partition: i32) -> i64 {
+        self.by_partition.get(&partition).map_or(0, |cursor| cursor.next)
     }
 
     fn ends_below_cursor(&self, partition: i32, end: i64) -> bool {

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::bail;
 use jiff::Timestamp;
+use tailwatch_monitor::book::MAX_TEXT_BYTES;
 use tailwatch_monitor::book::wire::{Body, WireEvent};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -50,7 +51,8 @@ pub struct Loader<'a> {
 }
 
 impl<'a> Loader<'a> {
-    /// `book` names what is loaded, and `skipped_rows` counts what is left out of it. `write` sends its loans. If that fails, the load is left unfinished.
+    /// `book` names what is loaded, and `skipped_rows` counts what is left out of it. `write` sends its loans.
+    /// If that fails, the load is left unfinished.
     pub fn publish<T>(
         sender: &'a Sender,
         topic: &'a str,
@@ -106,10 +108,10 @@ impl<'a> Loader<'a> {
     }
 }
 
-/// A marker's text has up to 256 bytes. A longer name is cut, and a digest keeps it apart from others that begin alike.
+/// A name that is too long for a marker is cut, and a digest keeps it apart from others that begin alike.
 fn marker_text(name: &str) -> String {
     let printable = name.replace(char::is_control, "");
-    if printable.len() <= 256 {
+    if printable.len() <= MAX_TEXT_BYTES {
         return printable;
     }
     format!("{}…{:016x}", &printable[..printable.floor_char_boundary(230)], xxh3_64(name.as_bytes()))

@@ -11,7 +11,7 @@ use tailwatch_store::ReadProgress;
 
 use super::client::{Cluster, Consumer};
 use super::client_log::ClientLog;
-use super::continuity::{Cursors, Discontinuity, Lost, other_cluster};
+use super::continuity::{Cursors, Discontinuity, other_cluster};
 use super::election::Election;
 use super::findings::{FindingSummary, READ_REFUSED, TopicProblem};
 use super::follower::Follower;
@@ -113,9 +113,7 @@ impl CheckResult {
             let mut cursors = Cursors::new(name, stored.cursors.values().cloned(), false);
             match cursors.check_once(topic) {
                 Ok(()) => self.notes.push(format!("{name}: the store's offsets lead on to its records")),
-                Err(Lost { partition, cause }) => self
-                    .faults
-                    .push(Discontinuity(format!("{name} partition {partition}: {cause}")).to_string()),
+                Err(lost) => self.faults.push(lost.in_topic(name).to_string()),
             }
         }
     }

@@ -133,7 +133,7 @@ impl Reader {
     pub fn is_at_end(&self) -> bool {
         !self.fetches.is_empty()
             && self.fetches.iter().all(|(partition, fetch)| {
-                let next = self.cursors.by_partition.get(partition).map_or(0, |cursor| cursor.next);
+                let next = self.cursors.next(*partition);
                 fetch.is_confirmed && fetch.readable_to.is_some_and(|end| next >= end)
             })
     }
@@ -154,9 +154,9 @@ impl Reader {
         if self.lost.is_none() {
             self.lost = self.poll(&mut batch.records, &mut touched).err();
         }
-        if let Some(Lost { partition, cause }) = &self.lost {
+        if let Some(lost) = &self.lost {
             if self.is_starting {
-                return Err(Discontinuity(format!("{} partition {partition}: {cause}", self.topic)).into());
+                return Err(lost.in_topic(&self.topic).into());
             }
             self.disconnect();
             std::thread::sleep(WAIT);
@@ -349,7 +349,7 @@ impl Reader {
     /// The reader has nothing to do, so any partition that has something to give is keeping it waiting.
     fn note_idleness(&mut self) {
         for (partition, fetch) in &mut self.fetches {
-            let next = self.cursors.by_partition.get(partition).map_or(0, |cursor| cursor.next);
+            let next = self.cursors.next(*partition);
             // The survey itself reports a partition whose leader does not answer.
             if fetch.readable_to.is_some_and(|end| !fetch.is_confirmed || next < end) {
                 fetch.waiting_since.get_or_insert_with(Instant::now);
@@ -373,7 +373,7 @@ impl Reader {
         let mut findings = Vec::new();
         for (partition, fetch) in &self.fetches {
             if fetch.waiting_since.is_some_and(|since| since.elapsed() >= STUCK_AFTER) {
-                let next = self.cursors.by_partition.get(partition).map_or(0, |cursor| cursor.next);
+                let next = self.cursors.next(*partition);
                 let reason = self.last_error.as_deref().unwrap_or("its leader sends no records");
                 findings.push(finding(
                     *partition,

@@ -68,6 +68,11 @@ impl Stamp {
         Self { second: time.as_second(), nanosecond: time.subsec_nanosecond(), seq, kind, id }
     }
 
+    /// For an event that is only checked or priced, and has no time or id of its own.
+    pub fn blank(kind: EventKind) -> Self {
+        Self::new(UNDATED, None, kind, Text::default())
+    }
+
     pub fn time(&self) -> Timestamp {
         Timestamp::new(self.second, self.nanosecond).unwrap_or(UNDATED)
     }

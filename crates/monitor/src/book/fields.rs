@@ -18,7 +18,7 @@ use super::event::{
 use super::rejection::{Code, Rejection};
 
 /// The longest id or label, in bytes.
-const MAX_TEXT_BYTES: usize = 256;
+pub const MAX_TEXT_BYTES: usize = 256;
 const SECONDS_PER_DAY: i64 = 86_400;
 /// Below this (March 1973) a number is far more likely to be seconds than milliseconds.
 const MIN_EPOCH_MS: i64 = 100_000_000_000;
@@ -115,7 +115,7 @@ impl Fields<'_> {
         let mut spoilt = self.clone();
         let Some(slot) = spoilt.slot(name) else { return false };
         *slot = Some(Scalar::Other);
-        spoilt.stamped(Stamp::new(Timestamp::UNIX_EPOCH, None, kind, Text::default())).is_err()
+        spoilt.stamped(Stamp::blank(kind)).is_err()
     }
 
     /// The same as `validate` for a record that has no type, time or id of its own.

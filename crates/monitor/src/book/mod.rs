@@ -22,7 +22,7 @@ pub mod wire;
 pub use admission::{admit, fx_rate};
 pub use decode::{MAX_RECORD_BYTES, decode, decode_load_marker, salvage};
 pub use event::{Event, EventKind, ObligorFacts, Stamp, UNDATED};
-pub use fields::{Fields, Scalar};
+pub use fields::{Fields, MAX_TEXT_BYTES, Scalar};
 pub use load::{LoadMarker, LoadStage};
 pub use loan_id_filter::LoanIdFilter;
 pub use merge::{Book, LoanPart, MergeOutcome};

@@ -11,7 +11,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tailwatch_risk::portfolio::{BookView, Catalog, Text};
 
-use crate::book::{Event, EventKind, Fields, Scalar, Stamp, UNDATED, originated_exposure};
+use crate::book::{Event, EventKind, Fields, Scalar, Stamp, originated_exposure};
 
 /// What is left below this share is rounding.
 const NEGLIGIBLE_SHARE: f64 = 1e-9;
@@ -35,8 +35,7 @@ impl Reservation {
         let legs = self.deal.get("legs").unwrap_or(&self.deal);
         let mut fields = Fields::deserialize(legs.get(0).unwrap_or(legs)).ok()?;
         fields.loan = Some(Scalar::Text("reserved".into()));
-        let mut event =
-            fields.stamped(Stamp::new(UNDATED, None, EventKind::LoanOriginated, Text::default())).ok()?;
+        let mut event = fields.stamped(Stamp::blank(EventKind::LoanOriginated)).ok()?;
         let facts = event.obligor.as_mut()?;
         facts.segment.take_if(|segment| catalog.segment(segment).is_none());
         if let Some(grade) = &mut facts.grade {

@@ -89,6 +89,11 @@ impl Rule {
         if warns { State::Warning } else { State::Ok }
     }
 
+    /// Whether `value` lies on the breach's side of `other`: above it for a maximum, and below it for a minimum.
+    pub fn is_further_out(&self, value: f64, other: f64) -> bool {
+        if self.is_max { value > other } else { value < other }
+    }
+
     /// The metric's value, unless a general minimum meets a customer, country or desk with nothing on the book.
     pub fn value(&self, reading: &Reading) -> Option<f64> {
         let listed =

@@ -139,14 +139,11 @@ impl LimitChecks {
     ) {
         self.key_sums.apply(&context.setup.model, change);
         let mut keys: SmallVec<[ScopeKey; 8]> = SmallVec::new();
-        let mut note = |key: ScopeKey| {
+        change.for_each_key(|key| {
             if context.setup.rules.watches(key.scope, Cadence::EachEvent) && !keys.contains(&key) {
                 keys.push(key);
             }
-        };
-        note(ScopeKey::obligor(change.obligor));
-        change.after.for_each_key(|key, _| note(key));
-        change.before.for_each_key(|key, _| note(key));
+        });
         for key in keys {
             self.check_sums(context, key, attribution);
         }

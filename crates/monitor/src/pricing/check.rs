@@ -69,12 +69,12 @@ impl ChangedBook {
 }
 
 pub struct Checker<'a> {
-    snapshot: &'a RiskSnapshot,
+    pub snapshot: &'a RiskSnapshot,
     /// The book with all held reservations in it. A deal is judged by how it changes this.
     reserved: ChangedBook,
-    reservations: &'a [HeldReservation],
-    loans: &'a NamedLoans,
-    now: Timestamp,
+    pub reservations: &'a [HeldReservation],
+    pub loans: &'a NamedLoans,
+    pub now: Timestamp,
 }
 
 impl<'a> Checker<'a> {
@@ -186,9 +186,7 @@ impl<'a> Checker<'a> {
                 let Some(value) = rule.value(&after) else { continue };
                 // A downgrade can bring a key under a lower limit without changing its value.
                 let is_worse = grade_in(book_before) != grade_in(book_after)
-                    || rule
-                        .value(&before)
-                        .is_none_or(|old| if rule.is_max { value > old } else { value < old });
+                    || rule.value(&before).is_none_or(|old| rule.is_further_out(value, old));
                 found.push(StandingAfterDeal {
                     standing: Standing::new(rule, &name, value, threshold),
                     is_worse,
@@ -226,9 +224,7 @@ impl<'a> Checker<'a> {
 fn touched_keys(changes: &[Change]) -> Vec<ScopeKey> {
     let mut keys = Vec::new();
     for change in changes {
-        keys.push(ScopeKey::obligor(change.obligor));
-        change.before.for_each_key(|key, _| keys.push(key));
-        change.after.for_each_key(|key, _| keys.push(key));
+        change.for_each_key(|key| keys.push(key));
     }
     keys.sort_unstable();
     keys.dedup();

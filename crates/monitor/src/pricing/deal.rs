@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 use tailwatch_risk::portfolio::{Catalog, Money, Text, day_of};
 
-use crate::book::{Code, Event, EventKind, Fields, Rejection, Scalar, Stamp, UNDATED, admit, fx_rate};
+use crate::book::{Code, Event, EventKind, Fields, Rejection, Scalar, Stamp, admit, fx_rate};
 
 const MAX_LEGS: usize = 200;
 const MAX_IGNORED_FIELDS: usize = 20;
@@ -124,7 +124,7 @@ impl Deal {
         if is_unnamed {
             fields.loan = Some(Scalar::Text("deal".into()));
         }
-        let mut event = fields.stamped(unstamped(kind))?;
+        let mut event = fields.stamped(Stamp::blank(kind))?;
         if is_unnamed && let Some(loan) = &mut event.loan {
             // No real loan's id has a control character.
             loan.id = format_compact!("\0{}", self.legs.len());
@@ -284,10 +284,6 @@ fn is_stated(value: &Value) -> bool {
 
 fn stated_keys(object: &Map<String, Value>) -> impl Iterator<Item = &str> {
     object.iter().filter(|(_, value)| is_stated(value)).map(|(key, _)| key.as_str())
-}
-
-fn unstamped(kind: EventKind) -> Stamp {
-    Stamp::new(UNDATED, None, kind, Text::default())
 }
 
 fn invalid(field: &str, message: impl std::fmt::Display) -> Rejection {

@@ -2,7 +2,8 @@
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use tailwatch_risk::portfolio::{BookView, Change, Position, Scope, ScopeKey, Status, Text};
+use tailwatch_risk::portfolio::{BookView, Change, Position, Scope, ScopeKey, Text};
+use tailwatch_risk::setting;
 
 use super::deal::Deal;
 use crate::book::{EventKind, NamedLoans};
@@ -133,11 +134,6 @@ pub fn differences(
 
 /// Each fact about an obligor that its limits or its risk rest on, by its field's name.
 fn spell(book: &BookView, position: &Position) -> [(&'static str, String); 7] {
-    let status = match position.status {
-        Status::Performing => "performing",
-        Status::Defaulted => "defaulted",
-        Status::Pending => "pending",
-    };
     let catalog = &book.catalog;
     let label = |label: u32| book.labels.name(label).to_string();
     [
@@ -147,7 +143,7 @@ fn spell(book: &BookView, position: &Position) -> [(&'static str, String); 7] {
         ("group", position.group.map(label)),
         ("country", position.country.map(label)),
         ("multinational", Some(position.multinational.to_string())),
-        ("status", Some(status.to_owned())),
+        ("status", Some(setting::label(position.status))),
     ]
     .map(|(field, value)| (field, value.unwrap_or_else(|| "none".into())))
 }

@@ -68,6 +68,13 @@ pub fn quote(
     with_headroom: bool,
     now: Timestamp,
 ) -> Result<Quote, Rejection> {
+    let held = snapshot.workflow.held(&snapshot.book, now);
+    price(&Checker::new(snapshot, &held, deal, loans, now), deal, with_headroom)
+}
+
+/// `checker` must have been made for this deal.
+fn price(checker: &Checker, deal: &Deal, with_headroom: bool) -> Result<Quote, Rejection> {
+    let Checker { snapshot, reservations, loans, now, .. } = *checker;
     let book = &snapshot.book;
     let risk = &snapshot.risk;
     let settings = &snapshot.settings;
@@ -94,8 +101,7 @@ pub fn quote(
     let loan = deal.single_loan();
     let facts = loan.and_then(|event| event.loan.as_ref());
     let booked = facts.and_then(|loan| overlay.open_loan(&loan.id));
-    let held = snapshot.workflow.held(book, now);
-    let checker = Checker::new(snapshot, &held, deal, loans, now);
+
     let standings = checker.check(deal, Some(&after), false)?;
     // A renewal's own size is more than the exposure that it adds.
     let size = booked.map_or(0.0, |loan| loan.amounts.exposure.to_f64());
@@ -149,7 +155,7 @@ pub fn quote(
             .collect(),
         max_exposure,
         accurate: after.is_accurate(),
-        notes: notes(deal, loans, &held, book, overlay.view(), &changes),
+        notes: notes(deal, loans, reservations, book, overlay.view(), &changes),
     })
 }
 
@@ -178,8 +184,9 @@ pub fn quote_for_reservation(
     now: Timestamp,
 ) -> Result<Quote, Rejection> {
     let no_loans = NamedLoans::default();
-    let quote = quote(snapshot, deal, &no_loans, false, now)?;
     let held = snapshot.workflow.held(&snapshot.book, now);
-    Checker::new(snapshot, &held, deal, &no_loans, now).require_held_as_checked(deal)?;
+    let checker = Checker::new(snapshot, &held, deal, &no_loans, now);
+    let quote = price(&checker, deal, false)?;
+    checker.require_held_as_checked(deal)?;
     Ok(quote)
 }

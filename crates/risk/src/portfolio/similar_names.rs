@@ -5,6 +5,7 @@
 //! must agree, since customer 1234 is no misspelling of customer 1235.
 
 use hashbrown::HashMap;
+use smallvec::SmallVec;
 use xxhash_rust::xxh3::xxh3_64;
 
 const LEGAL_FORMS: [&str; 16] = [
@@ -39,7 +40,14 @@ impl SimilarNames {
         if plain.is_empty() {
             return None;
         }
-        let known = |parts: &[&[u8]]| self.numbers.get(&xxh3_64(&parts.concat())).copied();
+        let known = |parts: &[&[u8]]| {
+            // Hundreds of spellings are tried for each quote, so they stay off the heap.
+            let mut spelling: SmallVec<[u8; 2 * MAX_BYTES]> = SmallVec::new();
+            for part in parts {
+                spelling.extend_from_slice(part);
+            }
+            self.numbers.get(&xxh3_64(&spelling)).copied()
+        };
         if let Some(number) = known(&[&plain]) {
             return Some(number);
         }

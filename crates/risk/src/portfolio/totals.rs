@@ -169,6 +169,15 @@ impl Holding {
     }
 }
 
+impl Change {
+    /// Calls `visit` with the obligor's key, and each key that it counts under after or before. Some come twice.
+    pub fn for_each_key(&self, mut visit: impl FnMut(ScopeKey)) {
+        visit(ScopeKey::obligor(self.obligor));
+        self.after.for_each_key(|key, _| visit(key));
+        self.before.for_each_key(|key, _| visit(key));
+    }
+}
+
 /// A clone is a snapshot, and its cost does not grow with the book.
 #[derive(Debug, Clone, Default)]
 pub struct Totals {
