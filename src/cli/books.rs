@@ -109,6 +109,11 @@ pub fn warn_of(view: &MonitorView) {
             add_on.idle_links
         );
     }
+    for [one, other] in view.twin_obligors().iter().take(10) {
+        eprintln!(
+            "warning: {one:?} and {other:?} count as two obligors; give one customer one id, or set obligors.exact_ids = true"
+        );
+    }
     if !risk.is_accurate() {
         eprintln!(
             "warning: the tolerance was missed: VaR may be off by {} and ES by {}",

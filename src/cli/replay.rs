@@ -177,10 +177,11 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     // Freeing a large book loan by loan would only delay the exit.
     std::mem::forget(monitor);
     drop(bar);
-    let full = MonitorView {
+    let mut full = MonitorView {
         durable: live.durable.clone(),
         ..MonitorView::of_book(&setup, live.snapshot.book.clone(), inputs, now)
     };
+    full.snapshot.incidents = live.snapshot.incidents.clone();
     let events = live.durable.counters.events;
     for rejected in rejections.iter().take(10) {
         eprintln!(

@@ -7,7 +7,7 @@ use std::path::Path;
 use indexmap::IndexMap;
 use serde::Deserialize;
 use tailwatch_monitor::limits::LimitSettings;
-use tailwatch_monitor::machine::{MonitorSettings, MonitorSetup, RecomputeSettings};
+use tailwatch_monitor::machine::{MonitorSettings, MonitorSetup, ObligorSettings, RecomputeSettings};
 use tailwatch_monitor::pricing::PricingSettings;
 use tailwatch_risk::model::{Link, MigrationSettings, ModelSettings, SegmentSettings, StressSettings};
 use tailwatch_risk::portfolio::{Country, FxSettings, MarketSettings};
@@ -33,6 +33,7 @@ struct File {
     countries: IndexMap<String, Country>,
     fx: FxSettings,
     market: MarketSettings,
+    obligors: ObligorSettings,
     contagion: Vec<Link>,
     migration: Option<MigrationSettings>,
     book: TapeSettings,
@@ -95,6 +96,7 @@ impl Config {
             countries: file.countries,
             fx: file.fx,
             market: file.market,
+            obligors: file.obligors,
             contagion: file.contagion,
             migration: file.migration,
             limits: file.limits,

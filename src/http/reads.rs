@@ -6,8 +6,8 @@ use serde::Serialize;
 use tailwatch_monitor::analysis::{BacktestLine, GivenDefault, Watched};
 use tailwatch_monitor::book::NamedLoans;
 use tailwatch_monitor::limits::{
-    Acknowledgement, Alert, AuditEntry, Cadence, HeldReservation, Incident, Increase, Reading, Rule,
-    Standing, contributors, incident_key,
+    Acknowledgement, Alert, AuditEntry, HeldReservation, Incident, Increase, LimitList, Standing,
+    contributors,
 };
 use tailwatch_monitor::machine::{
     Audit, Basis, EventCounts, Explanation, Flag, MonitorView, Recomputation, Rejected, explain,
@@ -93,17 +93,43 @@ pub fn distribution(call: &Call) -> Answer<Distribution> {
 }
 
 #[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Increase")]
+pub struct ListedIncrease {
+    #[serde(flatten)]
+    increase: Increase,
+    /// Whether the limit that it raises is the one that applies to its key today.
+    limit_applies: bool,
+}
+
+impl ListedIncrease {
+    fn new(increase: &Increase, list: LimitList) -> Self {
+        let limit_applies = list.rules.named(&increase.limit).is_some_and(|rule| {
+            let grade = list.find(rule.scope, &increase.key).and_then(|key| list.grade(key));
+            list.rules_by_name(rule.scope, &increase.key, grade)
+                .iter()
+                .any(|rule| increase.is_for(rule, &increase.key))
+        });
+        Self { increase: increase.clone(), limit_applies }
+    }
+}
+
+#[derive(Serialize, JsonSchema)]
 pub struct Limits {
     limits: Vec<Standing>,
-    increases: Vec<Increase>,
+    increases: Vec<ListedIncrease>,
     basis: Basis,
 }
 
 pub fn limits(call: &Call) -> Answer<Limits> {
+    let snapshot = &call.view.snapshot;
     let limits = call.view.standings(call.count("nearest", 10, 1000)?, call.now);
     Ok(Limits {
         limits,
-        increases: call.view.snapshot.workflow.open_increases(call.now).cloned().collect(),
+        increases: snapshot
+            .workflow
+            .open_increases(call.now)
+            .map(|increase| ListedIncrease::new(increase, snapshot.limits()))
+            .collect(),
         basis: call.view.basis(),
     })
 }
@@ -135,7 +161,7 @@ pub struct OpenIncident {
     /// The largest today.
     contributors: Vec<Contributor>,
     acknowledgement: Option<Acknowledgement>,
-    increases: Vec<Increase>,
+    increases: Vec<ListedIncrease>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -156,7 +182,7 @@ pub fn incidents(call: &Call) -> Answer<OpenIncidents> {
     let describe = |(incident, contributors): (&&Incident, Vec<(u32, f64)>)| {
         let alert = &incident.alert;
         let is_own = |increase: &&Increase| {
-            incident_key(&increase.limit, &increase.key) == incident_key(&alert.limit, &alert.key)
+            increase.limit == alert.limit && alert.scope.is_same_key(&increase.key, &alert.key)
         };
         OpenIncident {
             alert: alert.clone(),
@@ -168,7 +194,11 @@ pub fn incidents(call: &Call) -> Answer<OpenIncidents> {
                 })
                 .collect(),
             acknowledgement: workflow.acknowledgement(incident).cloned(),
-            increases: workflow.open_increases(call.now).filter(is_own).cloned().collect(),
+            increases: workflow
+                .open_increases(call.now)
+                .filter(is_own)
+                .map(|increase| ListedIncrease::new(increase, view.snapshot.limits()))
+                .collect(),
         }
     };
     let contributors = contributors(&view.snapshot.reader(), &alerts, CONTRIBUTORS);
@@ -211,16 +241,8 @@ pub fn obligor(call: &Call) -> Answer<Obligor> {
     let position = book.positions[number as usize];
     let reader = snapshot.reader();
     let total = book.total(key);
-    let label = |label: Option<u32>| label.map(|label| book.labels.name(label).into());
-    let standing = |rule: &Rule| {
-        let reading =
-            if rule.cadence == Cadence::EachEvent { Reading::exact(total) } else { reader.read(key, total) };
-        Some(Standing::new(
-            rule,
-            &call.id,
-            rule.value(&reading)?,
-            snapshot.workflow.threshold(rule, &call.id, call.now),
-        ))
+    let name = |scope, member: Option<u32>| {
+        member.map(|member| snapshot.limits().name(ScopeKey { scope, member }.into()).into())
     };
     Ok(Obligor {
         obligor: call.id.clone(),
@@ -229,19 +251,14 @@ pub fn obligor(call: &Call) -> Answer<Obligor> {
         rating: position.rating.map(|rating| book.catalog.rating_name(rating).into()),
         pd: (position.status == Status::Performing).then_some(position.total_pd),
         market_pd: position.market_pd.map(f64::from),
-        group: label(position.group),
-        country: label(position.country),
+        group: name(Scope::Group, position.group),
+        country: name(Scope::Country, position.country),
         loans: position.amounts.loans,
         line: ReportLine::new(&total, reader.contribution(key), reader.added(key)),
         defaulted_exposure: total.defaulted_exposure.to_f64(),
         pending_exposure: total.pending_exposure.to_f64(),
         loss_given_default: position.amounts.loss.to_f64(),
-        limits: snapshot
-            .rules
-            .applicable(Scope::Obligor, || call.id.as_str().into(), position.grade)
-            .into_iter()
-            .filter_map(standing)
-            .collect(),
+        limits: snapshot.standings(call.now).of_key(key.into()),
         basis: call.view.basis(),
     })
 }

@@ -133,11 +133,23 @@ pub fn increase(call: &Call) -> Answer<AuditEntry> {
         key.or((scope == Scope::Portfolio).then(String::new)).filter(|key| key.len() <= MAX_NAME_BYTES);
     let name = name.ok_or_else(|| Problem::invalid("key", "is required, in up to 256 bytes"))?;
     // A customer, country or desk need not be on the book yet.
-    let known = snapshot.book.find_key(scope, &name);
+    let list = snapshot.limits();
+    let name = name.trim();
+    let known = list.find(scope, name);
     if known.is_none() && scope <= Scope::Rating {
         return Err(Problem::invalid("key", "is not in the config"));
     }
-    let key = known.map_or(name, |key| snapshot.book.key_name(key).into());
+    let key = match known {
+        Some(key) if scope != Scope::Obligor => list.name(key).into_string(),
+        _ => name.to_owned(),
+    };
+    if scope == Scope::Obligor
+        && snapshot.book.obligor(name).is_none()
+        && let Some(other) = snapshot.book.obligors.alike(name).first()
+    {
+        let other = snapshot.book.obligors.name(*other);
+        return Err(Problem::invalid("key", format!("is not an obligor's id; did you mean {other:?}?")));
+    }
     let grade = match &rating {
         Some(_) if scope != Scope::Obligor => {
             return Err(Problem::invalid("rating", "is only for a limit on obligors"));
@@ -149,11 +161,9 @@ pub fn increase(call: &Call) -> Answer<AuditEntry> {
                 .rating(rating)
                 .ok_or_else(|| Problem::invalid("rating", "is not in the config"))?,
         ),
-        None => known
-            .filter(|_| scope == Scope::Obligor)
-            .and_then(|key| snapshot.book.positions[key.member as usize].grade),
+        None => known.and_then(|key| list.grade(key)),
     };
-    let applicable = snapshot.rules.applicable(scope, || key.as_str().into(), grade);
+    let applicable = list.rules_by_name(scope, &key, grade);
     let Some(rule) = applicable.into_iter().find(|rule| rule.name == limit) else {
         return Err(Problem::invalid(
             "limit",

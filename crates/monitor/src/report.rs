@@ -170,6 +170,10 @@ pub struct Report {
     pub concentration: Concentration,
     pub regulatory: Regulatory,
     pub stress: Vec<StressLine>,
+    /// Pairs of ids that differ only in case or spacing, and count as two obligors.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(default)]
+    pub twin_obligors: Vec<[String; 2]>,
     /// From the daemon only.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub events: Option<EventCounts>,
@@ -344,6 +348,7 @@ impl MonitorView {
                 .zip(&snapshot.stresses)
                 .map(|(name, stress)| stress_line(name, &stress.risk))
                 .collect(),
+            twin_obligors: self.twin_obligors(),
             events: None,
             basis: self.basis(),
             breaches,

@@ -6,7 +6,9 @@
 pub mod exact;
 pub mod loads;
 pub mod naive;
+pub mod naive_limits;
 mod one_factor;
+pub mod random;
 mod support;
 mod world;
 

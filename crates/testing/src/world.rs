@@ -45,6 +45,11 @@ pub fn setup(text: &str) -> MonitorSetup {
     MonitorSetup::new(sections.try_into().unwrap()).unwrap()
 }
 
+/// A `[[limits]]` entry. `more` has its threshold.
+pub fn limit(name: &str, scope: &str, metric: &str, more: &str) -> String {
+    format!("\n[[limits]]\nname = {name:?}\nscope = {scope:?}\nmetric = {metric:?}\n{more}\n")
+}
+
 pub fn merged(mut base: Value, more: Value) -> Value {
     base.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
     base

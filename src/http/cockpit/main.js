@@ -28,6 +28,7 @@ const FLAGS = {
   held_events: "Some events use names that the config lacks",
   pending_loans: "Some loans lack a segment or rating",
   unmatched_loans: "Some balances have no origination yet",
+  twin_obligors: "Two obligors' ids differ only in case or spacing",
   inaccurate: "The error estimate is above its tolerance",
 };
 

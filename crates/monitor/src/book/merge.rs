@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use smallvec::SmallVec;
 use tailwatch_risk::portfolio::{
     Amounts, BookView, Catalog, Change, Holding, Money, NameTable, Position, StatedGrade, Status, Text,
+    are_alike, plain_label,
 };
 
 use super::event::{Event, Grade, LoanFacts, ObligorFacts, Stamp, Terms};
@@ -19,7 +20,6 @@ use super::valuation::{Balance, loan_amounts};
 struct ResolvedLabel {
     segment: Option<u16>,
     rating: Option<u16>,
-    country: Option<u8>,
     fx_rate: Option<f64>,
 }
 
@@ -51,21 +51,23 @@ pub struct Book {
     pub(super) obligors: Obligors,
     /// By label. An overlay looks its few labels up instead.
     meanings: Vec<ResolvedLabel>,
+    /// The same by country: its index in the catalog, if it has transfer risk.
+    transfer_countries: Vec<Option<u8>>,
 }
 
 impl Book {
     /// Maturities are measured from the day of `now`.
     pub fn new(catalog: Arc<Catalog>, now: Timestamp) -> Self {
-        let view = BookView::empty(catalog, NameTable::default(), NameTable::default(), now);
-        Self { view, loans: Loans::default(), obligors: Obligors::default(), meanings: Vec::new() }
+        Self::without_facts(BookView::empty(catalog, now), Obligors::default())
     }
 
     /// For an overlay: a book with this view and no facts, which numbers new names by itself.
     pub(super) fn on_top_of(view: &BookView) -> Self {
-        let mut view = view.clone();
-        view.obligors = view.obligors.layered(view.positions.len() as u32);
-        view.labels = view.labels.layered(view.labels.count());
-        Self { view, loans: Loans::default(), obligors: Obligors::only_those_named(), meanings: Vec::new() }
+        Self::without_facts(view.layered(), Obligors::only_those_named())
+    }
+
+    fn without_facts(view: BookView, obligors: Obligors) -> Self {
+        Self { view, loans: Loans::default(), obligors, meanings: Vec::new(), transfer_countries: Vec::new() }
     }
 
     /// Makes room for this many more loans. Growing step by step would need half as much again at the peak.
@@ -154,7 +156,9 @@ impl Book {
 
     /// Makes the view anew from the facts, under this catalog and on this day.
     pub fn derive(&mut self, catalog: Arc<Catalog>, now: Timestamp) {
-        self.view = BookView::empty(catalog, self.view.obligors.clone(), self.view.labels.clone(), now);
+        self.view = self.view.emptied(catalog, now);
+        self.transfer_countries =
+            (0..self.transfer_countries.len() as u32).map(|country| self.look_up_country(country)).collect();
         self.meanings = (0..self.meanings.len() as u32)
             .map(|label| self.meaning(&self.view.labels.name(label)))
             .collect();
@@ -188,10 +192,11 @@ impl Book {
         }
         let facts = event.obligor.as_ref()?;
         let known = self.obligors.get(self.view.obligors.find(&facts.id)?);
-        let differs = |held: Option<&u32>, given: Option<&Text>| {
-            let held = self.view.labels.name(*held?);
+        let BookView { labels, key_names, .. } = &self.view;
+        let differs = |names: &NameTable, held: Option<&u32>, given: Option<&Text>| {
+            let held = names.name(*held?);
             let given = given?;
-            (!held.eq_ignore_ascii_case(given)).then(|| format!("{given} here and {held}"))
+            (!are_alike(&held, given)).then(|| format!("{given} here and {held}"))
         };
         let grades = known.grade.get().zip(facts.grade.as_ref());
         let pds = grades.filter(|(held, given)| held.pd != given.pd).map(|(held, given)| {
@@ -199,11 +204,14 @@ impl Book {
             format!("{} here and {}", spell(given.pd), spell(held.pd))
         });
         let (field, values) = [
-            ("segment", differs(known.segment.get(), facts.segment.as_ref())),
-            ("rating", grades.and_then(|(held, given)| differs(held.rating.as_ref(), given.rating.as_ref()))),
+            ("segment", differs(labels, known.segment.get(), facts.segment.as_ref())),
+            (
+                "rating",
+                grades.and_then(|(held, given)| differs(labels, held.rating.as_ref(), given.rating.as_ref())),
+            ),
             ("pd", pds),
-            ("group", differs(known.group.get(), facts.group.as_ref())),
-            ("country", differs(known.country.get(), facts.country.as_ref())),
+            ("group", differs(&key_names.groups, known.group.get(), facts.group.as_ref())),
+            ("country", differs(&key_names.countries, known.country.get(), facts.country.as_ref())),
         ]
         .into_iter()
         .find_map(|(field, values)| Some((field, values?)))?;
@@ -214,7 +222,7 @@ impl Book {
         let catalog = &self.view.catalog;
         let segment = catalog.segment(name);
         let rating = catalog.rating(name);
-        ResolvedLabel { segment, rating, country: catalog.country(name), fx_rate: catalog.fx_rate(name) }
+        ResolvedLabel { segment, rating, fx_rate: catalog.fx_rate(name) }
     }
 
     fn meaning_of(&self, label: u32) -> ResolvedLabel {
@@ -230,6 +238,25 @@ impl Book {
             self.meanings.push(self.meaning(name.as_ref()?));
         }
         Some(number)
+    }
+
+    fn look_up_country(&self, country: u32) -> Option<u8> {
+        self.view.catalog.country(&self.view.key_names.countries.name(country))
+    }
+
+    fn transfer_country(&self, country: u32) -> Option<u8> {
+        self.transfer_countries
+            .get(country as usize)
+            .copied()
+            .unwrap_or_else(|| self.look_up_country(country))
+    }
+
+    fn country(&mut self, name: &str) -> u32 {
+        let number = self.view.key_names.countries.intern_label(name);
+        if number as usize == self.transfer_countries.len() {
+            self.transfer_countries.push(self.look_up_country(number));
+        }
+        number
     }
 
     fn obligor(&mut self, id: &str) -> u32 {
@@ -251,16 +278,18 @@ impl Book {
     fn absorb_obligor(&mut self, facts: &ObligorFacts, writer: &mut FactWriter) -> u32 {
         let number = self.obligor(&facts.id);
         let segment = self.label(&facts.segment);
-        let group = self.label(&facts.group);
-        let country = self.label(&facts.country);
+        let group = facts.group.as_ref().map(|name| self.view.key_names.groups.intern_label(name));
+        let country = facts.country.as_ref().map(|name| self.country(name));
         let grade =
             facts.grade.as_ref().map(|grade| Grade { rating: self.label(&grade.rating), pd: grade.pd });
         let view = &self.view;
         let obligor = self.obligors.get_mut(number);
-        let name = |label: &u32| view.labels.name(*label);
-        obligor.segment.merge_by(segment, writer, name);
-        obligor.group.merge_by(group, writer, name);
-        obligor.country.merge_by(country, writer, name);
+        obligor.segment.merge_by(segment, writer, |label| view.labels.name(*label));
+        // Which spelling a key keeps depends on the order of arrival, so that must not decide a tie.
+        obligor.group.merge_by(group, writer, |group| plain_label(&view.key_names.groups.name(*group)));
+        obligor
+            .country
+            .merge_by(country, writer, |country| plain_label(&view.key_names.countries.name(*country)));
         obligor.grade.merge_by(grade, writer, |grade| spell_grade(view, grade));
         obligor.multinational.merge(facts.multinational, writer);
         obligor.defaulted.merge(facts.defaulted, writer);
@@ -272,7 +301,7 @@ impl Book {
         let terms = facts.terms.as_ref().map(|terms| Terms {
             obligor: self.obligor(&terms.obligor),
             currency: self.label(&terms.currency),
-            desk: self.label(&terms.desk),
+            desk: terms.desk.as_ref().map(|name| self.view.key_names.desks.intern_label(name)),
             lgd_sd: terms.lgd_sd,
             ccf: terms.ccf,
             margin: terms.margin,
@@ -280,7 +309,10 @@ impl Book {
         });
         let view = &self.view;
         let loan = &mut self.loans.slots[slot];
-        loan.terms.merge_by(terms, writer, |terms| spell_terms(view, terms));
+        loan.terms.merge_by(terms, writer, |terms| {
+            let spelt = spell_terms(view, terms);
+            Terms { desk: spelt.desk.as_deref().map(plain_label), ..spelt }
+        });
         loan.drawn.merge(facts.drawn, writer);
         loan.undrawn.merge(facts.undrawn, writer);
         loan.lgd.merge(facts.lgd, writer);
@@ -309,7 +341,7 @@ impl Book {
         if let Some(observation) = facts.market.get() {
             position.market_pd = catalog.market.implied_pd(observation).ok().map(|pd| pd as f32);
         }
-        position.set_transfer(position.country.and_then(|label| self.meaning_of(label).country));
+        position.set_transfer(position.country.and_then(|country| self.transfer_country(country)));
         let stated = match facts.grade.get() {
             Some(grade) => StatedGrade {
                 rating: grade.rating.and_then(|label| self.meaning_of(label).rating),
@@ -388,7 +420,7 @@ pub(super) fn spell_terms(view: &BookView, terms: &Terms<u32>) -> Terms<Text> {
     Terms {
         obligor: view.obligors.name(terms.obligor),
         currency: terms.currency.map(|label| view.labels.name(label)),
-        desk: terms.desk.map(|label| view.labels.name(label)),
+        desk: terms.desk.map(|desk| view.key_names.desks.name(desk)),
         lgd_sd: terms.lgd_sd,
         ccf: terms.ccf,
         margin: terms.margin,

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use smallvec::SmallVec;
+use tailwatch_risk::portfolio::NameTable;
 
 use super::event::{Event, LoanFacts, ObligorFacts, Stamp};
 use super::fact::Fact;
@@ -46,13 +47,14 @@ impl Book {
             defaulted.stamp(),
             market.stamp(),
         ]) {
-            let name = |fact: &Fact<u32>| fact.set_by(stamp).map(|label| self.view.labels.name(*label));
+            let name =
+                |names: &NameTable, fact: &Fact<u32>| fact.set_by(stamp).map(|number| names.name(*number));
             let facts = ObligorFacts {
                 id: self.view.obligors.name(number),
-                segment: name(segment),
+                segment: name(&self.view.labels, segment),
                 grade: grade.set_by(stamp).map(|grade| spell_grade(&self.view, grade)),
-                group: name(group),
-                country: name(country),
+                group: name(&self.view.key_names.groups, group),
+                country: name(&self.view.key_names.countries, country),
                 multinational: multinational.set_by(stamp).copied(),
                 defaulted: defaulted.set_by(stamp).copied(),
                 market: market.set_by(stamp).cloned(),

@@ -3,11 +3,12 @@
 use hashbrown::HashMap;
 use jiff::Timestamp;
 use smallvec::SmallVec;
-use tailwatch_risk::portfolio::{BookView, Scope, ScopeKey, Text};
+use tailwatch_risk::portfolio::{Scope, Text};
 
 use super::alert::{Alert, Attribution, Cause, Incident, Incidents, incident_key};
+use super::limit_list::{LimitKey, LimitList, RulesOfKey};
 use super::reading::Reading;
-use super::rules::{Cadence, Rule, Rules, State};
+use super::rules::{Cadence, State};
 use super::workflow::Workflow;
 use crate::book::{Stamp, UNDATED};
 
@@ -22,21 +23,17 @@ struct OpenLimit {
 /// One key to be checked against its rules of one cadence.
 #[derive(Clone, Copy)]
 pub struct KeyCheck<'a> {
-    pub rules: &'a Rules,
+    pub list: LimitList<'a>,
     pub workflow: &'a Workflow,
-    pub book: &'a BookView,
-    pub key: ScopeKey,
+    pub key: LimitKey,
     pub cadence: Cadence,
     pub now: Timestamp,
 }
 
 impl<'a> KeyCheck<'a> {
-    fn applicable_rules(&self) -> SmallVec<[&'a Rule; 4]> {
-        let Self { rules, book, key, cadence, .. } = *self;
-        let grade =
-            if key.scope == Scope::Obligor { book.positions[key.member as usize].grade } else { None };
-        let mut applicable = rules.applicable(key.scope, || book.key_name(key), grade);
-        applicable.retain(|rule| rule.cadence == cadence);
+    fn applicable_rules(&self) -> RulesOfKey<'a> {
+        let mut applicable = self.list.rules_of(self.key);
+        applicable.retain(|rule| rule.cadence == self.cadence);
         applicable
     }
 }
@@ -47,7 +44,9 @@ pub struct IncidentTracker {
     /// Counts the alerts that no single event identifies.
     pub serial: u64,
     /// The incidents again, by the numbers that events come with.
-    open: HashMap<ScopeKey, SmallVec<[OpenLimit; 2]>>,
+    open: HashMap<LimitKey, SmallVec<[OpenLimit; 2]>>,
+    /// Whether any key that is only in the config has had an incident.
+    awaits_keys: bool,
     /// Raised and not yet taken.
     pub alerts: Vec<Alert>,
     /// While a book is being loaded, the limits that need all of it keep their states.
@@ -55,39 +54,53 @@ pub struct IncidentTracker {
 }
 
 impl IncidentTracker {
-    /// Takes up incidents from before a restart or a new config. Those whose limit or key is gone are cleared.
-    pub fn resume(incidents: Incidents, serial: u64, rules: &Rules, book: &BookView, now: Timestamp) -> Self {
+    /// Takes up incidents from before a restart or a new config. Those whose limit no longer applies to their key are cleared.
+    pub fn resume(incidents: Incidents, serial: u64, list: LimitList, now: Timestamp) -> Self {
         let mut tracker = Self { incidents: incidents.clone(), serial, ..Self::default() };
         for Incident { alert, .. } in incidents.values() {
-            let rule = rules
-                .named(&alert.limit)
-                .filter(|rule| (rule.scope, rule.metric) == (alert.scope, alert.metric));
-            match rule
-                .zip(book.find_key(alert.scope, &alert.key).filter(|key| book.key_name(*key) == alert.key))
+            if let Some(key) = list.find(alert.scope, &alert.key)
+                && list.name(key) == alert.key
+                && let Some(rule) = list
+                    .rules_of(key)
+                    .into_iter()
+                    .find(|rule| rule.name == alert.limit && rule.metric == alert.metric)
             {
-                Some((rule, key)) => tracker.open.entry(key).or_default().push(OpenLimit {
-                    name: rule.name.clone(),
-                    cadence: rule.cadence,
-                    state: alert.state,
-                }),
-                None => tracker.clear(
+                let limit = OpenLimit { name: rule.name.clone(), cadence: rule.cadence, state: alert.state };
+                tracker.open.entry(key).or_default().push(limit);
+                tracker.awaits_keys |= key.in_book().is_none();
+            } else {
+                tracker.clear(
                     &alert.limit,
                     &alert.key,
                     &Attribution::without_event(Cause::LimitChanged),
                     false,
                     now,
-                ),
+                );
             }
         }
         tracker
     }
 
-    /// The keys of a scope that have incidents, in order.
-    pub fn open_keys(&self, scope: Scope) -> Vec<u32> {
-        let mut members: Vec<u32> =
-            self.open.keys().filter(|key| key.scope == scope).map(|key| key.member).collect();
-        members.sort_unstable();
-        members
+    /// `keys`, which are of one scope, and the others of it that have incidents, in order.
+    pub fn with_open_keys(&self, scope: Scope, mut keys: Vec<LimitKey>) -> Vec<LimitKey> {
+        keys.extend(self.open.keys().filter(|key| key.scope() == scope));
+        keys.sort();
+        keys.dedup();
+        keys
+    }
+
+    /// Moves to a key the incidents that it had before any event named it.
+    fn take_over_from_config(&mut self, check: KeyCheck, attribution: impl Fn() -> Attribution) {
+        let KeyCheck { list, key, now, .. } = check;
+        let name = list.name(key);
+        let Some(awaited) = list.as_named_in_config(key.scope(), &name) else { return };
+        for limit in self.open.remove(&awaited).unwrap_or_default() {
+            if list.name(awaited) == name {
+                self.open.entry(key).or_default().push(limit);
+            } else {
+                self.clear(&limit.name, &list.name(awaited), &attribution(), false, now);
+            }
+        }
     }
 
     /// Whether every rule would keep its state at both readings.
@@ -95,7 +108,7 @@ impl IncidentTracker {
         let open = self.open.get(&check.key).map_or(&[][..], SmallVec::as_slice);
         check.applicable_rules().into_iter().all(|rule| {
             let state = open.iter().find(|open| open.name == rule.name).map_or(State::Ok, |open| open.state);
-            let threshold = check.workflow.threshold(rule, &check.book.key_name(check.key), check.now);
+            let threshold = check.workflow.threshold(rule, &check.list.name(check.key), check.now);
             let judged =
                 |reading| rule.value(reading).map_or(State::Ok, |value| rule.judge(value, threshold, state));
             readings.iter().all(|reading| judged(reading) == state)
@@ -110,7 +123,16 @@ impl IncidentTracker {
         read: impl FnOnce() -> Reading,
         attribution: impl Fn(bool) -> Attribution,
     ) {
-        let KeyCheck { workflow, book, key, cadence, now, .. } = check;
+        let KeyCheck { list, workflow, key, cadence, now } = check;
+        match key {
+            LimitKey::InBook(_) if self.awaits_keys => {
+                self.take_over_from_config(check, || attribution(false));
+            }
+            LimitKey::InBook(_) => {}
+            // It has come into the book since its incident opened, and is checked as a key of that.
+            LimitKey::OnlyInConfig { rule, .. } if !list.keys_named_by(rule).contains(&key) => return,
+            LimitKey::OnlyInConfig { .. } => {}
+        }
         let mut applicable = check.applicable_rules();
         let mut open =
             if self.open.is_empty() { SmallVec::new() } else { self.open.remove(&key).unwrap_or_default() };
@@ -119,7 +141,7 @@ impl IncidentTracker {
             if !stays {
                 self.clear(
                     &limit.name,
-                    &book.key_name(key),
+                    &list.name(key),
                     &attribution(false),
                     cadence == Cadence::EachEvent,
                     now,
@@ -140,7 +162,7 @@ impl IncidentTracker {
             if previous == State::Ok && judge(rule.threshold) == State::Ok {
                 continue;
             }
-            let name = book.key_name(key);
+            let name = list.name(key);
             let threshold = workflow.threshold(rule, &name, now);
             let state = judge(threshold);
             if state == previous {
@@ -176,6 +198,7 @@ impl IncidentTracker {
         }
         if !open.is_empty() {
             self.open.insert(key, open);
+            self.awaits_keys |= key.in_book().is_none();
         }
     }
 

@@ -9,6 +9,7 @@ use tailwatch_risk::portfolio::{Amounts, BookView, Change, Holding, Money, Scope
 use tailwatch_risk::simulation::AddOnShare;
 use tailwatch_risk::transform::{CellSums, Risk};
 
+use super::limit_list::LimitKey;
 use super::reading::Reading;
 use super::rules::{Cadence, Rules};
 
@@ -105,7 +106,16 @@ impl<'a> MetricReader<'a> {
         Self { changes, ..Self::new(self.book, risk, self.key_sums, self.large, self.cost_rate) }
     }
 
-    pub fn read(&self, key: ScopeKey, total: Total) -> Reading {
+    pub fn read(&self, key: LimitKey, total: Total) -> Reading {
+        let empty = Reading {
+            total,
+            expected_loss: 0.0,
+            capital: Some(0.0),
+            portfolio_capital: self.risk.capital(),
+            cost_rate: self.cost_rate,
+        };
+        // A key that has lost its last performing loan can still have a share of an older add-on.
+        let Some(key) = key.in_book().filter(|_| total.loans > 0) else { return empty };
         let expected_loss = match key.scope {
             Scope::Portfolio => self.risk.expected_loss(),
             Scope::Segment => self.risk.segment_expected_loss(key.member as u16),
@@ -113,13 +123,7 @@ impl<'a> MetricReader<'a> {
         };
         let expected_loss = expected_loss + self.added(key).expected_loss;
         let capital = Some(self.contribution(key) - expected_loss);
-        Reading {
-            total,
-            expected_loss,
-            capital,
-            portfolio_capital: self.risk.capital(),
-            cost_rate: self.cost_rate,
-        }
+        Reading { expected_loss, capital, ..empty }
     }
 
     pub fn added(&self, key: ScopeKey) -> AddOnShare {

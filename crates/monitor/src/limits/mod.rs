@@ -1,8 +1,10 @@
 //! Limits: which apply to whom, where each stands, the alerts when that changes, and what officers do then.
 
 mod alert;
+mod capital_keys;
 mod contributors;
 mod incident_tracker;
+mod limit_list;
 mod metric_reader;
 mod reading;
 mod reservation;
@@ -11,11 +13,13 @@ mod standing;
 mod workflow;
 
 pub use alert::{Alert, Attribution, Cause, Incident, Incidents, incident_key};
+pub use capital_keys::LargestCustomers;
 pub use contributors::contributors;
 pub use incident_tracker::{IncidentTracker, KeyCheck};
+pub use limit_list::{LimitKey, LimitList};
 pub use metric_reader::{KeySums, MetricReader};
 pub use reading::{Metric, Reading};
 pub use reservation::{Drawdown, HeldReservation, Reservation};
 pub use rules::{Cadence, LimitSettings, Rule, Rules, State};
-pub use standing::{Standing, standings};
+pub use standing::{LimitHistory, Standing, StandingReader};
 pub use workflow::{Acknowledgement, Action, AuditEntry, Command, Increase, RaisedRule, Workflow};

@@ -3,7 +3,6 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tailwatch_risk::portfolio::Total;
-use tailwatch_risk::transform::ROUGH_MARGIN;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -39,9 +38,10 @@ impl Reading {
         }
     }
 
-    /// The lowest and the highest reading that a rough one could stand for, or with `reach` be moved to.
-    pub fn bracket(&self, reach: f64) -> [Self; 2] {
-        let doubt = |capital: f64| ROUGH_MARGIN * (capital.abs() + self.expected_loss.abs()) + reach;
+    /// The readings with the lowest and the highest capital, if the contribution is off by `margin`, as a share of itself,
+    /// and by `reach` more.
+    pub fn bracket(&self, margin: f64, reach: f64) -> [Self; 2] {
+        let doubt = |capital: f64| margin * (capital.abs() + self.expected_loss.abs()) + reach;
         [-1.0, 1.0].map(|sign| Self {
             capital: self.capital.map(|capital| capital + sign * doubt(capital)),
             ..*self

@@ -6,6 +6,8 @@
 //!
 //! The sum is over the originations that name the reservation and are to its own obligor.
 
+use std::sync::{Arc, OnceLock};
+
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -20,22 +22,39 @@ const NEGLIGIBLE_SHARE: f64 = 1e-9;
 pub struct Reservation {
     pub id: String,
     pub user: String,
-    pub deal: serde_json::Value,
+    pub deal: Arc<serde_json::Value>,
     #[schemars(with = "String")]
     pub until: Timestamp,
     /// Of its currency, when it was granted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fx_rate: Option<f64>,
+    #[serde(skip)]
+    pub(super) parsed: ParsedDeal,
+}
+
+/// A reservation's `deal` as an event. Its clones share it, so that quotes do not read every deal again.
+#[derive(Debug, Clone, Default)]
+pub(super) struct ParsedDeal(Arc<OnceLock<Option<Event>>>);
+
+/// It follows from `deal`, so it tells no two reservations apart.
+impl PartialEq for ParsedDeal {
+    fn eq(&self, _other: &Self) -> bool {
+        true
+    }
 }
 
 impl Reservation {
-    /// A refusal now would give its headroom away. So it is not checked for unread fields again, and it does without
-    /// any name that the config has dropped since.
-    fn origination(&self, catalog: &Catalog) -> Option<Event> {
+    /// A refusal now would give its headroom away, so it is not checked for unread fields again.
+    fn parse(&self) -> Option<Event> {
         let legs = self.deal.get("legs").unwrap_or(&self.deal);
         let mut fields = Fields::deserialize(legs.get(0).unwrap_or(legs)).ok()?;
         fields.loan = Some(Scalar::Text("reserved".into()));
-        let mut event = fields.stamped(Stamp::blank(EventKind::LoanOriginated)).ok()?;
+        fields.stamped(Stamp::blank(EventKind::LoanOriginated)).ok()
+    }
+
+    /// For the same reason it does without any name that the config has dropped since.
+    fn origination(&self, catalog: &Catalog) -> Option<Event> {
+        let mut event = self.parsed.0.get_or_init(|| self.parse()).clone()?;
         let facts = event.obligor.as_mut()?;
         facts.segment.take_if(|segment| catalog.segment(segment).is_none());
         if let Some(grade) = &mut facts.grade {
@@ -98,11 +117,12 @@ impl HeldReservation {
         }
     }
 
+    pub fn obligor(&self) -> Option<&Text> {
+        Some(&self.origination.as_ref()?.obligor.as_ref()?.id)
+    }
+
     pub fn is_for(&self, obligor: &str) -> bool {
-        self.origination
-            .as_ref()
-            .and_then(|event| event.obligor.as_ref())
-            .is_some_and(|facts| facts.id == obligor)
+        self.obligor().is_some_and(|own| own == obligor)
     }
 
     pub fn draw(&mut self, drawdown: &Drawdown) {

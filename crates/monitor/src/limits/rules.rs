@@ -1,10 +1,9 @@
-//! `[[limits]]`: the rules, which of them apply to a key, and what a value means under one.
+//! `[[limits]]`: the rules, and what a value means under one. `limit_list` says which of them apply to a key.
 
 use hashbrown::HashMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use smallvec::SmallVec;
-use tailwatch_risk::portfolio::{Catalog, DEFAULT_RATING, Money, Scope, Text};
+use tailwatch_risk::portfolio::{Catalog, DEFAULT_RATING, Money, Scope, Text, plain_label};
 use tailwatch_risk::setting::{SettingError, require, suggestion};
 
 use super::reading::{Metric, Reading};
@@ -65,7 +64,7 @@ pub struct Rule {
     pub threshold: f64,
     pub key: Option<Text>,
     pub second_approver: bool,
-    rating: Option<u16>,
+    pub(super) rating: Option<u16>,
     /// The same, as the catalog spells it.
     pub rating_name: Option<String>,
     warn_at: Option<f64>,
@@ -77,15 +76,17 @@ impl Rule {
     pub fn judge(&self, value: f64, threshold: f64, previous: State) -> State {
         // A minimum is a maximum on the negative. Its warning lies as far above it as a maximum's lies below.
         let (value, limit) = if self.is_max { (value, threshold) } else { (-value, -threshold) };
-        let slack = |state: State| if previous >= state { self.hysteresis * limit.abs() } else { 0.0 };
-        if value > limit - slack(State::Breach) {
+        let slack = |state: State, of: f64| if previous >= state { self.hysteresis * of.abs() } else { 0.0 };
+        if value > limit - slack(State::Breach, limit) {
             return State::Breach;
         }
         let Some(share) = self.warn_at else { return State::Ok };
         let warning = if limit >= 0.0 { limit * share } else { limit / share };
+        // Where a share of the limit would reach down to zero, the warning could never end.
+        let slack =
+            slack(State::Warning, if limit > 0.0 && self.hysteresis >= share { warning } else { limit });
         // 0.9 of 110 is a hair above 99 in binary, and 99 must warn.
-        let warns =
-            limit != 0.0 && value >= warning - warning.abs() * 2.0 * f64::EPSILON - slack(State::Warning);
+        let warns = limit != 0.0 && value >= warning - warning.abs() * 2.0 * f64::EPSILON - slack;
         if warns { State::Warning } else { State::Ok }
     }
 
@@ -112,19 +113,16 @@ impl Rule {
     pub fn quiet_below(&self) -> f64 {
         self.threshold * self.warn_at.unwrap_or(1.0)
     }
-
-    /// Whether this rule, being more specific, stands in for `other`, if both apply.
-    fn replaces(&self, other: &Self, has_namesake: bool) -> bool {
-        let rank = |rule: &Self| (rule.key.is_some(), rule.rating.is_some());
-        let alike = (self.metric, self.cadence, self.is_max) == (other.metric, other.cadence, other.is_max);
-        alike && rank(self) > rank(other) && (self.name == other.name || !has_namesake)
-    }
 }
 
+/// Indexes into [`Rules::all`].
 #[derive(Debug, Default, PartialEq)]
-struct OfScope {
-    general: Vec<usize>,
-    keyed: HashMap<Text, Vec<usize>>,
+pub(super) struct OfScope {
+    pub general: Vec<usize>,
+    /// By the key's plain form.
+    pub keyed: HashMap<Text, Vec<usize>>,
+    /// The keyed rules that rest on capital.
+    pub keyed_on_capital: Vec<usize>,
     cadences: Vec<Cadence>,
 }
 
@@ -160,11 +158,17 @@ impl Rules {
             if !scope.cadences.contains(&rule.cadence) {
                 scope.cadences.push(rule.cadence);
             }
-            let peers =
-                rule.key.clone().map_or(&mut scope.general, |key| scope.keyed.entry(key).or_default());
+            if rule.key.is_some() && rule.cadence == Cadence::EachBatch {
+                scope.keyed_on_capital.push(index);
+            }
+            let peers = match &rule.key {
+                Some(key) => scope.keyed.entry(plain_label(key)).or_default(),
+                None => &mut scope.general,
+            };
             let repeated = peers
                 .iter()
-                .any(|peer| (&rules.all[*peer].name, rules.all[*peer].rating) == (&rule.name, rule.rating));
+                .map(|peer| &rules.all[*peer])
+                .any(|peer| (&peer.name, &peer.key, peer.rating) == (&rule.name, &rule.key, rule.rating));
             require(!repeated, &path, "an earlier limit has the same name, key and rating")?;
             peers.push(index);
             rules.all.push(rule);
@@ -189,27 +193,8 @@ impl Rules {
         self.all.iter().any(|rule| rule.name == name && rule.second_approver)
     }
 
-    /// The rules for one member of a scope. `grade` is an obligor's rating.
-    ///
-    /// A rule for the key replaces one for the rating, which replaces a general one, if they bound the same metric
-    /// from the same side. When it shares a name with one of several, it replaces just that one.
-    pub fn applicable(
-        &self,
-        scope: Scope,
-        key: impl FnOnce() -> Text,
-        grade: Option<u16>,
-    ) -> SmallVec<[&Rule; 4]> {
-        let scope = &self.scopes[scope as usize];
-        let own = if scope.keyed.is_empty() { None } else { scope.keyed.get(&key()) };
-        let rules = scope.general.iter().chain(own.into_iter().flatten()).map(|index| &self.all[*index]);
-        let found: SmallVec<[&Rule; 4]> =
-            rules.filter(|rule| rule.rating.is_none() || rule.rating == grade).collect();
-        let has_namesake = |rule: &Rule| found.iter().filter(|other| other.name == rule.name).count() > 1;
-        found
-            .iter()
-            .copied()
-            .filter(|rule| !found.iter().any(|other| other.replaces(rule, has_namesake(other))))
-            .collect()
+    pub(super) fn of_scope(&self, scope: Scope) -> &OfScope {
+        &self.scopes[scope as usize]
     }
 }
 
@@ -267,9 +252,8 @@ fn read(
                 .as_str(),
             )
         }
-        (Scope::Rating, Some(name)) if name != DEFAULT_RATING => {
-            Some(catalog.rating_name(rating("key", name)?))
-        }
+        (Scope::Rating, Some(name)) if name.eq_ignore_ascii_case(DEFAULT_RATING) => Some(DEFAULT_RATING),
+        (Scope::Rating, Some(name)) => Some(catalog.rating_name(rating("key", name)?)),
         (_, name) => name,
     };
     require(given.rating.is_none() || scope == Scope::Obligor, &path("rating"), "needs scope = \"obligor\"")?;

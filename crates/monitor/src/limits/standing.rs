@@ -1,15 +1,16 @@
-//! Where every limit stands on one book, with no memory of earlier states. It visits every key, so it belongs to
-//! readers and not to the event path.
+//! Where limits stand on one book. A list of them all visits every key, so it belongs to readers and not to the event path.
 
 use indexmap::IndexMap;
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
-use tailwatch_risk::portfolio::{Scope, ScopeKey, Total};
+use tailwatch_risk::portfolio::{Money, Scope};
 
+use super::alert::{Incidents, incident_key};
+use super::limit_list::{LimitKey, LimitList};
 use super::metric_reader::MetricReader;
 use super::reading::{Metric, Reading};
-use super::rules::{Cadence, Rule, Rules, State};
+use super::rules::{Cadence, Rule, State};
 use super::workflow::Workflow;
 
 /// One limit for one key.
@@ -31,15 +32,29 @@ pub struct Standing {
     pub utilisation: Option<f64>,
 }
 
-impl Standing {
-    pub fn new(rule: &Rule, key: &str, value: f64, threshold: f64) -> Self {
+/// What a limit's state rests on besides its value: the increases in force, and the incidents that hysteresis keeps open.
+#[derive(Clone, Copy)]
+pub struct LimitHistory<'a> {
+    pub workflow: &'a Workflow,
+    pub incidents: &'a Incidents,
+    pub now: Timestamp,
+}
+
+impl LimitHistory<'_> {
+    /// The state in it is the one that the monitor would give this value.
+    pub fn standing(self, rule: &Rule, key: &str, value: f64) -> Standing {
+        let threshold = self.workflow.threshold(rule, key, self.now);
+        let previous = self
+            .incidents
+            .get(&incident_key(&rule.name, key))
+            .map_or(State::Ok, |incident| incident.alert.state);
         let (used, allowed) = if rule.is_max { (value, threshold) } else { (threshold, value) };
-        Self {
+        Standing {
             limit: rule.name.to_string(),
             key: key.into(),
             scope: rule.scope,
             metric: rule.metric,
-            state: rule.judge(value, threshold, State::Ok),
+            state: rule.judge(value, threshold, previous),
             bound: if rule.is_max { "max" } else { "min" },
             headroom: allowed - used,
             utilisation: (allowed > 0.0 && used >= 0.0).then(|| used / allowed),
@@ -51,78 +66,89 @@ impl Standing {
 
 /// A key under a limit, which is listed if it is among the nearest to the threshold.
 struct Candidate<'a> {
-    key: ScopeKey,
+    key: LimitKey,
     rule: &'a Rule,
     value: f64,
     /// How far the value is past the threshold, as a share of that. It is negative within the limit.
     excess: f64,
 }
 
-/// Every warning and breach, and for each limit the `nearest` keys that are within it, the fullest first.
-/// Limits on the portfolio, segments and ratings list all their keys.
-pub fn standings(
-    rules: &Rules,
-    workflow: &Workflow,
-    reader: &MetricReader,
-    stresses: &[MetricReader],
-    nearest: usize,
-    now: Timestamp,
-) -> Vec<Standing> {
-    let book = reader.book;
-    // By the limit's name.
-    let mut found: IndexMap<&str, Vec<Candidate>> =
-        rules.all.iter().map(|rule| (rule.name.as_str(), Vec::new())).collect();
-    let by_nearness = |a: &Candidate, b: &Candidate| b.excess.total_cmp(&a.excess).then(a.key.cmp(&b.key));
-    let trim = |entries: &mut Vec<Candidate>| {
-        entries.sort_by(by_nearness);
-        let mut within = 0;
-        entries.retain(|Candidate { key, rule, value, .. }| {
-            let is_ok = rule.judge(*value, rule.threshold, State::Ok) == State::Ok;
-            within += usize::from(is_ok);
-            !is_ok || within <= nearest || key.scope <= Scope::Rating
-        });
-    };
-    let mut visit = |key: ScopeKey, grade: Option<u16>, total: &dyn Fn() -> Total| {
-        for rule in rules.applicable(key.scope, || book.key_name(key), grade) {
+pub struct StandingReader<'a> {
+    pub list: LimitList<'a>,
+    pub history: LimitHistory<'a>,
+    pub base: MetricReader<'a>,
+    /// By stress scenario.
+    pub stresses: Vec<MetricReader<'a>>,
+}
+
+impl<'a> StandingReader<'a> {
+    /// Each limit of the key that has a value.
+    fn values(&self, key: LimitKey) -> impl Iterator<Item = (&'a Rule, f64)> {
+        let total = self.list.total(key);
+        self.list.rules_of(key).into_iter().filter_map(move |rule| {
             let reading = match rule.cadence {
-                Cadence::EachEvent => Reading::exact(total()),
-                Cadence::EachBatch => reader.read(key, total()),
-                Cadence::Stress(index) => stresses[index].read(key, total()),
+                Cadence::EachEvent => Reading::exact(total),
+                Cadence::EachBatch => self.base.read(key, total),
+                Cadence::Stress(index) => self.stresses[index].read(key, total),
             };
-            let Some(value) = rule.value(&reading) else { continue };
-            let beyond = if rule.is_max { value - rule.threshold } else { rule.threshold - value };
-            let entries = found.entry(&rule.name).or_default();
-            if entries.len() == entries.capacity() && entries.len() >= 4 * nearest + 1024 {
-                trim(entries);
-                entries.reserve(entries.len());
-            }
-            entries.push(Candidate {
-                excess: beyond / rule.threshold.abs().max(f64::MIN_POSITIVE),
-                key,
-                rule,
-                value,
-            });
-        }
-    };
-    for scope in Scope::ALL.into_iter().filter(|scope| rules.all.iter().any(|rule| rule.scope == *scope)) {
-        if scope == Scope::Obligor {
-            for (position, obligor) in
-                book.positions.iter().zip(0..).filter(|(position, _)| position.amounts.loans > 0)
-            {
-                visit(ScopeKey::obligor(obligor), position.grade, &|| Total::of(position, &position.amounts));
-            }
-        } else {
-            for member in book.totals.members(scope) {
-                visit(ScopeKey { scope, member }, None, &|| book.total(ScopeKey { scope, member }));
-            }
-        }
+            Some((rule, rule.value(&reading)?))
+        })
     }
-    for entries in found.values_mut() {
-        trim(entries);
+
+    pub fn of_key(&self, key: LimitKey) -> Vec<Standing> {
+        let name = self.list.name(key);
+        self.values(key).map(|(rule, value)| self.history.standing(rule, &name, value)).collect()
     }
-    let standing = |Candidate { key, rule, value, .. }: Candidate| {
-        let name = book.key_name(key);
-        Standing::new(rule, &name, value, workflow.threshold(rule, &name, now))
-    };
-    found.into_values().flatten().map(standing).collect()
+
+    /// Every warning and breach, and for each limit the `nearest` keys that are within it, the fullest first.
+    /// Limits on the portfolio, segments and ratings list all their keys.
+    pub fn all(&self, nearest: usize) -> Vec<Standing> {
+        let rules = &self.list.rules.all;
+        // By the limit's name.
+        let mut found: IndexMap<&str, Vec<Candidate>> =
+            rules.iter().map(|rule| (rule.name.as_str(), Vec::new())).collect();
+        for scope in Scope::ALL.into_iter().filter(|scope| rules.iter().any(|rule| rule.scope == *scope)) {
+            for key in self.list.keys(scope) {
+                for (rule, value) in self.values(key) {
+                    let is_former_customer = scope == Scope::Obligor
+                        && rule.key.is_none()
+                        && self.list.total(key).gross_exposure() == Money::ZERO;
+                    if is_former_customer {
+                        continue;
+                    }
+                    let entries = found.entry(&rule.name).or_default();
+                    if entries.len() == entries.capacity() && entries.len() >= 4 * nearest + 1024 {
+                        self.trim(entries, nearest);
+                        entries.reserve(entries.len());
+                    }
+                    let beyond = if rule.is_max { value - rule.threshold } else { rule.threshold - value };
+                    let excess = beyond / rule.threshold.abs().max(f64::MIN_POSITIVE);
+                    entries.push(Candidate { key, rule, value, excess });
+                }
+            }
+        }
+        for entries in found.values_mut() {
+            self.trim(entries, nearest);
+        }
+        found.values().flatten().map(|candidate| self.standing(candidate)).collect()
+    }
+
+    fn standing(&self, candidate: &Candidate) -> Standing {
+        self.history.standing(candidate.rule, &self.list.name(candidate.key), candidate.value)
+    }
+
+    fn trim(&self, entries: &mut Vec<Candidate>, nearest: usize) {
+        entries.sort_by(|a, b| b.excess.total_cmp(&a.excess).then(a.key.cmp(&b.key)));
+        let mut within = 0;
+        entries.retain(|candidate| {
+            let is_ok_after = |previous| {
+                candidate.rule.judge(candidate.value, candidate.rule.threshold, previous) == State::Ok
+            };
+            // A key that only an increase keeps within its limit is always listed.
+            let is_ok = is_ok_after(State::Breach)
+                || (is_ok_after(State::Ok) && self.standing(candidate).state == State::Ok);
+            within += usize::from(is_ok);
+            !is_ok || within <= nearest || candidate.key.scope() <= Scope::Rating
+        });
+    }
 }

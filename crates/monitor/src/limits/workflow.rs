@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use tailwatch_risk::portfolio::BookView;
 
 use super::alert::{Incident, incident_key};
-use super::reservation::{Drawdown, HeldReservation, Reservation};
+use super::reservation::{Drawdown, HeldReservation, ParsedDeal, Reservation};
 use super::rules::{Rule, Rules};
 use crate::book::{Code, Event, Fields, Rejection};
 use crate::recent;
@@ -21,6 +21,8 @@ const MAX_ENDED_AT_ONCE: usize = 100;
 /// No id has a control character.
 const SEPARATOR: char = '\u{1f}';
 const MAX_AUDIT: usize = 100_000;
+/// Beyond this many, the older half is dropped.
+const MAX_ACKNOWLEDGEMENTS: usize = 100_000;
 const MAX_INCREASE: SignedDuration = SignedDuration::from_hours(366 * 24);
 const MAX_RESERVATION: SignedDuration = SignedDuration::from_hours(31 * 24);
 
@@ -125,6 +127,15 @@ pub struct Increase {
     pub raises: Option<RaisedRule>,
 }
 
+impl Increase {
+    /// Whether it raises this rule for this key.
+    pub fn is_for(&self, rule: &Rule, key: &str) -> bool {
+        self.limit == rule.name
+            && rule.scope.is_same_key(&self.key, key)
+            && self.raises.as_ref().is_none_or(|raised| raised.is(rule))
+    }
+}
+
 /// Which of the limits that share a name an increase is for.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct RaisedRule {
@@ -197,6 +208,7 @@ impl Workflow {
             Action::Acknowledge { limit, key, alert } => {
                 self.acknowledgements
                     .insert(incident_key(&limit, &key), Acknowledgement { alert, user, comment, time });
+                self.prune_acknowledgements();
             }
             Action::Increase { limit, key, threshold, until, raises, needs_approval } => {
                 ensure(raises.is_some() || rules.named(&limit).is_some(), "`limit` is not in the config")?;
@@ -237,7 +249,17 @@ impl Workflow {
                 ensure(self.reservations.len() < MAX_OPEN, "too many reservations are open")?;
                 ensure(after == self.granted, Self::OVERTAKEN)?;
                 self.granted += 1;
-                self.reservations.insert(id.clone(), Reservation { id, user, deal, until, fx_rate });
+                self.reservations.insert(
+                    id.clone(),
+                    Reservation {
+                        id,
+                        user,
+                        deal: deal.into(),
+                        until,
+                        fx_rate,
+                        parsed: ParsedDeal::default(),
+                    },
+                );
             }
             Action::Release { reservation } => {
                 self.reservations
@@ -246,6 +268,19 @@ impl Workflow {
             }
         }
         Ok(())
+    }
+
+    /// By age alone, because which incidents are open differs between instances.
+    fn prune_acknowledgements(&mut self) {
+        if self.acknowledgements.len() <= MAX_ACKNOWLEDGEMENTS {
+            return;
+        }
+        let mut by_age: Vec<(Timestamp, String)> =
+            self.acknowledgements.iter().map(|(key, given)| (given.time, key.clone())).collect();
+        by_age.sort_unstable();
+        for (_, key) in &by_age[..MAX_ACKNOWLEDGEMENTS / 2] {
+            self.acknowledgements.remove(key);
+        }
     }
 
     /// Notes an event if it is an origination that names a reservation.
@@ -301,10 +336,7 @@ impl Workflow {
 
     /// The rule's threshold for a key, or the loosest increase in force.
     pub fn threshold(&self, rule: &Rule, key: &str, now: Timestamp) -> f64 {
-        let own = self
-            .open_increases(now)
-            .filter(|increase| increase.in_force && increase.limit == rule.name && increase.key == key)
-            .filter(|increase| increase.raises.as_ref().is_none_or(|raised| raised.is(rule)));
+        let own = self.open_increases(now).filter(|increase| increase.in_force && increase.is_for(rule, key));
         own.map(|increase| increase.threshold)
             .fold(rule.threshold, if rule.is_max { f64::max } else { f64::min })
     }

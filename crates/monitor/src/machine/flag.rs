@@ -38,6 +38,7 @@ flags! {
     SkippedRows => "rows of a book were left out",
     PendingLoans => "some loans' obligors lack a segment or rating",
     UnmatchedLoans => "some balances belong to loans whose origination has not arrived",
+    TwinObligors => "two obligors' ids differ only in case or spacing, so one customer may count as two",
     Inaccurate => "the error estimate is above its tolerance",
 }
 

@@ -6,14 +6,14 @@ use imbl::OrdMap;
 use jiff::Timestamp;
 use smallvec::SmallVec;
 use tailwatch_risk::portfolio::{BookView, Change, Scope, ScopeKey};
-use tailwatch_risk::transform::{Ratios, Risk};
+use tailwatch_risk::transform::{ROUGH_MARGIN, Ratios, Risk};
 
 use super::durable_state::DurableState;
 use super::scenario::{EventEffect, Scenario, Scenarios};
 use super::setup::MonitorSetup;
 use crate::limits::{
-    Alert, Attribution, Cadence, Cause, IncidentTracker, Increase, KeyCheck, KeySums, Metric, MetricReader,
-    Reading, Workflow,
+    Alert, Attribution, Cadence, Cause, IncidentTracker, Increase, KeyCheck, KeySums, LargestCustomers,
+    LimitKey, LimitList, MetricReader, Reading, Workflow,
 };
 use crate::pricing::RiskSnapshot;
 use crate::recent;
@@ -35,6 +35,7 @@ pub struct LimitChecks {
     /// The increases that the limits were last checked under.
     increases: Vec<Increase>,
     key_sums: KeySums,
+    largest: Arc<LargestCustomers>,
     ratios: Ratios,
     /// The figures with rough contributions, if any limit needs contributions.
     rough: Option<Arc<Risk>>,
@@ -48,13 +49,13 @@ impl LimitChecks {
     pub fn resume(durable: &DurableState, context: CheckContext) -> Self {
         let mut workflow = durable.workflow.clone();
         workflow.granted = durable.counters.reservations_granted;
-        let CheckContext { setup, book, now } = context;
         let serial = durable.counters.alert_serial;
         Self {
-            tracker: IncidentTracker::resume(durable.incidents.clone(), serial, &setup.rules, book, now),
+            tracker: IncidentTracker::resume(durable.incidents.clone(), serial, context.list(), context.now),
             workflow,
             increases: Vec::new(),
             key_sums: KeySums::default(),
+            largest: Arc::default(),
             ratios: Ratios::default(),
             rough: None,
             latest_alerts: durable.alerts.clone(),
@@ -73,9 +74,8 @@ impl LimitChecks {
 
     /// Clears the incidents whose limit or key a new config lacks.
     pub fn take_up_rules(&mut self, context: CheckContext) {
-        let CheckContext { setup, book, now } = context;
         let incidents = self.tracker.incidents.clone();
-        self.tracker = IncidentTracker::resume(incidents, self.tracker.serial, &setup.rules, book, now);
+        self.tracker = IncidentTracker::resume(incidents, self.tracker.serial, context.list(), context.now);
     }
 
     /// Builds anew all that depends on the config.
@@ -114,6 +114,8 @@ impl LimitChecks {
             stresses: scenarios.stresses.iter().map(|stress| stress.figures(book)).collect(),
             rules: setup.rules.clone(),
             workflow: self.workflow.clone(),
+            incidents: self.tracker.incidents.clone(),
+            largest: self.largest.clone(),
             settings: setup.pricing.clone(),
             key_sums: self.key_sums.clone(),
             large: self.large_obligors(&scenarios.base),
@@ -125,9 +127,9 @@ impl LimitChecks {
     }
 
     /// Checks one key's limits on exact sums.
-    fn check_sums(&mut self, context: CheckContext, key: ScopeKey, attribution: &dyn Fn() -> Attribution) {
+    fn check_sums(&mut self, context: CheckContext, key: LimitKey, attribution: &dyn Fn() -> Attribution) {
         let check = context.of(&self.workflow, key, Cadence::EachEvent);
-        self.tracker.check(check, || Reading::exact(context.book.total(key)), |_| attribution());
+        self.tracker.check(check, || Reading::exact(context.list().total(key)), |_| attribution());
     }
 
     /// Takes in a change, and checks the limits on sums for every key that it touches.
@@ -145,7 +147,7 @@ impl LimitChecks {
             }
         });
         for key in keys {
-            self.check_sums(context, key, attribution);
+            self.check_sums(context, key.into(), attribution);
         }
     }
 
@@ -155,12 +157,8 @@ impl LimitChecks {
             if !context.setup.rules.watches(scope, Cadence::EachEvent) {
                 continue;
             }
-            let members = match scope {
-                Scope::Obligor => (0..context.book.positions.len() as u32).collect(),
-                _ => context.book.totals.members(scope),
-            };
-            for member in members {
-                self.check_sums(context, ScopeKey { scope, member }, &|| attribution.clone());
+            for key in self.tracker.with_open_keys(scope, context.list().keys(scope)) {
+                self.check_sums(context, key, &|| attribution.clone());
             }
         }
     }
@@ -169,8 +167,12 @@ impl LimitChecks {
     pub fn check_capital(&mut self, context: CheckContext, base: &Scenario, otherwise: &Attribution) {
         let CheckContext { setup, book, .. } = context;
         if !setup.rules.has_cadence(Cadence::EachBatch) || self.is_book_partial() {
+            self.largest = Arc::default();
+            self.rough = None;
             return;
         }
+        let list = context.list();
+        self.largest = Arc::new(LargestCustomers::find(list, base.engine()));
         let is_watched = |scope: &Scope| setup.rules.watches(*scope, Cadence::EachBatch);
         let needs_contributions =
             Scope::ALL.iter().any(|scope| *scope != Scope::Portfolio && is_watched(scope));
@@ -182,17 +184,18 @@ impl LimitChecks {
         let rough_reader = self.rough.as_deref().map(reader_of);
         let exact_reader = reader_of(base.risk());
         for scope in Scope::ALL.into_iter().filter(is_watched) {
-            for member in candidates(context, base, scope, self.tracker.open_keys(scope)) {
-                let key = ScopeKey { scope, member };
+            for key in
+                self.tracker.with_open_keys(scope, list.capital_keys(scope, base.risk(), &self.largest))
+            {
                 let check = context.of(&self.workflow, key, Cadence::EachBatch);
                 // A rough reading can only confirm a state. Every alert rests on an exact one.
                 let confirming = rough_reader
                     .as_ref()
-                    .map(|rough| rough.read(key, book.total(key)))
-                    .filter(|reading| self.tracker.is_unmoved(check, reading.bracket(0.0)));
+                    .map(|rough| rough.read(key, list.total(key)))
+                    .filter(|reading| self.tracker.is_unmoved(check, reading.bracket(ROUGH_MARGIN, 0.0)));
                 self.tracker.check(
                     check,
-                    || confirming.unwrap_or_else(|| exact_reader.read(key, book.total(key))),
+                    || confirming.unwrap_or_else(|| exact_reader.read(key, list.total(key))),
                     |is_rising| strongest_cause(&base.effects, book, key, is_rising, otherwise),
                 );
             }
@@ -215,11 +218,10 @@ impl LimitChecks {
             if !context.setup.rules.watches(scope, cadence) {
                 continue;
             }
-            for member in book.totals.members(scope) {
-                let key = ScopeKey { scope, member };
+            for key in context.list().keys(scope) {
                 self.tracker.check(
                     context.of(&self.workflow, key, cadence),
-                    || reader.read(key, book.total(key)),
+                    || reader.read(key, context.list().total(key)),
                     |is_rising| strongest_cause(&effects, book, key, is_rising, otherwise),
                 );
             }
@@ -242,7 +244,7 @@ impl LimitChecks {
             let has_changed = before.contains(increase) != current.contains(increase);
             if has_changed
                 && let Some(rule) = context.setup.rules.named(&increase.limit)
-                && let Some(key) = context.book.find_key(rule.scope, &increase.key)
+                && let Some(key) = context.list().find(rule.scope, &increase.key)
             {
                 self.check_sums(context, key, &|| attribution.clone());
             }
@@ -256,59 +258,27 @@ impl LimitChecks {
 }
 
 impl<'a> CheckContext<'a> {
-    fn of(self, workflow: &'a Workflow, key: ScopeKey, cadence: Cadence) -> KeyCheck<'a> {
-        KeyCheck { rules: &self.setup.rules, workflow, book: self.book, key, cadence, now: self.now }
+    fn list(self) -> LimitList<'a> {
+        LimitList { rules: &self.setup.rules, book: self.book }
     }
-}
 
-/// The members of a scope whose capital limits could change state. A contribution cannot pass the loss behind it, so
-/// under a maximum on capital only the largest customers need a look, and those in `open`, which have incidents.
-fn candidates(context: CheckContext, base: &Scenario, scope: Scope, open: Vec<u32>) -> Vec<u32> {
-    let book = context.book;
-    if !scope.names_customers() {
-        return book.totals.members(scope);
+    fn of(self, workflow: &'a Workflow, key: LimitKey, cadence: Cadence) -> KeyCheck<'a> {
+        KeyCheck { list: self.list(), workflow, key, cadence, now: self.now }
     }
-    let mut members = open;
-    let mut smallest_loss = f64::INFINITY;
-    for rule in &context.setup.rules.all {
-        if rule.scope != scope || rule.cadence != Cadence::EachBatch {
-            continue;
-        }
-        match (&rule.key, rule.metric) {
-            (Some(name), _) => members.extend(book.find_key(scope, name).map(|key| key.member)),
-            (None, Metric::Capital) if rule.is_max => smallest_loss = smallest_loss.min(rule.quiet_below()),
-            (None, Metric::CapitalShare) if rule.is_max => {
-                smallest_loss = smallest_loss.min(rule.quiet_below() * base.risk().capital());
-            }
-            _ => smallest_loss = 0.0,
-        }
-    }
-    if smallest_loss.is_finite() && scope == Scope::Obligor {
-        members.extend(base.engine().obligors_above(smallest_loss));
-    } else if smallest_loss.is_finite() {
-        let could_reach = |member: &u32| {
-            base.risk().model().is_poisson()
-                || book.total(ScopeKey::new(scope, *member)).worst_loss.approx() >= smallest_loss
-        };
-        members.extend(book.totals.members(scope).into_iter().filter(could_reach));
-    }
-    members.sort_unstable();
-    members.dedup();
-    members
 }
 
 /// The event that moved capital most in the given direction, among the key's own if it has any.
 fn strongest_cause(
     effects: &[EventEffect],
     book: &BookView,
-    key: ScopeKey,
+    key: LimitKey,
     is_rising: bool,
     otherwise: &Attribution,
 ) -> Attribution {
     let is_own = |effect: &EventEffect| {
-        let mut found = key == ScopeKey::obligor(effect.obligor);
-        book.holding(effect.obligor).for_each_key(|other, _| found |= other == key);
-        found || key.scope == Scope::Portfolio
+        let mut found = key == ScopeKey::obligor(effect.obligor).into();
+        book.holding(effect.obligor).for_each_key(|other, _| found |= key == other.into());
+        found || key.scope() == Scope::Portfolio
     };
     let push = |effect: &EventEffect| if is_rising { effect.estimate } else { -effect.estimate };
     match effects.iter().max_by(|a, b| is_own(a).cmp(&is_own(b)).then(push(a).total_cmp(&push(b)))) {

@@ -450,6 +450,7 @@ impl Monitor {
         MonitorView {
             snapshot: self.limits.snapshot(&self.scenarios, &self.setup, self.book.view()),
             stress_names: self.setup.stress_names(),
+            obligor_settings: self.setup.obligors,
             durable: self.durable(),
             inputs,
             computed: Some(self.scenarios.base.computed()),

@@ -27,12 +27,21 @@ pub struct MonitorSettings {
     pub countries: IndexMap<String, Country>,
     pub fx: FxSettings,
     pub market: MarketSettings,
+    pub obligors: ObligorSettings,
     pub contagion: Vec<Link>,
     pub migration: Option<MigrationSettings>,
     pub limits: Vec<LimitSettings>,
     pub stress: Vec<StressSettings>,
     pub recompute: RecomputeSettings,
     pub pricing: PricingSettings,
+}
+
+/// `[obligors]`
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ObligorSettings {
+    /// Ids that differ only in case or spacing are known to be different customers.
+    pub exact_ids: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -48,6 +57,7 @@ pub struct MonitorSetup {
     pub rules: Arc<Rules>,
     pub pricing: Arc<PricingSettings>,
     pub recompute: RecomputeSettings,
+    pub obligors: ObligorSettings,
 }
 
 impl MonitorSetup {
@@ -89,6 +99,7 @@ impl MonitorSetup {
             rules,
             pricing: Arc::new(settings.pricing),
             recompute: settings.recompute,
+            obligors: settings.obligors,
         })
     }
 

@@ -13,9 +13,9 @@ use tailwatch_risk::transform::{AccuracyTarget, Resolution, Risk};
 use super::durable_state::DurableState;
 use super::flag::Flag;
 use super::recompute_job::Audit;
-use super::setup::{MonitorSetup, StressModel};
+use super::setup::{MonitorSetup, ObligorSettings, StressModel};
 use crate::book::LoanIdFilter;
-use crate::limits::{KeySums, MetricReader, Standing, Workflow, standings};
+use crate::limits::{Incidents, KeySums, Standing, Workflow};
 use crate::pricing::{RiskSnapshot, ScenarioFigures};
 
 /// How far one partition has been read.
@@ -83,6 +83,7 @@ pub struct Basis {
 pub struct MonitorView {
     pub snapshot: RiskSnapshot,
     pub stress_names: Vec<String>,
+    pub obligor_settings: ObligorSettings,
     pub durable: DurableState,
     pub inputs: InputStatus,
     pub computed: Option<Timestamp>,
@@ -116,6 +117,8 @@ impl MonitorView {
             stresses: setup.stresses.iter().map(stressed).collect(),
             rules: setup.rules.clone(),
             workflow: Workflow::default(),
+            incidents: Incidents::default(),
+            largest: Arc::default(),
             rough: None,
             settings: setup.pricing.clone(),
             book,
@@ -126,6 +129,7 @@ impl MonitorView {
         Self {
             snapshot,
             stress_names,
+            obligor_settings: setup.obligors,
             durable: DurableState::default(),
             inputs,
             computed: None,
@@ -157,10 +161,25 @@ impl MonitorView {
         if totals.unmatched_exposure > Money::ZERO {
             flags.push(Flag::UnmatchedLoans);
         }
+        if !self.twin_obligors().is_empty() {
+            flags.push(Flag::TwinObligors);
+        }
         if !self.snapshot.risk.is_accurate() {
             flags.push(Flag::Inaccurate);
         }
         flags
+    }
+
+    /// Pairs of ids that may be one customer's.
+    pub fn twin_obligors(&self) -> Vec<[String; 2]> {
+        if self.obligor_settings.exact_ids {
+            return Vec::new();
+        }
+        let book = &self.snapshot.book;
+        book.twin_obligors()
+            .into_iter()
+            .map(|pair| pair.map(|number| book.obligors.name(number).into()))
+            .collect()
     }
 
     /// Why the book is only a part of the bank's, if it is. A price on it would look like any other.
@@ -205,11 +224,8 @@ impl MonitorView {
         }
     }
 
-    /// See `limits::standings`.
+    /// See `StandingReader::all`.
     pub fn standings(&self, nearest: usize, now: Timestamp) -> Vec<Standing> {
-        let snapshot = &self.snapshot;
-        let stresses: Vec<MetricReader> =
-            snapshot.stresses.iter().map(|stress| snapshot.reader_of(&stress.risk)).collect();
-        standings(&snapshot.rules, &snapshot.workflow, &snapshot.reader(), &stresses, nearest, now)
+        self.snapshot.standings(now).all(nearest)
     }
 }

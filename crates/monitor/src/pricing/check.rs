@@ -1,33 +1,18 @@
-//! The pre-deal check: the limits that a deal touches, with the headroom that reservations hold counted as used.
+//! The pre-deal check: the limits that a deal moves, with the headroom that reservations hold counted as used.
 
-use std::cell::{LazyCell, OnceCell};
+use std::cell::OnceCell;
 
 use jiff::Timestamp;
-use tailwatch_risk::portfolio::{BookView, Change, Money, Positions, Scope, ScopeKey, Total};
+use tailwatch_risk::portfolio::{Change, Money, Positions};
 use tailwatch_risk::transform::{PositionChange, Risk};
 
+use super::comparison::{Comparison, LaidOver, RiskFigures, StandingAfterDeal};
 use super::deal::Deal;
 use super::legs::{apply_deal, apply_reservation};
 use super::notes::{Difference, differences};
 use super::snapshot::RiskSnapshot;
 use crate::book::{Code, NamedLoans, Overlay, Rejection};
-use crate::limits::{Cadence, Drawdown, HeldReservation, Reading, Rule, Standing, State};
-
-/// A key's capital is taken to move by at most this many times the losses that a deal moves.
-const SPILL: f64 = 2.0;
-
-/// Where a limit would stand if the deal were booked.
-pub struct StandingAfterDeal {
-    pub standing: Standing,
-    /// Whether the deal moves the value towards the threshold, or further past it.
-    pub is_worse: bool,
-}
-
-impl StandingAfterDeal {
-    pub fn blocks_the_deal(&self) -> bool {
-        self.is_worse && self.standing.state == State::Breach
-    }
-}
+use crate::limits::{Cadence, Drawdown, HeldReservation};
 
 /// The book with something laid over it. Its figures are computed when a limit first needs them.
 struct ChangedBook {
@@ -125,8 +110,10 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// Where the limits that the deal touches would stand. `alone` is the risk with the deal but no reservation, if that is
-    /// known. With `exact_only`, risk limits are left out.
+    /// Where the limits would stand of the keys that the deal counts under, and of any other key whose state it changes or
+    /// whose breach it deepens. A limit on capital that is sure to stay clear is left out.
+    ///
+    /// `alone` is the risk with the deal but no reservation, if that is known. With `exact_only`, risk limits are left out.
     pub fn check(
         &self,
         deal: &Deal,
@@ -140,57 +127,34 @@ impl<'a> Checker<'a> {
         let mut overlay = reserved.overlay.extended(self.loans);
         apply_deal(&mut overlay, deal)?;
         let dealt = ChangedBook::new(snapshot, overlay);
-        let book_before = reserved.overlay.view();
-        let book_after = dealt.overlay.view();
-
-        let risk_after =
-            || alone.filter(|_| reserved.changes.is_empty()).unwrap_or_else(|| dealt.risk(snapshot));
-        let reader = snapshot.reader();
-        let reader_before = LazyCell::new(|| reader.after(reserved.risk(snapshot), &reserved.changes));
-        let reader_after = LazyCell::new(|| reader.after(risk_after(), &dealt.changes));
-        let rough = snapshot.rough.as_ref().map(|rough| snapshot.reader_of(rough));
-        let mut found = Vec::new();
-        for key in touched_keys(&dealt.overlay.changes_from(book_before)) {
-            let grade_in = |book: &BookView| {
-                book.positions.get(key.member as usize).filter(|_| key.scope == Scope::Obligor)?.grade
+        let before = LaidOver { book: reserved.overlay.view(), changes: &reserved.changes };
+        let after = LaidOver { book: dealt.overlay.view(), changes: &dealt.changes };
+        let comparison =
+            Comparison::new(snapshot, before, after, &dealt.overlay.changes_from(before.book), self.now);
+        let mut found = comparison.of_sums();
+        if exact_only || comparison.changes_nothing() {
+            return Ok(found);
+        }
+        if snapshot.rules.has_cadence(Cadence::EachBatch) {
+            let after = alone.filter(|_| reserved.changes.is_empty()).unwrap_or_else(|| dealt.risk(snapshot));
+            let figures = RiskFigures {
+                cadence: Cadence::EachBatch,
+                today: &snapshot.risk,
+                rough: snapshot.rough.as_deref(),
+                after,
             };
-            for rule in
-                snapshot.rules.applicable(key.scope, || book_after.key_name(key), grade_in(book_after))
-            {
-                let name = book_after.key_name(key);
-                let old = book_before.total(key);
-                let new = book_after.total(key);
-                let threshold = snapshot.workflow.threshold(rule, &name, self.now);
-                let (before, after) = match rule.cadence {
-                    Cadence::EachEvent => (Reading::exact(old), Reading::exact(new)),
-                    _ if exact_only => continue,
-                    Cadence::EachBatch => {
-                        let today = rough.as_ref().unwrap_or(&reader).read(key, snapshot.book.total(key));
-                        let estimate = if key.scope == Scope::Portfolio {
-                            None
-                        } else {
-                            far_from_change(rule, threshold, &dealt.changes, &today, new, risk_after())
-                        };
-                        match estimate {
-                            Some(estimate) => (today, estimate),
-                            None => (reader_before.read(key, old), reader_after.read(key, new)),
-                        }
-                    }
-                    Cadence::Stress(index) => {
-                        let read = |book: &ChangedBook, total| {
-                            reader.after(book.stressed_risk(snapshot, index), &book.changes).read(key, total)
-                        };
-                        (read(reserved, old), read(&dealt, new))
-                    }
+            found.extend(comparison.of_risk(figures, || reserved.risk(snapshot)));
+        }
+        for (index, stress) in snapshot.stresses.iter().enumerate() {
+            let cadence = Cadence::Stress(index);
+            if snapshot.rules.has_cadence(cadence) {
+                let figures = RiskFigures {
+                    cadence,
+                    today: &stress.risk,
+                    rough: None,
+                    after: dealt.stressed_risk(snapshot, index),
                 };
-                let Some(value) = rule.value(&after) else { continue };
-                // A downgrade can bring a key under a lower limit without changing its value.
-                let is_worse = grade_in(book_before) != grade_in(book_after)
-                    || rule.value(&before).is_none_or(|old| rule.is_further_out(value, old));
-                found.push(StandingAfterDeal {
-                    standing: Standing::new(rule, &name, value, threshold),
-                    is_worse,
-                });
+                found.extend(comparison.of_risk(figures, || reserved.stressed_risk(snapshot, index)));
             }
         }
         Ok(found)
@@ -220,17 +184,6 @@ impl<'a> Checker<'a> {
     }
 }
 
-/// The keys that these holdings count under, before or after, in order.
-fn touched_keys(changes: &[Change]) -> Vec<ScopeKey> {
-    let mut keys = Vec::new();
-    for change in changes {
-        change.for_each_key(|key| keys.push(key));
-    }
-    keys.sort_unstable();
-    keys.dedup();
-    keys
-}
-
 /// The end of the stretch of sizes that fit, found from 1, or nothing if all up to `most` do.
 fn largest(
     most: f64,
@@ -252,43 +205,4 @@ fn largest(
         if fits(middle)? { low = middle } else { high = middle }
     }
     Ok(Some(low))
-}
-
-/// An estimate of the key's reading, if the limit stays clear however the changes' losses fall on it. Allocating
-/// the changed book's capital costs a pass for each large name, and most deals are nowhere near a limit.
-fn far_from_change(
-    rule: &Rule,
-    threshold: f64,
-    changes: &[Change],
-    before: &Reading,
-    total: Total,
-    after: &Risk,
-) -> Option<Reading> {
-    let moved = |change: &Change| {
-        let old = &change.before.position;
-        let new = &change.after.position;
-        let same_keys = (old.group, old.country, old.rating) == (new.group, new.country, new.rating);
-        if same_keys {
-            change.moved(|amounts| amounts.exposure)
-        } else {
-            old.amounts.exposure.max(new.amounts.exposure).approx()
-        }
-    };
-    let reach = SPILL * changes.iter().map(moved).sum::<f64>();
-    let capital = before.capital?;
-    let with = |capital: f64| Reading {
-        total,
-        expected_loss: total.expected_loss.approx(),
-        capital: Some(capital),
-        portfolio_capital: after.capital(),
-        ..*before
-    };
-    let is_clear = |capital: f64| {
-        rule.value(&with(capital)).is_some_and(|value| rule.judge(value, threshold, State::Ok) == State::Ok)
-    };
-    before
-        .bracket(reach)
-        .iter()
-        .all(|end| end.capital.is_some_and(is_clear))
-        .then(|| with(capital + after.capital() - before.portfolio_capital))
 }

@@ -2,8 +2,8 @@
 
 mod advice;
 mod check;
+mod comparison;
 mod deal;
-
 mod fair_rate;
 mod feed;
 mod legs;

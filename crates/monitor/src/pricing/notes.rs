@@ -2,7 +2,7 @@
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use tailwatch_risk::portfolio::{BookView, Change, Position, Scope, ScopeKey, Text};
+use tailwatch_risk::portfolio::{BookView, Change, NameTable, Position, Scope, ScopeKey, Text};
 use tailwatch_risk::setting;
 
 use super::deal::Deal;
@@ -62,9 +62,9 @@ pub fn notes(
                 format!("{name:?} is priced as a new obligor, but the book has {known:?}"),
             );
         }
-        if let Some(group) = change.after.position.group.map(|label| after.labels.name(label))
-            && before.labels.find(&group).is_none()
-            && let Some(known) = before.labels.similar_to(&group)
+        if let Some(group) = change.after.position.group.map(|group| after.key_names.groups.name(group))
+            && before.find_key(Scope::Group, &group).is_none()
+            && let Some(known) = before.key_names.groups.similar_to(&group)
             && before.find_key(Scope::Group, &known).is_some_and(|key| has_exposure(before, key))
         {
             note(
@@ -73,6 +73,15 @@ pub fn notes(
                 format!("{group:?} is taken for a new group, but the book has {known:?}"),
             );
         }
+    }
+    for (name, known) in similar_new_obligors(deal, held, before) {
+        note(
+            NoteCode::SimilarName,
+            "obligor",
+            format!(
+                "{name:?} is priced as a new obligor, apart from {known:?} of a reservation or an earlier leg"
+            ),
+        );
     }
     let mut open: Vec<Text> = deal.named_loans().into_iter().filter(|id| loans.contains(id)).collect();
     for event in deal.events() {
@@ -108,6 +117,31 @@ pub fn notes(
     notes
 }
 
+/// Each new obligor of the deal that has nearly the name of another new one, with that name.
+fn similar_new_obligors(deal: &Deal, held: &[HeldReservation], book: &BookView) -> Vec<(Text, Text)> {
+    let is_new = |id: &&Text| book.obligor(id).is_none();
+    let mut in_deal =
+        deal.events().filter_map(|event| Some(&event.obligor.as_ref()?.id)).filter(is_new).peekable();
+    let mut pairs = Vec::new();
+    if in_deal.peek().is_none() {
+        return pairs;
+    }
+    let earlier = NameTable::default();
+    for id in held.iter().filter_map(HeldReservation::obligor).filter(is_new) {
+        earlier.intern(id);
+    }
+    for id in in_deal {
+        if earlier.count() > 0
+            && earlier.find(id).is_none()
+            && let Some(known) = earlier.similar_to(id)
+        {
+            pairs.push((id.clone(), known));
+        }
+        earlier.intern(id);
+    }
+    pairs
+}
+
 fn has_exposure(book: &BookView, key: ScopeKey) -> bool {
     book.total(key).gross_exposure().approx() > 0.0
 }
@@ -135,13 +169,13 @@ pub fn differences(
 /// Each fact about an obligor that its limits or its risk rest on, by its field's name.
 fn spell(book: &BookView, position: &Position) -> [(&'static str, String); 7] {
     let catalog = &book.catalog;
-    let label = |label: u32| book.labels.name(label).to_string();
+
     [
         ("rating", position.stated_grade.rating.map(|rating| catalog.rating_name(rating).to_owned())),
         ("pd", position.stated_grade.pd.map(|pd| pd.to_string())),
         ("segment", position.segment.map(|segment| catalog.segments[usize::from(segment)].clone())),
-        ("group", position.group.map(label)),
-        ("country", position.country.map(label)),
+        ("group", position.group.map(|group| book.key_names.groups.name(group).into())),
+        ("country", position.country.map(|country| book.key_names.countries.name(country).into())),
         ("multinational", Some(position.multinational.to_string())),
         ("status", Some(setting::label(position.status))),
     ]

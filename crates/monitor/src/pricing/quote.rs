@@ -12,7 +12,8 @@ use tailwatch_risk::model::CreditName;
 use tailwatch_risk::portfolio::{Change, Holding, Money, Total};
 use tailwatch_risk::transform::{PositionChange, Risk, WhatIf};
 
-use super::check::{Checker, StandingAfterDeal};
+use super::check::Checker;
+use super::comparison::StandingAfterDeal;
 use super::deal::{Deal, term_years};
 use super::fair_rate::Schedule;
 use super::legs::apply_deal;
@@ -46,7 +47,8 @@ pub struct Quote {
     pub lifetime_expected_loss: Option<f64>,
     /// The hurdle rate on the capital that it ties up in each year, discounted on the funding curve.
     pub lifetime_capital_cost: Option<f64>,
-    /// The limits that it touches and that would be in warning or breach, with reservations counted.
+    /// The limits that would be in warning or breach, with reservations counted: those of the keys that it counts under, and
+    /// any other whose state it would change or whose breach it would deepen.
     pub limits: Vec<Standing>,
     /// Whether it would open or deepen no breach.
     pub within_limits: bool,

@@ -7,7 +7,10 @@ use tailwatch_risk::portfolio::{BookView, Positions};
 use tailwatch_risk::transform::Risk;
 
 use super::settings::PricingSettings;
-use crate::limits::{KeySums, MetricReader, Rules, Workflow};
+use crate::limits::{
+    Incidents, KeySums, LargestCustomers, LimitHistory, LimitList, MetricReader, Rules, StandingReader,
+    Workflow,
+};
 
 /// One stress scenario's figures, which may lag the book.
 #[derive(Debug, Clone)]
@@ -28,6 +31,8 @@ pub struct RiskSnapshot {
     pub stresses: Vec<ScenarioFigures>,
     pub rules: Arc<Rules>,
     pub workflow: Workflow,
+    pub incidents: Incidents,
+    pub largest: Arc<LargestCustomers>,
     pub settings: Arc<PricingSettings>,
     pub key_sums: KeySums,
     /// The obligors whose names are large in `risk`, if `key_sums` are needed.
@@ -35,6 +40,19 @@ pub struct RiskSnapshot {
 }
 
 impl RiskSnapshot {
+    pub fn limits(&self) -> LimitList<'_> {
+        LimitList { rules: &self.rules, book: &self.book }
+    }
+
+    pub fn history(&self, now: Timestamp) -> LimitHistory<'_> {
+        LimitHistory { workflow: &self.workflow, incidents: &self.incidents, now }
+    }
+
+    pub fn standings(&self, now: Timestamp) -> StandingReader<'_> {
+        let stresses = self.stresses.iter().map(|stress| self.reader_of(&stress.risk)).collect();
+        StandingReader { list: self.limits(), history: self.history(now), base: self.reader(), stresses }
+    }
+
     pub fn reader(&self) -> MetricReader<'_> {
         self.reader_of(&self.risk)
     }

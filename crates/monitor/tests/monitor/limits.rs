@@ -10,7 +10,7 @@ use tailwatch_synthetic::Bank;
 use tailwatch_testing::{naive, *};
 
 fn limit(scope: &str, metric: &str, rest: &str) -> String {
-    format!("\n[[limits]]\nname = \"{scope}-{metric}\"\nscope = \"{scope}\"\nmetric = \"{metric}\"\n{rest}\n")
+    tailwatch_testing::limit(&format!("{scope}-{metric}"), scope, metric, rest)
 }
 
 #[test]

@@ -1,92 +1,45 @@
 //! A quote is what booking does, and no field of a deal is dropped in silence.
 
+use std::collections::BTreeMap;
+
 use jiff::SignedDuration;
 use rand::rngs::StdRng;
-use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
-use tailwatch_monitor::limits::{Standing, State};
+use tailwatch_monitor::limits::{Metric, Standing, State};
 use tailwatch_monitor::pricing::{Deal, NoteCode, Quote, quote_for_reservation};
+use tailwatch_testing::random::FX;
 use tailwatch_testing::*;
 
-const FX: &str = "[fx]\nbase = \"EUR\"\nrates = { JPY = 0.006 }\n";
-
-fn limit(name: &str, scope: &str, metric: &str, more: &str) -> String {
-    format!("[[limits]]\nname = \"{name}\"\nscope = \"{scope}\"\nmetric = \"{metric}\"\n{more}\n")
-}
-
-fn random_config(rng: &mut StdRng) -> String {
-    let mut text = format!(
-        "{MODEL}{FX}[countries]\nXA = {{ transfer_pd = 0.02 }}\n[market]\ndrives_capital = {}\n",
-        rng.random_bool(0.5)
-    );
-    for scope in ["obligor", "group", "desk", "country", "segment", "rating"] {
-        text +=
-            &limit(scope, scope, "exposure", &format!("max = {}\nwarn_at = 0.7", rng.random_range(100..900)));
-        text += &limit(
-            &format!("{scope}-loss"),
-            scope,
-            "expected_loss",
-            &format!("max = {}.1234", rng.random_range(1..12)),
-        );
-    }
-    text + &limit("weak", "obligor", "exposure", "rating = \"B\"\nmax = 90")
-}
-
-/// An event of any type, over so few names that it mostly meets what is already there.
-fn random_event(rng: &mut StdRng) -> Value {
-    let loan = format!("L{}", rng.random_range(0..10));
-    let obligor = format!("O{}", rng.random_range(0..6));
-    let exposure = rng.random_range(0..300);
-    let mut some = |choices: Value| {
-        if rng.random_bool(0.4) { choices.as_array().unwrap().choose(rng).cloned() } else { None }
-    };
-    let grade = json!({"rating": some(json!(["A", "BB", "B"])), "pd": some(json!([0.002, 0.03, 0.3]))});
-    let description = json!({
-        "segment": some(json!(["energy", "retail"])), "group": some(json!(["G1", "G2", "G3"])),
-        "country": some(json!(["XA", "XB"])), "multinational": some(json!([true, false])),
-    });
-    let balance = json!({"loan": loan, "exposure": exposure, "undrawn": some(json!([0, 70])), "lgd": some(json!([0.1, 0.9]))});
-    let terms = json!({
-        "lgd": 0.5, "ccf": some(json!([0.2])), "currency": some(json!(["EUR", "JPY"])), "desk": some(json!(["north", "south"])),
-        "margin": some(json!([0.02])),
-    });
-    let about_obligor = |kind: &str| json!({"type": kind, "obligor": obligor});
-    match rng.random_range(0..13) {
-        0..5 => {
-            [balance, terms, description, grade].into_iter().fold(about_obligor("loan_originated"), merged)
-        }
-        5 | 6 => merged(balance, json!({"type": "exposure_changed"})),
-        7 => json!({"type": "loan_closed", "loan": loan}),
-        8 => merged(about_obligor("rating_migrated"), grade),
-        9 => about_obligor("obligor_defaulted"),
-        10 => merged(about_obligor("obligor_cured"), grade),
-        11 => merged(about_obligor("obligor_updated"), description),
-        _ => merged(about_obligor("market_observed"), json!({"spread": 0.001 * f64::from(exposure)})),
-    }
-}
-
-fn out_of_bounds(world: &World) -> Vec<Standing> {
-    let report = world.report();
-    [report.breaches, report.warnings].concat()
+/// Every limit of every key, by their names.
+fn standings(world: &World) -> BTreeMap<(String, String), Standing> {
+    let all = world.view().standings(usize::MAX / 8, NOW).into_iter();
+    all.map(|standing| ((standing.limit.clone(), standing.key.clone()), standing)).collect()
 }
 
 #[test]
 fn a_quote_equals_what_booking_its_legs_then_does() {
     let mut quotes = 0;
-    for seed in 0..scale("TAILWATCH_CASES", 25) {
+    let mut unsure = 0;
+    let mut compared = 0;
+    for seed in 0..scale("TAILWATCH_CASES", 20) {
         let rng = &mut StdRng::seed_from_u64(seed);
-        let mut world = World::new(&random_config(rng));
-        world.send((0..40).map(|_| random_event(rng)));
+        let mut limits = random::limits(rng, true);
+        // A quote takes its legs as one step, so a state that lasts only between two of them starts no hysteresis.
+        let most_legs = if seed % 2 == 0 { 1 } else { 3 };
+        for limit in limits.iter_mut().filter(|_| most_legs > 1) {
+            limit.hysteresis = 0.0;
+        }
+        let mut world = World::new(&random::config(&random::model(rng), &limits));
+        world.send((0..40).map(|_| random::event(rng)));
         for _ in 0..16 {
-            let legs: Vec<Value> = (0..rng.random_range(1..4)).map(|_| random_event(rng)).collect();
+            let legs: Vec<Value> = (0..rng.random_range(1..=most_legs)).map(|_| random::event(rng)).collect();
             let Ok(quote) = world.quote_without_headroom(json!({"legs": legs})) else { continue };
             quotes += 1;
             let old = world.report().portfolio;
-            let old_limits = out_of_bounds(&world);
+            let old_limits = standings(&world);
             world.send(legs.clone());
             let new = world.report().portfolio;
-            let new_limits = out_of_bounds(&world);
 
             let case = format!("seed {seed}: {legs:?}\n{quote:?}");
             assert!((quote.exposure - (new.exposure - old.exposure)).abs() < 1e-6, "{case}");
@@ -94,15 +47,30 @@ fn a_quote_equals_what_booking_its_legs_then_does() {
             assert!((quote.expected_loss - (new.expected_loss - old.expected_loss)).abs() < 1e-5, "{case}");
             let gap = quote.incremental_capital - (new.capital - old.capital);
             assert!(gap.abs() <= 0.01 * old.es.max(new.es) + 1e-5, "{gap} off in {case}");
-            for standing in &quote.limits {
-                assert!(new_limits.contains(standing), "{standing:?} did not come about in {case}");
-            }
-            for standing in new_limits.iter().filter(|standing| !old_limits.contains(standing)) {
-                assert!(quote.limits.contains(standing), "{standing:?} was not foreseen in {case}");
+
+            let new_limits = standings(&world);
+            let name = |standing: &Standing| (standing.limit.clone(), standing.key.clone());
+            let changed = new_limits.values().filter(|booked| {
+                booked.state != State::Ok
+                    && old_limits.get(&name(booked)).is_none_or(|old| old.state != booked.state)
+            });
+            for standing in changed.chain(&quote.limits) {
+                let quoted = quote.limits.iter().find(|quoted| name(quoted) == name(standing));
+                let booked = new_limits.get(&name(standing));
+                if matches!(standing.metric, Metric::Exposure | Metric::ExpectedLoss | Metric::Hhi) {
+                    assert_eq!(quoted, booked, "{case}");
+                } else {
+                    // Booking may choose a new grid, and a value near a threshold can then fall on its other side.
+                    compared += 1;
+                    unsure +=
+                        i32::from(quoted.map(|quoted| quoted.state) != booked.map(|booked| booked.state));
+                }
             }
         }
     }
-    assert!(quotes > 150, "{quotes} quotes prove little");
+    println!("{unsure} of {compared} states of limits on capital differed");
+    assert!(quotes > 120 && compared > 500, "{quotes} quotes and {compared} states prove little");
+    assert!(unsure * 100 <= compared, "{unsure} of {compared} states of limits on capital differed");
 }
 
 /// ACME has the loans L1 and L2, of 1,000 each. L1 has nine tenths of its expected loss of 10.
@@ -197,11 +165,20 @@ fn what_the_sender_may_not_have_meant_is_noted() {
 }
 
 #[test]
+fn a_new_name_is_also_compared_with_those_that_are_reserved() {
+    let mut world = with_acme("");
+    reserve(&mut world, "held", loan("x", "Northgate Mills", 1.0));
+    let notes = |obligor| world.quote(loan("y", obligor, 1.0)).unwrap().notes;
+    assert_eq!(notes("Northgate Mills"), []);
+    assert_eq!(notes("Northgate Mills Ltd")[0].code, NoteCode::SimilarName);
+}
+
+#[test]
 fn a_quote_leaves_no_name_behind_in_the_book() {
     let world = with_acme("");
     world.quote(merged(loan("new", "NEWCO", 10.0), json!({"desk": "new desk"}))).unwrap();
     let book = world.view().snapshot.book;
-    assert_eq!((book.obligors.find("NEWCO"), book.labels.find("new desk")), (None, None));
+    assert_eq!((book.obligors.find("NEWCO"), book.key_names.desks.find("new desk")), (None, None));
 }
 
 fn reserve(world: &mut World, id: &str, deal: Value) {

@@ -4,6 +4,7 @@ use hashbrown::HashMap;
 use indexmap::IndexMap;
 use serde::Deserialize;
 
+use super::label::plain_label;
 use super::market::MarketSettings;
 use crate::setting::{SettingError, require};
 
@@ -12,7 +13,7 @@ pub const DEFAULT_RATING: &str = "D";
 const MAX_SEGMENTS: usize = 250;
 const MAX_RATINGS: usize = 100;
 const MAX_COUNTRIES: usize = 250;
-const MAX_FX_RATE: f64 = 1e6;
+pub const MAX_FX_RATE: f64 = 1e6;
 
 /// `[fx]`
 #[derive(Debug, Clone, Default, PartialEq, Deserialize)]
@@ -70,18 +71,18 @@ pub struct Catalog {
     fx_rates: Lookup<f64>,
 }
 
-/// Finds a name as it is written, or else in any case.
+/// Finds a name as it is written, or else in any case and spacing.
 #[derive(Debug, Clone, PartialEq)]
 struct Lookup<T>(HashMap<String, T>);
 
 impl<T: Copy> Lookup<T> {
     fn new<'a>(entries: impl Iterator<Item = (&'a String, T)> + Clone) -> Self {
-        let folded = entries.clone().map(|(name, value)| (name.to_lowercase(), value));
+        let folded = entries.clone().map(|(name, value)| (plain_label(name).into_string(), value));
         Self(folded.chain(entries.map(|(name, value)| (name.clone(), value))).collect())
     }
 
     fn get(&self, name: &str) -> Option<T> {
-        self.0.get(name).or_else(|| self.0.get(&name.to_lowercase())).copied()
+        self.0.get(name).or_else(|| self.0.get(plain_label(name).as_str())).copied()
     }
 }
 

@@ -1,6 +1,7 @@
 //! What the engines are given: each obligor's position, the sums of those, and the catalog that their numbers refer to.
 
 mod catalog;
+mod label;
 mod market;
 mod money;
 mod name_table;
@@ -9,10 +10,11 @@ mod similar_names;
 mod totals;
 mod view;
 
-pub use catalog::{Catalog, Country, DEFAULT_RATING, FxSettings, TransferRisk};
+pub use catalog::{Catalog, Country, DEFAULT_RATING, FxSettings, MAX_FX_RATE, TransferRisk};
+pub use label::{are_alike, plain_label};
 pub use market::{MarketSettings, Observation};
 pub use money::Money;
 pub use name_table::{NameTable, Text};
 pub use position::{Amounts, Change, Holding, Position, Positions, StatedGrade, Status, USUAL_MATURITY};
 pub use totals::{ClassTotal, Scope, ScopeKey, Total, Totals};
-pub use view::{BookView, day_of};
+pub use view::{BookView, KeyNames, day_of};

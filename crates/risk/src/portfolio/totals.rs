@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::label::are_alike;
 use super::money::Money;
 use super::position::{Amounts, Change, Holding, Position, Status};
 
@@ -22,6 +23,11 @@ pub enum Scope {
 impl Scope {
     pub const ALL: [Self; 7] =
         [Self::Portfolio, Self::Segment, Self::Rating, Self::Country, Self::Desk, Self::Group, Self::Obligor];
+
+    /// Whether two names mean one member. An obligor's is an id, in which every letter counts, and the others are labels.
+    pub fn is_same_key(self, one: &str, other: &str) -> bool {
+        if self == Self::Obligor { one == other } else { are_alike(one, other) }
+    }
 
     /// Whether its members are customers, whose names must stay out of metrics.
     pub fn names_customers(self) -> bool {

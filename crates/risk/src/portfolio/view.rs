@@ -9,6 +9,14 @@ use super::name_table::{NameTable, Text};
 use super::position::{Amounts, Change, Holding, Position, Positions};
 use super::totals::{Scope, ScopeKey, Total, Totals};
 
+/// The keys that no config lists. Each has one number for all its spellings.
+#[derive(Debug, Clone, Default)]
+pub struct KeyNames {
+    pub countries: NameTable,
+    pub desks: NameTable,
+    pub groups: NameTable,
+}
+
 /// A clone is a snapshot, and its cost does not grow with the book.
 #[derive(Debug, Clone)]
 pub struct BookView {
@@ -16,6 +24,8 @@ pub struct BookView {
     pub positions: Positions,
     pub totals: Totals,
     pub obligors: NameTable,
+    pub key_names: KeyNames,
+    /// Segments, ratings and currencies, as events have spelt them.
     pub labels: NameTable,
     /// The day that maturities are measured from, counted from 1970-01-01.
     pub today: i32,
@@ -29,16 +39,39 @@ pub fn day_of(time: Timestamp) -> i32 {
 }
 
 impl BookView {
-    pub fn empty(catalog: Arc<Catalog>, obligors: NameTable, labels: NameTable, now: Timestamp) -> Self {
+    pub fn empty(catalog: Arc<Catalog>, now: Timestamp) -> Self {
         let totals = Totals::new(catalog.segments.len(), catalog.ratings.len());
         Self {
             catalog,
             positions: Positions::new(),
             totals,
-            obligors,
-            labels,
+            obligors: NameTable::default(),
+            key_names: KeyNames::default(),
+            labels: NameTable::default(),
             today: day_of(now),
             desks: imbl::HashMap::new(),
+        }
+    }
+
+    /// An empty book that numbers its names as this one does.
+    pub fn emptied(&self, catalog: Arc<Catalog>, now: Timestamp) -> Self {
+        Self {
+            obligors: self.obligors.clone(),
+            key_names: self.key_names.clone(),
+            labels: self.labels.clone(),
+            ..Self::empty(catalog, now)
+        }
+    }
+
+    /// A copy that keeps any new names to itself.
+    pub fn layered(&self) -> Self {
+        let layer = |table: &NameTable| table.layered(table.count());
+        let KeyNames { countries, desks, groups } = &self.key_names;
+        Self {
+            obligors: self.obligors.layered(self.positions.len() as u32),
+            key_names: KeyNames { countries: layer(countries), desks: layer(desks), groups: layer(groups) },
+            labels: layer(&self.labels),
+            ..self.clone()
         }
     }
 
@@ -96,6 +129,13 @@ impl BookView {
         self.obligors.find(id).filter(|number| (*number as usize) < self.positions.len())
     }
 
+    /// Pairs of obligors with loans whose ids differ only in case or spacing.
+    pub fn twin_obligors(&self) -> Vec<[u32; 2]> {
+        self.obligors.twins(|number| {
+            self.positions.get(number as usize).is_some_and(|position| position.amounts.loans > 0)
+        })
+    }
+
     pub fn total(&self, key: ScopeKey) -> Total {
         match key.scope {
             Scope::Obligor => {
@@ -110,7 +150,9 @@ impl BookView {
             Scope::Portfolio => "portfolio".into(),
             Scope::Segment => self.catalog.segments[member as usize].as_str().into(),
             Scope::Rating => self.catalog.rating_name(member as u16).into(),
-            Scope::Country | Scope::Desk | Scope::Group => self.labels.name(member),
+            Scope::Country => self.key_names.countries.name(member),
+            Scope::Desk => self.key_names.desks.name(member),
+            Scope::Group => self.key_names.groups.name(member),
             Scope::Obligor => self.obligors.name(member),
         }
     }
@@ -120,9 +162,13 @@ impl BookView {
         let member = match scope {
             Scope::Portfolio => Some(0),
             Scope::Segment => self.catalog.segment(name).map(u32::from),
-            Scope::Rating if name == DEFAULT_RATING => Some(self.catalog.default_index().into()),
+            Scope::Rating if name.eq_ignore_ascii_case(DEFAULT_RATING) => {
+                Some(self.catalog.default_index().into())
+            }
             Scope::Rating => self.catalog.rating(name).map(u32::from),
-            Scope::Country | Scope::Desk | Scope::Group => self.labels.find(name),
+            Scope::Country => self.key_names.countries.alike(name).first().copied(),
+            Scope::Desk => self.key_names.desks.alike(name).first().copied(),
+            Scope::Group => self.key_names.groups.alike(name).first().copied(),
             Scope::Obligor => self.obligor(name),
         };
         member.map(|member| ScopeKey { scope, member })

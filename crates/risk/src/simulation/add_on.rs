@@ -67,6 +67,8 @@ pub struct AddOn {
     pub es: Estimate,
     pub variance: f64,
     pub(crate) obligors: Vec<AddOnShare>,
+    /// The obligors whose capital it raises, those that it raises most first.
+    pub(crate) by_capital: Vec<u32>,
     /// Of every key above the obligor.
     pub(crate) keys: HashMap<ScopeKey, AddOnShare>,
     /// By segment and then rating.
@@ -82,8 +84,12 @@ impl AddOn {
             .unwrap_or_default()
     }
 
-    pub fn dependants(&self) -> impl Iterator<Item = u32> {
-        self.infections.keys().copied()
+    /// The obligors to whose capital it adds `amount` or more.
+    pub fn obligors_above(&self, amount: f64) -> impl Iterator<Item = u32> {
+        self.by_capital
+            .iter()
+            .copied()
+            .take_while(move |obligor| self.obligors[*obligor as usize].capital() >= amount)
     }
 
     fn outlook(&self, model: &Model, position: &Position) -> Option<&Outlook> {

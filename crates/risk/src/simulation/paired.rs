@@ -144,5 +144,8 @@ pub(crate) fn add_on_from_draws(run: &LossSimulator, draws: &[PairedDraw]) -> Ad
             *sum = *sum + part.times(amounts.exposure.approx() / holding.position.amounts.exposure.approx());
         });
     }
-    AddOn { obligors: parts, ..add_on }
+    let capital = |obligor: &u32| parts[*obligor as usize].capital();
+    let mut by_capital: Vec<u32> = (0..parts.len() as u32).filter(|obligor| capital(obligor) > 0.0).collect();
+    by_capital.sort_by(|a, b| capital(b).total_cmp(&capital(a)));
+    AddOn { obligors: parts, by_capital, ..add_on }
 }

@@ -112,14 +112,16 @@ impl Engine {
         &self.risk
     }
 
-    /// All obligors that could contribute `amount` or more, and some that cannot.
+    /// All obligors whose capital could be `amount` or more, and some whose capital cannot. Some come twice.
     pub fn obligors_above(&self, amount: f64) -> impl Iterator<Item = u32> {
+        // Of the two parts that make up capital with an add-on, one must reach half the amount.
+        let part = if self.risk.add_on().is_some() { 0.5 * amount } else { amount };
         // A fixed loss bounds its contribution. A random one, or a Poisson count, can pass its size in the index.
         let margin =
             if self.size_index.model.is_poisson() || self.size_index.sums.random > 0 { 16.0 } else { 1.0 };
         self.size_index
-            .members_from(SizeBand::of(amount.max(0.0) / margin))
-            .chain(self.risk.add_on().into_iter().flat_map(|add_on| add_on.dependants()))
+            .members_from(SizeBand::of(part.max(0.0) / margin))
+            .chain(self.risk.add_on().into_iter().flat_map(move |add_on| add_on.obligors_above(part)))
     }
 
     pub fn is_current(&self) -> bool {

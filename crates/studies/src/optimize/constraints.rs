@@ -4,7 +4,7 @@
 //! gains a row at each trial book that breaches it: the segments' capital there, for each unit of scale.
 
 use indexmap::IndexMap;
-use tailwatch_monitor::limits::{Cadence, Metric, Rule, Rules};
+use tailwatch_monitor::limits::{Cadence, LimitList, Metric, Rule, Rules};
 use tailwatch_monitor::pricing::RiskSnapshot;
 use tailwatch_risk::portfolio::{Amounts, BookView, Scope, ScopeKey, Status, Total};
 use tailwatch_risk::transform::Risk;
@@ -47,6 +47,7 @@ fn row(rule: &Rule, key: &str, terms: Vec<f64>, bound: f64, room: f64) -> Linear
 
 /// Only those that could bind within `range`, and of an obligor's only the tightest in each segment.
 pub fn linear(rules: &Rules, book: &BookView, range: ScaleRange) -> Vec<LinearConstraint> {
+    let list = LimitList { rules, book };
     let segments = book.catalog.segments.len();
     // By key and segment: the exposure and the expected loss that scale. The last entry is what does not.
     let mut sums: IndexMap<ScopeKey, IndexMap<usize, [f64; 2]>> = IndexMap::new();
@@ -67,19 +68,13 @@ pub fn linear(rules: &Rules, book: &BookView, range: ScaleRange) -> Vec<LinearCo
     }
     let mut rows: IndexMap<_, (f64, LinearConstraint)> = IndexMap::new();
     for (key, parts) in sums {
-        let grade =
-            (key.scope == Scope::Obligor).then(|| book.positions[key.member as usize].grade).flatten();
-        for rule in rules
-            .applicable(key.scope, || book.key_name(key), grade)
-            .into_iter()
-            .filter(|rule| is_linear(rule))
-        {
+        for rule in list.rules_of(key.into()).into_iter().filter(|rule| is_linear(rule)) {
             let mut terms = vec![0.0; segments + 1];
             for (place, sums) in &parts {
                 terms[*place] = sums[usize::from(rule.metric == Metric::ExpectedLoss)];
             }
             let bound = rule.threshold - terms.pop().unwrap_or(0.0);
-            let row = row(rule, &book.key_name(key), terms, bound, EXACT_ROOM * rule.threshold);
+            let row = row(rule, &list.name(key.into()), terms, bound, EXACT_ROOM * rule.threshold);
             let size: f64 = row.terms.iter().map(|term| term.abs()).sum();
             let most: f64 = row.terms.iter().map(|term| (term * range.min).max(term * range.max)).sum();
             // What no scale can move is not the optimiser's to mend.
@@ -109,7 +104,7 @@ pub fn cuts(
     compute: impl Fn(&Risk) -> Risk,
 ) -> Vec<LinearConstraint> {
     let rules = &snapshot.rules;
-    let book = &snapshot.book;
+    let list = snapshot.limits();
     let cadences = [(Cadence::EachBatch, &snapshot.risk)].into_iter().chain(
         snapshot.stresses.iter().enumerate().map(|(index, stress)| (Cadence::Stress(index), &stress.risk)),
     );
@@ -129,10 +124,8 @@ pub fn cuts(
             .into_iter()
             .chain((0..scales.len() as u32).map(|segment| ScopeKey::new(Scope::Segment, segment)))
         {
-            for rule in rules
-                .applicable(key.scope, || book.key_name(key), None)
-                .into_iter()
-                .filter(|rule| rule.cadence == cadence && is_cut(rule))
+            for rule in
+                list.rules_of(key.into()).into_iter().filter(|rule| rule.cadence == cadence && is_cut(rule))
             {
                 let is_share = rule.metric == Metric::CapitalShare;
                 let column = usize::from(rule.metric == Metric::ExpectedLoss);
@@ -144,7 +137,7 @@ pub fn cuts(
                 let room = CAPITAL_ROOM * rule.threshold * if is_share { risk.capital() } else { 1.0 };
                 let row = row(
                     rule,
-                    &book.key_name(key),
+                    &list.name(key.into()),
                     parts.iter().zip(0..).map(term).collect(),
                     if is_share { 0.0 } else { rule.threshold },
                     room,

@@ -230,6 +230,11 @@ impl Risk {
         self.accuracy.excess(&self.var, &self.es, part)
     }
 
+    /// Whether the loss has no large atoms near VaR, so that contributions change smoothly with the book.
+    pub fn is_smooth(&self) -> bool {
+        self.distribution.solved.as_ref().is_some_and(|solved| solved.transforms.grid.step.is_none())
+    }
+
     pub fn is_near_edge(&self) -> bool {
         self.distribution
             .solved

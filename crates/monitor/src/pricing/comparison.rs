@@ -1,0 +1,243 @@
+//! Where the limits stand after a deal, against where they stood before it.
+
+use std::cell::LazyCell;
+
+use jiff::Timestamp;
+use tailwatch_risk::portfolio::{BookView, Change, Scope};
+use tailwatch_risk::transform::{ROUGH_MARGIN, Risk};
+
+use super::snapshot::RiskSnapshot;
+use crate::limits::{Cadence, LimitKey, LimitList, Metric, MetricReader, Reading, Rule, Standing, State};
+
+/// On a smooth grid, a key's capital is taken to move by at most this many times the exposure that a deal moves.
+const SPILL: f64 = 2.0;
+/// Every deal moves every key's capital a little. It deepens another key's breach only by more than this share of its value,
+/// which is the tolerance of a live figure.
+const NEGLIGIBLE_SPILL: f64 = 0.005;
+
+/// Where a limit would stand if the deal were booked.
+pub struct StandingAfterDeal {
+    pub standing: Standing,
+    /// Whether the deal moves the value towards the threshold, or further past it.
+    pub is_worse: bool,
+}
+
+impl StandingAfterDeal {
+    pub fn blocks_the_deal(&self) -> bool {
+        self.is_worse && self.standing.headroom < 0.0
+    }
+}
+
+/// The risk that the limits of one cadence rest on.
+#[derive(Clone, Copy)]
+pub struct RiskFigures<'a> {
+    pub cadence: Cadence,
+    pub today: &'a Risk,
+    pub rough: Option<&'a Risk>,
+    /// With the reservations and the deal.
+    pub after: &'a Risk,
+}
+
+/// A book that is the snapshot's with some changes.
+#[derive(Clone, Copy)]
+pub struct LaidOver<'a> {
+    pub book: &'a BookView,
+    pub changes: &'a [Change],
+}
+
+/// The book with its reservations, before and after a deal.
+pub struct Comparison<'a> {
+    snapshot: &'a RiskSnapshot,
+    now: Timestamp,
+    before: LimitList<'a>,
+    after: LimitList<'a>,
+    /// The keys that the deal's obligors count under, in order.
+    own_keys: Vec<LimitKey>,
+    reserved_changes: &'a [Change],
+    /// These two are of the reservations and the deal together.
+    changes: &'a [Change],
+    moved_exposure: f64,
+}
+
+impl<'a> Comparison<'a> {
+    /// `own_changes` take the book from `before` to `after`.
+    pub fn new(
+        snapshot: &'a RiskSnapshot,
+        before: LaidOver<'a>,
+        after: LaidOver<'a>,
+        own_changes: &[Change],
+        now: Timestamp,
+    ) -> Self {
+        Self {
+            snapshot,
+            now,
+            before: LimitList { rules: &snapshot.rules, book: before.book },
+            after: LimitList { rules: &snapshot.rules, book: after.book },
+            own_keys: keys_of(own_changes),
+            reserved_changes: before.changes,
+            changes: after.changes,
+            moved_exposure: after.changes.iter().map(moved_exposure).sum(),
+        }
+    }
+
+    pub fn changes_nothing(&self) -> bool {
+        self.own_keys.is_empty()
+    }
+
+    fn is_own(&self, key: LimitKey) -> bool {
+        self.own_keys.binary_search(&key).is_ok()
+    }
+
+    fn rules_of(&self, key: LimitKey, cadence: Cadence) -> impl Iterator<Item = &'a Rule> {
+        self.after.rules_of(key).into_iter().filter(move |rule| rule.cadence == cadence)
+    }
+
+    fn standing(&self, rule: &Rule, key: LimitKey, reading: &Reading) -> Option<Standing> {
+        let history = self.snapshot.history(self.now);
+        Some(history.standing(rule, &self.after.name(key), rule.value(reading)?))
+    }
+
+    pub fn of_sums(&self) -> Vec<StandingAfterDeal> {
+        let mut found = Vec::new();
+        for &key in &self.own_keys {
+            for rule in self.rules_of(key, Cadence::EachEvent) {
+                let [before, after] = [self.before, self.after].map(|list| Reading::exact(list.total(key)));
+                found.extend(self.compare(rule, key, &before, &after));
+            }
+        }
+        found
+    }
+
+    /// `reserved` gives the risk with the reservations alone.
+    pub fn of_risk(
+        &self,
+        figures: RiskFigures<'a>,
+        reserved: impl FnOnce() -> &'a Risk,
+    ) -> Vec<StandingAfterDeal> {
+        let snapshot = self.snapshot;
+        let today = snapshot.reader_of(figures.today);
+        let rough = figures.rough.map(|rough| snapshot.reader_of(rough));
+        let before = LazyCell::new(|| today.after(reserved(), self.reserved_changes));
+        let after = today.after(figures.after, self.changes);
+
+        let mut keys = self.own_keys.clone();
+        for scope in Scope::ALL.into_iter().filter(|scope| snapshot.rules.watches(*scope, figures.cadence)) {
+            keys.extend(self.after.capital_keys(scope, figures.after, &snapshot.largest));
+        }
+        keys.sort();
+        keys.dedup();
+        let mut found = Vec::new();
+        for key in keys {
+            for rule in self.rules_of(key, figures.cadence) {
+                // Allocating the changed book's capital costs a pass for each large name, and most deals are far from a limit.
+                let is_settled = key.scope() != Scope::Portfolio
+                    && figures.today.is_smooth()
+                    && (rough.as_ref().is_some_and(|rough| {
+                        self.is_sure_to_be_left_out(rule, key, rough, ROUGH_MARGIN, figures.after)
+                    }) || self.is_sure_to_be_left_out(rule, key, &today, 0.0, figures.after));
+                if !is_settled {
+                    let old = before.read(key, self.before.total(key));
+                    let new = after.read(key, self.after.total(key));
+                    found.extend(self.compare(rule, key, &old, &new));
+                }
+            }
+        }
+        found
+    }
+
+    /// Whether a limit stays clear, or another key's warning stays a warning, however the deal's losses fall. `today`
+    /// is trusted to `margin`, as a share of its contributions.
+    fn is_sure_to_be_left_out(
+        &self,
+        rule: &Rule,
+        key: LimitKey,
+        today: &MetricReader,
+        margin: f64,
+        after: &Risk,
+    ) -> bool {
+        let reading = today.read(key, self.snapshot.limits().total(key));
+        let total = self.after.total(key);
+        // A stress scenario has expected losses of its own, which the book's totals do not know.
+        let is_stressed = rule.cadence != Cadence::EachBatch;
+        if is_stressed && rule.metric == Metric::ExpectedLoss {
+            return false;
+        }
+        let expected_loss =
+            reading.expected_loss + (total.expected_loss - reading.total.expected_loss).approx();
+        let mut states = Vec::new();
+        for end in reading.bracket(margin, SPILL * self.moved_exposure) {
+            for portfolio_capital in [reading.portfolio_capital, after.capital()] {
+                let moved = Reading { total, expected_loss, portfolio_capital, ..end };
+                states.push(self.standing(rule, key, &moved).map(|standing| standing.state));
+            }
+        }
+        let all_are = |state: State| states.iter().all(|other| *other == Some(state));
+        let holds_nothing = total.loans == 0 && !self.is_own(key) && rule.value(&reading).is_none();
+        holds_nothing || all_are(State::Ok) || (all_are(State::Warning) && !self.is_own(key))
+    }
+
+    fn compare(
+        &self,
+        rule: &Rule,
+        key: LimitKey,
+        before: &Reading,
+        after: &Reading,
+    ) -> Option<StandingAfterDeal> {
+        let standing = self.standing(rule, key, after)?;
+        // A downgrade can bring a key under a lower limit without changing its value.
+        let earlier_rule = self
+            .before
+            .rules_by_name(key.scope(), &standing.key, self.before.grade(key))
+            .into_iter()
+            .find(|earlier| earlier.name == rule.name);
+        let Some(earlier) = earlier_rule.and_then(|earlier| self.standing(earlier, key, before)) else {
+            return Some(StandingAfterDeal { standing, is_worse: true });
+        };
+        let lost_headroom = earlier.headroom - standing.headroom;
+        if self.is_own(key) {
+            return Some(StandingAfterDeal { standing, is_worse: lost_headroom > 0.0 });
+        }
+        let is_past_threshold = standing.headroom < 0.0;
+        let is_worse = is_past_threshold
+            && (earlier.headroom >= 0.0 || lost_headroom > NEGLIGIBLE_SPILL * earlier.value.abs());
+        (is_worse || standing.state != earlier.state).then_some(StandingAfterDeal { standing, is_worse })
+    }
+}
+
+/// The keys that these holdings count under, before or after, in order.
+fn keys_of(changes: &[Change]) -> Vec<LimitKey> {
+    let mut keys = Vec::new();
+    for change in changes {
+        change.for_each_key(|key| keys.push(key.into()));
+    }
+    keys.sort_unstable();
+    keys.dedup();
+    keys
+}
+
+/// The exposure that came, went, or took on another risk or key.
+fn moved_exposure(change: &Change) -> f64 {
+    let old = &change.before.position;
+    let new = &change.after.position;
+    // A loan can move between desks, or change its LGD, while the obligor's exposure stays as it is.
+    let mut by_desk = 0.0;
+    for (desk, _) in change.before.desks.iter().chain(&change.after.desks) {
+        let [old, new] = [&change.before, &change.after].map(|holding| {
+            holding
+                .desks
+                .iter()
+                .find(|(other, _)| other == desk)
+                .map_or(0.0, |(_, amounts)| amounts.loss.approx())
+        });
+        by_desk = f64::max(by_desk, (new - old).abs());
+    }
+    if (old.group, old.country, old.rating) == (new.group, new.country, new.rating) {
+        change
+            .moved(|amounts| amounts.exposure)
+            .max(change.moved(|amounts| amounts.loss))
+            .max(change.moved(|amounts| amounts.deviation))
+            .max(by_desk)
+    } else {
+        old.amounts.exposure.max(new.amounts.exposure).approx()
+    }
+}

@@ -1,0 +1,47 @@
+//! When two spellings are one label: `TR` and `tr`, or `Real Estate` and `real  estate`.
+
+use smallvec::SmallVec;
+
+use super::name_table::Text;
+
+/// These have no width, so nobody sees that a label has one.
+const INVISIBLE: [char; 4] = ['\u{ad}', '\u{200b}', '\u{2060}', '\u{feff}'];
+
+/// The label in lower case, with one space between its words and none around them.
+pub fn plain_label(label: &str) -> Text {
+    Text::from_utf8_lossy(&plain_bytes(label))
+}
+
+pub fn are_alike(one: &str, other: &str) -> bool {
+    one == other || plain_bytes(one) == plain_bytes(other)
+}
+
+/// Every event's obligor comes through here, so the usual id needs no allocation.
+pub(super) fn plain_bytes(label: &str) -> SmallVec<[u8; 64]> {
+    let bytes = label.as_bytes();
+    let has_stray_space = bytes.first() == Some(&b' ')
+        || bytes.last() == Some(&b' ')
+        || bytes.windows(2).any(|pair| pair == b"  ");
+    if bytes.iter().all(|byte| (b' '..=b'~').contains(byte)) && !has_stray_space {
+        let mut plain = SmallVec::from_slice(bytes);
+        plain.make_ascii_lowercase();
+        return plain;
+    }
+    // By way of upper case, so that `ß` meets `SS`.
+    let lower = label.replace(INVISIBLE, "").to_uppercase().to_lowercase();
+    SmallVec::from_slice(lower.split_whitespace().collect::<Vec<_>>().join(" ").as_bytes())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn case_and_spacing_are_passed_over_and_nothing_else_is() {
+        for spelling in ["REAL ESTATE", " real  estate ", "Real\u{a0}Estate", "\u{feff}real estate\u{200b}"] {
+            assert_eq!(plain_label(spelling), "real estate");
+        }
+        assert!(are_alike("Großbank Süd", "GROSSBANK SÜD"));
+        assert!(!are_alike("real estate", "realestate") && !are_alike("Süd", "Sud"));
+    }
+}
