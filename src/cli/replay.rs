@@ -179,6 +179,7 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     drop(bar);
     let mut full = MonitorView {
         durable: live.durable.clone(),
+        has_future_facts: live.has_future_facts,
         ..MonitorView::of_book(&setup, live.snapshot.book.clone(), inputs, now)
     };
     full.snapshot.incidents = live.snapshot.incidents.clone();
@@ -199,6 +200,12 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
         if count > 0 {
             eprintln!("warning: {count} events {words}");
         }
+    }
+    if let Some(event) = live.durable.counters.future_event.as_ref().filter(|_| live.has_future_facts) {
+        eprintln!(
+            "warning: {name}, line {}: the time {} is in the future, and {} later events lost to such a time",
+            event.origin.offset, event.time, live.durable.counters.hidden_events
+        );
     }
     warn_of(&full);
     // Only JSON lists every obligor.

@@ -266,15 +266,6 @@ impl EventLoop {
                 };
                 reply.map(|reply| reply.send(outcome));
             }
-            Message::DiscardHeld(reply) => {
-                tracing::warn!(
-                    "discarding {} held events on request",
-                    self.stored.store.saved().durable.held.len()
-                );
-                monitor.discard_held();
-                self.commit(StepOutput::default(), now)?;
-                let _ = reply.send(());
-            }
             Message::Failed(error) => return Err(error),
         }
         Ok(())

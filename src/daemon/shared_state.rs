@@ -34,7 +34,7 @@ pub enum Message {
     OpenLoans(Vec<Text>, Channel<LoansAnswer>),
     Recompute,
     Reload(Option<Channel<anyhow::Result<()>>>),
-    DiscardHeld(Channel<()>),
+
     Failed(anyhow::Error),
 }
 
@@ -124,10 +124,6 @@ impl Backend for DaemonState {
 
     fn reload(&self) -> anyhow::Result<()> {
         self.ask(|reply| Message::Reload(Some(reply)))?
-    }
-
-    fn discard_held(&self) -> anyhow::Result<()> {
-        self.ask(Message::DiscardHeld)
     }
 
     fn metrics(&self) -> String {

@@ -30,7 +30,7 @@ pub trait Backend: Send + Sync {
     fn submit(&self, command: Command) -> anyhow::Result<AuditEntry>;
     fn recompute(&self) -> anyhow::Result<()>;
     fn reload(&self) -> anyhow::Result<()>;
-    fn discard_held(&self) -> anyhow::Result<()>;
+
     fn metrics(&self) -> String;
     fn is_publishing(&self) -> bool;
     fn observe(&self, route: &'static str, status: u16, seconds: f64);

@@ -10,7 +10,7 @@ use tailwatch_monitor::limits::{
     contributors,
 };
 use tailwatch_monitor::machine::{
-    Audit, Basis, EventCounts, Explanation, Flag, MonitorView, Recomputation, Rejected, explain,
+    Audit, Basis, EventCounts, Explanation, Flag, FutureEvent, MonitorView, Recomputation, Rejected, explain,
 };
 use tailwatch_monitor::pricing::{ClassPrice, Deal, Quote, class_prices};
 use tailwatch_monitor::recent::latest;
@@ -354,13 +354,31 @@ pub struct Rejections {
     rejected: Vec<Rejected>,
     /// Kept for a config that admits them.
     held: Vec<Rejected>,
+    /// Missing from the book until they are corrected or discarded. The newest first.
+    unresolved: Vec<Rejected>,
+    /// The event that is stamped furthest in the future, until its time has come.
+    future_event: Option<FutureEvent>,
 }
 
 pub fn rejected(call: &Call) -> Answer<Rejections> {
     let durable = &call.view.durable;
     let count = call.count("limit", 100, 1000)?;
     let held = durable.held.values().take(count).map(|held| held.rejected.clone()).collect();
-    Ok(Rejections { events: durable.counters.events, rejected: latest(&durable.rejected, count), held })
+    let mut unresolved: Vec<&Rejected> =
+        durable.unresolved.listed.values().map(|event| &event.rejected).collect();
+    unresolved.sort_by_key(|rejected| std::cmp::Reverse((rejected.received, rejected.origin.offset)));
+    Ok(Rejections {
+        events: durable.counters.events,
+        rejected: latest(&durable.rejected, count),
+        held,
+        unresolved: unresolved.into_iter().take(count).cloned().collect(),
+        future_event: durable
+            .counters
+            .future_event
+            .as_deref()
+            .cloned()
+            .filter(|_| call.view.has_future_facts),
+    })
 }
 
 #[derive(Serialize, JsonSchema)]

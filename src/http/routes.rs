@@ -171,7 +171,7 @@ pub fn all(describe_api: fn() -> serde_json::Value) -> Vec<Route> {
         Route::new(
             GET,
             "/v1/rejected",
-            "The latest rejected events, and those held for a new config",
+            "The latest rejected events, and those that are unresolved or held",
             reads::rejected,
         )
         .with(LIMIT),
@@ -197,8 +197,13 @@ pub fn all(describe_api: fn() -> serde_json::Value) -> Vec<Route> {
         .in_lane(Lane::WholeBook)
         .with(LIMIT),
         Route::new(GET, "/v1/reservations", "The reservations that hold headroom", reads::reservations),
-        Route::new(GET, "/v1/audit", "Who acknowledged, raised, approved and reserved what", reads::audit)
-            .with(LIMIT),
+        Route::new(
+            GET,
+            "/v1/audit",
+            "Who acknowledged, raised, approved, reserved and discarded what",
+            reads::audit,
+        )
+        .with(LIMIT),
         Route::new(GET, "/v1/openapi.json", "This API's description", move |_| Ok(describe_api())),
         Route::new(
             POST,
@@ -238,6 +243,12 @@ pub fn all(describe_api: fn() -> serde_json::Value) -> Vec<Route> {
             writes::recompute,
         ),
         Route::new(POST, "/v1/config/reload", "Reads this instance's config again", writes::reload),
-        Route::new(DELETE, "/v1/rejected", "Discards this instance's held events", writes::discard_held),
+        Route::new(DELETE, "/v1/rejected", "Gives up on the unresolved and held events", writes::discard)
+            .taking::<Signature>()
+            .with(&[QueryParameter {
+                name: "keep_held",
+                json_type: "boolean",
+                meaning: "Leave the held events",
+            }]),
     ]
 }

@@ -5,6 +5,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tailwatch_monitor::limits::{Action, AuditEntry, Command, RaisedRule, State, Workflow};
+use tailwatch_monitor::machine::{Basis, EventCounts};
 use tailwatch_monitor::pricing::{Deal, Quote, quote_for_reservation};
 use tailwatch_risk::portfolio::Scope;
 
@@ -14,6 +15,8 @@ use super::reads::caught_up;
 const MAX_NAME_BYTES: usize = 256;
 const MAX_COMMENT_BYTES: usize = 2000;
 const MAX_DEAL_BYTES: usize = 4000;
+/// Keeps a command within the size of a record, whatever the topics are called.
+const MAX_PARTITIONS_AT_ONCE: usize = 100;
 /// How often a reservation is checked anew because another got in first.
 const ATTEMPTS: usize = 50;
 
@@ -58,6 +61,7 @@ pub struct Reserved {
     #[serde(flatten)]
     entry: AuditEntry,
     quote: Quote,
+    basis: Basis,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -236,7 +240,7 @@ pub fn reserve(call: &Call) -> Answer<Reserved> {
         let action = Action::Reserve { deal: json.clone(), until, after: workflow.granted, used_up, fx_rate };
         match send(call, Signature { user: user.clone(), comment: comment.clone() }, action) {
             Err(problem) if problem.message == Workflow::OVERTAKEN => {}
-            outcome => return outcome.map(|entry| Reserved { entry, quote }),
+            outcome => return outcome.map(|entry| Reserved { entry, quote, basis: view.basis() }),
         }
     }
     Err(Problem::unavailable("other reservations kept getting in first"))
@@ -261,6 +265,24 @@ pub fn reload(call: &Call) -> Answer<Accepted> {
     call.backend.reload().map(|()| Accepted { status: "reloaded" }).map_err(refused)
 }
 
-pub fn discard_held(call: &Call) -> Answer<Accepted> {
-    call.backend.discard_held().map(|()| Accepted { status: "discarded" }).map_err(Problem::unavailable)
+pub fn discard(call: &Call) -> Answer<Accepted> {
+    let Signature { user, comment } = call.json()?;
+    // This route has never asked for a name.
+    let user = user.unwrap_or_else(|| "unnamed".into());
+    let keeps_held = call.parameter("keep_held")?.unwrap_or(false);
+    let durable = &call.view.durable;
+    let EventCounts { unresolved, held, .. } = durable.counters.events;
+    let places = durable.places_of_missing_events();
+    // With nothing to discard, the attempt is recorded all the same.
+    for index in 0..places.len().div_ceil(MAX_PARTITIONS_AT_ONCE).max(1) {
+        let through = places
+            .iter()
+            .skip(index * MAX_PARTITIONS_AT_ONCE)
+            .take(MAX_PARTITIONS_AT_ONCE)
+            .cloned()
+            .collect();
+        let signature = Signature { user: Some(user.clone()), comment: comment.clone() };
+        send(call, signature, Action::Discard { through, keeps_held, unresolved, held })?;
+    }
+    Ok(Accepted { status: "discarded" })
 }

@@ -114,6 +114,12 @@ impl Published {
         }
     }
 
+    /// Whether a notice that no record caused is about a book that an earlier publisher had left behind.
+    pub fn has_passed(&self, notice: &Notice) -> bool {
+        let published = self.checkpoint.read.values().map(|(next, _)| *next).fold(0, i64::saturating_add);
+        notice.offsets_sum.is_some_and(|sum| sum < published)
+    }
+
     /// The state that readers know for an alert's limit and key.
     pub fn state_of(&self, alert: &Alert) -> State {
         self.state(&incident_key(&alert.limit, &alert.key))

@@ -338,6 +338,12 @@ impl Reader {
             offset: message.offset(),
             timestamp_ms: message.timestamp().to_millis().unwrap_or(0),
             leader_epoch: leader_epoch(message),
+            topic_id: self
+                .cursors
+                .by_partition
+                .get(&message.partition())
+                .and_then(|cursor| cursor.topic_id.as_deref())
+                .map(Into::into),
         };
         let bytes = message.payload().unwrap_or_default();
         match self.purpose {

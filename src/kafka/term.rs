@@ -45,6 +45,10 @@ impl Handover {
             return false;
         }
         let NoticeBody::Alert(alert) = &notice.body else { return true };
+        // A rebuild goes through old books, and their stress scenarios and recomputations raise old alerts again.
+        if !self.is_reconciled && self.inherited.has_passed(notice) {
+            return false;
+        }
         let published = self.current.state_of(alert);
         // A recomputation of an older book must not clear a breach of the newer one. Reconciling settles it later.
         let is_stale_relief = is_behind && notice.origin.is_none() && alert.state < published;

@@ -214,6 +214,12 @@ fn events(sheet: &mut MetricFamilies, view: &MonitorView) {
     );
     sheet.put("held_amount", "Balances that held events state", &[], events.held_amount);
     sheet.put(
+        "unresolved_events",
+        "Events that are missing from the book until they are corrected or discarded",
+        &[],
+        events.unresolved as f64,
+    );
+    sheet.put(
         "conflicts_total",
         "Events that tied on time and seq, and disagreed",
         &[],

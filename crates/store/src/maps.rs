@@ -27,6 +27,10 @@ macro_rules! each_map {
         $action!("reservations", durable.workflow.reservations);
         $action!("consumed", durable.workflow.consumed);
         $action!("drawdowns", durable.workflow.drawdowns);
+        $action!("discarded_rejected", durable.workflow.discarded.rejected.by_partition);
+        $action!("discarded_held", durable.workflow.discarded.held.by_partition);
+        $action!("unresolved", durable.unresolved.listed);
+        $action!("unlisted", durable.unresolved.unlisted.by_partition);
         $action!("audit", durable.workflow.audit);
         $action!("loads", durable.loads.unfinished);
         $action!("cursors", progress.cursors);

@@ -36,7 +36,13 @@ impl StoredMonitor {
 
     /// Writes a step's output together with the offsets in `progress`.
     pub fn commit(&mut self, output: StepOutput, now: Timestamp) -> Result<(), StoreError> {
+        let mut offsets_sum = None;
         for mut notice in output.notices {
+            if notice.origin.is_none() {
+                let sum =
+                    || self.progress.cursors.values().map(|cursor| cursor.next).fold(0, i64::saturating_add);
+                notice.offsets_sum = Some(*offsets_sum.get_or_insert_with(sum));
+            }
             if let Some(origin) = &notice.origin
                 && let Some(cursor) = self.progress.cursors.get(&Cursor::key(&origin.topic, origin.partition))
             {

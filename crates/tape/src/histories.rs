@@ -215,8 +215,8 @@ pub fn read_events(
                         events.push(ObligorEvent { stamp: event.stamp, facts, line });
                     }
                 }
-                RecordContent::Invalid(rejected) => {
-                    return Err(TapeError::new(&name, line, rejected.rejection));
+                RecordContent::Invalid(invalid) => {
+                    return Err(TapeError::new(&name, line, invalid.rejected.rejection));
                 }
                 RecordContent::Command(_) | RecordContent::LoadMarker(_) => {}
             }

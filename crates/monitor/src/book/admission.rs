@@ -1,9 +1,10 @@
 //! The checks of an event that need the config.
 
-use tailwatch_risk::portfolio::{Catalog, Money};
+use tailwatch_risk::portfolio::{Catalog, MAX_FX_RATE, Money};
 use tailwatch_risk::setting::suggestion;
 
 use super::event::{Event, EventKind, LoanFacts, ObligorFacts};
+use super::merge::Book;
 use super::rejection::{Code, Rejection};
 
 /// Refuses an event that names what the catalog does not know. An alias of `D` becomes a default here.
@@ -63,13 +64,26 @@ pub fn fx_rate(currency: &str, catalog: &Catalog) -> Result<f64, Rejection> {
 
 fn admit_loan(loan: &LoanFacts, catalog: &Catalog) -> Result<(), Rejection> {
     let Some(currency) = loan.terms.as_ref().and_then(|terms| terms.currency.as_ref()) else { return Ok(()) };
-    let rate = fx_rate(currency, catalog)?;
-    if loan.drawn.unwrap_or(0.0) * rate > Money::MAX_AMOUNT {
-        return Err(Rejection::of_field(
-            Code::OutOfRange,
-            "exposure",
-            "is above 1e15 in the book's currency",
-        ));
+    require_bounded(loan, fx_rate(currency, catalog)?)
+}
+
+fn require_bounded(loan: &LoanFacts, fx_rate: f64) -> Result<(), Rejection> {
+    for (field, amount) in [("exposure", loan.drawn), ("undrawn", loan.undrawn)] {
+        if amount.unwrap_or(0.0) * fx_rate > Money::MAX_AMOUNT {
+            return Err(Rejection::of_field(Code::OutOfRange, field, "is above 1e15 in the book's currency"));
+        }
     }
     Ok(())
+}
+
+impl Book {
+    /// Refuses a new balance that is out of bounds in the currency that its loan was made in.
+    pub fn admit_balance(&self, event: &Event) -> Result<(), Rejection> {
+        let Some(loan) = event.loan.as_ref().filter(|loan| loan.terms.is_none()) else { return Ok(()) };
+        // Few balances are large enough for the loan to need looking up.
+        if require_bounded(loan, MAX_FX_RATE).is_ok() {
+            return Ok(());
+        }
+        self.open_loan(&loan.id).map_or(Ok(()), |open| require_bounded(loan, open.fx_rate))
+    }
 }

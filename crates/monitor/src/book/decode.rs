@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use serde::Deserialize;
 use tailwatch_risk::portfolio::Money;
 
+use super::claim::Claim;
 use super::event::Event;
 use super::fields::{Fields, Scalar};
 use super::load::LoadMarker;
@@ -36,18 +37,22 @@ fn with_envelope<'a>(record: &'a [u8], envelope: &'a Fields) -> Result<Fields<'a
     Ok(fields)
 }
 
-/// The id and the balance that an invalid record states, as far as they can be read.
-pub fn salvage(record: &[u8]) -> (Option<String>, f64) {
-    let fields = Fields::from_json(record).unwrap_or_default();
-    let id = fields.id.map(|id| id.to_string().trim_matches('"').to_owned());
-    (
-        id,
-        fields
-            .exposure
-            .and_then(|exposure| exposure.as_number())
-            .unwrap_or(0.0)
-            .clamp(0.0, Money::MAX_AMOUNT),
-    )
+/// What an invalid record states, as far as it can be read.
+pub struct Salvaged {
+    pub id: Option<String>,
+    pub balance: f64,
+    pub claim: Claim,
+}
+
+pub fn salvage(record: &[u8], envelope: &Fields, received: Timestamp) -> Salvaged {
+    let fields = with_envelope(record, envelope)
+        .unwrap_or_else(|_| Fields { id: envelope.id.clone(), ..Fields::default() });
+    let balance = fields.exposure.as_ref().and_then(Scalar::as_number).unwrap_or(0.0);
+    Salvaged {
+        id: fields.id.as_ref().map(|id| id.to_string().trim_matches('"').to_owned()),
+        balance: balance.clamp(0.0, Money::MAX_AMOUNT),
+        claim: Claim::of_fields(&fields, received),
+    }
 }
 
 /// CloudEvents types are reversed domain names, such as `com.bank.loan_closed`.

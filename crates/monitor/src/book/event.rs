@@ -2,12 +2,15 @@
 //!
 //! The store keeps these types as they are, so a change here is a change of its format.
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use tailwatch_risk::portfolio::{Money, Observation, Text};
 
 /// The time of a book's rows when nothing dates them: the first second of year 1.
 pub const UNDATED: Timestamp = Timestamp::constant(-62_135_596_800, 0);
+
+/// Clocks differ a little, so an event is stamped in the future only if its time is further ahead than this.
+pub const CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(5);
 
 /// The types of the two records that are no events, and mark a load.
 pub const LOAD_STARTED: &str = "load_started";
@@ -161,6 +164,10 @@ impl Event {
         };
         let pd = self.obligor.as_ref().and_then(|obligor| obligor.grade.as_ref()?.pd);
         within(&[pd], 0.0, 1.0) && self.loan.as_ref().is_none_or(loan_is)
+    }
+
+    pub fn is_ahead_of(&self, time: Timestamp) -> bool {
+        self.stamp.time().duration_since(time) > CLOCK_SKEW
     }
 
     pub fn has_negative_balance(&self) -> bool {

@@ -4,6 +4,7 @@
 //! commutative and idempotent: any order and any duplicates give the same book.
 
 mod admission;
+mod claim;
 mod decode;
 mod event;
 mod fact;
@@ -20,8 +21,9 @@ mod valuation;
 pub mod wire;
 
 pub use admission::{admit, fx_rate};
-pub use decode::{MAX_RECORD_BYTES, decode, decode_load_marker, salvage};
-pub use event::{Event, EventKind, ObligorFacts, Stamp, UNDATED};
+pub use claim::Claim;
+pub use decode::{MAX_RECORD_BYTES, Salvaged, decode, decode_load_marker, salvage};
+pub use event::{CLOCK_SKEW, Event, EventKind, ObligorFacts, Stamp, UNDATED};
 pub use fields::{Fields, MAX_TEXT_BYTES, Scalar};
 pub use load::{LoadMarker, LoadStage};
 pub use loan_id_filter::LoanIdFilter;

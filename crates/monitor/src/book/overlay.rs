@@ -10,6 +10,7 @@ use tailwatch_risk::portfolio::{BookView, Change, Text};
 use super::event::{Event, Stamp};
 use super::loans::Loan;
 use super::merge::{Book, LoanPart};
+use super::rejection::Rejection;
 
 /// Copies of some open loans. They hold only for the view of the book that they were taken from.
 #[derive(Debug, Clone, Default)]
@@ -58,6 +59,10 @@ impl Overlay {
 
     pub fn open_loan(&self, id: &str) -> Option<LoanPart> {
         self.book.open_loan(id)
+    }
+
+    pub fn admit_balance(&self, event: &Event) -> Result<(), Rejection> {
+        self.book.admit_balance(event)
     }
 
     /// Merges an event as the latest of all, whatever its own stamp.

@@ -25,6 +25,8 @@ pub fn loan_amounts<N>(
 ) -> Amounts {
     let exposure =
         (drawn.max(0.0) + terms.ccf.unwrap_or(book.catalog.default_ccf) * undrawn.max(0.0)) * fx_rate;
+    // Admission cannot bound a balance that came before its loan, or whose rate the config has raised since. Sums must not overflow.
+    let exposure = exposure.min(2.0 * Money::MAX_AMOUNT);
     // A later `exposure_changed` can move the LGD to where the stated deviation is impossible.
     let lgd_sd = terms.lgd_sd.min((lgd * (1.0 - lgd)).sqrt());
     let years = terms

@@ -3,6 +3,7 @@
 mod alert;
 mod capital_keys;
 mod contributors;
+mod discard;
 mod incident_tracker;
 mod limit_list;
 mod metric_reader;
@@ -15,6 +16,7 @@ mod workflow;
 pub use alert::{Alert, Attribution, Cause, Incident, Incidents, incident_key};
 pub use capital_keys::LargestCustomers;
 pub use contributors::contributors;
+pub use discard::{Discarded, LastPlaces, RecordPlace};
 pub use incident_tracker::{IncidentTracker, KeyCheck};
 pub use limit_list::{LimitKey, LimitList};
 pub use metric_reader::{KeySums, MetricReader};

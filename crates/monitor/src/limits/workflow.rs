@@ -1,4 +1,5 @@
-//! What people do about limits: acknowledge a breach, raise a limit for a while, reserve headroom.
+//! What people do about limits: acknowledge a breach, raise a limit for a while, reserve headroom, give up on a
+//! rejected event.
 //!
 //! Commands reach every instance in one order. Each records what its sender decided from the config and the book, so its
 //! outcome depends only on that order and on its own time. Every instance then keeps the same record, under any later config.
@@ -10,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use tailwatch_risk::portfolio::BookView;
 
 use super::alert::{Incident, incident_key};
+use super::discard::{Discarded, RecordPlace};
 use super::reservation::{Drawdown, HeldReservation, ParsedDeal, Reservation};
 use super::rules::{Rule, Rules};
 use crate::book::{Code, Event, Fields, Rejection};
@@ -90,6 +92,15 @@ pub enum Action {
     },
     Release {
         reservation: String,
+    },
+    /// Gives up on the unresolved events up to these places in the input.
+    Discard {
+        through: Vec<RecordPlace>,
+        /// Whether the held events stay.
+        keeps_held: bool,
+        /// How many events of each kind its sender had.
+        unresolved: u64,
+        held: u64,
     },
 }
 
@@ -173,6 +184,7 @@ pub struct Workflow {
     /// By a rising number.
     pub audit: OrdMap<String, AuditEntry>,
     pub granted: u64,
+    pub discarded: Discarded,
 }
 
 impl Workflow {
@@ -260,6 +272,14 @@ impl Workflow {
                         parsed: ParsedDeal::default(),
                     },
                 );
+            }
+            Action::Discard { through, keeps_held, .. } => {
+                for place in &through {
+                    self.discarded.rejected.extend_to(place);
+                    if !keeps_held {
+                        self.discarded.held.extend_to(place);
+                    }
+                }
             }
             Action::Release { reservation } => {
                 self.reservations

@@ -6,17 +6,18 @@
 use std::collections::BTreeMap;
 
 use imbl::OrdMap;
+use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::capital_history::CapitalMark;
 use super::loads::Loads;
 use super::recompute_job::Recomputation;
-use super::record::Rejected;
+use super::record::{Origin, Rejected};
 use super::triggers::Reason;
 use crate::analysis::Experience;
-use crate::book::{Code, Event, EventKind};
-use crate::limits::{Alert, Incidents, Workflow};
+use crate::book::{Claim, Code, Event, EventKind};
+use crate::limits::{Alert, Incidents, LastPlaces, RecordPlace, Workflow};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
@@ -30,6 +31,9 @@ pub struct EventCounts {
     /// The rejected events that are kept for a config that admits them.
     pub held: u64,
     pub held_amount: f64,
+    /// Other events that are missing from the book, and have been neither corrected nor discarded.
+    pub unresolved: u64,
+    pub unresolved_amount: f64,
     /// Events that tied with another on `time` and `seq`, and disagreed with it.
     pub conflicts: u64,
     /// Balances below zero, which count as zero.
@@ -54,6 +58,37 @@ pub struct Counters {
     /// Of the segments, ratings and currencies that the book last ran under.
     #[serde(default)]
     pub catalog_digest: Option<u64>,
+    /// Of the events that were stamped after they were written, the one with the latest time.
+    pub future_event: Option<Box<FutureEvent>>,
+    /// The part of `events.unresolved` that facts stamped in the future hide.
+    pub hidden_events: u64,
+    /// The part of it for which there was no room in the list.
+    pub unlisted_events: u64,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct FutureEvent {
+    pub id: String,
+    #[schemars(with = "String")]
+    pub time: Timestamp,
+    #[serde(flatten)]
+    pub origin: Origin,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct UnresolvedEvent {
+    pub rejected: Rejected,
+    pub place: RecordPlace,
+    pub claim: Claim,
+    /// It is valid, but lost to an event that was stamped in the future.
+    pub is_hidden: bool,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct UnresolvedEvents {
+    /// By a digest.
+    pub listed: OrdMap<String, UnresolvedEvent>,
+    pub unlisted: LastPlaces,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -71,10 +106,28 @@ pub struct DurableState {
     pub loads: Loads,
     /// By a digest of the event, so that duplicates are held once.
     pub held: OrdMap<String, HeldEvent>,
+    pub unresolved: UnresolvedEvents,
     /// The latest of each.
     pub rejected: OrdMap<String, Rejected>,
     pub alerts: OrdMap<String, Alert>,
     pub recomputations: OrdMap<String, Recomputation>,
     /// By second.
     pub marks: OrdMap<String, CapitalMark>,
+}
+
+impl DurableState {
+    /// In each partition, the last place of an event that is unresolved or held.
+    pub fn places_of_missing_events(&self) -> Vec<RecordPlace> {
+        let mut last = self.unresolved.unlisted.clone();
+        let unresolved =
+            self.unresolved.listed.values().map(|event| (event.rejected.received, event.place.clone()));
+        let held = self.held.values().map(|held| (held.rejected.received, held.rejected.origin.place()));
+        let mut places: Vec<_> = unresolved.chain(held).collect();
+        // Of a topic that was made again, the newer comes last.
+        places.sort_by_key(|(received, _)| *received);
+        for (_, place) in &places {
+            last.extend_to(place);
+        }
+        last.by_partition.values().cloned().collect()
+    }
 }

@@ -35,6 +35,8 @@ flags! {
     Loading => "a book is being loaded, so limits on shares and capital wait",
     IncompleteLoad => "a load broke off, so part of a book may be missing",
     HeldEvents => "events are held, because the config lacks a name that they use",
+    RejectedEvents => "events were rejected, and have been neither corrected nor discarded",
+    FutureFacts => "an event is stamped in the future, so it can hide later ones",
     SkippedRows => "rows of a book were left out",
     PendingLoans => "some loans' obligors lack a segment or rating",
     UnmatchedLoans => "some balances belong to loans whose origination has not arrived",

@@ -7,6 +7,7 @@ mod event_outcomes;
 mod flag;
 mod limit_checks;
 mod loads;
+mod missing_events;
 mod monitor;
 mod recompute_job;
 mod recomputer;
@@ -17,7 +18,7 @@ mod triggers;
 mod view;
 
 pub use capital_history::{Explanation, explain};
-pub use durable_state::{Counters, DurableState, EventCounts};
+pub use durable_state::{Counters, DurableState, EventCounts, FutureEvent};
 pub use flag::Flag;
 pub use loads::LOAD_TIMEOUT;
 pub use monitor::{Monitor, StepOutput};

@@ -1,4 +1,4 @@
-//! The state machine. It owns the book and six parts, and says in which order they hear of a record, of time passing
+//! The state machine. It owns the book and seven parts, and says in which order they hear of a record, of time passing
 //! and of a new config. The parts know nothing of it.
 
 use jiff::Timestamp;
@@ -10,6 +10,7 @@ use super::durable_state::DurableState;
 use super::event_outcomes::EventOutcomes;
 use super::limit_checks::{CheckContext, LimitChecks};
 use super::loads::Loads;
+use super::missing_events::MissingEvents;
 use super::recompute_job::{Audit, RecomputeJob, Recomputed};
 use super::recomputer::Recomputer;
 use super::record::{Notice, NoticeBody, Origin, Record, RecordContent, Rejected};
@@ -19,7 +20,7 @@ use super::triggers::seconds_between;
 use super::view::{InputStatus, MonitorView};
 use crate::analysis::{AtRisk, Experience};
 use crate::book::{Book, Event, EventKind, LoadMarker, LoanIdFilter, Stamp, admit};
-use crate::limits::{Attribution, Cadence, Cause};
+use crate::limits::{Action, Attribution, Cadence, Cause};
 
 /// An event that moves a loss of this share of capital is evaluated by itself, so that a capital breach that lasts
 /// only as long as it does is seen, and is put down to it.
@@ -53,6 +54,7 @@ pub struct Monitor {
     scenarios: Scenarios,
     limits: LimitChecks,
     outcomes: EventOutcomes,
+    missing: MissingEvents,
     recomputer: Recomputer,
     capital_history: CapitalHistory,
     loads: Loads,
@@ -80,6 +82,7 @@ impl Monitor {
         let mut monitor = Self {
             limits: LimitChecks::resume(&durable, CheckContext { setup: &setup, book: book.view(), now }),
             outcomes: EventOutcomes::resume(&durable),
+            missing: MissingEvents::resume(&durable, now),
             recomputer: Recomputer::resume(&durable, book.view(), scenarios.base.risk(), now),
             capital_history: CapitalHistory::resume(durable.marks, scenarios.base.risk()),
             loads: durable.loads,
@@ -126,8 +129,9 @@ impl Monitor {
         self.check_everything(&Attribution::without_event(Cause::LimitChanged), None, now);
 
         let mut large_events = 0;
-        for event in self.outcomes.release_admitted(&self.setup.model.catalog) {
-            self.apply(event, None, &mut large_events, now);
+        for held in self.missing.release_admitted(&self.setup.model.catalog) {
+            // Its alerts come from the new config, long after the record's own were published.
+            self.apply(held.event, &held.rejected.origin, None, &mut large_events, now);
         }
         self.evaluate_pending_events(now);
         self.take_output()
@@ -141,19 +145,40 @@ impl Monitor {
         let mut large_events = 0;
         for Record { origin, content } in records {
             match content {
-                RecordContent::Event(mut event) => match admit(&mut event, &self.setup.model.catalog) {
-                    Ok(()) => self.apply(event, Some(origin), &mut large_events, now),
-                    Err(rejection) => {
-                        let rejected = Rejected::of_event(&event, rejection, origin, now);
-                        self.outcomes.hold(event, &rejected);
-                        self.reject(rejected, now);
+                RecordContent::Event(mut event) => {
+                    match admit(&mut event, &self.setup.model.catalog)
+                        .and_then(|()| self.book.admit_balance(&event))
+                    {
+                        Ok(()) => self.apply(event, &origin, Some(&origin), &mut large_events, now),
+                        Err(rejection) => {
+                            let rejected = Rejected::of_event(&event, rejection, origin, now);
+                            self.missing.note_refused(
+                                event,
+                                &rejected,
+                                &self.book,
+                                &self.limits.workflow.discarded,
+                            );
+                            self.reject(rejected, now);
+                        }
                     }
-                },
+                }
                 RecordContent::LoadMarker(marker) => self.follow_load(&marker, &origin, now),
-                RecordContent::Invalid(rejected) => self.reject(*rejected, now),
+                RecordContent::Invalid(invalid) => {
+                    self.missing.note_invalid(
+                        &invalid.rejected,
+                        invalid.claim,
+                        &self.book,
+                        &self.limits.workflow.discarded,
+                    );
+                    self.reject(invalid.rejected, now);
+                }
                 RecordContent::Command(command) => {
                     self.evaluate_pending_events(now);
+                    let is_discard = matches!(command.action, Action::Discard { .. });
                     self.limits.workflow.apply(*command, &self.setup.rules);
+                    if is_discard {
+                        self.missing.discard(&self.limits.workflow.discarded);
+                    }
                     self.follow_increases(now);
                 }
             }
@@ -162,8 +187,15 @@ impl Monitor {
         self.take_output()
     }
 
-    /// `large_events` counts those that have been evaluated by themselves in this batch.
-    fn apply(&mut self, event: Event, origin: Option<Origin>, large_events: &mut usize, now: Timestamp) {
+    /// The event was read at `source`, and its alerts are put down to `origin`. `large_events` counts those that have been evaluated by themselves in this batch.
+    fn apply(
+        &mut self,
+        event: Event,
+        source: &Origin,
+        origin: Option<&Origin>,
+        large_events: &mut usize,
+        now: Timestamp,
+    ) {
         // The loan must be looked up before the event closes it.
         let written_off =
             event.loan.as_ref().and_then(|loan| Some((loan.loss?, self.book.open_loan(&loan.id)?)));
@@ -172,13 +204,15 @@ impl Monitor {
             && *large_events < MAX_LARGE_EVENTS
             && merged.changes.iter().any(|change| self.moves_much_capital(change));
         if is_large {
-            self.evaluate_with_stresses(origin.as_ref(), now);
+            self.evaluate_with_stresses(origin, now);
         }
         self.book.commit(&merged);
         if let Some(loan) = event.loan.as_ref().filter(|loan| loan.terms.is_some()) {
             self.loan_ids.add(&loan.id);
         }
         self.outcomes.count_merged(&event, &merged);
+        self.missing.note_merged(&event, merged.applied);
+        self.missing.check_time(&event, source, &self.book, &self.limits.workflow.discarded, now);
         // A stale origination has used its reservation all the same.
         self.limits.workflow.note_drawdown(&event, self.book.view(), now);
         if !merged.applied {
@@ -200,17 +234,17 @@ impl Monitor {
                 .check_change(context, change, &|| Attribution { cause, event: Some(event.stamp.clone()) });
             self.scenarios.base.effects.push(EventEffect {
                 stamp: event.stamp.clone(),
-                origin: origin.clone(),
+                origin: origin.cloned(),
                 obligor: change.obligor,
                 cause,
                 estimate: self.capital_history.estimate(change),
             });
         }
-        self.announce(origin.as_ref(), now);
+        self.announce(origin, now);
         self.output.applied.push(event);
         if is_large {
             *large_events += 1;
-            self.evaluate_with_stresses(origin.as_ref(), now);
+            self.evaluate_with_stresses(origin, now);
         }
     }
 
@@ -224,11 +258,6 @@ impl Monitor {
         self.outcomes.count_rejected(&rejected);
         let origin = rejected.origin.clone();
         self.output.notices.push(Notice::new(NoticeBody::Rejected(rejected), Some(origin), now));
-    }
-
-    /// Gives up on the held events: they were wrong, and no config will admit them.
-    pub fn discard_held(&mut self) {
-        self.outcomes.discard_held();
     }
 }
 
@@ -282,6 +311,7 @@ impl Monitor {
     /// Lets time pass: increases end, the day turns, and one stress scenario catches up. Nothing if nothing changed.
     pub fn tick(&mut self, now: Timestamp) -> Option<StepOutput> {
         let mut has_changed = self.follow_increases(now);
+        has_changed |= self.missing.follow_clock(now);
         if day_of(now) != self.book.view().today {
             self.book.derive(self.setup.model.catalog.clone(), now);
             has_changed = true;
@@ -441,6 +471,7 @@ impl Monitor {
         durable.counters.catalog_digest = Some(self.catalog_digest);
         self.limits.save_into(&mut durable);
         self.outcomes.save_into(&mut durable);
+        self.missing.save_into(&mut durable);
         self.recomputer.save_into(&mut durable);
         durable
     }
@@ -453,6 +484,7 @@ impl Monitor {
             obligor_settings: self.setup.obligors,
             durable: self.durable(),
             inputs,
+            has_future_facts: self.missing.has_future_facts(),
             computed: Some(self.scenarios.base.computed()),
             loan_ids: Some(self.loan_ids.clone()),
             audit: self.recomputer.last_audit.clone(),

@@ -5,11 +5,15 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tailwatch_risk::portfolio::Text;
 
-use crate::book::{Code, Event, Fields, LoadMarker, Rejection, decode, decode_load_marker, salvage};
-use crate::limits::{Alert, Command};
+use crate::book::{
+    Claim, Code, Event, Fields, LoadMarker, Rejection, Salvaged, decode, decode_load_marker, salvage,
+};
+use crate::limits::{Alert, Command, RecordPlace};
 
 /// How much of a rejected record is kept to show.
 const EXCERPT_BYTES: usize = 1000;
+/// The start of 2010.
+const BEFORE_KAFKA: Timestamp = Timestamp::constant(1_262_304_000, 0);
 
 /// Where a record came from. For a file, the topic is its name and the offset is the line.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -23,6 +27,30 @@ pub struct Origin {
     /// For the [`LogIdentity`] of its notices.
     #[serde(skip)]
     pub leader_epoch: Option<i32>,
+    #[serde(skip)]
+    pub topic_id: Option<Text>,
+}
+
+impl Origin {
+    /// When the record was written, by its Kafka timestamp if that is believable. Judging an event's time against this, and not
+    /// against the clock, gives the same answer when the topic is read again later.
+    pub fn written(&self, now: Timestamp) -> Timestamp {
+        match Timestamp::from_millisecond(self.timestamp_ms) {
+            Ok(time) if time >= BEFORE_KAFKA => time.min(now),
+            _ => now,
+        }
+    }
+
+    pub fn place(&self) -> RecordPlace {
+        let Self { partition, offset, timestamp_ms, .. } = *self;
+        RecordPlace {
+            topic: self.topic.to_string(),
+            partition,
+            offset,
+            timestamp_ms,
+            topic_id: self.topic_id.as_deref().map(Into::into),
+        }
+    }
 }
 
 /// Tells apart two records that had the same topic, partition and offset.
@@ -59,7 +87,13 @@ pub enum RecordContent {
     Event(Event),
     LoadMarker(Box<LoadMarker>),
     Command(Box<Command>),
-    Invalid(Box<Rejected>),
+    Invalid(Box<InvalidRecord>),
+}
+
+#[derive(Debug, Clone)]
+pub struct InvalidRecord {
+    pub rejected: Rejected,
+    pub claim: Claim,
 }
 
 #[derive(Debug, Clone)]
@@ -71,12 +105,14 @@ pub struct Record {
 impl Record {
     /// `envelope` holds the id, time and type that came beside the bytes.
     pub fn decode(origin: Origin, bytes: &[u8], envelope: &Fields, now: Timestamp) -> Self {
-        let content = match decode(bytes, envelope, now) {
+        let content = match decode(bytes, envelope, origin.written(now)) {
             Ok(event) => RecordContent::Event(event),
-            Err(fault) if fault.code != Code::UnknownType => Self::refuse(&origin, bytes, fault, now),
+            Err(fault) if fault.code != Code::UnknownType => {
+                Self::refuse(&origin, bytes, envelope, fault, now)
+            }
             Err(unknown) => match decode_load_marker(bytes, envelope).unwrap_or(Err(unknown)) {
                 Ok(marker) => RecordContent::LoadMarker(Box::new(marker)),
-                Err(fault) => Self::refuse(&origin, bytes, fault, now),
+                Err(fault) => Self::refuse(&origin, bytes, envelope, fault, now),
             },
         };
         Self { origin, content }
@@ -86,23 +122,24 @@ impl Record {
     pub fn decode_command(origin: Origin, bytes: &[u8], now: Timestamp) -> Self {
         let command = Command::decode(bytes);
         let content = command.map_or_else(
-            |fault| Self::refuse(&origin, bytes, fault, now),
+            |fault| Self::refuse(&origin, bytes, &Fields::default(), fault, now),
             |command| RecordContent::Command(Box::new(command)),
         );
         Self { origin, content }
     }
 
-    fn refuse(origin: &Origin, bytes: &[u8], rejection: Rejection, now: Timestamp) -> RecordContent {
-        let (id, amount) = salvage(bytes);
+    fn refuse(
+        origin: &Origin,
+        bytes: &[u8],
+        envelope: &Fields,
+        rejection: Rejection,
+        now: Timestamp,
+    ) -> RecordContent {
+        let Salvaged { id, balance, claim } = salvage(bytes, envelope, origin.written(now));
         let record = Some(String::from_utf8_lossy(&bytes[..bytes.len().min(EXCERPT_BYTES)]).into_owned());
-        RecordContent::Invalid(Box::new(Rejected {
-            rejection,
-            origin: origin.clone(),
-            id,
-            amount,
-            record,
-            received: now,
-        }))
+        let rejected =
+            Rejected { rejection, origin: origin.clone(), id, amount: balance, record, received: now };
+        RecordContent::Invalid(Box::new(InvalidRecord { rejected, claim }))
     }
 }
 
@@ -117,7 +154,7 @@ pub struct Rejected {
     pub id: Option<String>,
     /// The balance that it states, in its own currency.
     pub amount: f64,
-    /// Its first 1,000 bytes. Null for an event that is held, whole, for a config that admits it.
+    /// Its first 1,000 bytes. Null for an event that is valid in itself, such as one that is held for a config that admits it.
     pub record: Option<String>,
     #[schemars(with = "String")]
     pub received: Timestamp,
@@ -148,11 +185,15 @@ pub struct Notice {
     /// The log that the record is in. It is filled in when the notice is stored.
     #[serde(default)]
     pub log: LogIdentity,
+    /// Without an origin: the sum of the next offsets of all partitions, which shows whether it is about an older book. It is
+    /// filled in with `log`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub offsets_sum: Option<i64>,
     pub raised: Timestamp,
 }
 
 impl Notice {
     pub fn new(body: NoticeBody, origin: Option<Origin>, raised: Timestamp) -> Self {
-        Self { body, origin, log: LogIdentity::default(), raised }
+        Self { body, origin, log: LogIdentity::default(), offsets_sum: None, raised }
     }
 }

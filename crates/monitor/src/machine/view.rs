@@ -86,6 +86,8 @@ pub struct MonitorView {
     pub obligor_settings: ObligorSettings,
     pub durable: DurableState,
     pub inputs: InputStatus,
+    /// Whether the time of `durable.counters.future_event` still lies ahead.
+    pub has_future_facts: bool,
     pub computed: Option<Timestamp>,
     pub audit: Option<Audit>,
     pub regrids: u64,
@@ -132,6 +134,7 @@ impl MonitorView {
             obligor_settings: setup.obligors,
             durable: DurableState::default(),
             inputs,
+            has_future_facts: false,
             computed: None,
             loan_ids: None,
             audit: None,
@@ -154,6 +157,12 @@ impl MonitorView {
         }
         if counters.events.held + counters.held_overflow > 0 {
             flags.push(Flag::HeldEvents);
+        }
+        if counters.events.unresolved > counters.hidden_events {
+            flags.push(Flag::RejectedEvents);
+        }
+        if self.has_future_facts || counters.hidden_events > 0 {
+            flags.push(Flag::FutureFacts);
         }
         if totals.portfolio.pending_exposure > Money::ZERO {
             flags.push(Flag::PendingLoans);

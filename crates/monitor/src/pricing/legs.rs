@@ -70,6 +70,7 @@ fn apply_event(
             }
         }
     }
+    overlay.admit_balance(event)?;
     overlay.apply(event);
     match &event.obligor {
         Some(facts) if is_origination => require_price(overlay.view(), &facts.id),

@@ -91,6 +91,6 @@ fn a_faulty_marker_is_rejected_and_holds_nothing_back() {
         world.send([marker]);
         let durable = world.monitor.durable();
         assert_eq!(durable.rejected.values().next().unwrap().rejection.field.as_deref(), Some(field));
-        assert_eq!(world.view().flags(), []);
+        assert_eq!(world.view().flags(), [Flag::RejectedEvents]);
     }
 }

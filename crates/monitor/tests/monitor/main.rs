@@ -5,6 +5,8 @@ mod book;
 mod keys;
 mod limits;
 mod loads;
+mod missing_events;
 mod pricing;
+mod rebuilds;
 mod recompute;
 mod what_ifs;

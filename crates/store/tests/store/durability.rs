@@ -9,7 +9,7 @@ use serde_json::json;
 use tailwatch_store::{StoreSettings, verify};
 use tailwatch_testing::{naive, *};
 
-use crate::sample::{contents, fill, open};
+use crate::sample::{contents, fill, fill_as_format_1_was, open};
 
 fn at(folder: &tempfile::TempDir, name: &str) -> StoreSettings {
     StoreSettings { path: folder.path().join(name), ..StoreSettings::default() }
@@ -19,12 +19,18 @@ fn at(folder: &tempfile::TempDir, name: &str) -> StoreSettings {
 fn a_store_of_format_1_opens_whole() {
     let folder = tempfile::tempdir().unwrap();
     let fixture = in_repository("tests/fixtures/store-1");
-    let mut expected = contents(&fill(&at(&folder, "today")));
+    let mut expected = contents(&fill_as_format_1_was(&at(&folder, "today")));
     // The release that wrote it noted only that a loan had named a reservation, and not whose or how large it was.
     expected.durable.workflow.drawdowns.clear();
     expected.durable.workflow.consumed.insert("used".into(), NOW);
     copy_folder(&fixture, &folder.path().join("old"));
-    assert_eq!(contents(&open(&at(&folder, "old")).unwrap()), expected);
+    let mut found = contents(&open(&at(&folder, "old")).unwrap());
+    // Nor did it take a later event of the same id for the correction of one that it held.
+    let held = std::mem::take(&mut found.durable.held);
+    assert_eq!(held.values().map(|held| held.rejected.amount).collect::<Vec<_>>(), [1500.0]);
+    expected.durable.counters.events.held = 1;
+    expected.durable.counters.events.held_amount = 1500.0;
+    assert_eq!(found, expected);
 }
 
 #[test]

@@ -11,6 +11,25 @@ pub fn open(settings: &StoreSettings) -> anyhow::Result<StoredMonitor> {
 }
 
 pub fn fill(settings: &StoreSettings) -> StoredMonitor {
+    let mut stored = fill_as_format_1_was(settings);
+    let missing = [json!({"lgd": 45}), json!({"segment": "mining"}), json!({"lgd": 45})];
+    let records = missing.into_iter().zip(1000..).map(|(more, number)| {
+        record(number, &stamped(number, merged(loan(&number.to_string(), "Z", 1.0), more)))
+    });
+    let place = Origin { topic: "events".into(), offset: 1000, ..Origin::default() }.place();
+    let discard = json!({
+        "id": "discard", "time": NOW, "user": "officer", "comment": "",
+        "action": "discard", "through": [place], "keeps_held": false, "unresolved": 1, "held": 0,
+    });
+    let discard = Record::decode_command(Origin::default(), discard.to_string().as_bytes(), NOW);
+    let output = stored.monitor.process(records.chain([discard]), NOW);
+    stored.commit(output, NOW).unwrap();
+    stored.store.syncer().seal().unwrap();
+    stored
+}
+
+/// With the events and commands that the fixture of that format was made from.
+pub fn fill_as_format_1_was(settings: &StoreSettings) -> StoredMonitor {
     let mut stored = open(settings).unwrap();
     let until = NOW + SignedDuration::from_hours(1);
     let mut events = naive::stream(5, 120);

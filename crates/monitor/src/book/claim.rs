@@ -1,0 +1,213 @@
+//! What an event that is missing from the book meant to say, so that its correction can be recognised.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use tailwatch_risk::portfolio::{DEFAULT_RATING, Text};
+
+use super::event::{CLOCK_SKEW, Event, EventKind, Stamp};
+use super::fields::{Fields, Scalar, integer, stated, time};
+use super::merge::Book;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum FactKind {
+    Terms,
+    Drawn,
+    Undrawn,
+    Lgd,
+    Open,
+    Segment,
+    Grade,
+    Group,
+    Country,
+    Multinational,
+    Defaulted,
+    Market,
+}
+
+impl FactKind {
+    fn is_of_loan(self) -> bool {
+        matches!(self, Self::Terms | Self::Drawn | Self::Undrawn | Self::Lgd | Self::Open)
+    }
+}
+
+/// As much of an event's place in the order as its sender chose.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct Moment {
+    time: Timestamp,
+    seq: Option<i64>,
+}
+
+impl Moment {
+    fn of(stamp: &Stamp) -> Self {
+        Self { time: stamp.time(), seq: stamp.seq }
+    }
+}
+
+/// Each part is there only if it could be read.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Claim {
+    id: Option<Text>,
+    loan: Option<Text>,
+    obligor: Option<Text>,
+    moment: Option<Moment>,
+    facts: Vec<FactKind>,
+}
+
+impl Claim {
+    pub fn of_event(event: &Event) -> Self {
+        let mut facts = Vec::new();
+        if let Some(loan) = &event.loan {
+            facts.extend(those_stated([
+                (FactKind::Terms, loan.terms.is_some()),
+                (FactKind::Drawn, loan.drawn.is_some()),
+                (FactKind::Undrawn, loan.undrawn.is_some()),
+                (FactKind::Lgd, loan.lgd.is_some()),
+                (FactKind::Open, loan.open.is_some()),
+            ]));
+        }
+        if let Some(obligor) = &event.obligor {
+            facts.extend(those_stated([
+                (FactKind::Segment, obligor.segment.is_some()),
+                (FactKind::Grade, obligor.grade.is_some()),
+                (FactKind::Group, obligor.group.is_some()),
+                (FactKind::Country, obligor.country.is_some()),
+                (FactKind::Multinational, obligor.multinational.is_some()),
+                (FactKind::Defaulted, obligor.defaulted.is_some()),
+                (FactKind::Market, obligor.market.is_some()),
+            ]));
+        }
+        Self {
+            id: Some(event.stamp.id.clone()),
+            loan: event.loan.as_ref().map(|loan| loan.id.clone()),
+            obligor: event.obligor.as_ref().map(|obligor| obligor.id.clone()),
+            moment: Some(Moment::of(&event.stamp)),
+            facts,
+        }
+    }
+
+    /// Of an invalid record. A time well after `received` is taken to be wrong.
+    pub(super) fn of_fields(fields: &Fields, received: Timestamp) -> Self {
+        let text = |name| fields.text(name).ok().flatten();
+        let has = |field: &Option<Scalar>| stated(field).is_some();
+        let is_default = text("rating").is_some_and(|rating| rating.eq_ignore_ascii_case(DEFAULT_RATING));
+        let facts = match fields.event_kind().ok().flatten() {
+            None => Vec::new(),
+            // Whoever sends the loan again says anew what is to be said of its obligor.
+            Some(EventKind::LoanOriginated) => vec![FactKind::Terms],
+            Some(EventKind::ExposureChanged) => those_stated([
+                (FactKind::Drawn, true),
+                (FactKind::Undrawn, has(&fields.undrawn)),
+                (FactKind::Lgd, has(&fields.lgd)),
+            ]),
+            Some(EventKind::LoanClosed) => vec![FactKind::Open],
+            Some(EventKind::RatingMigrated) if !is_default => vec![FactKind::Grade],
+            Some(EventKind::RatingMigrated | EventKind::ObligorDefaulted | EventKind::ObligorCured) => {
+                vec![FactKind::Defaulted]
+            }
+            Some(EventKind::ObligorUpdated) => those_stated([
+                (FactKind::Segment, has(&fields.segment)),
+                (FactKind::Group, has(&fields.group)),
+                (FactKind::Country, has(&fields.country)),
+                (FactKind::Multinational, has(&fields.multinational)),
+            ]),
+            Some(EventKind::MarketObserved) => vec![FactKind::Market],
+        };
+        let seq = stated(&fields.seq).and_then(|seq| integer("seq", seq).ok());
+        let time = stated(&fields.time).and_then(|value| time("time", value).ok());
+        Self {
+            id: text("id"),
+            loan: text("loan").filter(|_| facts.iter().all(|fact| fact.is_of_loan())),
+            obligor: text("obligor").filter(|_| !facts.iter().any(|fact| fact.is_of_loan())),
+            moment: time
+                .filter(|time| time.duration_since(received) <= CLOCK_SKEW)
+                .map(|time| Moment { time, seq }),
+            facts,
+        }
+    }
+
+    /// A correction has one of these as its id, its loan or its obligor.
+    pub fn names(&self) -> impl Iterator<Item = &Text> {
+        self.id.iter().chain(self.loan.as_ref().or(self.obligor.as_ref()))
+    }
+
+    /// Whether a valid event makes up for this one: it is the same event sent again, or it states the same facts and is
+    /// not older. `is_applied` says that it changed the book.
+    pub fn is_corrected_by(&self, event: &Event, is_applied: bool) -> bool {
+        let other = Self::of_event(event);
+        let is_compatible =
+            |own: &Option<Text>, other: &Option<Text>| own.is_none() || other.is_none() || own == other;
+        if self.id == other.id
+            && is_compatible(&self.loan, &other.loan)
+            && is_compatible(&self.obligor, &other.obligor)
+        {
+            return true;
+        }
+        let closes_loan = event.stamp.kind == EventKind::LoanClosed;
+        let is_restated = |fact: &FactKind| {
+            if fact.is_of_loan() {
+                self.loan == other.loan && (closes_loan || other.facts.contains(fact))
+            } else {
+                self.obligor == other.obligor && other.facts.contains(fact)
+            }
+        };
+        // A stale event of the same moment is probably an older one that was sent twice.
+        let is_recent = match self.moment {
+            Some(own) => Moment::of(&event.stamp) > own || (Moment::of(&event.stamp) == own && is_applied),
+            None => is_applied,
+        };
+        is_recent && !self.facts.is_empty() && self.facts.iter().all(is_restated)
+    }
+}
+
+fn those_stated<const N: usize>(facts: [(FactKind, bool); N]) -> Vec<FactKind> {
+    facts.into_iter().filter(|(_, is_stated)| *is_stated).map(|(fact, _)| fact).collect()
+}
+
+impl Book {
+    /// Of the event that last set a fact of the claim's loan or obligor. A loan's closing stands for all its facts.
+    fn stamp_of(&self, claim: &Claim, fact: FactKind) -> Option<&Stamp> {
+        let loan = || Some(&self.loans.slots[self.loans.find(claim.loan.as_ref()?)?]);
+        let obligor = || Some(self.obligors.get(self.view.obligors.find(claim.obligor.as_ref()?)?));
+        let stamp = match fact {
+            _ if fact.is_of_loan() && loan()?.is_closed() => loan()?.open.stamp(),
+            FactKind::Terms => loan()?.terms.stamp(),
+            FactKind::Drawn => loan()?.drawn.stamp(),
+            FactKind::Undrawn => loan()?.undrawn.stamp(),
+            FactKind::Lgd => loan()?.lgd.stamp(),
+            FactKind::Open => loan()?.open.stamp(),
+            FactKind::Segment => obligor()?.segment.stamp(),
+            FactKind::Grade => obligor()?.grade.stamp(),
+            FactKind::Group => obligor()?.group.stamp(),
+            FactKind::Country => obligor()?.country.stamp(),
+            FactKind::Multinational => obligor()?.multinational.stamp(),
+            FactKind::Defaulted => obligor()?.defaulted.stamp(),
+            FactKind::Market => obligor()?.market.stamp(),
+        };
+        stamp.map(|stamp| &**stamp)
+    }
+
+    /// Whether the claim's correction came before it.
+    pub fn has_overtaken(&self, claim: &Claim) -> bool {
+        let is_overtaken = |stamp: &Stamp| {
+            let is_same_event = claim.id.as_ref() == Some(&stamp.id);
+            claim.moment.map_or(is_same_event, |own| {
+                Moment::of(stamp) > own || (Moment::of(stamp) == own && is_same_event)
+            })
+        };
+        !claim.facts.is_empty()
+            && claim.facts.iter().all(|fact| self.stamp_of(claim, *fact).is_some_and(is_overtaken))
+    }
+
+    /// If some of a merged event's facts lost to an event stamped after `time`: that stamp, and what must be said again.
+    pub fn hidden_by_stamp_after(&self, event: &Event, time: Timestamp) -> Option<(Stamp, Claim)> {
+        let mut claim = Claim::of_event(event);
+        let hiding = |fact: FactKind| self.stamp_of(&claim, fact).filter(|stamp| stamp.time() > time);
+        let latest = claim.facts.iter().filter_map(|fact| hiding(*fact)).max()?.clone();
+        claim.facts = claim.facts.iter().copied().filter(|fact| hiding(*fact).is_some()).collect();
+        claim.loan.take_if(|_| !claim.facts.iter().any(|fact| fact.is_of_loan()));
+        claim.id = None;
+        claim.moment = Some(Moment::of(&latest));
+        Some((latest, claim))
+    }
+}

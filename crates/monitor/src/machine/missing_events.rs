@@ -1,0 +1,293 @@
+//! The events that are known to be missing from the book: rejected ones, those that are held for another config, and those
+//! that a fact stamped in the future hides. Each flags the figures until it is corrected or an officer discards it.
+
+use std::collections::BTreeSet;
+
+use imbl::OrdMap;
+use jiff::Timestamp;
+use serde::Serialize;
+use tailwatch_risk::portfolio::Catalog;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
+
+use super::durable_state::{DurableState, FutureEvent, HeldEvent, UnresolvedEvent, UnresolvedEvents};
+use super::record::{Origin, Rejected};
+use crate::book::{Book, CLOCK_SKEW, Claim, Code, Event, Rejection, admit};
+use crate::limits::{Discarded, LastPlaces};
+
+const MAX_HELD: usize = 1_000_000;
+const MAX_LISTED: usize = 10_000;
+
+/// Finds the missing events that a valid one could correct, without visiting the others.
+#[derive(Debug, Default)]
+struct ClaimIndex(BTreeSet<IndexEntry>);
+
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct IndexEntry {
+    /// A digest of one of the claim's names.
+    name: u64,
+    event: Digest,
+}
+
+type Digest = u128;
+
+fn digest(value: &impl Serialize) -> Digest {
+    xxh3_128(&serde_json::to_vec(value).unwrap_or_default())
+}
+
+/// A digest as the store's maps have it.
+fn key(digest: Digest) -> String {
+    format!("{digest:032x}")
+}
+
+fn entries(claim: &Claim, key: &str) -> impl Iterator<Item = IndexEntry> {
+    let event = Digest::from_str_radix(key, 16).unwrap_or_default();
+    claim.names().map(move |name| IndexEntry { name: xxh3_64(name.as_bytes()), event })
+}
+
+impl ClaimIndex {
+    fn add(&mut self, claim: &Claim, key: &str) {
+        self.0.extend(entries(claim, key));
+    }
+
+    fn remove(&mut self, claim: &Claim, key: &str) {
+        for entry in entries(claim, key) {
+            self.0.remove(&entry);
+        }
+    }
+
+    fn keys_for(&self, event: &Event) -> Vec<String> {
+        if self.0.is_empty() {
+            return Vec::new();
+        }
+        let loan = event.loan.as_ref().map(|loan| &loan.id);
+        let obligor = event.obligor.as_ref().map(|obligor| &obligor.id);
+        let names =
+            [Some(&event.stamp.id), loan, obligor].into_iter().flatten().map(|name| xxh3_64(name.as_bytes()));
+        let found = names.flat_map(|name| {
+            self.0.range(IndexEntry { name, event: 0 }..=IndexEntry { name, event: Digest::MAX })
+        });
+        found.map(|entry| key(entry.event)).collect()
+    }
+}
+
+#[derive(Debug)]
+pub struct MissingEvents {
+    held: OrdMap<String, HeldEvent>,
+    held_amount: f64,
+    /// Events that should have been held when there was no more room.
+    held_overflow: u64,
+    unresolved: UnresolvedEvents,
+    unresolved_amount: f64,
+    hidden: u64,
+    unlisted: u64,
+    index: ClaimIndex,
+    future_event: Option<Box<FutureEvent>>,
+    /// Whether the clock has yet to reach that event's time.
+    is_future_event_ahead: bool,
+}
+
+impl MissingEvents {
+    pub fn resume(durable: &DurableState, now: Timestamp) -> Self {
+        let counters = &durable.counters;
+        let mut index = ClaimIndex::default();
+        for (key, held) in &durable.held {
+            index.add(&Claim::of_event(&held.event), key);
+        }
+        for (key, event) in &durable.unresolved.listed {
+            index.add(&event.claim, key);
+        }
+        let mut missing = Self {
+            held: durable.held.clone(),
+            held_amount: counters.events.held_amount,
+            held_overflow: counters.held_overflow,
+            unresolved: durable.unresolved.clone(),
+            unresolved_amount: counters.events.unresolved_amount,
+            hidden: counters.hidden_events,
+            unlisted: counters.unlisted_events,
+            future_event: counters.future_event.clone(),
+            is_future_event_ahead: false,
+            index,
+        };
+        missing.follow_clock(now);
+        missing
+    }
+
+    /// After `EventOutcomes::save_into`, whose counts it adds to.
+    pub fn save_into(&self, durable: &mut DurableState) {
+        let counters = &mut durable.counters;
+        counters.events.held = self.held.len() as u64;
+        counters.events.held_amount = self.held_amount;
+        counters.events.unresolved = self.unresolved.listed.len() as u64 + self.unlisted;
+        counters.events.unresolved_amount = self.unresolved_amount;
+        counters.held_overflow = self.held_overflow;
+        counters.hidden_events = self.hidden;
+        counters.unlisted_events = self.unlisted;
+        counters.future_event.clone_from(&self.future_event);
+        durable.held = self.held.clone();
+        durable.unresolved = self.unresolved.clone();
+    }
+
+    pub fn has_future_facts(&self) -> bool {
+        self.is_future_event_ahead
+    }
+
+    /// Returns whether that changes the flags.
+    pub fn follow_clock(&mut self, now: Timestamp) -> bool {
+        let is_ahead =
+            self.future_event.as_ref().is_some_and(|event| event.time.duration_since(now) > CLOCK_SKEW);
+        std::mem::replace(&mut self.is_future_event_ahead, is_ahead) != is_ahead
+    }
+
+    /// Takes in a record that is invalid in itself.
+    pub fn note_invalid(&mut self, rejected: &Rejected, claim: Claim, book: &Book, discarded: &Discarded) {
+        if !book.has_overtaken(&claim) {
+            self.list(rejected, claim, false, discarded);
+        }
+    }
+
+    /// Takes in a valid event that was refused, and holds it if another config could admit it.
+    pub fn note_refused(&mut self, event: Event, rejected: &Rejected, book: &Book, discarded: &Discarded) {
+        let claim = Claim::of_event(&event);
+        if !rejected.rejection.code.depends_on_config() {
+            return self.note_invalid(rejected, claim, book, discarded);
+        }
+        if book.has_overtaken(&claim) || discarded.held.reach(&rejected.origin.place()) {
+            return;
+        }
+        let key = key(digest(&event));
+        // A duplicate takes the first one's place, so that a discard that has seen only the first leaves it.
+        self.remove_held(&key);
+        if self.held.len() < MAX_HELD {
+            self.index.add(&claim, &key);
+            self.held_amount += rejected.amount;
+            self.held.insert(key, HeldEvent { rejected: rejected.clone(), event });
+        } else {
+            self.held_overflow += 1;
+            self.list(rejected, claim, false, discarded);
+        }
+    }
+
+    /// Takes in an event that has been merged into the book.
+    pub fn note_merged(&mut self, event: &Event, is_applied: bool) {
+        for key in self.index.keys_for(event) {
+            if self
+                .held
+                .get(&key)
+                .is_some_and(|held| Claim::of_event(&held.event).is_corrected_by(event, is_applied))
+            {
+                self.remove_held(&key);
+            }
+            if self
+                .unresolved
+                .listed
+                .get(&key)
+                .is_some_and(|listed| listed.claim.is_corrected_by(event, is_applied))
+            {
+                self.remove_listed(&key);
+            }
+        }
+    }
+
+    /// Notes whether a merged event is stamped in the future, or has lost to one that is.
+    pub fn check_time(
+        &mut self,
+        event: &Event,
+        origin: &Origin,
+        book: &Book,
+        discarded: &Discarded,
+        now: Timestamp,
+    ) {
+        let written = origin.written(now);
+        let latest = self.future_event.as_ref().map(|event| event.time);
+        if event.is_ahead_of(written) {
+            let time = event.stamp.time();
+            if latest.is_none_or(|latest| time > latest) {
+                self.future_event = Some(Box::new(FutureEvent {
+                    id: event.stamp.id.to_string(),
+                    time,
+                    origin: origin.clone(),
+                }));
+                self.follow_clock(now);
+            }
+        } else if latest.is_some_and(|latest| latest > written)
+            && let Some((stamp, claim)) = book.hidden_by_stamp_after(event, written + CLOCK_SKEW)
+        {
+            let message = format!(
+                "is before that of the event {:?}, which was stamped in the future; send this one again with a time after {}",
+                stamp.id,
+                stamp.time()
+            );
+            let rejection = Rejection::of_field(Code::FutureTime, "time", message);
+            self.list(&Rejected::of_event(event, rejection, origin.clone(), now), claim, true, discarded);
+        }
+    }
+
+    /// Takes out the held events that this catalog admits, the earliest first.
+    pub fn release_admitted(&mut self, catalog: &Catalog) -> Vec<HeldEvent> {
+        let mut admitted = Vec::new();
+        for (key, mut held) in self.held.clone() {
+            if admit(&mut held.event, catalog).is_ok() {
+                self.remove_held(&key);
+                admitted.push(held);
+            }
+        }
+        admitted.sort_by(|a, b| a.event.stamp.cmp(&b.event.stamp));
+        admitted
+    }
+
+    pub fn discard(&mut self, discarded: &Discarded) {
+        for (key, held) in &self.held.clone() {
+            if discarded.held.reach(&held.rejected.origin.place()) {
+                self.remove_held(key);
+            }
+        }
+        if self.held.is_empty() {
+            self.held_overflow = 0;
+        }
+        for (key, listed) in &self.unresolved.listed.clone() {
+            if discarded.rejected.reach(&listed.place) {
+                self.remove_listed(key);
+            }
+        }
+        if self.unresolved.unlisted.by_partition.values().all(|place| discarded.rejected.reach(place)) {
+            self.unresolved.unlisted = LastPlaces::default();
+            self.unlisted = 0;
+        }
+    }
+
+    fn list(&mut self, rejected: &Rejected, claim: Claim, is_hidden: bool, discarded: &Discarded) {
+        let place = rejected.origin.place();
+        let key = key(digest(&(&place, &claim)));
+        if discarded.rejected.reach(&place) || self.unresolved.listed.contains_key(&key) {
+            return;
+        }
+        if self.unresolved.listed.len() >= MAX_LISTED {
+            self.unresolved.unlisted.extend_to(&place);
+            self.unlisted += 1;
+            return;
+        }
+        self.index.add(&claim, &key);
+        self.unresolved_amount += rejected.amount;
+        self.hidden += u64::from(is_hidden);
+        self.unresolved
+            .listed
+            .insert(key, UnresolvedEvent { rejected: rejected.clone(), place, claim, is_hidden });
+    }
+
+    fn remove_listed(&mut self, key: &str) {
+        let Some(listed) = self.unresolved.listed.remove(key) else { return };
+        self.index.remove(&listed.claim, key);
+        self.unresolved_amount = if self.unresolved.listed.is_empty() {
+            0.0
+        } else {
+            self.unresolved_amount - listed.rejected.amount
+        };
+        self.hidden = self.hidden.saturating_sub(u64::from(listed.is_hidden));
+    }
+
+    fn remove_held(&mut self, key: &str) {
+        let Some(held) = self.held.remove(key) else { return };
+        self.index.remove(&Claim::of_event(&held.event), key);
+        self.held_amount = if self.held.is_empty() { 0.0 } else { self.held_amount - held.rejected.amount };
+    }
+}
