@@ -3,6 +3,7 @@
 use tailwatch_monitor::limits::{Metric, Standing};
 use tailwatch_monitor::machine::Flag;
 use tailwatch_monitor::report::{Figures, Report, ReportLine, SegmentLine, StressLine};
+use tailwatch_risk::model::Measure;
 
 use super::output::TableCell::{Amount, Empty, Share};
 use super::output::{OutputTable, Printable, TableCell};
@@ -175,26 +176,35 @@ impl Printable for Report {
         let portfolio = &self.portfolio;
         let figures = &self.portfolio.figures;
         let row = |level: &str, name: &str, line: &ReportLine| {
-            [TableCell::text(level)].into_iter().chain(amounts(name, line)).collect::<Vec<_>>()
+            let mut cells = vec![TableCell::text(level)];
+            cells.extend(amounts(name, line));
+            cells
         };
+        let part = |level: &str, name: &str, line: &ReportLine| {
+            let mut cells = row(level, name, line);
+            cells.extend([Empty, Empty, Empty, Amount(line.contribution_error)]);
+            cells
+        };
+        let is_var = self.basis.model.measure == Measure::Var;
         let whole = |level: &str, name: &str, figures: &Figures| {
             let line = ReportLine {
                 exposure: portfolio.exposure,
                 expected_loss: figures.expected_loss,
                 contribution: figures.capital + figures.expected_loss,
+                contribution_error: if is_var { figures.var_error } else { figures.es_error },
                 capital: figures.capital,
             };
             row(level, name, &line)
                 .into_iter()
-                .chain([figures.std_dev, figures.var, figures.es].map(Amount))
+                .chain([figures.std_dev, figures.var, figures.es, line.contribution_error].map(Amount))
                 .collect::<Vec<_>>()
         };
         let rows = [whole("portfolio", "", figures)]
             .into_iter()
             .chain(self.stress.iter().map(|line| whole("stress", &line.name, &line.figures)))
-            .chain(self.segments.iter().map(|line| row("segment", &line.segment, &line.line)))
-            .chain(self.ratings.iter().map(|line| row("rating", &line.rating, &line.line)))
-            .chain(self.obligors.iter().map(|line| row("obligor", &line.obligor, &line.line)));
+            .chain(self.segments.iter().map(|line| part("segment", &line.segment, &line.line)))
+            .chain(self.ratings.iter().map(|line| part("rating", &line.rating, &line.line)))
+            .chain(self.obligors.iter().map(|line| part("obligor", &line.obligor, &line.line)));
         OutputTable::new(
             "",
             &[
@@ -207,6 +217,7 @@ impl Printable for Report {
                 "std_dev",
                 "var",
                 "es",
+                "contribution_error",
             ],
             rows,
         )

@@ -239,7 +239,6 @@ pub fn obligor(call: &Call) -> Answer<Obligor> {
         .ok_or_else(|| Problem::not_found(format!("no obligor has the id {:?}", call.id)))?;
     let key: ScopeKey = ScopeKey::obligor(number);
     let position = book.positions[number as usize];
-    let reader = snapshot.reader();
     let total = book.total(key);
     let name = |scope, member: Option<u32>| {
         member.map(|member| snapshot.limits().name(ScopeKey { scope, member }.into()).into())
@@ -254,7 +253,7 @@ pub fn obligor(call: &Call) -> Answer<Obligor> {
         group: name(Scope::Group, position.group),
         country: name(Scope::Country, position.country),
         loans: position.amounts.loans,
-        line: ReportLine::new(&total, reader.contribution(key), reader.added(key)),
+        line: call.view.obligor_line(number),
         defaulted_exposure: total.defaulted_exposure.to_f64(),
         pending_exposure: total.pending_exposure.to_f64(),
         loss_given_default: position.amounts.loss.to_f64(),

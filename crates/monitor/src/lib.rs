@@ -5,6 +5,7 @@
 
 pub mod analysis;
 pub mod book;
+mod contribution_errors;
 pub mod limits;
 pub mod machine;
 pub mod pricing;

@@ -12,9 +12,10 @@ use tailwatch_risk::simulation::{AddOn, AddOnShare, Simulation};
 use tailwatch_risk::transform::{Resolution, Risk};
 
 use crate::analysis::{Concentration, Regulatory};
+use crate::contribution_errors::ContributionErrors;
 use crate::limits::{Reading, Standing, State};
 use crate::machine::{Basis, EventCounts, Flag, MonitorView};
-use crate::pricing::{Advice, advise};
+use crate::pricing::{Advice, ScenarioFigures, advise};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, JsonSchema)]
 pub struct Figures {
@@ -92,17 +93,27 @@ pub struct ReportLine {
     pub expected_loss: f64,
     /// The Euler share of the measure.
     pub contribution: f64,
+    /// How far that may be from the model's true value, at about 95%.
+    pub contribution_error: f64,
     pub capital: f64,
 }
 
 impl ReportLine {
     /// `contribution` has the share of the add-on in it already.
-    pub fn new(total: &Total, contribution: f64, added: AddOnShare) -> Self {
+    fn new(
+        book: &BookView,
+        key: ScopeKey,
+        contribution: f64,
+        added: AddOnShare,
+        errors: &ContributionErrors,
+    ) -> Self {
+        let total = book.total(key);
         let expected_loss = total.expected_loss.to_f64() + added.expected_loss;
         Self {
             exposure: total.exposure.to_f64(),
             expected_loss,
             contribution,
+            contribution_error: errors.of(book, key, contribution),
             capital: contribution - expected_loss,
         }
     }
@@ -136,6 +147,7 @@ pub struct StressSegment {
     pub segment: String,
     pub expected_loss: f64,
     pub contribution: f64,
+    pub contribution_error: f64,
     pub capital: f64,
 }
 
@@ -210,11 +222,26 @@ impl MonitorView {
         shares
     }
 
+    /// One obligor's line, without a visit to the others.
+    pub fn obligor_line(&self, obligor: u32) -> ReportLine {
+        let snapshot = &self.snapshot;
+        let key = ScopeKey::obligor(obligor);
+        let reader = snapshot.reader();
+        ReportLine::new(
+            &snapshot.book,
+            key,
+            reader.contribution(key),
+            reader.added(key),
+            &ContributionErrors::of_obligors(&snapshot.risk),
+        )
+    }
+
     /// Lists at most `obligors` obligors.
     pub fn report(&self, obligors: usize, now: Timestamp) -> Report {
         self.assemble(
             Figures::of(&self.snapshot.risk),
             &self.contributions(),
+            &ContributionErrors::of_transform(&self.snapshot.risk, &self.snapshot.book.positions),
             self.snapshot.risk.add_on().map(|add_on| &**add_on),
             obligors,
             now,
@@ -230,7 +257,8 @@ impl MonitorView {
             risk.expected_loss() + add_on.map_or(0.0, |add_on| add_on.of(ScopeKey::PORTFOLIO).expected_loss);
         let figures =
             Figures::new(expected_loss, simulation.std_dev, simulation.var, es, risk.model().measure);
-        let mut report = self.assemble(figures, &simulation.contributions, add_on, usize::MAX, now);
+        let errors = ContributionErrors::Simulated { simulation, measure: risk.model().measure };
+        let mut report = self.assemble(figures, &simulation.contributions, &errors, add_on, usize::MAX, now);
         report.basis.add_on = add_on.map(|add_on| self.describe(add_on));
         report.intervals = Some(Intervals {
             var: simulation.var_interval,
@@ -253,6 +281,7 @@ impl MonitorView {
         &self,
         figures: Figures,
         contributions: &[f64],
+        errors: &ContributionErrors,
         add_on: Option<&AddOn>,
         most: usize,
         now: Timestamp,
@@ -286,13 +315,11 @@ impl MonitorView {
             listed.truncate(most);
         }
         listed.par_sort_unstable_by(order);
-        let obligor_line = |(obligor, position): &(u32, &Position)| ObligorLine {
+        let line =
+            |key: ScopeKey, contribution: f64| ReportLine::new(book, key, contribution, added(key), errors);
+        let obligor_line = |(obligor, _): &(u32, &Position)| ObligorLine {
             obligor: book.obligors.name(*obligor).into(),
-            line: ReportLine::new(
-                &Total::of(position, &position.amounts),
-                contributions[*obligor as usize],
-                added(ScopeKey::obligor(*obligor)),
-            ),
+            line: line(ScopeKey::obligor(*obligor), contributions[*obligor as usize]),
         };
 
         let reading = |total: Total, expected_loss: f64, capital: f64| Reading {
@@ -307,7 +334,7 @@ impl MonitorView {
             .collect();
         let active = totals.iter().filter(|total| total.exposure > Money::ZERO).count();
         let segment_line = |(((name, total), contribution), segment): (((&String, &Total), f64), u32)| {
-            let line = ReportLine::new(total, contribution, added(ScopeKey::new(Scope::Segment, segment)));
+            let line = line(ScopeKey::new(Scope::Segment, segment), contribution);
             let advice = advise(
                 &reading(*total, line.expected_loss, line.capital),
                 &reading(book.totals.portfolio, figures.expected_loss, figures.capital),
@@ -318,11 +345,7 @@ impl MonitorView {
         };
         let rating_line = |(contribution, rating): (f64, u16)| RatingLine {
             rating: catalog.rating_name(rating).into(),
-            line: ReportLine::new(
-                &book.total(ScopeKey::new(Scope::Rating, rating.into())),
-                contribution,
-                added(ScopeKey::new(Scope::Rating, rating.into())),
-            ),
+            line: line(ScopeKey::new(Scope::Rating, rating.into()), contribution),
         };
         let (breaches, warnings) = self
             .standings(0, now)
@@ -346,7 +369,7 @@ impl MonitorView {
                 .stress_names
                 .iter()
                 .zip(&snapshot.stresses)
-                .map(|(name, stress)| stress_line(name, &stress.risk))
+                .map(|(name, stress)| stress_line(name, stress, book))
                 .collect(),
             twin_obligors: self.twin_obligors(),
             events: None,
@@ -363,7 +386,9 @@ fn is_listed(position: &Position) -> bool {
     position.status == Status::Performing && position.amounts.loans > 0
 }
 
-fn stress_line(name: &str, risk: &Risk) -> StressLine {
+fn stress_line(name: &str, stress: &ScenarioFigures, book: &BookView) -> StressLine {
+    let risk = &stress.risk;
+    let errors = ContributionErrors::of_transform(risk, &stress.positions);
     let segment = |((name, contribution), index): ((&String, f64), u16)| {
         let added = risk.added(Scope::Segment, index.into());
         let expected_loss = risk.segment_expected_loss(index) + added.expected_loss;
@@ -372,6 +397,7 @@ fn stress_line(name: &str, risk: &Risk) -> StressLine {
             segment: name.clone(),
             expected_loss,
             contribution,
+            contribution_error: errors.of(book, ScopeKey::new(Scope::Segment, index.into()), contribution),
             capital: contribution - expected_loss,
         }
     };

@@ -98,8 +98,8 @@ pub struct MonitorView {
 impl MonitorView {
     /// A book computed from nothing, at full resolution.
     pub fn of_book(setup: &MonitorSetup, book: BookView, inputs: InputStatus, now: Timestamp) -> Self {
-        let compute = |model: &Arc<_>| Arc::new(Risk::of_book(model, &book, &AccuracyTarget::FULL, now));
-        let risk = compute(&setup.model);
+        let compute = |model: &Arc<_>, accuracy| Arc::new(Risk::of_book(model, &book, accuracy, now));
+        let risk = compute(&setup.model, &AccuracyTarget::REPORT);
         let key_sums = KeySums::new(&setup.rules, &setup.model, &book);
         let is_large = |obligor: &u32| {
             setup
@@ -108,7 +108,7 @@ impl MonitorView {
                 .is_some_and(|name| risk.is_large(&name))
         };
         let stressed = |stress: &StressModel| ScenarioFigures {
-            risk: compute(&stress.model),
+            risk: compute(&stress.model, &AccuracyTarget::FULL),
             positions: book.positions.clone(),
             computed: now,
         };

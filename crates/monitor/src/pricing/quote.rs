@@ -22,6 +22,11 @@ use super::snapshot::RiskSnapshot;
 use crate::book::{NamedLoans, Overlay, Rejection};
 use crate::limits::{Standing, State};
 
+/// A quote is not accurate if its error is above both this share of what it adds to the measure,
+const ROUGH_SHARE: f64 = 0.1;
+/// and this share of the loss on default that it moves.
+const NEGLIGIBLE_SHARE: f64 = 0.005;
+
 /// Every amount is a change that the deal makes, so a sale's are negative.
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
 pub struct Quote {
@@ -56,7 +61,7 @@ pub struct Quote {
     /// its undrawn part converted, as `exposure` is. Null if no limit binds.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_exposure: Option<Option<f64>>,
-    /// Whether the figures with the deal meet their tolerance.
+    /// Whether the figures with the deal meet their tolerance, and `incremental_capital_error` is small beside the deal.
     pub accurate: bool,
     /// What the deal does that its sender may not have meant.
     pub notes: Vec<Note>,
@@ -104,6 +109,7 @@ fn price(checker: &Checker, deal: &Deal, with_headroom: bool) -> Result<Quote, R
     let facts = loan.and_then(|event| event.loan.as_ref());
     let booked = facts.and_then(|loan| overlay.open_loan(&loan.id));
 
+    let moved_loss: f64 = changes.iter().map(|change| change.moved(|amounts| amounts.loss)).sum();
     let standings = checker.check(deal, Some(&after), false)?;
     // A renewal's own size is more than the exposure that it adds.
     let size = booked.map_or(0.0, |loan| loan.amounts.exposure.to_f64());
@@ -156,7 +162,8 @@ fn price(checker: &Checker, deal: &Deal, with_headroom: bool) -> Result<Quote, R
             .filter(|standing| standing.state != State::Ok)
             .collect(),
         max_exposure,
-        accurate: after.is_accurate(),
+        accurate: after.is_accurate()
+            && increment.error() <= (ROUGH_SHARE * increment.value.abs()).max(NEGLIGIBLE_SHARE * moved_loss),
         notes: notes(deal, loans, reservations, book, overlay.view(), &changes),
     })
 }

@@ -20,7 +20,7 @@ use crate::normal::{cdf, pdf};
 
 const PLAIN_SHARE: f64 = 0.25;
 /// Every aligned run of 2ⁿ Sobol points is an even sample by itself, so the runs' spread shows the error.
-const SOBOL_BLOCKS: usize = 8;
+const SOBOL_BLOCKS: usize = crate::estimate::BLOCKS;
 /// The kernels take scenarios eight at a time.
 const MIN_SCENARIOS: usize = 8;
 

@@ -7,6 +7,7 @@ use hashbrown::HashMap;
 use jiff::Timestamp;
 use smallvec::SmallVec;
 
+use super::sampled_errors::SampledErrors;
 use crate::estimate::Estimate;
 use crate::model::Model;
 use crate::portfolio::{Amounts, Change, Position, Scope, ScopeKey, Status};
@@ -66,6 +67,7 @@ pub struct AddOn {
     pub var: Estimate,
     pub es: Estimate,
     pub variance: f64,
+    pub contribution_errors: SampledErrors,
     pub(crate) obligors: Vec<AddOnShare>,
     /// The obligors whose capital it raises, those that it raises most first.
     pub(crate) by_capital: Vec<u32>,

@@ -8,6 +8,7 @@ mod losses;
 mod migrations;
 mod options;
 mod paired;
+mod sampled_errors;
 mod simulate;
 mod tail;
 
@@ -15,5 +16,6 @@ pub use add_on::{AddOn, AddOnShare};
 pub use defaults::DefaultSimulator;
 pub use options::{MAX_SCENARIOS, SimulationOptions};
 pub use paired::simulate_add_on;
+pub use sampled_errors::SampledErrors;
 pub use simulate::{SegmentLosses, Simulation, segment_losses, simulate};
 pub use tail::{Draw, SampledTail, WeightedOutcome};

@@ -12,6 +12,7 @@ use super::add_on::{AddOn, AddOnShare, ByState, Outlook};
 use super::losses::{LossSimulator, Source};
 use super::migrations::Thresholds;
 use super::options::SimulationOptions;
+use super::sampled_errors::{SampledErrors, Term};
 use super::tail::{Draw, PairedDraw, SampledTail, WeightedOutcome, sample_mean, weighted_variance};
 use crate::estimate::Estimate;
 use crate::model::Model;
@@ -119,6 +120,11 @@ pub(crate) fn add_on_from_draws(run: &LossSimulator, draws: &[PairedDraw]) -> Ad
         [&all, &tail].map(|outcomes| only(run.cascade.size() > 0, outcomes, Source::Contagion));
     let migrated = only(run.migrator.is_some(), &tail, Source::Migration);
     let shifted = only(true, &moved, Source::Default);
+    let terms = [
+        Term { outcomes: &tail, sources: &[Source::Contagion, Source::Migration] },
+        Term { outcomes: &moved, sources: &[Source::Default] },
+    ];
+    add_on.contribution_errors = SampledErrors::new(run, &terms);
     let mut parts = Vec::with_capacity(book.positions.len());
     for (place, position) in book.positions.iter().enumerate() {
         let mut part = add_on.migrations(model, position);

@@ -10,6 +10,7 @@ use super::add_on::AddOn;
 use super::losses::{LossSimulator, Source};
 use super::options::SimulationOptions;
 use super::paired::add_on_from_draws;
+use super::sampled_errors::{SampledErrors, Term};
 use super::tail::{Draw, PairedDraw, SampledTail, weighted_variance};
 use crate::balance::balance;
 use crate::estimate::Estimate;
@@ -25,6 +26,8 @@ pub struct Simulation {
     pub std_dev: f64,
     /// To the configured measure, by obligor.
     pub contributions: Vec<f64>,
+    /// Without the errors of the add-on, and of the measure itself.
+    pub contribution_errors: SampledErrors,
     pub scenarios: usize,
     /// The part of the above that contagion and migration make.
     pub add_on: Option<AddOn>,
@@ -47,7 +50,10 @@ pub fn simulate(
 
     let mut own: Vec<Draw> = draws.iter().map(PairedDraw::own).collect();
     let tail = SampledTail::new(&mut own, level);
-    let mut contributions = run.allocate(&tail.outcomes(&own, model.measure, level), &[Source::Default]);
+    let outcomes = tail.outcomes(&own, model.measure, level);
+    let mut contributions = run.allocate(&outcomes, &[Source::Default]);
+    let contribution_errors =
+        SampledErrors::new(&run, &[Term { outcomes: &outcomes, sources: &[Source::Default] }]);
     let mut bounds = vec![f64::INFINITY; contributions.len()];
     for member in run.simulator.members().filter(|_| !model.is_poisson()) {
         bounds[member.obligor as usize] = member.name.severity.worst;
@@ -68,6 +74,7 @@ pub fn simulate(
         var_interval,
         std_dev: weighted_variance(&draws).sqrt(),
         contributions,
+        contribution_errors,
         scenarios: draws.len(),
         add_on,
     }

@@ -9,6 +9,8 @@ pub struct AccuracyTarget {
     pub var_tolerance: f64,
     /// Refining stops at this share of them.
     pub(crate) aim: f64,
+    /// Refining goes on until contributions that matter have this relative error too. Missing it is not flagged.
+    pub(crate) contribution_aim: Option<f64>,
     /// Sobol scenarios to start with.
     pub(crate) scenarios: usize,
     /// The same for a lumpy book, whose grid has many more frequencies.
@@ -32,6 +34,7 @@ impl AccuracyTarget {
         es_tolerance: 0.002,
         var_tolerance: 0.003,
         aim: 0.7,
+        contribution_aim: None,
         scenarios: 8192,
         lumpy_scenarios: 4096,
         settles_atoms: true,
@@ -43,10 +46,14 @@ impl AccuracyTarget {
         sharpen_up_to: usize::MAX,
     };
 
+    /// For figures whose contributions will be shown.
+    pub const REPORT: Self = Self { contribution_aim: Some(0.02), ..Self::FULL };
+
     pub const LIVE: Self = Self {
         es_tolerance: 0.005,
         var_tolerance: 0.01,
         aim: 0.9,
+        contribution_aim: None,
         scenarios: 4096,
         lumpy_scenarios: 512,
         settles_atoms: false,
@@ -60,6 +67,10 @@ impl AccuracyTarget {
 
     /// A rough look, to find the range and to aim the scenarios.
     pub(crate) const PILOT: Self = Self { scenarios: 1024, lattice: &[128], sharpen_up_to: 0, ..Self::LIVE };
+
+    pub(crate) fn for_figures_alone(&'static self) -> &'static Self {
+        if self.contribution_aim.is_some() { &Self::FULL } else { self }
+    }
 
     /// The larger of the two figures' errors, each as a multiple of its tolerance.
     pub(crate) fn excess(&self, var: &Estimate, es: &Estimate, part: impl Fn(&Estimate) -> f64) -> f64 {

@@ -10,11 +10,12 @@
 //! 4. `figures` offers those to readers, as a [`Risk`].
 //! 5. `planning` chooses the scenarios and frequencies that a book needs.
 //!
-//! `what_if` prices a changed book on the same table, and [`Engine`] follows a book from event to event.
+//! `what_if` and `increment` price a changed book on the same table, and [`Engine`] follows a book from event to event.
 
 mod accuracy;
 mod engine;
 mod figures;
+mod increment;
 mod inversion;
 mod planning;
 mod table;

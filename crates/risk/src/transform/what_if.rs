@@ -14,6 +14,7 @@ use crate::estimate::Estimate;
 use crate::model::{CreditName, Measure, Severity};
 use crate::portfolio::{Change, Position, Positions};
 use crate::transform::figures::Risk;
+use crate::transform::increment::{Increments, NameChange, PossibleRange, Resizing, on_one_grid};
 use crate::transform::inversion::{QuoteBasis, SolvedTransform};
 use crate::transform::table::{LargeGroup, LargeName, Pack, by_block, kernel, large_key, terms};
 
@@ -70,7 +71,14 @@ impl Risk {
     }
 
     fn with_changes(&self, positions: &Positions, changes: &[PositionChange]) -> (Self, Estimate) {
-        self.on_this_grid(changes).unwrap_or_else(|| {
+        let model = self.model();
+        let name_change = |change: &PositionChange| NameChange {
+            old: model.credit_name(&change.before),
+            new: model.credit_name(&change.after),
+        };
+        let names: Vec<NameChange> =
+            changes.iter().map(name_change).filter(|change| change.old != change.new).collect();
+        let (mut after, increments) = self.on_this_grid(&names).unwrap_or_else(|| {
             let mut changed = positions.clone();
             for change in changes {
                 match change.obligor {
@@ -78,18 +86,16 @@ impl Risk {
                     None => changed.push_back(change.after),
                 }
             }
-            let after = Self::compute(self.model().clone(), &changed, self.accuracy);
-            let old = self.measure();
-            let new = after.measure();
-            (
-                after,
-                Estimate {
-                    value: new.value - old.value,
-                    sampling: old.sampling.hypot(new.sampling),
-                    grid: old.grid + new.grid,
-                },
-            )
-        })
+            let after = Self::compute(model.clone(), &changed, self.accuracy.for_figures_alone());
+            let increments = Increments::between_unrelated(self, &after);
+            (after, increments)
+        });
+        let range = PossibleRange::of(&names, model.is_poisson());
+        let [var, es] = [increments.var, increments.es].map(|increment| range.confine(increment));
+        // Limits are checked on the same figures that are quoted.
+        after.var.value = self.var.value + var.value;
+        after.es.value = self.es.value + es.value;
+        (after, if model.measure == Measure::Var { var } else { es })
     }
 
     /// The derivative of the measure in the loss of a name that is in the book, without allocating to all others.
@@ -104,22 +110,18 @@ impl Risk {
         contribution.clamp(0.0, self.most(name)) / name.severity.mean
     }
 
-    fn on_this_grid(&self, changes: &[PositionChange]) -> Option<(Self, Estimate)> {
+    fn on_this_grid(&self, names: &[NameChange]) -> Option<(Self, Increments)> {
         let model = self.model();
         let solved = self.distribution.solved.as_ref().filter(|_| self.distribution.extra.is_empty())?;
-        let names: Vec<(Option<CreditName>, Option<CreditName>)> =
-            changes.iter().map(|s| (model.credit_name(&s.before), model.credit_name(&s.after))).collect();
         let mut block_sums = solved.block_sums.clone();
-        let extra = match names.as_slice() {
-            [(old, Some(new))]
-                if !model.is_poisson()
-                    && old.is_none_or(|old| (old.class, old.pd) == (new.class, new.pd)) =>
-            {
-                let quote_basis = self.quote_basis(
-                    solved,
-                    old.unwrap_or(CreditName { severity: Severity::fixed(0.0), ..*new }),
-                );
-                let resized = quote_basis.without.resized(*new, &solved.transforms.grid);
+        let sole_resizing = match names {
+            [change] if change.keeps_its_defaults() && !model.is_poisson() => Some(*change),
+            _ => None,
+        };
+        let extra = match sole_resizing {
+            Some(NameChange { old, new: Some(new) }) => {
+                let quote_basis = self.quote_basis(solved, old.unwrap_or(without_loss(new)));
+                let resized = quote_basis.without.resized(new, &solved.transforms.grid);
                 let mut extra = vec![LargeGroup { large: Arc::new(resized), count: 1 }];
                 if old.is_some() {
                     extra.push(LargeGroup { large: quote_basis.without.clone(), count: -1 });
@@ -141,7 +143,7 @@ impl Risk {
                     LargeGroup { large: Arc::new(large), count }
                 };
                 let mut extra = Vec::new();
-                for (old, new) in &names {
+                for NameChange { old, new } in names {
                     if let Some(old) = old {
                         extra.push(group(*old, -1));
                     }
@@ -163,7 +165,7 @@ impl Risk {
             }
         }
 
-        let after = Self::solved(
+        let mut after = Self::solved(
             self.distribution.constituents.clone(),
             solved.transforms.clone(),
             extra,
@@ -172,39 +174,22 @@ impl Risk {
             self.accuracy,
         )
         .ok()?;
+        if let Some(increments) = sole_resizing.and_then(|change| self.resized_on_lattice(solved, change)) {
+            after.var.grid = self.var.grid + increments.var.grid;
+            after.es.grid = self.es.grid + increments.es.grid;
+            return Some((after, increments));
+        }
         if after.excess(|e| e.grid) > (2.0 * self.excess(|e| e.grid)).max(1.0) {
             return None;
         }
-        let increment = self.increment(&after)?;
-        Some((after, increment))
+        let increments = on_one_grid(self, &after, names)?;
+        Some((after, increments))
     }
 
-    fn increment(&self, after: &Self) -> Option<Estimate> {
-        let old = self.distribution.solved.as_ref()?;
-        let new = after.distribution.solved.as_ref()?;
-        let a = &old.solution;
-        let b = &new.solution;
-        let (from, to, sampling) = match self.model().measure {
-            Measure::Var => (a.var, b.var, b.var_variants.error_against(&a.var_variants)),
-            Measure::Es => (a.es, b.es, b.es_variants.error_against(&a.es_variants)),
-        };
-        let Some(step) = old.transforms.grid.step else {
-            return Some(Estimate { value: to.value - from.value, sampling, grid: 0.0 });
-        };
-        // A new name below one step moves too few outcomes for true losses to show it.
-        let moved: f64 = after
-            .distribution
-            .extra
-            .iter()
-            .map(|LargeGroup { large, count }| f64::from(*count) * large.name.severity.mean)
-            .sum();
-        let sharp = old.sharpened
-            && new.sharpened
-            && (after.distribution.extra.len() > 1 || moved.abs() > 4.0 * step);
-        let value = if sharp { after.measure().value - self.measure().value } else { to.value - from.value };
-        // Blurring errs by a share of the increment as long as VaR stays among the same outcomes.
-        let blur = (from.grid.max(to.grid) / step).min(1.0);
-        Some(Estimate { value, sampling, grid: (blur * value.abs()).min(from.grid + to.grid) })
+    fn resized_on_lattice(&self, solved: &SolvedTransform, change: NameChange) -> Option<Increments> {
+        solved.transforms.grid.step?;
+        let basis = self.quote_basis(solved, change.old.or(change.new.map(without_loss))?);
+        Resizing { solved, basis: &basis, change, level: self.model().tail() }.increments()
     }
 
     fn quote_basis(&self, solved: &SolvedTransform, name: CreditName) -> Arc<QuoteBasis> {
@@ -252,4 +237,9 @@ impl Risk {
         });
         by_block(&tiles, scenarios.blocks)
     }
+}
+
+/// A new name as it was before the deal.
+fn without_loss(name: CreditName) -> CreditName {
+    CreditName { severity: Severity::fixed(0.0), ..name }
 }

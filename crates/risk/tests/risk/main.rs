@@ -2,5 +2,6 @@
 
 mod accuracy;
 mod effects;
+mod errors;
 mod models;
 mod properties;

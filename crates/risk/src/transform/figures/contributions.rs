@@ -7,10 +7,17 @@
 //! The scaling removes the grid's small error from the sum, so that the contributions add up exactly.
 
 use super::risk::Risk;
+use crate::estimate::{ContributionError, Estimate};
 use crate::model::{Cell, CreditName, Measure};
 use crate::transform::inversion::Exceedance;
-use crate::transform::table::large_key;
+use crate::transform::table::{LargeGroup, large_key};
 use crate::transform::terms::{CellSums, ORDER, PowerSums, SizeBand};
+
+/// What cutting off the small names' series and interpolating their PDs leave out, as a share of a contribution.
+pub const SERIES_ERROR: f64 = 3e-4;
+
+/// A name, a cell or a segment matters from this share of the measure.
+const MATERIAL_SHARE: f64 = 0.001;
 
 impl Risk {
     /// The most that a name can contribute.
@@ -42,6 +49,62 @@ impl Risk {
             name.cells().iter().map(|(cell, weight)| weight * self.in_cell(*cell, &powers)).sum()
         });
         (raw * self.scale()).clamp(0.0, self.most(name))
+    }
+
+    /// How far the contribution of a name that is in the book may be from the model's true one. The first call costs as much
+    /// as the allocation itself.
+    pub fn contribution_error(&self, name: &CreditName) -> ContributionError {
+        let mut error = self
+            .allocation_errors()
+            .map_or_else(ContributionError::default, |errors| errors.of_name(&self.distribution, name));
+        let measure = self.measure();
+        if measure.value > 0.0 {
+            // Under ES the blocks have the sampling error already. VaR's can be a jump that no block makes.
+            let is_sampled = self.model().measure == Measure::Es && self.distribution.solved.is_some();
+            let shared = if is_sampled { measure.grid } else { measure.error() };
+            error.other += self.contribution(name)
+                * (shared / measure.value + (self.scale() - 1.0).abs() + SERIES_ERROR);
+        } else {
+            error.other += measure.error().min(self.most(name));
+        }
+        if self.model().measure == Measure::Var {
+            // Of few outcomes, the share in which the name defaults is a matter of luck.
+            let loss = name.severity.mean;
+            let share = (self.contribution(name) / loss).min(1.0);
+            let luck = 2.0 * (share * (1.0 - share) / self.outcomes_at_var()).sqrt();
+            error.reordering = error.reordering.max(loss * luck.min(share.max(1.0 - share)));
+        }
+        error
+    }
+
+    /// The largest error among the segments, the cells and the large names that matter, as a share of their contribution.
+    pub(crate) fn worst_contribution_error(&self) -> Estimate {
+        let Some(errors) = self.allocation_errors() else { return Estimate::default() };
+        let mut segments = vec![ContributionError::default(); self.model().catalog.segments.len()];
+        let mut all = Vec::new();
+        for (cell, powers) in &self.distribution.constituents.small {
+            let error = errors.of_cell(*cell, powers.loss());
+            segments[usize::from(cell.class.segment)].add(&error);
+            all.push(error.around(self.in_cell(*cell, powers)));
+        }
+        for LargeGroup { large, count } in self.distribution.groups() {
+            let error = self.contribution_error(&large.name);
+            segments[usize::from(large.name.class.segment)].add(&error.times(f64::from(*count)));
+            all.push(error.around(self.contribution(&large.name)));
+        }
+        let mut whole = ContributionError::default();
+        for error in &segments {
+            whole.add(error);
+        }
+        for (error, contribution) in segments.iter().zip(self.segment_contributions()) {
+            all.push(error.within(&whole).around(contribution));
+        }
+        let material =
+            all.into_iter().filter(|estimate| estimate.value > MATERIAL_SHARE * self.measure().value);
+        material
+            .map(|estimate| estimate.times(1.0 / estimate.value))
+            .max_by(|a, b| a.error().total_cmp(&b.error()))
+            .unwrap_or_default()
     }
 
     fn in_cell(&self, cell: Cell, powers: &PowerSums) -> f64 {
@@ -92,14 +155,14 @@ impl Risk {
         let mut curve = self.slopes().of_cell(&self.distribution.constituents.scenarios, cell).size_curve();
         // The slopes hold VaR where it is. The name moves it by `v·w`, which adds to the second order.
         if grid.step.is_none() && self.model().measure == Measure::Es {
-            let hazard = solution.density / self.model().tail();
+            let hazard = solution.cut.density / self.model().tail();
             curve[1] -= 2.0 * curve[1].powi(2) / hazard;
         } else if grid.step.is_none() {
             let tail = Exceedance::new(grid, &solved.block_sums);
-            let x = solution.threshold;
+            let x = solution.cut.threshold;
             let nudge = 1e-3 * grid.range;
             let bend = (tail.at(x + nudge) - 2.0 * tail.at(x) + tail.at(x - nudge)) / (nudge * nudge);
-            curve[1] += curve[0] * (0.5 * curve[0] * bend / solution.density - 2.0 * curve[1]);
+            curve[1] += curve[0] * (0.5 * curve[0] * bend / solution.cut.density - 2.0 * curve[1]);
         }
         Some((curve, grid.large.floor()))
     }

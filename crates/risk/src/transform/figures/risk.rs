@@ -16,12 +16,14 @@ use crate::portfolio::{Scope, ScopeKey};
 use crate::simulation::{AddOn, AddOnShare};
 use crate::transform::accuracy::AccuracyTarget;
 use crate::transform::inversion::{
-    Allocation, BlockSums, Constituents, Exceedance, LossDistribution, OutsideGrid, ScenarioTransforms,
-    Sensitivities, SolvedTransform, solve, std_dev,
+    Allocation, AllocationErrors, BlockSums, Constituents, Exceedance, LossDistribution, OutsideGrid,
+    ScenarioTransforms, Sensitivities, SolvedTransform, outcomes_within, solve, std_dev,
 };
 use crate::transform::table::LargeGroup;
 use crate::transform::terms::{LossTotals, SizeBand, SizeIndex};
 
+/// Losses that differ by less than VaR over this count as one.
+pub const FINEST_UNIT: f64 = 3000.0;
 /// An add-on whose error is above this share of ES is flagged.
 const ADD_ON_TOLERANCE: f64 = 0.01;
 
@@ -33,6 +35,15 @@ pub struct Resolution {
     pub scenarios: usize,
     pub frequencies: usize,
     pub large_names: usize,
+}
+
+/// Why a VaR of zero may be wrong.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct ZeroVarDoubt {
+    /// No grid found VaR, down to this size.
+    pub smallest_range: f64,
+    /// The error of the chance of any loss, if that could take it past the tail's.
+    pub chance_error: f64,
 }
 
 #[derive(Debug)]
@@ -48,6 +59,8 @@ pub struct Risk {
     pub(crate) repriced: AddOnShare,
     slopes: OnceLock<Arc<Sensitivities>>,
     allocation: OnceLock<Allocation>,
+    allocation_errors: OnceLock<AllocationErrors>,
+    outcomes_at_var: OnceLock<f64>,
     std_dev: OnceLock<f64>,
     segment_losses: OnceLock<Vec<f64>>,
 }
@@ -70,6 +83,8 @@ impl Risk {
             repriced: AddOnShare::default(),
             slopes: OnceLock::new(),
             allocation: OnceLock::new(),
+            allocation_errors: OnceLock::new(),
+            outcomes_at_var: OnceLock::new(),
             std_dev: OnceLock::new(),
             segment_losses: OnceLock::new(),
         }
@@ -79,16 +94,26 @@ impl Risk {
         Self { add_on, ..self }
     }
 
-    /// A book that loses nothing at the confidence level: all of its expected loss lies in the tail. `doubt` is
-    /// how far above zero VaR could be.
+    /// A book that loses nothing at the confidence level: all of its expected loss lies in the tail.
     pub(crate) fn with_zero_var(
         size_index: &SizeIndex,
         scenarios: Arc<FactorScenarios>,
         accuracy: &'static AccuracyTarget,
-        doubt: f64,
+        doubt: ZeroVarDoubt,
     ) -> Self {
-        let value = size_index.sums.expected_loss.approx() / size_index.model.tail();
-        let es = Estimate { value, sampling: 0.0, grid: value.min(doubt / size_index.model.tail()) };
+        let level = size_index.model.tail();
+        let value = size_index.sums.expected_loss.approx() / level;
+        let es = Estimate {
+            value,
+            sampling: value * doubt.chance_error / level,
+            grid: value.min(doubt.smallest_range / level),
+        };
+        // VaR is never above ES.
+        let var = Estimate {
+            value: 0.0,
+            sampling: if doubt.chance_error > 0.0 { value } else { 0.0 },
+            grid: doubt.smallest_range,
+        };
         let constituents = Constituents {
             scenarios,
             small: size_index.cell_sums.below(SizeBand::TOP).collect(),
@@ -98,7 +123,7 @@ impl Risk {
             LossDistribution { constituents: Arc::new(constituents), extra: Vec::new(), solved: None },
             size_index.sums,
             accuracy,
-            Estimate { value: 0.0, sampling: 0.0, grid: doubt },
+            var,
             es,
         )
     }
@@ -119,9 +144,9 @@ impl Risk {
             jitter > 0.0 && constituents.large.len() <= accuracy.sharpen_up_to && accuracy.sharpen_up_to > 0;
         let mut var = solution.var;
         let es = solution.es;
-        var.grid += 0.5 * transforms.granule;
+        var.grid += 0.5 * transforms.granule.size;
         let solved =
-            SolvedTransform { transforms, block_sums, solution, sharpened, changed: OnceLock::new() };
+            SolvedTransform { transforms, block_sums, solution, sharpened, jitter, changed: OnceLock::new() };
         let mut risk = Self::new(
             LossDistribution { constituents, extra, solved: Some(solved) },
             sums,
@@ -192,7 +217,11 @@ impl Risk {
 
     /// The configured measure.
     pub fn measure(&self) -> Estimate {
-        if self.model().measure == Measure::Var { self.var } else { self.es }
+        self.figure(self.model().measure)
+    }
+
+    pub(crate) fn figure(&self, measure: Measure) -> Estimate {
+        if measure == Measure::Var { self.var } else { self.es }
     }
 
     pub fn capital(&self) -> f64 {
@@ -233,6 +262,21 @@ impl Risk {
     /// Whether the loss has no large atoms near VaR, so that contributions change smoothly with the book.
     pub fn is_smooth(&self) -> bool {
         self.distribution.solved.as_ref().is_some_and(|solved| solved.transforms.grid.step.is_none())
+    }
+
+    /// About how many different outcomes have VaR as their loss. It is infinite where the grid tells them all apart.
+    pub(crate) fn outcomes_at_var(&self) -> f64 {
+        let Some(solved) =
+            self.distribution.solved.as_ref().filter(|solved| self.is_smooth() || solved.jitter > 0.0)
+        else {
+            return f64::INFINITY;
+        };
+        let width = solved.transforms.granule.size.max(self.var.value / FINEST_UNIT);
+        *self.outcomes_at_var.get_or_init(|| outcomes_within(&self.distribution.constituents, width))
+    }
+
+    pub(crate) fn is_tied(&self) -> bool {
+        self.distribution.solved.as_ref().is_some_and(|solved| solved.solution.is_tied)
     }
 
     pub fn is_near_edge(&self) -> bool {
@@ -287,6 +331,11 @@ impl Risk {
             allocation: allocation.into(),
             ..Self::new(distribution, self.sums, self.accuracy, self.var, self.es)
         }
+    }
+
+    pub(crate) fn allocation_errors(&self) -> Option<&AllocationErrors> {
+        let solved = self.distribution.solved.as_ref()?;
+        Some(self.allocation_errors.get_or_init(|| AllocationErrors::new(&self.distribution, solved)))
     }
 
     /// The Euler shares. The first call makes one pass over the table for each large name.

@@ -25,18 +25,25 @@ pub struct Constituents {
     pub large: Vec<LargeGroup>,
 }
 
+/// The gaps between outcomes that a smooth grid blurs.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Granule {
+    pub size: f64,
+    /// Nearly all losses are multiples of `size`. Otherwise any unit that they have is finer than it.
+    pub is_unit: bool,
+}
+
 /// Their transform in every scenario.
 #[derive(Debug)]
 pub struct ScenarioTransforms {
     pub grid: Arc<Grid>,
     pub joint: Arc<TransformTable>,
-    /// The unit that nearly all losses are multiples of, if a smooth grid blurs one.
-    pub granule: f64,
+    pub granule: Granule,
     pub quote_cache: QuoteCache,
 }
 
 impl ScenarioTransforms {
-    pub fn new(grid: Arc<Grid>, joint: Arc<TransformTable>, granule: f64) -> Self {
+    pub fn new(grid: Arc<Grid>, joint: Arc<TransformTable>, granule: Granule) -> Self {
         Self { grid, joint, granule, quote_cache: QuoteCache::default() }
     }
 }
@@ -49,6 +56,8 @@ pub struct SolvedTransform {
     pub solution: Solution,
     /// Whether the figures come from true losses instead of the lattice's.
     pub sharpened: bool,
+    /// The variance that a lattice adds to a loss near VaR, in steps squared.
+    pub jitter: f64,
     /// The table with a what-if's names in it, made only if contributions are asked for.
     pub changed: OnceLock<TransformTable>,
 }

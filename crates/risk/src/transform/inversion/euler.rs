@@ -13,24 +13,55 @@ use hashbrown::HashMap;
 use num_complex::Complex64;
 
 use super::distribution::{LossDistribution, SolvedTransform, no_loss};
+use super::solve::TailCut;
 use crate::model::{Cell, FactorScenarios, Measure};
-use crate::transform::table::{LargeGroup, LargeKey, LargeName, Pack, TransformTable, kernel, large_key};
+use crate::transform::table::{
+    Grid, LargeGroup, LargeKey, LargeName, Pack, TransformTable, kernel, large_key,
+};
 use crate::transform::terms::{ORDER, PowerSums};
+
+/// `Ω[F] = Re Σ terms_k·F(z_k) + constant·F(0)`
+#[derive(Debug, Default)]
+pub(super) struct Functional {
+    pub terms: Vec<Complex64>,
+    pub constant: f64,
+}
+
+impl Functional {
+    /// The density at `x`.
+    pub fn density(grid: &Grid, filter: &[f64], x: f64) -> Self {
+        Self { terms: grid.wave(-x).zip(filter).map(|(wave, c)| wave * c).collect(), constant: 0.0 }
+    }
+
+    /// The mean over the outcomes that define the measure.
+    pub fn of_measure(grid: &Grid, filter: &[f64], cut: TailCut, level: f64, measure: Measure) -> Self {
+        let Self { mut terms, mut constant } = Self::density(grid, filter, cut.threshold);
+        // On a lattice, the outcomes at VaR make up what the tail lacks.
+        let lacking = if grid.step.is_some() { (level - cut.beyond).max(0.0) } else { 0.0 };
+        for (term, reciprocal) in terms.iter_mut().zip(&grid.reciprocals) {
+            if measure == Measure::Var {
+                *term /= cut.density;
+            } else {
+                constant -= (*term * reciprocal).re / level;
+                *term *= (reciprocal + lacking / cut.density) / level;
+            }
+        }
+        Self { terms, constant }
+    }
+}
 
 /// The measure's derivative in each scenario's cumulants.
 #[derive(Debug)]
 pub struct Sensitivities {
     measure: Measure,
-    /// `Ω[F] = Re Σ functional_k·F(z_k) + constant·F(0)`
-    functional: Vec<Complex64>,
-    constant: f64,
+    functional: Functional,
     /// By order and scenario, with the scenario's weight.
     pub rows: [Vec<f64>; ORDER],
     /// `π·P(L = VaR | s)`, where that can be more than zero.
     atom: OnceLock<Vec<f64>>,
 }
 
-fn project(table: &TransformTable, functionals: [Vec<Complex64>; ORDER]) -> Vec<[f64; ORDER]> {
+pub(super) fn project(table: &TransformTable, functionals: [Vec<Complex64>; ORDER]) -> Vec<[f64; ORDER]> {
     let functionals = kernel::interleave(functionals);
     let tiles = table.map(2, |scenarios, rows| {
         let mut results = vec![[0.0; ORDER]; scenarios.len()];
@@ -40,12 +71,6 @@ fn project(table: &TransformTable, functionals: [Vec<Complex64>; ORDER]) -> Vec<
     tiles.concat()
 }
 
-/// The functional that gives the density at VaR.
-fn density(solved: &SolvedTransform) -> Vec<Complex64> {
-    let grid = &solved.transforms.grid;
-    grid.wave(-solved.solution.threshold).zip(&grid.filter).map(|(wave, c)| wave * c).collect()
-}
-
 impl Sensitivities {
     pub fn new(distribution: &LossDistribution, measure: Measure) -> Self {
         let weights = &distribution.constituents.scenarios.weights;
@@ -53,43 +78,35 @@ impl Sensitivities {
         let Some(solved) = &distribution.solved else {
             return Self {
                 measure,
-                functional: Vec::new(),
-                constant: 0.0,
+                functional: Functional::default(),
                 rows: Default::default(),
                 atom: OnceLock::new(),
             };
         };
         let grid = &solved.transforms.grid;
-        let solution = &solved.solution;
-        let mut functional = density(solved);
-        let mut constant = 0.0;
-        // On a lattice, the outcomes at VaR make up what the tail lacks.
-        let lacking = if grid.step.is_some() { (level - solution.beyond).max(0.0) } else { 0.0 };
-        for (term, reciprocal) in functional.iter_mut().zip(&grid.reciprocals) {
-            if measure == Measure::Var {
-                *term /= solution.density;
-            } else {
-                constant -= (*term * reciprocal).re / level;
-                *term *= (reciprocal + lacking / solution.density) / level;
-            }
-        }
+        let functional = Functional::of_measure(grid, &grid.filter, solved.solution.cut, level, measure);
         // A lattice keeps only the mean and variance of its small names' shift.
         let orders = if grid.step.is_some() { 2 } else { ORDER };
         let functionals = std::array::from_fn(|j| {
             let scale = if j < orders { j as f64 + 1.0 } else { 0.0 };
-            functional.iter().zip(&grid.divisors).map(|(term, d)| term * d.powi(j as i32) * scale).collect()
+            functional
+                .terms
+                .iter()
+                .zip(&grid.divisors)
+                .map(|(term, d)| term * d.powi(j as i32) * scale)
+                .collect()
         });
         let projected = project(distribution.table(solved), functionals);
         let row = |j: usize| {
-            let constant = if j == 0 { constant } else { 0.0 };
+            let constant = if j == 0 { functional.constant } else { 0.0 };
             projected.iter().zip(weights).map(|(values, weight)| weight * (values[j] + constant)).collect()
         };
-        Self { measure, functional, constant, rows: std::array::from_fn(row), atom: OnceLock::new() }
+        Self { measure, rows: std::array::from_fn(row), functional, atom: OnceLock::new() }
     }
 
     /// What each of a cell's power sums contributes.
     pub fn of_cell(&self, scenarios: &FactorScenarios, cell: Cell) -> PowerSums {
-        if self.functional.is_empty() {
+        if self.functional.terms.is_empty() {
             // VaR is zero, so every loss is in the tail.
             let mut slopes = PowerSums::default();
             if self.measure == Measure::Es {
@@ -122,7 +139,10 @@ impl Sensitivities {
         let mut slope = over(&self.rows[0]);
         if let (Some(step), Measure::Es) = (solved.transforms.grid.step, self.measure) {
             let atom = self.atom.get_or_init(|| {
-                let projected = project(distribution.table(solved), std::array::from_fn(|_| density(solved)));
+                let grid = &solved.transforms.grid;
+                let density = Functional::density(grid, &grid.filter, solved.solution.cut.threshold);
+                let projected =
+                    project(distribution.table(solved), std::array::from_fn(|_| density.terms.clone()));
                 projected
                     .iter()
                     .zip(&distribution.constituents.scenarios.weights)
@@ -130,8 +150,8 @@ impl Sensitivities {
                     .collect()
             });
             let joint = over(atom);
-            let room = (level - solved.solution.beyond).max(0.0);
-            slope += (joint.min(room) - joint * room / (solved.solution.density * step)) / level;
+            let room = (level - solved.solution.cut.beyond).max(0.0);
+            slope += (joint.min(room) - joint * room / (solved.solution.cut.density * step)) / level;
         }
         if distribution.model().is_poisson() { slope.max(0.0) } else { slope.clamp(0.0, 1.0) }
     }
@@ -139,8 +159,11 @@ impl Sensitivities {
     /// The row and the constant that turn a name's `Σ π·p·M / (1 + p·g)` into its contribution.
     pub fn for_large(&self, large: &LargeName) -> (Vec<Pack>, f64) {
         let row: Vec<Complex64> =
-            large.slope().iter().zip(&self.functional).map(|(slope, term)| slope * term).collect();
-        (kernel::pack(&row), self.constant * large.name.severity.mean * large.block_pds.iter().sum::<f64>())
+            large.slope().iter().zip(&self.functional.terms).map(|(slope, term)| slope * term).collect();
+        (
+            kernel::pack(&row),
+            self.functional.constant * large.name.severity.mean * large.block_pds.iter().sum::<f64>(),
+        )
     }
 
     pub(crate) fn of_large(

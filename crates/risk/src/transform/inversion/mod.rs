@@ -1,13 +1,19 @@
 //! Step 3: from the table to VaR, ES, the standard deviation and Euler's shares.
 
+mod band;
 mod distribution;
 mod euler;
+mod euler_errors;
+mod grain;
 mod solve;
 mod std_dev;
 
+pub use band::Band;
 pub use distribution::{
-    Constituents, LossDistribution, QuoteBasis, ScenarioTransforms, SolvedTransform, no_loss,
+    Constituents, Granule, LossDistribution, QuoteBasis, ScenarioTransforms, SolvedTransform, no_loss,
 };
 pub use euler::{Allocation, Sensitivities};
-pub use solve::{BlockSums, Exceedance, OutsideGrid, solve};
+pub use euler_errors::AllocationErrors;
+pub use grain::outcomes_within;
+pub use solve::{BlockSums, Exceedance, OutsideGrid, Solution, sampling_error, solve};
 pub use std_dev::std_dev;

@@ -11,12 +11,10 @@
 use num_complex::Complex64;
 use smallvec::SmallVec;
 
-use crate::estimate::Estimate;
+use crate::estimate::{COVERAGE, Estimate};
 use crate::normal::root;
 use crate::transform::table::{Grid, Pack, kernel};
 
-/// Standard errors in a stated sampling error: Student's 95% with the blocks' seven degrees of freedom.
-const COVERAGE: f64 = 2.4;
 /// The filter's error, as a multiple of what the narrower filters change.
 const CHECK_MARGIN: f64 = 1.5;
 
@@ -47,18 +45,22 @@ pub struct ErrorVariants {
     filters: SmallVec<[f64; 2]>,
 }
 
+/// The error of the mean of a figure's values in each block of scenarios.
+pub fn sampling_error(blocks: &[f64]) -> f64 {
+    let count = blocks.len() as f64;
+    let mean = blocks.iter().sum::<f64>() / count;
+    match blocks {
+        [] | [_] => 0.0,
+        [even, odd] => 0.5 * (even - odd).abs(),
+        all => {
+            COVERAGE * (all.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / (count * (count - 1.0))).sqrt()
+        }
+    }
+}
+
 impl ErrorVariants {
     fn sampling_error(&self) -> f64 {
-        let count = self.blocks.len() as f64;
-        let mean = self.blocks.iter().sum::<f64>() / count;
-        match self.blocks.as_slice() {
-            [] | [_] => 0.0,
-            [even, odd] => 0.5 * (even - odd).abs(),
-            all => {
-                COVERAGE
-                    * (all.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / (count * (count - 1.0))).sqrt()
-            }
-        }
+        sampling_error(&self.blocks)
     }
 
     fn filter_error(&self) -> f64 {
@@ -74,16 +76,26 @@ impl ErrorVariants {
     }
 }
 
-#[derive(Debug, Clone)]
-pub struct Solution {
-    pub var: Estimate,
-    pub es: Estimate,
-    /// Where the tail begins: VaR, or its point on the lattice.
+/// Where the tail is cut off.
+#[derive(Debug, Clone, Copy)]
+pub struct TailCut {
+    /// VaR, or its point on the lattice.
     pub threshold: f64,
     /// `P(L > threshold)`
     pub beyond: f64,
     /// At the threshold. On a lattice, the probability there over the step.
     pub density: f64,
+}
+
+#[derive(Debug, Clone)]
+pub struct Solution {
+    pub var: Estimate,
+    pub es: Estimate,
+    pub cut: TailCut,
+    /// The error of `P(L > VaR)`.
+    pub doubt: f64,
+    /// Whether that probability equals the level so nearly that no more scenarios could say on which outcome VaR is.
+    pub is_tied: bool,
     pub var_variants: ErrorVariants,
     pub es_variants: ErrorVariants,
 }
@@ -97,17 +109,33 @@ pub struct Exceedance<'a> {
 
 impl<'a> Exceedance<'a> {
     pub fn new(grid: &'a Grid, block_sums: &[BlockSums]) -> Self {
+        Self::weighted(grid, &grid.filter, block_sums.iter().map(|block| (1.0, block)))
+    }
+
+    /// With another filter, and a weight for each block.
+    pub fn weighted<'b>(
+        grid: &'a Grid,
+        filter: &[f64],
+        blocks: impl Iterator<Item = (f64, &'b BlockSums)>,
+    ) -> Self {
         let mut terms = vec![Complex64::ZERO; grid.frequencies()];
-        for block_sum in block_sums {
-            let values = kernel::unpack(&block_sum.transform);
-            for (sum, value) in terms.iter_mut().zip(values) {
-                *sum += value - block_sum.mass;
+        for (weight, block) in blocks {
+            for (sum, value) in terms.iter_mut().zip(kernel::unpack(&block.transform)) {
+                *sum += (value - block.mass) * weight;
             }
         }
-        for (term, (c, r)) in terms.iter_mut().zip(grid.filter.iter().zip(&grid.reciprocals)) {
+        for (term, (c, r)) in terms.iter_mut().zip(filter.iter().zip(&grid.reciprocals)) {
             *term *= r * c;
         }
         Self { grid, terms }
+    }
+
+    pub fn cut(&self, level: f64) -> TailCut {
+        let threshold = self.quantile(level, false);
+        let beyond = self.at(threshold);
+        let nudge = self.grid.step.unwrap_or(1e-6 * self.grid.range);
+        let density = ((self.at(threshold - nudge) - beyond) / nudge).max(1e-3 * level / self.grid.range);
+        TailCut { threshold, beyond, density }
     }
 
     /// On a lattice, `x` must be one of its points.
@@ -133,7 +161,7 @@ impl<'a> Exceedance<'a> {
         while over - under > 1.0 {
             let middle = (0.5 * (under + over)).floor();
             // A probability equal to the level, as round PDs can give, must not be lost to aliasing.
-            if self.at(middle * step) <= level * (1.0 + 3.0 * (-self.grid.damping).exp()) {
+            if self.at(middle * step) <= level * (1.0 + self.grid.aliasing()) {
                 over = middle;
             } else {
                 under = middle;
@@ -175,7 +203,8 @@ pub fn solve(
     let (low, high) = grid.served();
     let step = grid.step.unwrap_or(0.0);
     let top = grid.step.map_or(high, |step| (high / step).floor() * step);
-    let threshold = tail.quantile(level, false);
+    let cut = tail.cut(level);
+    let TailCut { threshold, density, .. } = cut;
     if threshold >= top || threshold.is_nan() {
         return Err(OutsideGrid::Above);
     }
@@ -207,9 +236,6 @@ pub fn solve(
     };
     let blocks: SmallVec<[TailSums; 8]> = read(None).collect();
     let TailSums { beyond, excess } = blocks.iter().copied().fold(TailSums::default(), TailSums::plus);
-    let nudge = grid.step.unwrap_or(1e-6 * grid.range);
-    let density = ((tail.at(threshold - nudge) - beyond) / nudge).max(1e-3 * level / grid.range);
-
     let count = blocks.len() as f64;
     let narrower: SmallVec<[TailSums; 2]> =
         grid.checks.iter().map(|check| read(Some(check)).fold(TailSums::default(), TailSums::plus)).collect();
@@ -224,10 +250,18 @@ pub fn solve(
 
     // VaR is solved again at the ends of the probability's error, because it can jump across a gap.
     let between = jitter > 0.0;
-    let doubt = var_variants.sampling_error() * density;
     let var = if between { tail.quantile(level, true) } else { threshold };
-    let shift = |level: f64| (tail.quantile(level, between) - var).abs();
-    let var_sampling = shift(level + doubt).max(shift(level - doubt));
+    let shift = |other_level: f64| match tail.quantile(other_level, between) {
+        // The next outcome lies beyond the grid. By Markov's inequality, VaR is then at most ES.
+        other if other >= top => (threshold + excess / level).max(top) - var,
+        other => (other - var).abs(),
+    };
+    let shift_within = |doubt: f64| shift(level + doubt).max(shift(level - doubt));
+    let rounding = if grid.step.is_some() { 2.0 * grid.aliasing() * level } else { 0.0 };
+    let is_tied = grid.step.is_some()
+        && (beyond - level).abs().min((beyond + density * step - level).abs()) <= rounding;
+    let doubt = (var_variants.sampling_error() * density).max(rounding);
+    let var_sampling = shift_within(doubt);
 
     let aliasing = (-grid.damping).exp() * excess.abs() / level;
     let (var_grid, es_grid) = if between {
@@ -245,9 +279,9 @@ pub fn solve(
             sampling: es_variants.sampling_error(),
             grid: es_grid + aliasing,
         },
-        threshold,
-        beyond,
-        density,
+        cut,
+        doubt,
+        is_tied,
         var_variants,
         es_variants,
     })

@@ -14,6 +14,8 @@ use crate::transform::terms::PowerSums;
 
 /// Below this the shifted scenarios would miss the far tail that ES averages over.
 const MIN_SHIFT: f64 = 1.5;
+/// Widening `n` axes by this over `√n` adds about a sixth to the weights' second moment, whatever `n` is.
+const GUARD: f64 = 0.3;
 
 pub struct TailAim {
     pub sampler: FactorSampler,
@@ -111,6 +113,16 @@ impl TailAim {
             self.sampler.axes.column_iter().map(|axis| axis.dot(&(&wider * axis))).map(widened).collect();
         self.sampler.widths[0] = widened(direction.dot(&(covariance * &direction)) - 1.0);
     }
+}
+
+/// The sampler with all its other axes a little wider. A small segment's contribution comes from years in which its own
+/// factor is bad too, and a few such scenarios would otherwise carry all its weight.
+pub fn guarded(mut sampler: FactorSampler) -> FactorSampler {
+    let others = sampler.widths.len().saturating_sub(1) as f64;
+    for width in sampler.widths.iter_mut().skip(1) {
+        *width = width.max(1.0 + GUARD / others.sqrt());
+    }
+    sampler
 }
 
 fn widened(extra_variance: f64) -> f64 {

@@ -11,32 +11,33 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use super::aim::TailAim;
+use super::aim::{TailAim, guarded};
 use super::running_transform::RunningTransform;
 use crate::estimate::Estimate;
 use crate::model::{Cell, FactorSampler, FactorScenarios, Measure};
 use crate::portfolio::Positions;
 use crate::transform::accuracy::AccuracyTarget;
-use crate::transform::figures::Risk;
-use crate::transform::inversion::{OutsideGrid, Sensitivities, no_loss};
+use crate::transform::figures::{FINEST_UNIT, Risk, ZeroVarDoubt};
+use crate::transform::inversion::{Granule, OutsideGrid, Sensitivities, no_loss, sampling_error};
 use crate::transform::table::Grid;
 use crate::transform::terms::{PowerSums, SizeBand, SizeIndex};
 
 /// With fewer defaults than this to blur it, a loss keeps visible atoms.
 const FEW_DEFAULTS: f64 = 4.0;
-/// Units of loss finer than VaR over this are not looked for.
-const FINEST_UNIT: f64 = 3000.0;
+
 /// In scenarios × frequencies.
 const DISCARD_FROM: usize = 1 << 20;
+/// As a share of a chance. PDs have single precision, and a name with its own is interpolated.
+const CHANCE_ROUNDING: f64 = 1e-5;
 /// Quadrature nodes to start with.
 const NODES: usize = 256;
 
 /// What a rough look at a book shows.
 pub enum Pilot {
-    /// VaR is zero, or at most `doubt`.
+    /// VaR is zero, or may be.
     ZeroVar {
         scenarios: Arc<FactorScenarios>,
-        doubt: f64,
+        doubt: ZeroVarDoubt,
     },
     Risky {
         sampler: FactorSampler,
@@ -77,10 +78,13 @@ pub fn run_pilot(
         cells.iter().map(|(cell, powers)| powers.names() * model.cell_mean_pd(*cell)).sum();
     if !cells.iter().any(|(cell, powers)| powers.names() >= 1.0 && model.cell_mean_pd(*cell) > 2.0 * level) {
         let scenarios = scenarios_for(&aim.sampler);
-        let any_loss =
-            || scenarios.weights.iter().sum::<f64>() - no_loss(&scenarios, &cells).iter().sum::<f64>();
-        if mean_defaults <= level || any_loss() <= level {
-            return Pilot::ZeroVar { scenarios, doubt: 0.0 };
+        if mean_defaults <= level {
+            return Pilot::ZeroVar { scenarios, doubt: ZeroVarDoubt::default() };
+        }
+        let any_loss = chance_of_any_loss(&scenarios, &cells);
+        if any_loss.value <= level {
+            let chance_error = if any_loss.value + any_loss.error() > level { any_loss.error() } else { 0.0 };
+            return Pilot::ZeroVar { scenarios, doubt: ZeroVarDoubt { chance_error, smallest_range: 0.0 } };
         }
     }
 
@@ -101,7 +105,10 @@ pub fn run_pilot(
         let Some((_, pilot)) =
             find_range(size_index, positions, &scenarios, &mut var, &grid, &AccuracyTarget::PILOT)
         else {
-            return Pilot::ZeroVar { scenarios: scenarios_for(&sampler), doubt: var };
+            return Pilot::ZeroVar {
+                scenarios: scenarios_for(&sampler),
+                doubt: not_found(var, size_index.model.tail()),
+            };
         };
         if !sampler.is_exact() {
             aim.refit(
@@ -115,7 +122,21 @@ pub fn run_pilot(
     }
     let lumpiness =
         lumpiness(size_index, positions, &FactorScenarios::new(model.clone(), sampler.clone(), 1), var);
-    Pilot::Risky { sampler, var, lumpiness }
+    Pilot::Risky { sampler: guarded(sampler), var, lumpiness }
+}
+
+/// No grid down to `range` has VaR. So it is tiny, or the chance of any loss is the tail's own but for rounding.
+fn not_found(range: f64, level: f64) -> ZeroVarDoubt {
+    ZeroVarDoubt { smallest_range: range, chance_error: CHANCE_ROUNDING * level }
+}
+
+fn chance_of_any_loss(scenarios: &FactorScenarios, cells: &[(Cell, PowerSums)]) -> Estimate {
+    let none = no_loss(scenarios, cells);
+    let in_block = |block| scenarios.block(block).map(|s| scenarios.weights[s] - none[s]).sum::<f64>();
+    let blocks: Vec<f64> = (0..scenarios.blocks).map(in_block).collect();
+    let value: f64 = blocks.iter().sum();
+
+    Estimate { value, sampling: blocks.len() as f64 * sampling_error(&blocks), grid: CHANCE_ROUNDING * value }
 }
 
 fn count(sampler: &FactorSampler, accuracy: &AccuracyTarget) -> usize {
@@ -148,7 +169,8 @@ fn find_range(
     let negligible = 1e-10 * size_index.sums.expected_loss.approx() / size_index.model.tail();
     let mut leap = 2.0;
     for attempt in 0..60 {
-        let mut transform = RunningTransform::new(size_index, positions, scenarios.clone(), grid(*var), 0.0);
+        let mut transform =
+            RunningTransform::new(size_index, positions, scenarios.clone(), grid(*var), Granule::default());
         match transform.evaluate(size_index, accuracy) {
             Ok(risk) => {
                 *var = risk.var.value;
@@ -256,8 +278,8 @@ pub fn refine(
         }
         Pilot::Risky { sampler, var, lumpiness } => (sampler, *var, *lumpiness),
     };
-    let unit = lumpiness.unit.filter(|unit| *unit > 0.25 * accuracy.var_tolerance * var);
-    let lumpy = lumpiness.few_defaults || unit.is_some();
+    let has_coarse_unit = lumpiness.unit.is_some_and(|unit| unit > 0.25 * accuracy.var_tolerance * var);
+    let lumpy = lumpiness.few_defaults || has_coarse_unit;
     // Rungs count through the smooth grids and then the lattices.
     let smooth_rungs = accuracy.smooth.len();
     let frequencies = |rung: usize| accuracy.smooth.iter().chain(accuracy.lattice).nth(rung).copied();
@@ -268,10 +290,14 @@ pub fn refine(
         build(if lumpy && !sampler.is_exact() { accuracy.lumpy_scenarios } else { count(sampler, accuracy) });
     let mut best: Option<(RunningTransform, Risk)> = None;
     let mut least: f64 = 0.0;
+    let mut was_accurate = false;
 
     while let Some(size) = frequencies(rung) {
         let attempt = if rung < smooth_rungs {
-            let granule = lumpiness.unit.unwrap_or(var / FINEST_UNIT);
+            let granule = Granule {
+                size: lumpiness.unit.unwrap_or(var / FINEST_UNIT),
+                is_unit: lumpiness.unit.is_some(),
+            };
             let mut transform = RunningTransform::new(
                 size_index,
                 positions,
@@ -286,7 +312,7 @@ pub fn refine(
                 positions,
                 &scenarios,
                 &mut var,
-                &|var| lattice(var, size, unit, accuracy),
+                &|var| lattice(var, size, lumpiness.unit, accuracy),
                 accuracy,
             )
         };
@@ -298,17 +324,32 @@ pub fn refine(
             continue;
         };
         // Between two atoms VaR's doubt is their whole distance, however small the probability's error.
-        let var_error =
-            if lumpy && !accuracy.settles_atoms { Estimate { sampling: 0.0, ..risk.var } } else { risk.var };
-        let part = |part: fn(&Estimate) -> f64| accuracy.excess(&var_error, &risk.es, part);
+        let var_error = if (lumpy && !accuracy.settles_atoms) || risk.is_tied() {
+            Estimate { sampling: 0.0, ..risk.var }
+        } else {
+            risk.var
+        };
+        let of_figures = |part: fn(&Estimate) -> f64| accuracy.excess(&var_error, &risk.es, part);
+        // VaR and ES come first. Contributions to VaR do not get much better with more work.
+        let are_figures_accurate = of_figures(Estimate::error) <= 1.0;
+        let of_contributions = match accuracy.contribution_aim {
+            Some(aim) if are_figures_accurate && size_index.model.measure == Measure::Es => {
+                risk.worst_contribution_error().times(accuracy.aim / aim)
+            }
+            _ => Estimate::default(),
+        };
+        let part = |part: fn(&Estimate) -> f64| of_figures(part).max(part(&of_contributions));
         let excess = part(Estimate::error);
         let sampling = part(|e| e.sampling);
         let grid = part(|e| e.grid);
         let held = transform.grid.frequencies();
         let names = risk.distribution.constituents.large.len();
-        if best.is_none() || excess <= 1.01 * least {
+        let is_better =
+            if are_figures_accurate == was_accurate { excess <= 1.01 * least } else { are_figures_accurate };
+        if best.is_none() || is_better {
             best = Some((transform, risk));
             least = excess;
+            was_accurate = are_figures_accurate;
         }
         if excess <= accuracy.aim {
             break;
@@ -349,6 +390,9 @@ pub fn refine(
     }
     match best {
         Some((transform, risk)) => (Some(transform), risk),
-        None => (None, Risk::with_zero_var(size_index, scenarios, accuracy, var)),
+        None => (
+            None,
+            Risk::with_zero_var(size_index, scenarios, accuracy, not_found(var, size_index.model.tail())),
+        ),
     }
 }

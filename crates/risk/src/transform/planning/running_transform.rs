@@ -17,7 +17,7 @@ use crate::model::{Cell, CreditName, FactorScenarios, Pds};
 use crate::portfolio::Positions;
 use crate::transform::accuracy::AccuracyTarget;
 use crate::transform::figures::Risk;
-use crate::transform::inversion::{BlockSums, Constituents, OutsideGrid, ScenarioTransforms};
+use crate::transform::inversion::{BlockSums, Constituents, Granule, OutsideGrid, ScenarioTransforms};
 use crate::transform::table::{
     Exponent, Grid, LargeGroup, LargeKey, LargeName, Pack, RowFactors, TransformTable, by_block, kernel,
     large_key,
@@ -38,8 +38,8 @@ struct PendingNames {
 pub struct RunningTransform {
     pub scenarios: Arc<FactorScenarios>,
     pub grid: Arc<Grid>,
-    /// The unit that nearly all losses are multiples of, if a smooth grid blurs one.
-    granule: f64,
+
+    granule: Granule,
     /// The small names as they stand in `cumulants`, which is by order and scenario.
     small: IndexMap<Cell, PowerSums, DefaultHashBuilder>,
     cumulants: [Vec<f64>; ORDER],
@@ -58,7 +58,7 @@ impl RunningTransform {
         positions: &Positions,
         scenarios: Arc<FactorScenarios>,
         grid: Grid,
-        granule: f64,
+        granule: Granule,
     ) -> Self {
         let mut transform = Self {
             small: IndexMap::default(),

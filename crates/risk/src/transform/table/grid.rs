@@ -118,6 +118,19 @@ impl Grid {
         (low * self.range, high * self.range)
     }
 
+    /// The share of a probability that aliasing and rounding can add to it.
+    pub fn aliasing(&self) -> f64 {
+        3.0 * (-self.damping).exp()
+    }
+
+    /// On a lattice, the filter that adds noise to the loss. Its variance is in steps squared.
+    pub fn blurred_filter(&self, variance: f64) -> Vec<f64> {
+        let points = (2 * self.frequencies() - 1) as f64;
+        let blurred =
+            |(k, weight): (usize, &f64)| weight * (variance * ((TAU * k as f64 / points).cos() - 1.0)).exp();
+        self.filter.iter().enumerate().map(blurred).collect()
+    }
+
     pub fn is_near_edge(&self, var: f64) -> bool {
         let (low, high) = self.served();
         var < 1.2 * low || var > 0.87 * high

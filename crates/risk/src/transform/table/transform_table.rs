@@ -39,6 +39,14 @@ impl TransformTable {
         tiles.enumerate().map(|(i, rows)| work(i * self.tile..(i + 1) * self.tile, rows)).collect()
     }
 
+    /// Each tile with its scenarios, in order.
+    pub fn tiles(&self) -> impl Iterator<Item = (Range<usize>, &[Pack])> {
+        self.packs
+            .chunks(self.tile * self.width)
+            .enumerate()
+            .map(|(i, rows)| (i * self.tile..(i + 1) * self.tile, rows))
+    }
+
     pub fn map_mut<T: Send>(
         &mut self,
         passes: usize,
