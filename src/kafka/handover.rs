@@ -210,6 +210,8 @@ impl Published {
 
 #[cfg(test)]
 mod tests {
+    use tailwatch_monitor::machine::NoticeBody;
+
     use super::*;
 
     const KEY: &str = "events/00000";
@@ -245,6 +247,22 @@ mod tests {
         assert_eq!(checkpoint.read[KEY], (100, 5000));
         checkpoint.advance(&cursor(log(Some("b"), 1, Some(0)), 2, 1000));
         assert_eq!(checkpoint.read[KEY], (2, 1000));
+    }
+
+    #[test]
+    fn a_notice_that_no_record_caused_is_old_if_the_publisher_had_read_further() {
+        let mut published = Published::default();
+        published.checkpoint.advance(&cursor(LogIdentity::default(), 100, 5000));
+        let body: NoticeBody = serde_json::from_value(serde_json::json!({"Alert": {
+        "id": "", "limit": "stressed", "key": "portfolio", "state": "breach", "previous": "ok", "value": 2, "threshold": 1,
+        "time": "2026-01-01T00:00:00Z", "event": null, "cause": "new_business", "scope": "portfolio", "metric": "capital",
+    }})).unwrap();
+        let notice =
+            |offsets_sum| Notice { offsets_sum, ..Notice::new(body.clone(), None, Timestamp::now()) };
+        assert_eq!(
+            [Some(99), Some(100), None].map(|sum| published.has_passed(&notice(sum))),
+            [true, false, false]
+        );
     }
 
     #[test]

@@ -400,3 +400,34 @@ fn a_renewal_is_known_for_one_whether_its_loan_came_before_or_after_the_start() 
         .map(|id| daemon.post("/v1/quotes", loan(id, "A", 110.0)).1["exposure"].take());
     assert_eq!(added, [10.0, 10.0, 110.0]);
 }
+
+#[test]
+fn a_rejection_flags_quotes_and_reservations_until_it_is_discarded_and_a_rebuild_knows_that() {
+    let broker = Broker::embedded(2);
+    let folder = folder_for(&broker, "");
+    broker.send(0, &[stamped(0, loan("1", "A", 100.0)), merged(breach(1), json!({"lgd": 45}))]);
+    broker.send(1, &[merged(breach(2), json!({"rating": "BX"}))]);
+    let daemon = folder.start(&[]).ready();
+    let tomorrow = jiff::Timestamp::now() + jiff::SignedDuration::from_hours(24);
+    let request = json!({"deal": loan("x", "A", 1.0), "until": tomorrow, "user": "desk"});
+    assert_eq!(
+        daemon.post("/v1/reservations", request).1["basis"]["flags"],
+        json!(["held_events", "rejected_events"])
+    );
+    assert_eq!(daemon.get("/v1/rejected")["unresolved"][0]["id"], "e1");
+
+    assert_eq!(daemon.call("DELETE", "/v1/rejected?keep_held=true", &[], r#"{"user": "officer"}"#).0, 200);
+    assert_eq!(daemon.get("/healthz")["flags"], json!(["held_events"]));
+    assert_eq!(daemon.call("DELETE", "/v1/rejected", &[], ""), (200, r#"{"status":"discarded"}"#.into()));
+    let entry = &daemon.get("/v1/audit")["entries"][1];
+    assert_eq!(
+        json!([entry["action"], entry["user"], entry["unresolved"]]),
+        json!(["discard", "officer", 1])
+    );
+    daemon.stop();
+
+    let rebuilt = folder.start(&["--store", "rebuilt"]).ready();
+    assert_eq!(rebuilt.after(3)["basis"]["flags"], json!([]));
+    broker.send(0, &[json!("noise")]);
+    assert_eq!(rebuilt.after(4)["basis"]["flags"], json!(["rejected_events"]));
+}

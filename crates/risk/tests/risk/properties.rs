@@ -73,9 +73,20 @@ fn sweep(usual: u64, property: impl Fn(&Case, &mut dyn FnMut(bool, String))) {
     assert!(faults.is_empty(), "{}", faults.join("\n"));
 }
 
+/// The most that an unflagged error can be, as a share of its figure: the live tolerance for VaR.
+const LARGEST_UNFLAGGED_ERROR: f64 = 0.01;
+/// The same for the simulations here, which are short.
+const LARGEST_SIMULATED_ERROR: f64 = 0.05;
+
+/// Within the stated errors, which `errors.rs` tests against convolution. So that a wide error cannot make this true, the
+/// callers bound those too.
 fn agree(a: Estimate, b: Estimate) -> bool {
     // The errors are at 95%, and a sweep makes hundreds of comparisons.
     (a.value - b.value).abs() <= 2.0 * (a.error() + b.error()) + 1e-6 * a.value
+}
+
+fn is_narrow(estimate: Estimate, share: f64) -> bool {
+    estimate.error() <= share * estimate.value
 }
 
 #[test]
@@ -102,6 +113,10 @@ fn the_engines_agree_and_contributions_are_coherent() {
         );
         check(agree(risk.es, other.es), format!("ES {:?} against {:?}", risk.es, other.es));
         check(agree(risk.var, other.var), format!("VaR {:?} against {:?}", risk.var, other.var));
+        check(
+            is_narrow(risk.es, LARGEST_UNFLAGGED_ERROR) && is_narrow(other.es, LARGEST_SIMULATED_ERROR),
+            format!("{:?} and {:?} prove little", risk.es, other.es),
+        );
         check(risk.es.value >= risk.var.value, "ES is below VaR".into());
         check(
             (shares.iter().sum::<f64>() - risk.es.value).abs() <= 1e-9 * risk.es.value,
@@ -145,6 +160,7 @@ fn increments_match_a_rebuild_never_lower_es_and_can_be_undone() {
         let full = view_of(&setup(&case.text), case.loans.clone()).snapshot.risk;
         let live = before.snapshot.risk.clone();
         check(agree(live.es, full.es), format!("live ES {:?} against {:?}", live.es, full.es));
+        check(is_narrow(full.es, LARGEST_UNFLAGGED_ERROR), format!("{:?} proves little", full.es));
         check(agree(live.var, full.var), format!("live VaR {:?} against {:?}", live.var, full.var));
         check(
             !live.is_accurate()
