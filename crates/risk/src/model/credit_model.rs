@@ -209,10 +209,14 @@ impl Model {
             }
             _ => (position.pd * stress.pd).min(1.0),
         };
-        let exposure = amounts.exposure.approx();
-        let mean = (amounts.loss.approx() * stress.lgd).min(exposure);
-        let severity = Severity::new(exposure, mean, amounts.deviation.approx());
-        let at_risk = mean > 0.0 && (pd > 0.0 || class.transfer.is_some());
+        let stressed = |loss: Money, exposure: Money| (loss.approx() * stress.lgd).min(exposure.approx());
+        let severity = Severity::new(
+            amounts.uncertain_exposure.approx(),
+            stressed(amounts.uncertain_loss, amounts.uncertain_exposure),
+            amounts.deviation.approx(),
+        )
+        .plus(stressed(amounts.loss - amounts.uncertain_loss, amounts.exposure - amounts.uncertain_exposure));
+        let at_risk = severity.mean > 0.0 && (pd > 0.0 || class.transfer.is_some());
         at_risk.then_some(CreditName { class, pd, rating: rating.filter(|_| !position.own_pd), severity })
     }
 

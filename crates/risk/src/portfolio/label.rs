@@ -1,6 +1,7 @@
 //! When two spellings are one label: `TR` and `tr`, or `Real Estate` and `real  estate`.
 
 use smallvec::SmallVec;
+use unicode_normalization::UnicodeNormalization;
 
 use super::name_table::Text;
 
@@ -27,8 +28,10 @@ pub(super) fn plain_bytes(label: &str) -> SmallVec<[u8; 64]> {
         plain.make_ascii_lowercase();
         return plain;
     }
-    // By way of upper case, so that `ß` meets `SS`.
-    let lower = label.replace(INVISIBLE, "").to_uppercase().to_lowercase();
+    // By way of upper case, so that `ß` meets `SS`. The Turkish `İ` keeps its dot in lower case, and loses it here.
+    let lower = label.replace(INVISIBLE, "").to_uppercase().to_lowercase().replace("i\u{307}", "i");
+    // An accent can be part of its letter, or follow it.
+    let lower: String = lower.nfc().collect();
     SmallVec::from_slice(lower.split_whitespace().collect::<Vec<_>>().join(" ").as_bytes())
 }
 
@@ -42,6 +45,7 @@ mod tests {
             assert_eq!(plain_label(spelling), "real estate");
         }
         assert!(are_alike("Großbank Süd", "GROSSBANK SÜD"));
+        assert!(are_alike("Süd", "Su\u{308}d") && are_alike("İzmir", "izmir"));
         assert!(!are_alike("real estate", "realestate") && !are_alike("Süd", "Sud"));
     }
 }

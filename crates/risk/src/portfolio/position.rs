@@ -21,6 +21,9 @@ pub struct Amounts {
     pub loss: Money,
     /// That loss's standard deviation.
     pub deviation: Money,
+    /// The exposure and the mean loss of the loans whose LGD is uncertain.
+    pub uncertain_exposure: Money,
+    pub uncertain_loss: Money,
     /// A year's margin.
     pub income: Money,
     /// The loss times the years by which the regulatory maturity exceeds the usual one.
@@ -46,6 +49,11 @@ impl Amounts {
         if self.exposure > Money::ZERO { self.term.approx() / self.exposure.approx() } else { 0.0 }
     }
 
+    /// The most that a default could lose.
+    pub fn worst_loss(&self) -> Money {
+        self.loss - self.uncertain_loss + self.uncertain_exposure
+    }
+
     /// A share of every loan.
     pub fn share(&self, share: f64) -> Self {
         let part =
@@ -54,6 +62,8 @@ impl Amounts {
             exposure: part(self.exposure),
             loss: part(self.loss),
             deviation: part(self.deviation),
+            uncertain_exposure: part(self.uncertain_exposure),
+            uncertain_loss: part(self.uncertain_loss),
             income: part(self.income),
             loss_years_beyond_usual: part(self.loss_years_beyond_usual),
             term: part(self.term),
@@ -66,6 +76,8 @@ impl Amounts {
         self.exposure += other.exposure * sign;
         self.loss += other.loss * sign;
         self.deviation += other.deviation * sign;
+        self.uncertain_exposure += other.uncertain_exposure * sign;
+        self.uncertain_loss += other.uncertain_loss * sign;
         self.income += other.income * sign;
         self.loss_years_beyond_usual += other.loss_years_beyond_usual * sign;
         self.term += other.term * sign;

@@ -108,13 +108,7 @@ impl Total {
             Status::Performing => Self {
                 exposure,
                 expected_loss: Money::from_f64(amounts.loss.approx() * position.total_pd),
-                worst_loss: if position.total_pd == 0.0 {
-                    Money::ZERO
-                } else if position.amounts.deviation > Money::ZERO {
-                    exposure
-                } else {
-                    amounts.loss
-                },
+                worst_loss: if position.total_pd == 0.0 { Money::ZERO } else { amounts.worst_loss() },
                 income: amounts.income,
                 loans: amounts.loans.into(),
                 obligors: (amounts.loans > 0).into(),

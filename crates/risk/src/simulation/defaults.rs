@@ -19,7 +19,7 @@ use rayon::prelude::*;
 
 use super::options::SimulationOptions;
 use super::tail::{Draw, SampledTail};
-use crate::model::{Cell, ConditionalPd, CreditName, Measure, Model};
+use crate::model::{Cell, ConditionalPd, CreditName, Measure, Model, Severity};
 use crate::normal;
 use crate::portfolio::{Country, Positions};
 
@@ -44,7 +44,8 @@ impl SimulatedName {
     }
 
     pub fn loss(&self, rng: &mut Generator) -> f64 {
-        self.lgd.map_or(1.0, |beta| beta.sample(rng)) * self.name.severity.worst
+        let Severity { least, worst, .. } = self.name.severity;
+        self.lgd.map_or(worst, |beta| least + beta.sample(rng) * (worst - least))
     }
 }
 

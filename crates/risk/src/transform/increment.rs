@@ -77,7 +77,11 @@ impl NameChange {
         // A loan that comes or goes takes the mean and the deviation with it, and neither further than the worst loss.
         let added = new.severity.worst - old.severity.worst;
         let range = PossibleRange { least: added.min(0.0), most: added.max(0.0) };
-        let moves = [new.severity.mean - old.severity.mean, new.severity.deviation - old.severity.deviation];
+        let moves = [
+            new.severity.mean - old.severity.mean,
+            new.severity.deviation - old.severity.deviation,
+            new.severity.least - old.severity.least,
+        ];
         if moves.iter().all(|moved| (range.least..=range.most).contains(moved)) { range } else { widest }
     }
 }
@@ -99,6 +103,11 @@ impl PossibleRange {
 
     pub fn confine(self, increment: Estimate) -> Estimate {
         let value = increment.value.clamp(self.least, self.most);
+        // The error must reach the figure that booking would show.
+        let increment = Estimate {
+            grid: increment.grid.max((increment.value - value).abs() - increment.sampling),
+            ..increment
+        };
         let room = (value - self.least).max(self.most - value);
         let scale = if increment.error() > room { room / increment.error() } else { 1.0 };
         Estimate { value, sampling: scale * increment.sampling, grid: scale * increment.grid }
@@ -151,14 +160,15 @@ pub fn on_one_grid(before: &Risk, after: &Risk, changes: &[NameChange]) -> Optio
     let new = after.distribution.solved.as_ref()?;
     let level = before.model().tail();
     let Some((step, band)) = old.transforms.grid.step.zip(Band::around_var(old, level)) else {
-        let granule = old.transforms.granule;
+        let granule = &old.transforms.granule;
         let unit = if granule.is_unit { granule.size } else { 0.0 };
         return Some(Increments::each(|measure| {
             let increment = difference(&old.solution, &new.solution, measure, false);
             // VaR moves in whole units, and the outcomes at VaR are a share of the tail that a smooth grid cannot sort.
             let grid = match measure {
                 Measure::Var
-                    if before.model().measure == Measure::Var && before.outcomes_at_var() < FEW_OUTCOMES =>
+                    if before.model().measure == Measure::Var
+                        && before.outcomes_at_var().is_some_and(|outcomes| outcomes.count < FEW_OUTCOMES) =>
                 {
                     unit.max(before.var.grid + after.var.grid)
                 }

@@ -205,6 +205,39 @@ fn about_95_in_100_stated_errors_cover_the_truth() {
 }
 
 #[test]
+fn contributions_to_var_are_covered_on_books_of_a_few_sizes() {
+    let mut figures = 0;
+    let mut covered = 0;
+    for seed in 0..scale("TAILWATCH_CASES", 16) {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let sizes: Vec<usize> = (0..rng.random_range(2..4)).map(|_| rng.random_range(5..90)).collect();
+        let pd = rng.random_range(0.01..0.1);
+        let bonds: Vec<Bond> = (0..rng.random_range(30..200)).map(|i| (sizes[i % sizes.len()], pd)).collect();
+        let case = Case { shape: "", bonds, factors: 0.15.into(), confidence: 0.999, measure: "var" };
+        let exact = Exact::new(&case.bonds, case.factors);
+        let truths = [0, 1].map(|bond| exact.contributions(&case.bonds, case.factors, bond, 0.999).0);
+        let mut live = World::new(&case.config());
+        live.send(case.loans(&case.bonds));
+        for view in [view_of(&setup(&case.config()), case.loans(&case.bonds)), live.view()] {
+            let report = view.report(usize::MAX, NOW);
+            let line_of = |bond: &str| report.obligors.iter().find(|line| line.obligor == bond).unwrap().line;
+            let whole = report.portfolio.figures;
+            for (found, error, truth) in [
+                (whole.var, whole.var_error, exact.var(0.999) as f64),
+                (line_of("0").contribution, line_of("0").contribution_error, truths[0]),
+                (line_of("1").contribution, line_of("1").contribution_error, truths[1]),
+            ] {
+                let is_covered = (found - truth).abs() <= error + 1e-6 * truth;
+                println!("seed {seed}, {sizes:?}: {found:.3} ± {error:.3} for {truth:.3}: {is_covered}");
+                figures += 1;
+                covered += i32::from(is_covered);
+            }
+        }
+    }
+    assert!(covered * 100 >= figures * 90, "{covered} of {figures}");
+}
+
+#[test]
 fn a_deal_far_below_the_lattices_step_is_priced_as_convolution_prices_it() {
     for sizes in [[20_000; 4], [20_000, 26_003, 17_311, 31_007]] {
         for measure in ["es", "var"] {

@@ -44,11 +44,14 @@ impl Risk {
         } else {
             None
         };
-        let raw = own.copied().unwrap_or_else(|| {
-            let powers = PowerSums::of(&name.severity, self.model().is_poisson());
-            name.cells().iter().map(|(cell, weight)| weight * self.in_cell(*cell, &powers)).sum()
-        });
-        (raw * self.scale()).clamp(0.0, self.most(name))
+        own.map_or_else(|| self.part_in_sums(name), |raw| raw * self.scale()).clamp(0.0, self.most(name))
+    }
+
+    /// What a small name adds to `small_contribution`. For one that a what-if has taken out, it can be more than its loss.
+    pub fn part_in_sums(&self, name: &CreditName) -> f64 {
+        let powers = PowerSums::of(&name.severity, self.model().is_poisson());
+        name.cells().iter().map(|(cell, weight)| weight * self.in_cell(*cell, &powers)).sum::<f64>()
+            * self.scale()
     }
 
     /// How far the contribution of a name that is in the book may be from the model's true one. The first call costs as much
@@ -67,11 +70,13 @@ impl Risk {
         } else {
             error.other += measure.error().min(self.most(name));
         }
-        if self.model().measure == Measure::Var {
+        if self.model().measure == Measure::Var
+            && let Some(outcomes) = self.outcomes_at_var()
+        {
             // Of few outcomes, the share in which the name defaults is a matter of luck.
             let loss = name.severity.mean;
             let share = (self.contribution(name) / loss).min(1.0);
-            let luck = 2.0 * (share * (1.0 - share) / self.outcomes_at_var()).sqrt();
+            let luck = 2.0 * outcomes.deviation_of_share(&name.severity, share);
             error.reordering = error.reordering.max(loss * luck.min(share.max(1.0 - share)));
         }
         error

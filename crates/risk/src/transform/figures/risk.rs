@@ -16,8 +16,8 @@ use crate::portfolio::{Scope, ScopeKey};
 use crate::simulation::{AddOn, AddOnShare};
 use crate::transform::accuracy::AccuracyTarget;
 use crate::transform::inversion::{
-    Allocation, AllocationErrors, BlockSums, Constituents, Exceedance, LossDistribution, OutsideGrid,
-    ScenarioTransforms, Sensitivities, SolvedTransform, outcomes_within, solve, std_dev,
+    Allocation, AllocationErrors, BlockSums, Constituents, Exceedance, LossDistribution, OutcomesAtVar,
+    OutsideGrid, ScenarioTransforms, Sensitivities, SolvedTransform, solve, std_dev,
 };
 use crate::transform::table::LargeGroup;
 use crate::transform::terms::{LossTotals, SizeBand, SizeIndex};
@@ -60,7 +60,7 @@ pub struct Risk {
     slopes: OnceLock<Arc<Sensitivities>>,
     allocation: OnceLock<Allocation>,
     allocation_errors: OnceLock<AllocationErrors>,
-    outcomes_at_var: OnceLock<f64>,
+
     std_dev: OnceLock<f64>,
     segment_losses: OnceLock<Vec<f64>>,
 }
@@ -84,7 +84,7 @@ impl Risk {
             slopes: OnceLock::new(),
             allocation: OnceLock::new(),
             allocation_errors: OnceLock::new(),
-            outcomes_at_var: OnceLock::new(),
+
             std_dev: OnceLock::new(),
             segment_losses: OnceLock::new(),
         }
@@ -144,7 +144,10 @@ impl Risk {
             jitter > 0.0 && constituents.large.len() <= accuracy.sharpen_up_to && accuracy.sharpen_up_to > 0;
         let mut var = solution.var;
         let es = solution.es;
-        var.grid += 0.5 * transforms.granule.size;
+        // VaR is an outcome, and a smooth grid puts it anywhere between two.
+        let granule = &transforms.granule;
+        var.grid +=
+            granule.size * granule.outcomes.as_ref().map_or(0.5, |outcomes| outcomes.count.recip().max(0.5));
         let solved =
             SolvedTransform { transforms, block_sums, solution, sharpened, jitter, changed: OnceLock::new() };
         let mut risk = Self::new(
@@ -264,15 +267,11 @@ impl Risk {
         self.distribution.solved.as_ref().is_some_and(|solved| solved.transforms.grid.step.is_none())
     }
 
-    /// About how many different outcomes have VaR as their loss. It is infinite where the grid tells them all apart.
-    pub(crate) fn outcomes_at_var(&self) -> f64 {
-        let Some(solved) =
-            self.distribution.solved.as_ref().filter(|solved| self.is_smooth() || solved.jitter > 0.0)
-        else {
-            return f64::INFINITY;
-        };
-        let width = solved.transforms.granule.size.max(self.var.value / FINEST_UNIT);
-        *self.outcomes_at_var.get_or_init(|| outcomes_within(&self.distribution.constituents, width))
+    /// Nothing where they are countless, or the grid tells them all apart.
+    pub(crate) fn outcomes_at_var(&self) -> Option<&OutcomesAtVar> {
+        let solved =
+            self.distribution.solved.as_ref().filter(|solved| self.is_smooth() || solved.jitter > 0.0)?;
+        solved.transforms.granule.outcomes.as_deref()
     }
 
     pub(crate) fn is_tied(&self) -> bool {

@@ -12,6 +12,7 @@ use std::sync::{Arc, OnceLock};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 
+use super::grain::Granule;
 use super::solve::{BlockSums, Solution};
 use crate::model::{Cell, CreditName, FactorScenarios, Model};
 use crate::transform::table::{Grid, LargeGroup, LargeKey, LargeName, Pack, TransformTable};
@@ -23,14 +24,6 @@ pub struct Constituents {
     pub scenarios: Arc<FactorScenarios>,
     pub small: Vec<(Cell, PowerSums)>,
     pub large: Vec<LargeGroup>,
-}
-
-/// The gaps between outcomes that a smooth grid blurs.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Granule {
-    pub size: f64,
-    /// Nearly all losses are multiples of `size`. Otherwise any unit that they have is finer than it.
-    pub is_unit: bool,
 }
 
 /// Their transform in every scenario.

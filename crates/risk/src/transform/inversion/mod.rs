@@ -10,10 +10,10 @@ mod std_dev;
 
 pub use band::Band;
 pub use distribution::{
-    Constituents, Granule, LossDistribution, QuoteBasis, ScenarioTransforms, SolvedTransform, no_loss,
+    Constituents, LossDistribution, QuoteBasis, ScenarioTransforms, SolvedTransform, no_loss,
 };
 pub use euler::{Allocation, Sensitivities};
 pub use euler_errors::AllocationErrors;
-pub use grain::outcomes_within;
+pub use grain::{BadYear, Granule, OutcomesAtVar};
 pub use solve::{BlockSums, Exceedance, OutsideGrid, Solution, sampling_error, solve};
 pub use std_dev::std_dev;

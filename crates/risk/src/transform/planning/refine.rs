@@ -9,8 +9,6 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use indexmap::IndexMap;
-
 use super::aim::{TailAim, guarded};
 use super::running_transform::RunningTransform;
 use crate::estimate::Estimate;
@@ -18,7 +16,9 @@ use crate::model::{Cell, FactorSampler, FactorScenarios, Measure};
 use crate::portfolio::Positions;
 use crate::transform::accuracy::AccuracyTarget;
 use crate::transform::figures::{FINEST_UNIT, Risk, ZeroVarDoubt};
-use crate::transform::inversion::{Granule, OutsideGrid, Sensitivities, no_loss, sampling_error};
+use crate::transform::inversion::{
+    BadYear, Granule, OutcomesAtVar, OutsideGrid, Sensitivities, no_loss, sampling_error,
+};
 use crate::transform::table::Grid;
 use crate::transform::terms::{PowerSums, SizeBand, SizeIndex};
 
@@ -47,11 +47,11 @@ pub enum Pilot {
 }
 
 /// What the loss looks like near VaR.
-#[derive(Clone, Copy)]
 pub struct Lumpiness {
     /// Nearly all losses are multiples of this.
     unit: Option<f64>,
     few_defaults: bool,
+    outcomes: Option<Arc<OutcomesAtVar>>,
 }
 
 /// `quiet` are the scenarios of the last survey, if that found VaR to be zero.
@@ -102,9 +102,15 @@ pub fn run_pilot(
             var = first_guess(&scenarios, &cells);
         }
         let grid = |var: f64| lattice(var, AccuracyTarget::PILOT.lattice[0], None, &AccuracyTarget::PILOT);
-        let Some((_, pilot)) =
-            find_range(size_index, positions, &scenarios, &mut var, &grid, &AccuracyTarget::PILOT)
-        else {
+        let Some((_, pilot)) = find_range(
+            size_index,
+            positions,
+            &scenarios,
+            &mut var,
+            &grid,
+            &Granule::default(),
+            &AccuracyTarget::PILOT,
+        ) else {
             return Pilot::ZeroVar {
                 scenarios: scenarios_for(&sampler),
                 doubt: not_found(var, size_index.model.tail()),
@@ -164,13 +170,14 @@ fn find_range(
     scenarios: &Arc<FactorScenarios>,
     var: &mut f64,
     grid: &dyn Fn(f64) -> Grid,
+    granule: &Granule,
     accuracy: &'static AccuracyTarget,
 ) -> Option<(RunningTransform, Risk)> {
     let negligible = 1e-10 * size_index.sums.expected_loss.approx() / size_index.model.tail();
     let mut leap = 2.0;
     for attempt in 0..60 {
         let mut transform =
-            RunningTransform::new(size_index, positions, scenarios.clone(), grid(*var), Granule::default());
+            RunningTransform::new(size_index, positions, scenarios.clone(), grid(*var), granule.clone());
         match transform.evaluate(size_index, accuracy) {
             Ok(risk) => {
                 *var = risk.var.value;
@@ -216,27 +223,26 @@ fn lumpiness(
     let band = SizeBand::of(var / FINEST_UNIT);
     let central = |cell: &Cell| scenarios.central_pd(cell.class.segment, model.cell_curve(*cell));
     let spread = |pd: f64| if model.is_poisson() { pd } else { pd * (1.0 - pd) };
-    let mut fine_variance = 0.0;
-    let mut blurring = 0.0;
+    let mut year = BadYear::default();
     for (cell, powers) in size_index.cell_sums.below(band) {
-        fine_variance += powers.own_variance(central(&cell), central(&cell).powi(2));
+        let pd = central(&cell);
+        year.fine_defaults += powers.names() * spread(pd);
+        year.fine_variance += powers.own_variance(pd, pd * pd);
     }
-    let mut sizes: IndexMap<u64, f64> = IndexMap::new();
     for name in size_index.names_from(band, positions) {
-        let defaults = spread(name.cells().iter().map(|(cell, weight)| weight * central(cell)).sum());
-        *if name.severity.is_fixed() {
-            sizes.entry(name.severity.mean.to_bits()).or_default()
-        } else {
-            &mut blurring
-        } += defaults;
+        year.add(
+            &name.severity,
+            spread(name.cells().iter().map(|(cell, weight)| weight * central(cell)).sum()),
+        );
     }
-    sizes.sort_by(|_, a, _, b| b.total_cmp(a));
-    let fine = |unit: f64| 0.5 * fine_variance * (TAU / unit).powi(2) + blurring;
+    year.by_size.sort_by(|_, a, _, b| b.defaults.total_cmp(&a.defaults));
+    let sizes = &year.by_size;
+    let fine = |unit: f64| 0.5 * year.fine_variance * (TAU / unit).powi(2) + year.uncertain_defaults;
     let off_lattice = |unit: f64| {
         fine(unit)
             + sizes
                 .iter()
-                .map(|(size, defaults)| defaults * (1.0 - (TAU * f64::from_bits(*size) / unit).cos()))
+                .map(|(size, class)| class.defaults * (1.0 - (TAU * f64::from_bits(*size) / unit).cos()))
                 .sum::<f64>()
     };
     // The common divisors of the one, two, three … most frequent sizes. The last that fits serves most names.
@@ -246,9 +252,12 @@ fn lumpiness(
     });
     let mut candidates: Vec<f64> = divisors.collect();
     candidates.dedup();
+    let unit = candidates.into_iter().rfind(|unit| off_lattice(*unit) < FEW_DEFAULTS);
+    let defaults = fine(var / 200.0) + sizes.values().map(|class| class.defaults).sum::<f64>();
     Lumpiness {
-        unit: candidates.into_iter().rfind(|unit| off_lattice(*unit) < FEW_DEFAULTS),
-        few_defaults: fine(var / 200.0) + sizes.values().sum::<f64>() < FEW_DEFAULTS,
+        unit,
+        few_defaults: defaults < FEW_DEFAULTS,
+        outcomes: year.outcomes_within(unit.unwrap_or(var / FINEST_UNIT)),
     }
 }
 
@@ -276,7 +285,7 @@ pub fn refine(
         Pilot::ZeroVar { scenarios, doubt } => {
             return (None, Risk::with_zero_var(size_index, scenarios.clone(), accuracy, *doubt));
         }
-        Pilot::Risky { sampler, var, lumpiness } => (sampler, *var, *lumpiness),
+        Pilot::Risky { sampler, var, lumpiness } => (sampler, *var, lumpiness),
     };
     let has_coarse_unit = lumpiness.unit.is_some_and(|unit| unit > 0.25 * accuracy.var_tolerance * var);
     let lumpy = lumpiness.few_defaults || has_coarse_unit;
@@ -297,6 +306,7 @@ pub fn refine(
             let granule = Granule {
                 size: lumpiness.unit.unwrap_or(var / FINEST_UNIT),
                 is_unit: lumpiness.unit.is_some(),
+                outcomes: lumpiness.outcomes.clone(),
             };
             let mut transform = RunningTransform::new(
                 size_index,
@@ -313,6 +323,7 @@ pub fn refine(
                 &scenarios,
                 &mut var,
                 &|var| lattice(var, size, lumpiness.unit, accuracy),
+                &Granule { outcomes: lumpiness.outcomes.clone(), ..Granule::default() },
                 accuracy,
             )
         };

@@ -192,7 +192,7 @@ impl RunningTransform {
             small: self.small.iter().map(|(cell, powers)| (*cell, *powers)).collect(),
             large: self.large.values().cloned().collect(),
         };
-        let transforms = ScenarioTransforms::new(grid.clone(), joint, self.granule);
+        let transforms = ScenarioTransforms::new(grid.clone(), joint, self.granule.clone());
         Risk::solved(
             Arc::new(constituents),
             Arc::new(transforms),

@@ -17,12 +17,13 @@ use crate::model::{CreditName, FactorScenarios, Pds, RiskClass};
 pub struct LargeKey {
     class: RiskClass,
     /// The bits of the PD and of the severity.
-    figures: [u64; 4],
+    figures: [u64; 5],
 }
 
 pub fn large_key(name: &CreditName) -> LargeKey {
     let severity = &name.severity;
-    let figures = [name.pd, severity.mean, severity.deviation, severity.worst].map(f64::to_bits);
+    let figures =
+        [name.pd, severity.mean, severity.deviation, severity.least, severity.worst].map(f64::to_bits);
     LargeKey { class: name.class, figures }
 }
 
