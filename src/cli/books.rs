@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::{Context, anyhow, bail};
 use jiff::Timestamp;
-use tailwatch_monitor::book::{Book, Event, EventKind, Scalar, UNDATED};
+use tailwatch_monitor::book::{Book, Event, EventKind, Scalar, UNDATED, tape_row_id};
 use tailwatch_monitor::machine::{Flag, InputStatus, MonitorView};
 use tailwatch_monitor::pricing;
 use tailwatch_monitor::pricing::Deal;
@@ -188,11 +188,6 @@ pub fn load(config: &Config, args: &BookArgs, brokers: Option<String>) -> anyhow
     let stamp = time.to_string();
     // Two tapes can have one name in different folders, and neither must end the other's load.
     let path = args.book.canonicalize()?;
-    // Of two books with one `--as-of`, this makes the later win: ids break a tie, and `~` sorts after a loan's own id.
-    let id_prefix = match args.reading.as_of {
-        Some(_) => format!("book:~{}:", now.as_millisecond()),
-        None => "book:".into(),
-    };
     let published = Loader::publish(&sender, topic, &path.to_string_lossy(), skipped_rows, |loader| {
         let mut sent = Ok(());
         let send = |row: &TapeRow, event: &Event| {
@@ -200,11 +195,9 @@ pub fn load(config: &Config, args: &BookArgs, brokers: Option<String>) -> anyhow
                 return;
             };
             fields.kind = Some(Scalar::Text(EventKind::LoanOriginated.as_str().into()));
-            fields.id = Some(Scalar::Text(
-                format!("{id_prefix}{}", loan.id.chars().take(58).collect::<String>()).into(),
-            ));
+            fields.id = Some(Scalar::Text(tape_row_id(&loan.id, now).into()));
             fields.time = Some(Scalar::Text(stamp.clone().into()));
-            // Undated books all have one time, so this makes the later of two win.
+            // The first release ordered its undated books by this.
             fields.seq = args.reading.as_of.is_none().then(|| Scalar::Integer(now.as_millisecond().into()));
             sent =
                 serde_json::to_vec(&fields).map_err(Into::into).and_then(|json| loader.send(&loan.id, &json));

@@ -51,6 +51,9 @@ pub struct Claim {
     loan: Option<Text>,
     obligor: Option<Text>,
     moment: Option<Moment>,
+    /// When its record was written, if its own time cannot be read.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    written: Option<Timestamp>,
     facts: Vec<FactKind>,
 }
 
@@ -82,6 +85,7 @@ impl Claim {
             loan: event.loan.as_ref().map(|loan| loan.id.clone()),
             obligor: event.obligor.as_ref().map(|obligor| obligor.id.clone()),
             moment: Some(Moment::of(&event.stamp)),
+            written: None,
             facts,
         }
     }
@@ -91,10 +95,23 @@ impl Claim {
         let text = |name| fields.text(name).ok().flatten();
         let has = |field: &Option<Scalar>| stated(field).is_some();
         let is_default = text("rating").is_some_and(|rating| rating.eq_ignore_ascii_case(DEFAULT_RATING));
+        let described = those_stated([
+            (FactKind::Segment, has(&fields.segment)),
+            (FactKind::Group, has(&fields.group)),
+            (FactKind::Country, has(&fields.country)),
+            (FactKind::Multinational, has(&fields.multinational)),
+        ]);
         let facts = match fields.event_kind().ok().flatten() {
             None => Vec::new(),
-            // Whoever sends the loan again says anew what is to be said of its obligor.
-            Some(EventKind::LoanOriginated) => vec![FactKind::Terms],
+            Some(EventKind::LoanOriginated) => {
+                let is_graded = !is_default && (has(&fields.rating) || has(&fields.pd));
+                let others = those_stated([
+                    (FactKind::Terms, true),
+                    (FactKind::Grade, is_graded),
+                    (FactKind::Defaulted, is_default),
+                ]);
+                [others, described].concat()
+            }
             Some(EventKind::ExposureChanged) => those_stated([
                 (FactKind::Drawn, true),
                 (FactKind::Undrawn, has(&fields.undrawn)),
@@ -105,23 +122,21 @@ impl Claim {
             Some(EventKind::RatingMigrated | EventKind::ObligorDefaulted | EventKind::ObligorCured) => {
                 vec![FactKind::Defaulted]
             }
-            Some(EventKind::ObligorUpdated) => those_stated([
-                (FactKind::Segment, has(&fields.segment)),
-                (FactKind::Group, has(&fields.group)),
-                (FactKind::Country, has(&fields.country)),
-                (FactKind::Multinational, has(&fields.multinational)),
-            ]),
+            Some(EventKind::ObligorUpdated) => described,
             Some(EventKind::MarketObserved) => vec![FactKind::Market],
         };
         let seq = stated(&fields.seq).and_then(|seq| integer("seq", seq).ok());
         let time = stated(&fields.time).and_then(|value| time("time", value).ok());
+        let moment =
+            time.filter(|time| time.duration_since(received) <= CLOCK_SKEW).map(|time| Moment { time, seq });
+        let is_of_loan = facts.iter().any(|fact| fact.is_of_loan());
+        let is_of_obligor = facts.iter().any(|fact| !fact.is_of_loan());
         Self {
             id: text("id"),
-            loan: text("loan").filter(|_| facts.iter().all(|fact| fact.is_of_loan())),
-            obligor: text("obligor").filter(|_| !facts.iter().any(|fact| fact.is_of_loan())),
-            moment: time
-                .filter(|time| time.duration_since(received) <= CLOCK_SKEW)
-                .map(|time| Moment { time, seq }),
+            loan: text("loan").filter(|_| is_of_loan || facts.is_empty()),
+            obligor: text("obligor").filter(|_| is_of_obligor || facts.is_empty()),
+            written: moment.is_none().then_some(received),
+            moment,
             facts,
         }
     }
@@ -137,24 +152,27 @@ impl Claim {
         let other = Self::of_event(event);
         let is_compatible =
             |own: &Option<Text>, other: &Option<Text>| own.is_none() || other.is_none() || own == other;
-        if self.id == other.id
-            && is_compatible(&self.loan, &other.loan)
-            && is_compatible(&self.obligor, &other.obligor)
-        {
-            return true;
+        let is_same_obligor =
+            (self.loan.is_some() && self.loan == other.loan) || is_compatible(&self.obligor, &other.obligor);
+        if self.id == other.id && is_compatible(&self.loan, &other.loan) && is_same_obligor {
+            // A stale event that is older is an earlier version, delivered twice.
+            return is_applied || self.moment.is_none_or(|own| Moment::of(&event.stamp) >= own);
         }
         let closes_loan = event.stamp.kind == EventKind::LoanClosed;
         let is_restated = |fact: &FactKind| {
             if fact.is_of_loan() {
                 self.loan == other.loan && (closes_loan || other.facts.contains(fact))
             } else {
-                self.obligor == other.obligor && other.facts.contains(fact)
+                (self.obligor == other.obligor || (self.obligor.is_none() && self.loan.is_some()))
+                    && other.facts.contains(fact)
             }
         };
         // A stale event of the same moment is probably an older one that was sent twice.
         let is_recent = match self.moment {
             Some(own) => Moment::of(&event.stamp) > own || (Moment::of(&event.stamp) == own && is_applied),
-            None => is_applied,
+            None => {
+                is_applied && self.written.is_none_or(|written| event.stamp.time() >= written - CLOCK_SKEW)
+            }
         };
         is_recent && !self.facts.is_empty() && self.facts.iter().all(is_restated)
     }

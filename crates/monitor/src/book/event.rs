@@ -133,6 +133,7 @@ pub struct ObligorFacts {
     pub id: Text,
     pub segment: Option<Text>,
     pub grade: Option<Grade<Text>>,
+    /// In these two, empty text says that the obligor has none. Only a restated book says so.
     pub group: Option<Text>,
     pub country: Option<Text>,
     pub multinational: Option<bool>,

@@ -63,6 +63,14 @@ impl<T: PartialEq> Fact<T> {
         self.0 = Some((writer.stamp.clone(), value));
     }
 
+    /// Puts `absent` in the place of what a tape's row said, if the writer is that row's correction.
+    pub fn take_back(&mut self, absent: T, writer: &mut FactWriter) {
+        if self.stamp().is_some_and(|stamp| writer.stamp.corrects(stamp)) {
+            writer.applied = true;
+            self.0 = Some((writer.stamp.clone(), absent));
+        }
+    }
+
     pub fn merge(&mut self, value: Option<T>, writer: &mut FactWriter)
     where
         T: PartialOrd + Copy,

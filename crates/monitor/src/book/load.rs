@@ -45,7 +45,7 @@ pub(super) struct MarkerFields<'a> {
 }
 
 impl Fields<'_> {
-    pub(super) fn is_load_marker(&self) -> bool {
+    pub(crate) fn is_load_marker(&self) -> bool {
         self.has_type(LOAD_STARTED) || self.has_type(LOAD_FINISHED)
     }
 

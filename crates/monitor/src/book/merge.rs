@@ -103,7 +103,7 @@ impl Book {
         let mut writer = FactWriter::new(Arc::new(event.stamp.clone()));
         let mut changes = SmallVec::new();
         if let Some(facts) = &event.obligor {
-            let obligor = self.absorb_obligor(facts, &mut writer);
+            let obligor = self.absorb_obligor(facts, event.loan.is_some(), &mut writer);
             self.describe(obligor, &mut self.draft(obligor, &mut changes).position);
         }
         if let Some(facts) = &event.loan {
@@ -130,7 +130,7 @@ impl Book {
     pub fn absorb(&mut self, event: &Event, stamp: Arc<Stamp>, now_s: i64) {
         let mut writer = FactWriter::new(stamp);
         if let Some(facts) = &event.obligor {
-            self.absorb_obligor(facts, &mut writer);
+            self.absorb_obligor(facts, event.loan.is_some(), &mut writer);
         }
         if let Some(facts) = &event.loan {
             let slot = self.loans.slot(&facts.id);
@@ -210,8 +210,18 @@ impl Book {
                 grades.and_then(|(held, given)| differs(labels, held.rating.as_ref(), given.rating.as_ref())),
             ),
             ("pd", pds),
-            ("group", differs(&key_names.groups, known.group.get(), facts.group.as_ref())),
-            ("country", differs(&key_names.countries, known.country.get(), facts.country.as_ref())),
+            (
+                "group",
+                differs(&key_names.groups, known.group.get().and_then(Option::as_ref), facts.group.as_ref()),
+            ),
+            (
+                "country",
+                differs(
+                    &key_names.countries,
+                    known.country.get().and_then(Option::as_ref),
+                    facts.country.as_ref(),
+                ),
+            ),
         ]
         .into_iter()
         .find_map(|(field, values)| Some((field, values?)))?;
@@ -275,25 +285,37 @@ impl Book {
         &mut changes[index].after
     }
 
-    fn absorb_obligor(&mut self, facts: &ObligorFacts, writer: &mut FactWriter) -> u32 {
+    /// `is_whole_row` is false for the parts that `restate` splits a tape's row into.
+    fn absorb_obligor(&mut self, facts: &ObligorFacts, is_whole_row: bool, writer: &mut FactWriter) -> u32 {
         let number = self.obligor(&facts.id);
         let segment = self.label(&facts.segment);
-        let group = facts.group.as_ref().map(|name| self.view.key_names.groups.intern_label(name));
-        let country = facts.country.as_ref().map(|name| self.country(name));
+        let group = facts
+            .group
+            .as_ref()
+            .map(|name| (!name.is_empty()).then(|| self.view.key_names.groups.intern_label(name)));
+        let country = facts.country.as_ref().map(|name| (!name.is_empty()).then(|| self.country(name)));
         let grade =
             facts.grade.as_ref().map(|grade| Grade { rating: self.label(&grade.rating), pd: grade.pd });
         let view = &self.view;
         let obligor = self.obligors.get_mut(number);
         obligor.segment.merge_by(segment, writer, |label| view.labels.name(*label));
         // Which spelling a key keeps depends on the order of arrival, so that must not decide a tie.
-        obligor.group.merge_by(group, writer, |group| plain_label(&view.key_names.groups.name(*group)));
         obligor
-            .country
-            .merge_by(country, writer, |country| plain_label(&view.key_names.countries.name(*country)));
+            .group
+            .merge_by(group, writer, |group| plain_label(&spell_key(&view.key_names.groups, *group)));
+        obligor.country.merge_by(country, writer, |country| {
+            plain_label(&spell_key(&view.key_names.countries, *country))
+        });
         obligor.grade.merge_by(grade, writer, |grade| spell_grade(view, grade));
         obligor.multinational.merge(facts.multinational, writer);
         obligor.defaulted.merge(facts.defaulted, writer);
         obligor.market.merge_by(facts.market.clone(), writer, |observation| **observation);
+        if is_whole_row {
+            obligor.group.take_back(None, writer);
+            obligor.country.take_back(None, writer);
+            obligor.multinational.take_back(false, writer);
+            obligor.defaulted.take_back(false, writer);
+        }
         number
     }
 
@@ -330,10 +352,10 @@ impl Book {
             position.segment = self.meaning_of(*label).segment;
         }
         if let Some(label) = facts.group.get() {
-            position.group = Some(*label);
+            position.group = *label;
         }
         if let Some(label) = facts.country.get() {
-            position.country = Some(*label);
+            position.country = *label;
         }
         if let Some(multinational) = facts.multinational.get() {
             position.multinational = *multinational;
@@ -410,6 +432,10 @@ impl Book {
         let describe = |((what, label), user)| format!("{what} `{}` ({user})", self.view.labels.name(label));
         found.into_iter().map(describe).collect()
     }
+}
+
+pub(super) fn spell_key(names: &NameTable, key: Option<u32>) -> Text {
+    key.map(|key| names.name(key)).unwrap_or_default()
 }
 
 pub(super) fn spell_grade(view: &BookView, grade: &Grade<u32>) -> Grade<Text> {

@@ -1,7 +1,8 @@
 //! Events, and the loans and obligors that they describe.
 //!
 //! An event is a stamped set of facts, and each fact keeps its latest value. Merging events is therefore
-//! commutative and idempotent: any order and any duplicates give the same book.
+//! commutative and idempotent: any order and any duplicates give the same book. Only a tape's row must come before
+//! its correction, which it does, since both have the loan's id as their key.
 
 mod admission;
 mod claim;
@@ -17,17 +18,19 @@ mod obligors;
 mod overlay;
 mod rejection;
 mod restate;
+mod tape_row;
 mod valuation;
 pub mod wire;
 
 pub use admission::{admit, fx_rate};
 pub use claim::Claim;
 pub use decode::{MAX_RECORD_BYTES, Salvaged, decode, decode_load_marker, salvage};
-pub use event::{CLOCK_SKEW, Event, EventKind, ObligorFacts, Stamp, UNDATED};
+pub use event::{CLOCK_SKEW, Event, EventKind, LoanFacts, ObligorFacts, Stamp, UNDATED};
 pub use fields::{Fields, MAX_TEXT_BYTES, Scalar};
 pub use load::{LoadMarker, LoadStage};
 pub use loan_id_filter::LoanIdFilter;
 pub use merge::{Book, LoanPart, MergeOutcome};
 pub use overlay::{NamedLoans, Overlay};
 pub use rejection::{Code, Rejection};
+pub use tape_row::tape_row_id;
 pub use valuation::originated_exposure;

@@ -10,8 +10,9 @@ use super::fact::Fact;
 pub(super) struct ObligorState {
     pub segment: Fact<u32>,
     pub grade: Fact<Grade<u32>>,
-    pub group: Fact<u32>,
-    pub country: Fact<u32>,
+    /// These two can say that the obligor has none.
+    pub group: Fact<Option<u32>>,
+    pub country: Fact<Option<u32>>,
     pub multinational: Fact<bool>,
     pub defaulted: Fact<bool>,
     pub market: Fact<Box<Observation>>,

@@ -5,7 +5,7 @@
 //! those that its events name are copied into it.
 
 use jiff::Timestamp;
-use tailwatch_risk::portfolio::{BookView, Change, Text};
+use tailwatch_risk::portfolio::{BookView, Change, Holding, Text};
 
 use super::event::{Event, Stamp};
 use super::loans::Loan;
@@ -36,6 +36,8 @@ pub struct Overlay {
     /// The obligors whose holdings have changed, in the order in which they first did.
     changed: indexmap::IndexSet<u32>,
     events: i64,
+    /// The loans that are only reserved, and so cannot be sold.
+    reserved: imbl::Vector<LoanPart>,
 }
 
 impl Overlay {
@@ -45,12 +47,16 @@ impl Overlay {
             let slot = book.loans.slot(&loan.id);
             book.loans.slots[slot] = loan.clone();
         }
-        Self { book, changed: indexmap::IndexSet::new(), events: 0 }
+        Self { book, changed: indexmap::IndexSet::new(), events: 0, reserved: imbl::Vector::new() }
     }
 
     /// Another overlay on this one, which counts this one's changes as its own.
     pub fn extended(&self, loans: &NamedLoans) -> Self {
-        Self { changed: self.changed.clone(), ..Self::new(self.view(), loans) }
+        Self {
+            changed: self.changed.clone(),
+            reserved: self.reserved.clone(),
+            ..Self::new(self.view(), loans)
+        }
     }
 
     pub fn view(&self) -> &BookView {
@@ -75,11 +81,31 @@ impl Overlay {
         self.changed.extend(merged.changes.iter().map(|change| change.obligor));
     }
 
+    /// The same for the origination of a loan that is only reserved.
+    pub fn reserve(&mut self, origination: &Event) {
+        self.apply(origination);
+        self.reserved.extend(origination.loan.as_ref().and_then(|loan| self.book.open_loan(&loan.id)));
+    }
+
+    fn count_reserved(&self, obligor: u32, holding: &mut Holding, sign: i32) {
+        for loan in self.reserved.iter().filter(|loan| loan.obligor == obligor) {
+            holding.add_loan(&loan.amounts, loan.desk, sign);
+        }
+    }
+
+    /// An obligor's holding without what is reserved.
+    pub fn lent_to(&self, obligor: u32) -> Holding {
+        let mut holding = self.view().holding(obligor);
+        self.count_reserved(obligor, &mut holding, -1);
+        holding
+    }
+
     /// Keeps this share of all an obligor's loans. Their facts stay as they were, so no later event may change one.
     pub fn keep_share(&mut self, obligor: u32, share: f64) {
         let before = self.view().holding(obligor);
-        let mut after = before.clone();
+        let mut after = self.lent_to(obligor);
         after.scale(share);
+        self.count_reserved(obligor, &mut after, 1);
         self.book.view.apply(&Change { obligor, before, after });
         self.changed.insert(obligor);
     }

@@ -8,7 +8,7 @@ use tailwatch_risk::portfolio::NameTable;
 use super::event::{Event, LoanFacts, ObligorFacts, Stamp};
 use super::fact::Fact;
 use super::loans::Loan;
-use super::merge::{Book, spell_grade, spell_terms};
+use super::merge::{Book, spell_grade, spell_key, spell_terms};
 use super::obligors::ObligorState;
 
 impl Book {
@@ -47,11 +47,12 @@ impl Book {
             defaulted.stamp(),
             market.stamp(),
         ]) {
-            let name =
-                |names: &NameTable, fact: &Fact<u32>| fact.set_by(stamp).map(|number| names.name(*number));
+            let name = |names: &NameTable, fact: &Fact<Option<u32>>| {
+                fact.set_by(stamp).map(|key| spell_key(names, *key))
+            };
             let facts = ObligorFacts {
                 id: self.view.obligors.name(number),
-                segment: name(&self.view.labels, segment),
+                segment: segment.set_by(stamp).map(|label| self.view.labels.name(*label)),
                 grade: grade.set_by(stamp).map(|grade| spell_grade(&self.view, grade)),
                 group: name(&self.view.key_names.groups, group),
                 country: name(&self.view.key_names.countries, country),

@@ -37,6 +37,8 @@ pub fn loan_amounts<N>(
         exposure: part(1.0),
         loss: part(lgd),
         deviation: part(lgd_sd),
+        uncertain_exposure: part(f64::from(lgd_sd > 0.0)),
+        uncertain_loss: part(if lgd_sd > 0.0 { lgd } else { 0.0 }),
         income: part(terms.margin),
         loss_years_beyond_usual: part(lgd * (years.clamp(1.0, 5.0) - USUAL_MATURITY)),
         term: part(years),

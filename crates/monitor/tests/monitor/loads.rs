@@ -2,8 +2,10 @@
 
 use jiff::SignedDuration;
 use serde_json::json;
+use tailwatch_monitor::book::{Book, tape_row_id};
 use tailwatch_monitor::limits::Alert;
 use tailwatch_monitor::machine::{EventCounts, Flag};
+use tailwatch_risk::portfolio::Status;
 use tailwatch_testing::loads::{LIMITS, finished, maximums, started};
 use tailwatch_testing::*;
 
@@ -92,5 +94,42 @@ fn a_faulty_marker_is_rejected_and_holds_nothing_back() {
         let durable = world.monitor.durable();
         assert_eq!(durable.rejected.values().next().unwrap().rejection.field.as_deref(), Some(field));
         assert_eq!(world.view().flags(), [Flag::RejectedEvents]);
+    }
+}
+
+#[test]
+fn a_corrected_row_takes_back_a_default_and_a_group_and_no_other_row_does() {
+    let row = |loan_id, loaded, date, more| {
+        let id = tape_row_id(loan_id, NOW + SignedDuration::from_secs(loaded));
+        merged(merged(loan(loan_id, "ACME", 10.0), json!({"id": id, "time": date})), more)
+    };
+    let march = "2026-03-31T00:00:00Z";
+    let wrong = row("L1", 0, march, json!({"rating": "D", "group": "G"}));
+    for (later, is_taken_back) in [
+        (row("L1", 1, march, json!({})), true),
+        (row("L2", 1, march, json!({})), false),
+        (row("L1", 1, "2026-04-30T00:00:00Z", json!({})), false),
+    ] {
+        let mut world = World::new(MODEL);
+        world.send([wrong.clone(), later.clone(), wrong.clone()]);
+        let catalog = world.view().snapshot.book.catalog;
+        let mut restated = Book::new(catalog.clone(), NOW);
+        let mut entry = 0;
+        while world
+            .monitor
+            .book()
+            .restate(entry, &mut |event, _| restated.absorb(&event, event.stamp.clone().into(), 0))
+        {
+            entry += 1;
+        }
+        restated.derive(catalog, NOW);
+        for book in [world.monitor.book(), &restated] {
+            let position = book.view().positions[0];
+            assert_eq!(
+                [position.status == Status::Performing, position.group.is_none()],
+                [is_taken_back; 2],
+                "{later}"
+            );
+        }
     }
 }

@@ -29,12 +29,23 @@ fn a_rejected_event_is_flagged_until_what_it_meant_to_say_has_been_said() {
     let closed = json!({"type": "loan_closed", "loan": "L3"});
     for (invalid, no_correction, correction) in [
         (merged(loan("L2", "ACME", 900.0), bad_lgd.clone()), drawn("L1", 31.0), loan("L2", "ACME", 90.0)),
+        (merged(drawn("L1", 5.0), bad_lgd), drawn("L1", 6.0), merged(drawn("L1", 7.0), json!({"lgd": 0.45}))),
         (
-            merged(drawn("L1", 5.0), bad_lgd.clone()),
-            drawn("L1", 6.0),
-            merged(drawn("L1", 7.0), json!({"lgd": 0.45})),
+            json!({"type": "loan_originated", "loan": "L3", "obligor": "ACME"}),
+            merged(loan("L3", "ACME", 8.0), long_ago.clone()),
+            closed,
         ),
-        (merged(loan("L3", "ACME", 9.0), bad_lgd), merged(loan("L3", "ACME", 8.0), long_ago), closed),
+        (
+            merged(loan("L4", "FALLEN", 9.0), json!({"lgd": 45, "rating": "D"})),
+            loan("L4", "FALLEN", 9.0),
+            merged(loan("L4", "FALLEN", 9.0), json!({"rating": "D"})),
+        ),
+        (
+            merged(drawn("L1", 9.0), json!({"id": "twice", "lgd": 45})),
+            merged(merged(drawn("L1", 8.0), json!({"id": "twice"})), long_ago),
+            merged(drawn("L1", 9.0), json!({"id": "twice"})),
+        ),
+        (merged(drawn("G1", 9.0), json!({"time": "noon"})), drawn("G1", 8.0), at(NOW, drawn("G1", 9.0))),
         (
             about_acme("obligor_updated", json!({"group": ["G"]})),
             about_acme("obligor_updated", json!({"country": "XA"})),
@@ -43,7 +54,7 @@ fn a_rejected_event_is_flagged_until_what_it_meant_to_say_has_been_said() {
         (
             about_acme("rating_migrated", json!({"rating": "D", "time": "yesterday"})),
             about_acme("rating_migrated", json!({"rating": "B"})),
-            about_acme("obligor_defaulted", json!({})),
+            about_acme("obligor_defaulted", json!({"time": NOW})),
         ),
         (
             json!({"id": "odd", "type": "repaid", "loan": "L1"}),

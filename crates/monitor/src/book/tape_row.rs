@@ -1,0 +1,34 @@
+//! The ids of a loaded tape's rows, by which a corrected tape is known.
+//!
+//! Events cannot take back what they do not mention. A corrected row must, or a default or a group that the first row had by mistake
+//! would stay.
+
+use jiff::Timestamp;
+
+use super::event::{EventKind, Stamp};
+
+const PREFIX: &str = "book:";
+/// Keeps the id within the bound on text.
+const LOAN_CHARACTERS: usize = 58;
+
+/// Ids break a tie of time, so the later load wins. The first release wrote `book:LOAN`, and `~` sorts after that.
+pub fn tape_row_id(loan: &str, loaded: Timestamp) -> String {
+    format!("{PREFIX}~{}:{}", loaded.as_millisecond(), loan.chars().take(LOAN_CHARACTERS).collect::<String>())
+}
+
+impl Stamp {
+    /// Whether both are rows for one loan and one date, and this one was loaded later.
+    pub(super) fn corrects(&self, earlier: &Self) -> bool {
+        let Some(loan) = self.loan_of_row() else { return false };
+        let earlier_loan = earlier.loan_of_row().or(earlier.id.strip_prefix(PREFIX));
+        earlier.kind == EventKind::LoanOriginated
+            && earlier.time() == self.time()
+            && earlier_loan == Some(loan)
+            && self > earlier
+    }
+
+    fn loan_of_row(&self) -> Option<&str> {
+        let (_, loan) = self.id.strip_prefix(PREFIX)?.strip_prefix('~')?.split_once(':')?;
+        Some(loan)
+    }
+}
