@@ -124,7 +124,12 @@ pub fn acknowledge(call: &Call) -> Answer<AuditEntry> {
     send(
         call,
         call.json()?,
-        Action::Acknowledge { limit: alert.limit.clone(), key: alert.key.clone(), alert: alert.id.clone() },
+        Action::Acknowledge {
+            limit: alert.limit.clone(),
+            key: alert.key.clone(),
+            alert: alert.id.clone(),
+            state: Some(alert.state),
+        },
     )
 }
 

@@ -56,6 +56,9 @@ pub struct Incident {
     pub alert: Alert,
     /// When this instance raised it.
     pub raised: Timestamp,
+    /// When the record that led to it was written to its topic.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub record_written: Option<Timestamp>,
 }
 
 /// By `incident_key`.

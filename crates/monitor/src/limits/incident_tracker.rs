@@ -48,7 +48,7 @@ pub struct IncidentTracker {
     /// Whether any key that is only in the config has had an incident.
     awaits_keys: bool,
     /// Raised and not yet taken.
-    pub alerts: Vec<Alert>,
+    alerts: Vec<Alert>,
     /// While a book is being loaded, the limits that need all of it keep their states.
     pub is_book_partial: bool,
 }
@@ -79,6 +79,16 @@ impl IncidentTracker {
             }
         }
         tracker
+    }
+
+    /// The alerts since the last call. `record_written` is of the record that led to them.
+    pub fn take_alerts(&mut self, record_written: Option<Timestamp>) -> Vec<Alert> {
+        for alert in &self.alerts {
+            if let Some(incident) = self.incidents.get_mut(&incident_key(&alert.limit, &alert.key)) {
+                incident.record_written = record_written;
+            }
+        }
+        std::mem::take(&mut self.alerts)
     }
 
     /// `keys`, which are of one scope, and the others of it that have incidents, in order.
@@ -233,7 +243,7 @@ impl IncidentTracker {
         if alert.state == State::Ok {
             self.incidents.remove(&key);
         } else {
-            self.incidents.insert(key, Incident { alert: alert.clone(), raised: now });
+            self.incidents.insert(key, Incident { alert: alert.clone(), raised: now, record_written: None });
         }
         self.alerts.push(alert);
     }

@@ -174,13 +174,8 @@ impl<'a> MetricReader<'a> {
     fn beside_cell_sums(&self) -> HashMap<ScopeKey, f64> {
         let risk = self.risk;
         let mut sums = HashMap::new();
-        let mut add = |holding: &Holding, sign: f64, only_large: bool| {
-            let Some(name) =
-                risk.model().credit_name(&holding.position).filter(|name| !only_large || risk.is_large(name))
-            else {
-                return;
-            };
-            let contribution = sign * risk.contribution(&name);
+        let name_of = |holding: &Holding| risk.model().credit_name(&holding.position);
+        let mut add = |holding: &Holding, contribution: f64| {
             holding.for_each_key(|key, part| {
                 *sums.entry(key).or_default() += contribution * share(holding, part);
             });
@@ -191,13 +186,18 @@ impl<'a> MetricReader<'a> {
             if self.changes.is_empty() || risk.is_what_if() { 0 } else { self.book.positions.len() as u32 };
         let listed = self.large.iter().copied().filter(|_| all == 0);
         for obligor in listed.chain(0..all).filter(|obligor| !is_changed(*obligor)) {
-            add(&self.book.holding(obligor), 1.0, true);
+            let holding = self.book.holding(obligor);
+            if let Some(name) = name_of(&holding).filter(|name| risk.is_large(name)) {
+                add(&holding, risk.contribution(&name));
+            }
         }
         for change in self.changes {
-            if risk.model().credit_name(&change.before.position).is_some_and(|name| !risk.is_large(&name)) {
-                add(&change.before, -1.0, false);
+            if let Some(name) = name_of(&change.before).filter(|name| !risk.is_large(name)) {
+                add(&change.before, -risk.part_in_sums(&name));
             }
-            add(&change.after, 1.0, false);
+            if let Some(name) = name_of(&change.after) {
+                add(&change.after, risk.contribution(&name));
+            }
         }
         sums
     }

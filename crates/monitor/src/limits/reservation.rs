@@ -13,7 +13,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tailwatch_risk::portfolio::{BookView, Catalog, Text};
 
-use crate::book::{Event, EventKind, Fields, Scalar, Stamp, originated_exposure};
+use crate::book::{Event, EventKind, Fields, LoanFacts, Scalar, Stamp, originated_exposure};
 
 /// What is left below this share is rounding.
 const NEGLIGIBLE_SHARE: f64 = 1e-9;
@@ -71,19 +71,17 @@ impl Reservation {
 /// A loan that has named a reservation.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Drawdown {
-    pub obligor: Text,
-    /// In the book's currency.
-    pub exposure: f64,
+    /// As it was originated. It is valued when the reservation is, so both have the same exchange rates.
+    pub loan: LoanFacts,
     /// Of the origination. A later one that names the reservation corrects it.
     pub stamp: Stamp,
     pub heard: Timestamp,
 }
 
 impl Drawdown {
-    pub fn of(origination: &Event, book: &BookView, now: Timestamp) -> Option<Self> {
+    pub fn of(origination: &Event, now: Timestamp) -> Option<Self> {
         Some(Self {
-            obligor: origination.obligor.as_ref()?.id.clone(),
-            exposure: originated_exposure(book, origination.loan.as_ref()?)?,
+            loan: origination.loan.clone().filter(|loan| loan.terms.is_some())?,
             stamp: origination.stamp.clone(),
             heard: now,
         })
@@ -125,10 +123,11 @@ impl HeldReservation {
         self.obligor().is_some_and(|own| own == obligor)
     }
 
-    pub fn draw(&mut self, drawdown: &Drawdown) {
-        if self.is_for(&drawdown.obligor) {
-            let share =
-                if drawdown.exposure < self.exposure { drawdown.exposure / self.exposure } else { 1.0 };
+    pub fn draw(&mut self, drawdown: &Drawdown, book: &BookView) {
+        if drawdown.loan.terms.as_ref().is_some_and(|terms| self.is_for(&terms.obligor))
+            && let Some(drawn) = originated_exposure(book, &drawdown.loan)
+        {
+            let share = if drawn < self.exposure { drawn / self.exposure } else { 1.0 };
             self.remaining_share = (self.remaining_share - share).max(0.0);
         }
     }

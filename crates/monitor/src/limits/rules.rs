@@ -67,6 +67,7 @@ pub struct Rule {
     pub(super) rating: Option<u16>,
     /// The same, as the catalog spells it.
     pub rating_name: Option<String>,
+    pub stress_name: Option<String>,
     warn_at: Option<f64>,
     hysteresis: f64,
 }
@@ -283,6 +284,7 @@ fn read(
         key: key.map(Text::from),
         rating: grade,
         rating_name: grade.map(|grade| catalog.rating_name(grade).into()),
+        stress_name: given.stress.clone(),
         warn_at: given.warn_at,
         hysteresis: given.hysteresis,
         second_approver: given.second_approver,

@@ -8,12 +8,13 @@ use imbl::OrdMap;
 use jiff::{SignedDuration, Timestamp};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::BookView;
+use tailwatch_risk::portfolio::{BookView, Scope};
 
 use super::alert::{Incident, incident_key};
 use super::discard::{Discarded, RecordPlace};
+use super::reading::Metric;
 use super::reservation::{Drawdown, HeldReservation, ParsedDeal, Reservation};
-use super::rules::{Rule, Rules};
+use super::rules::{Rule, Rules, State};
 use crate::book::{Code, Event, Fields, Rejection};
 use crate::recent;
 
@@ -57,6 +58,9 @@ pub enum Action {
         key: String,
         /// The id of the alert that opened the incident.
         alert: String,
+        /// The incident's. The first release did not record it.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        state: Option<State>,
     },
     Increase {
         limit: String,
@@ -115,6 +119,9 @@ pub struct AuditEntry {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Acknowledgement {
     pub alert: String,
+    /// The state that was acknowledged.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub state: Option<State>,
     pub user: String,
     pub comment: String,
     #[schemars(with = "String")]
@@ -143,7 +150,7 @@ impl Increase {
     pub fn is_for(&self, rule: &Rule, key: &str) -> bool {
         self.limit == rule.name
             && rule.scope.is_same_key(&self.key, key)
-            && self.raises.as_ref().is_none_or(|raised| raised.is(rule))
+            && self.raises.as_ref().is_none_or(|raised| *raised == RaisedRule::of(rule))
     }
 }
 
@@ -156,17 +163,24 @@ pub struct RaisedRule {
     pub rating: Option<String>,
     /// Whether it is the key's own limit.
     pub is_for_key: bool,
+    pub scope: Scope,
+    pub metric: Metric,
+    pub is_max: bool,
+    /// The stress scenario that the limit is under, if it is under one.
+    pub stress: Option<String>,
 }
 
 impl RaisedRule {
     pub fn of(rule: &Rule) -> Self {
-        Self { threshold: rule.threshold, rating: rule.rating_name.clone(), is_for_key: rule.key.is_some() }
-    }
-
-    fn is(&self, rule: &Rule) -> bool {
-        self.threshold == rule.threshold
-            && self.rating == rule.rating_name
-            && self.is_for_key == rule.key.is_some()
+        Self {
+            threshold: rule.threshold,
+            rating: rule.rating_name.clone(),
+            is_for_key: rule.key.is_some(),
+            scope: rule.scope,
+            metric: rule.metric,
+            is_max: rule.is_max,
+            stress: rule.stress_name.clone(),
+        }
     }
 }
 
@@ -217,9 +231,11 @@ impl Workflow {
         };
         let no_increase = || "there is no such increase, or it has ended".to_owned();
         match action {
-            Action::Acknowledge { limit, key, alert } => {
-                self.acknowledgements
-                    .insert(incident_key(&limit, &key), Acknowledgement { alert, user, comment, time });
+            Action::Acknowledge { limit, key, alert, state } => {
+                self.acknowledgements.insert(
+                    incident_key(&limit, &key),
+                    Acknowledgement { alert, state, user, comment, time },
+                );
                 self.prune_acknowledgements();
             }
             Action::Increase { limit, key, threshold, until, raises, needs_approval } => {
@@ -304,10 +320,10 @@ impl Workflow {
     }
 
     /// Notes an event if it is an origination that names a reservation.
-    pub fn note_drawdown(&mut self, event: &Event, book: &BookView, now: Timestamp) {
+    pub fn note_drawdown(&mut self, event: &Event, now: Timestamp) {
         let Some(loan) = &event.loan else { return };
         let Some(reservation) = &loan.reservation else { return };
-        let Some(drawdown) = Drawdown::of(event, book, now) else { return };
+        let Some(drawdown) = Drawdown::of(event, now) else { return };
         let key = format!("{reservation}{SEPARATOR}{}", loan.id);
         if self.drawdowns.get(&key).is_none_or(|known| known.stamp < drawdown.stamp) {
             self.drawdowns.insert(key, drawdown);
@@ -340,7 +356,7 @@ impl Workflow {
             for (_, drawdown) in
                 self.drawdowns.range(prefix.clone()..).take_while(|(key, _)| key.starts_with(&prefix))
             {
-                held.draw(drawdown);
+                held.draw(drawdown, book);
             }
             if self.consumed.contains_key(&reservation.id) {
                 held.remaining_share = 0.0;
@@ -361,10 +377,15 @@ impl Workflow {
             .fold(rule.threshold, if rule.is_max { f64::max } else { f64::min })
     }
 
-    /// Instances name a capital alert differently, so an acknowledgement also holds for what was open by then.
+    /// Instances name a capital alert differently, so an acknowledgement also holds for what was open by then. A rebuilt store
+    /// opens the incident later, but from a record that was written by then.
     pub fn acknowledgement(&self, incident: &Incident) -> Option<&Acknowledgement> {
         let given = self.acknowledgements.get(&incident_key(&incident.alert.limit, &incident.alert.key));
-        given.filter(|given| given.alert == incident.alert.id || given.time >= incident.raised)
+        given.filter(|given| {
+            let is_read_again = given.state == Some(incident.alert.state)
+                && incident.record_written.is_some_and(|written| written < given.time);
+            given.alert == incident.alert.id || given.time >= incident.raised || is_read_again
+        })
     }
 }
 

@@ -96,8 +96,8 @@ impl LimitChecks {
     }
 
     /// The alerts that checks have raised since the last call.
-    pub fn take_alerts(&mut self) -> Vec<Alert> {
-        let alerts = std::mem::take(&mut self.tracker.alerts);
+    pub fn take_alerts(&mut self, record_written: Option<Timestamp>) -> Vec<Alert> {
+        let alerts = self.tracker.take_alerts(record_written);
         for alert in &alerts {
             self.alert_counts[alert.state as usize] += 1;
             recent::push(&mut self.latest_alerts, alert.clone(), KEPT_ALERTS);

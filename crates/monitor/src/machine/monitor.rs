@@ -214,7 +214,7 @@ impl Monitor {
         self.missing.note_merged(&event, merged.applied);
         self.missing.check_time(&event, source, &self.book, &self.limits.workflow.discarded, now);
         // A stale origination has used its reservation all the same.
-        self.limits.workflow.note_drawdown(&event, self.book.view(), now);
+        self.limits.workflow.note_drawdown(&event, now);
         if !merged.applied {
             return;
         }
@@ -438,7 +438,7 @@ impl Monitor {
 
     /// Passes on the alerts that checks have raised.
     fn announce(&mut self, origin: Option<&Origin>, now: Timestamp) {
-        for alert in self.limits.take_alerts() {
+        for alert in self.limits.take_alerts(origin.map(|origin| origin.written(now))) {
             self.output.notices.push(Notice::new(NoticeBody::Alert(alert), origin.cloned(), now));
         }
     }

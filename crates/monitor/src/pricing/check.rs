@@ -12,7 +12,7 @@ use super::legs::{apply_deal, apply_reservation};
 use super::notes::{Difference, differences};
 use super::snapshot::RiskSnapshot;
 use crate::book::{Code, NamedLoans, Overlay, Rejection};
-use crate::limits::{Cadence, Drawdown, HeldReservation};
+use crate::limits::{Cadence, Drawdown, HeldReservation, Rule};
 
 /// The book with something laid over it. Its figures are computed when a limit first needs them.
 struct ChangedBook {
@@ -75,8 +75,8 @@ impl<'a> Checker<'a> {
         let mut reserved = Overlay::new(book, &NamedLoans::default());
         for mut held in reservations.iter().cloned() {
             let id = held.reservation.id.clone();
-            for drawdown in deal.drawing_on(&id).filter_map(|event| Drawdown::of(event, book, now)) {
-                held.draw(&drawdown);
+            for drawdown in deal.drawing_on(&id).filter_map(|event| Drawdown::of(event, now)) {
+                held.draw(&drawdown, book);
             }
             if let Some(origination) = held.remaining_loan() {
                 apply_reservation(&mut reserved, &id, origination);
@@ -124,6 +124,25 @@ impl<'a> Checker<'a> {
         if snapshot.rules.all.is_empty() {
             return Ok(Vec::new());
         }
+        let mut found = self.check_on(reserved, deal, alone, exact_only)?;
+        // Reserved loans may never be made, so they must not thin out a share or fill up a minimum.
+        if !reserved.changes.is_empty() && snapshot.rules.all.iter().any(Rule::needs_whole_book) {
+            let unreserved = ChangedBook::new(snapshot, Overlay::new(&snapshot.book, &NamedLoans::default()));
+            for other in self.check_on(&unreserved, deal, alone, exact_only)? {
+                keep_graver(&mut found, other);
+            }
+        }
+        Ok(found)
+    }
+
+    fn check_on(
+        &self,
+        reserved: &ChangedBook,
+        deal: &Deal,
+        alone: Option<&Risk>,
+        exact_only: bool,
+    ) -> Result<Vec<StandingAfterDeal>, Rejection> {
+        let snapshot = self.snapshot;
         let mut overlay = reserved.overlay.extended(self.loans);
         apply_deal(&mut overlay, deal)?;
         let dealt = ChangedBook::new(snapshot, overlay);
@@ -181,6 +200,19 @@ impl<'a> Checker<'a> {
             return Ok(by_sums);
         }
         Ok(largest(by_sums.unwrap_or(most), 0.01 / size, 1e-3, |factor| fits(factor, false))?.or(by_sums))
+    }
+}
+
+/// Adds `other`, unless its limit and key are there already and stand no better.
+fn keep_graver(found: &mut Vec<StandingAfterDeal>, other: StandingAfterDeal) {
+    let gravity = |of: &StandingAfterDeal| (of.blocks_the_deal(), of.standing.state);
+    let is_same = |known: &&mut StandingAfterDeal| {
+        known.standing.limit == other.standing.limit && known.standing.key == other.standing.key
+    };
+    match found.iter_mut().find(is_same) {
+        Some(known) if gravity(&other) > gravity(known) => *known = other,
+        Some(_) => {}
+        None => found.push(other),
     }
 }
 

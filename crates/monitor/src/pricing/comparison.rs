@@ -3,7 +3,7 @@
 use std::cell::LazyCell;
 
 use jiff::Timestamp;
-use tailwatch_risk::portfolio::{BookView, Change, Scope};
+use tailwatch_risk::portfolio::{Amounts, BookView, Change, Scope};
 use tailwatch_risk::transform::{ROUGH_MARGIN, Risk};
 
 use super::snapshot::RiskSnapshot;
@@ -236,6 +236,7 @@ fn moved_exposure(change: &Change) -> f64 {
             .moved(|amounts| amounts.exposure)
             .max(change.moved(|amounts| amounts.loss))
             .max(change.moved(|amounts| amounts.deviation))
+            .max(change.moved(Amounts::worst_loss))
             .max(by_desk)
     } else {
         old.amounts.exposure.max(new.amounts.exposure).approx()

@@ -119,6 +119,9 @@ impl Deal {
         mut fields: Fields,
         catalog: &Catalog,
     ) -> Result<Leg, Rejection> {
+        if fields.is_load_marker() {
+            return Err(invalid("type", "marks a load, and is no deal"));
+        }
         let kind = fields.event_kind()?.unwrap_or(EventKind::LoanOriginated);
         let is_unnamed = kind == EventKind::LoanOriginated && fields.text("loan")?.is_none();
         if is_unnamed {
@@ -220,16 +223,25 @@ fn sale(object: &Map<String, Value>, fields: &Fields, catalog: &Catalog) -> Resu
     let obligor = fields
         .text("obligor")?
         .ok_or_else(|| Rejection::of_field(Code::MissingField, "obligor", "is required"))?;
-    let number = |field: &str, most: f64| match object.get(field).filter(|value| is_stated(value)) {
+    let number = |field: &str, most: f64, spelt: &str| match object
+        .get(field)
+        .filter(|value| is_stated(value))
+    {
         None => Ok(None),
         Some(value) => {
             value.as_f64().filter(|number| (0.0..=most).contains(number)).map(Some).ok_or_else(|| {
-                Rejection::of_field(Code::OutOfRange, field, format!("must be a number from 0 to {most:e}"))
+                Rejection::of_field(Code::OutOfRange, field, format!("must be a number from 0 to {spelt}"))
             })
         }
     };
-    let exposure = number("exposure", Money::MAX_AMOUNT)?;
-    let share = number("share", 1.0)?;
+    let exposure = number("exposure", Money::MAX_AMOUNT, "1e15")?;
+    let share = number("share", 1.0, "1")?;
+    if exposure.is_none()
+        && share.is_none()
+        && let Some(blank) = ["exposure", "share"].into_iter().find(|key| object.contains_key(*key))
+    {
+        return Err(invalid(blank, "is blank; to sell all, give a `share` of 1"));
+    }
     for key in stated_keys(object).filter(|key| !SALE_FIELDS.contains(key) && !STAMP_FIELDS.contains(key)) {
         if key == "loan" {
             return Err(invalid(

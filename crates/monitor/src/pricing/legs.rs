@@ -37,7 +37,7 @@ pub fn apply_reservation(overlay: &mut Overlay, id: &str, mut origination: Event
         facts.country.take_if(|_| known.country.is_some());
         facts.multinational = None;
     }
-    overlay.apply(&origination);
+    overlay.reserve(&origination);
 }
 
 fn apply_event(
@@ -104,7 +104,7 @@ fn require_price(book: &BookView, obligor: &Text) -> Result<(), Rejection> {
 /// Returns the obligor's number.
 fn sell(overlay: &mut Overlay, obligor: &Text, size: SaleSize) -> Result<u32, Rejection> {
     let number = known_obligor(overlay.view(), obligor)?;
-    let held = overlay.view().positions[number as usize].amounts.exposure.to_f64();
+    let held = overlay.lent_to(number).position.amounts.exposure.to_f64();
     let share = match size {
         SaleSize::Share(share) => share,
         SaleSize::Exposure(amount) if amount > held => {

@@ -161,3 +161,46 @@ fn a_rebuild_from_the_topics_equals_the_monitor_that_ran() {
     }
     assert!(missing > 30, "{missing} rejections prove little");
 }
+
+#[test]
+fn a_rebuild_keeps_the_acknowledgement_of_an_incident_that_it_names_differently() {
+    let mut events = Vec::new();
+    let mut commands = Vec::new();
+    let minutes = |count| NOW + SignedDuration::from_mins(count);
+    write(&mut events, "events", stamped(1, loan("L1", "ACME", 2000.0)), NOW);
+    let seen = json!({"id": "c", "time": minutes(1), "user": "officer", "comment": "", "action": "acknowledge",
+        "limit": "single-name", "key": "ACME", "alert": "another id", "state": "breach"});
+    write(&mut commands, CONTROL, seen, minutes(1));
+    write(&mut events, "events", stamped(2, drawn("L1", 1.0)), minutes(2));
+    write(&mut events, "events", stamped(3, drawn("L1", 2000.0)), minutes(3));
+
+    let mut rebuilt = World::new(&format!("{MODEL}{SINGLE_NAME}"));
+    rebuilt.wait(3600);
+    read(&mut rebuilt, &commands);
+    let mut is_acknowledged_after = |records| {
+        read(&mut rebuilt, records);
+        let durable = rebuilt.view().durable;
+        durable.workflow.acknowledgement(durable.incidents.values().next().unwrap()).is_some()
+    };
+    assert!(is_acknowledged_after(&events[..1]));
+    assert!(!is_acknowledged_after(&events[1..]), "a later breach is news");
+}
+
+#[test]
+fn an_increase_ends_with_a_change_of_what_its_limit_measures() {
+    let mut world = World::new(&format!("{MODEL}{SINGLE_NAME}"));
+    let raises = RaisedRule::of(&world.view().snapshot.rules.all[0]);
+    let until = NOW + SignedDuration::from_hours(1);
+    world.command(
+        "more",
+        "officer",
+        json!({"action": "increase", "limit": "single-name", "key": "ACME", "threshold": 1e9,
+        "until": until, "raises": raises, "needs_approval": false}),
+    );
+    assert_eq!(world.send([loan("L1", "ACME", 1e6)]), []);
+    let on_expected_loss = setup(&format!("{MODEL}{}", SINGLE_NAME.replace("exposure", "expected_loss")));
+    assert_eq!(
+        told(&alerts_in(&world.monitor.reload(on_expected_loss, NOW).unwrap())),
+        ["single-name ACME breach"]
+    );
+}

@@ -112,6 +112,8 @@ fn each_field_of_a_leg_is_honoured_or_refused() {
     }
     for (deal, field) in [
         (sale(json!({"amount": 100})), "amount"),
+        (sale(json!({"share": ""})), "share"),
+        (sale(json!({"exposure": null})), "exposure"),
         (sale(json!({"loan": "L2"})), "loan"),
         (sale(json!({"share": 0.5, "exposure": 1})), "share"),
         (sale(json!({"share": 0.5, "desk": "north"})), "desk"),
@@ -319,4 +321,75 @@ fn a_reservation_holds_after_the_config_has_dropped_its_currency_and_segment() {
     let without = MODEL.replace("retail = { asset_correlation = 0.1 }", "");
     world.monitor.reload(setup(&format!("{without}{SINGLE_NAME}")), NOW).unwrap();
     assert_eq!(world.quote(loan("y", "A", 1.0)).unwrap().max_exposure, Some(Some(400.0)));
+}
+
+#[test]
+fn a_sale_leaves_what_is_reserved() {
+    let mut world = with_acme(&limit("name", "obligor", "exposure", "max = 2500"));
+    reserve(&mut world, "held", loan("x", "ACME", 500.0));
+    let swap = |exposure| json!([{"type": "sale", "obligor": "ACME"}, loan("new", "ACME", exposure)]);
+    assert!(world.quote(swap(2000.0)).unwrap().within_limits);
+    assert!(!world.quote(swap(2001.0)).unwrap().within_limits);
+}
+
+#[test]
+fn the_reservations_of_others_do_not_thin_out_a_share() {
+    let mut world = World::new(&format!("{MODEL}{}", limit("spread", "portfolio", "hhi", "max = 0.3")));
+    world.send(["A", "B", "C", "D"].map(|name| loan(name, name, 100.0)));
+    let headroom = |world: &World| world.quote(loan("new", "A", 1.0)).unwrap().max_exposure;
+    let unreserved = headroom(&world);
+    for name in ["E", "F", "G"] {
+        reserve(&mut world, name, loan("x", name, 100.0));
+    }
+    assert_eq!(headroom(&world), unreserved);
+}
+
+#[test]
+fn a_drawdown_follows_the_exchange_rate_as_its_reservation_does() {
+    let mut world = World::new(&format!("{MODEL}{FX}"));
+    let in_yen = |exposure| merged(loan("yen", "A", exposure), json!({"currency": "JPY"}));
+    reserve(&mut world, "held", in_yen(1000.0));
+    world.send([merged(in_yen(500.0), json!({"reservation": "held"}))]);
+    world.monitor.reload(setup(&format!("{MODEL}{}", FX.replace("0.006", "0.003"))), NOW).unwrap();
+    let snapshot = world.view().snapshot;
+    assert_eq!(snapshot.workflow.held(&snapshot.book, NOW)[0].remaining_share, 0.5);
+}
+
+#[test]
+fn a_sale_that_takes_var_to_zero_leaves_a_desk_the_capital_that_booking_does() {
+    let config = format!(
+        "{}{}",
+        MODEL.replace("A = 0.001", "A = 0.0002"),
+        limit("desk", "desk", "capital", "max = 1")
+    );
+    let mut world = World::new(&config);
+    let on_desk = |name, rating| merged(loan(name, name, 1000.0), json!({"desk": "north", "rating": rating}));
+    world.send([on_desk("SAFE", "A"), on_desk("WEAK", "B")]);
+    let closing = json!({"type": "loan_closed", "loan": "WEAK"});
+    let quote = world.quote(closing).unwrap();
+    // All of the expected loss of 0.1 is in the tail of 0.001.
+    assert_near(quote.limits[0].value, 100.0 - 0.1, 1e-6);
+}
+
+#[test]
+fn a_loan_with_a_fixed_lgd_adds_just_its_loss_to_one_that_is_uncertain() {
+    let uncertain = merged(loan("L1", "ACME", 1000.0), json!({"lgd_sd": 0.3, "rating": "B"}));
+    for lgd in [0.0, 0.45] {
+        let mut world = World::new(MODEL);
+        world.send([uncertain.clone()]);
+        let before = world.report().portfolio.figures.es;
+        let fixed =
+            json!({"type": "loan_originated", "loan": "L2", "obligor": "ACME", "exposure": 5000, "lgd": lgd});
+        let quote = world.quote(fixed.clone()).unwrap();
+        world.send([fixed]);
+        // The whole tail is ACME's default.
+        for added in
+            [world.report().portfolio.figures.es - before, quote.incremental_capital + quote.expected_loss]
+        {
+            assert!(
+                (added - 5000.0 * lgd).abs() <= 0.005 * 5000.0 * lgd + 1e-6,
+                "{added} at an LGD of {lgd}"
+            );
+        }
+    }
 }

@@ -6,6 +6,7 @@ use jiff::SignedDuration;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
+use tailwatch_monitor::limits::Incident;
 use tailwatch_store::{StoreSettings, verify};
 use tailwatch_testing::{naive, *};
 
@@ -23,6 +24,10 @@ fn a_store_of_format_1_opens_whole() {
     // The release that wrote it noted only that a loan had named a reservation, and not whose or how large it was.
     expected.durable.workflow.drawdowns.clear();
     expected.durable.workflow.consumed.insert("used".into(), NOW);
+    // Nor when the record behind an incident was written.
+    let incidents = expected.durable.incidents.into_iter();
+    expected.durable.incidents =
+        incidents.map(|(key, incident)| (key, Incident { record_written: None, ..incident })).collect();
     copy_folder(&fixture, &folder.path().join("old"));
     let mut found = contents(&open(&at(&folder, "old")).unwrap());
     // Nor did it take a later event of the same id for the correction of one that it held.
