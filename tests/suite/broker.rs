@@ -123,8 +123,10 @@ fn offsets_lost_to_retention_stop_it() {
     upto.add_partition_offset(&broker.topic("events"), 0, Offset::Offset(3)).unwrap();
     broker.administer(async |admin, options| admin.delete_records(&upto, options).await).unwrap();
     folder.refuses(RUN, &["offsets 1 to 2 were deleted", "--accept-gap"]);
-    let report = folder.start(&["--accept-gap"]).ready().after(3);
-    assert_eq!((&report["portfolio"]["loans"], &report["basis"]["flags"]), (&json!(3), &json!(["gap"])));
+    let daemon = folder.start(&["--accept-gap"]).ready();
+    assert_eq!(daemon.after(3)["portfolio"]["loans"], 3);
+    assert!(daemon.has_flag("gap"));
+    daemon.stop();
     assert!(folder.start(&["--store", "fresh"]).ready().has_flag("gap"));
 }
 

@@ -105,7 +105,8 @@ pub struct Record {
 impl Record {
     /// `envelope` holds the id, time and type that came beside the bytes.
     pub fn decode(origin: Origin, bytes: &[u8], envelope: &Fields, now: Timestamp) -> Self {
-        let content = match decode(bytes, envelope, origin.written(now)) {
+        // By the clock, since a sender can give its records any Kafka timestamp, and an old one must not lose the event.
+        let content = match decode(bytes, envelope, now) {
             Ok(event) => RecordContent::Event(event),
             Err(fault) if fault.code != Code::UnknownType => {
                 Self::refuse(&origin, bytes, envelope, fault, now)

@@ -146,3 +146,14 @@ fn a_balance_is_bounded_in_the_books_currency_whichever_event_brings_it() {
     assert_eq!(world.view().durable.counters.events.rejected, 2);
     assert_eq!(world.quote(drawn("gold", 1e14)).unwrap_err().field.as_deref(), Some("exposure"));
 }
+
+#[test]
+fn an_old_kafka_timestamp_loses_no_event() {
+    let mut world = World::new(&format!("{MODEL}{SINGLE_NAME}"));
+    let origin = Origin { timestamp_ms: 1_600_000_000_000, ..Origin::default() };
+    let event = stamped(1, loan("1", "A", 2000.0)).to_string();
+    let output =
+        world.monitor.process([Record::decode(origin, event.as_bytes(), &Default::default(), NOW)], NOW);
+    assert_eq!(told(&alerts_in(&output)), ["single-name A breach"]);
+    assert_eq!(world.view().flags(), []);
+}

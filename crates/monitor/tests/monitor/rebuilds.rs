@@ -46,7 +46,7 @@ fn random_event(rng: &mut StdRng, world: &World, step: usize) -> Value {
         0 => json!({"lgd": 45}),
         1 => json!({"rating": "BX"}),
         2 => ahead(3),
-        3 => ahead(25),
+        3 => ahead(24 * 3650),
         4..10 => json!({"reservation": reservation}),
         _ => json!({}),
     };
