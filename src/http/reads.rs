@@ -16,10 +16,11 @@ use tailwatch_monitor::pricing::{ClassPrice, Deal, Quote, class_prices};
 use tailwatch_monitor::recent::latest;
 use tailwatch_monitor::report::{Figures, Portfolio, Report, ReportLine};
 use tailwatch_monitor::{analysis, pricing};
-use tailwatch_risk::portfolio::{Position, Scope, ScopeKey, Status, Total};
+use tailwatch_risk::portfolio::{Position, Scope, ScopeKey, Status};
 use tailwatch_risk::transform::AccuracyTarget;
 
 use super::call::{Answer, Call, LoansAnswer, Problem};
+use tailwatch_risk::portfolio::{BookView, Money, split_facility_id};
 
 const CONTRIBUTORS: usize = 5;
 
@@ -227,8 +228,32 @@ pub struct Obligor {
     defaulted_exposure: f64,
     pending_exposure: f64,
     loss_given_default: f64,
+    /// Its open loans that default one by one, up to a thousand. The amounts above have them all in.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(default)]
+    facilities: Vec<Facility>,
     limits: Vec<Standing>,
     basis: Basis,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Facility {
+    loan: String,
+    status: Status,
+    segment: Option<String>,
+    rating: Option<String>,
+    pd: Option<f64>,
+    exposure: f64,
+}
+
+/// That of its own loans. A customer with only facilities performs while one of them does.
+fn customer_status(book: &BookView, customer: u32) -> Status {
+    let own = &book.positions[customer as usize];
+    let has = |status: &Status| {
+        book.positions_of(customer).any(|position| position.amounts.loans > 0 && position.status == *status)
+    };
+    let of_facilities = || [Status::Performing, Status::Defaulted].into_iter().find(has);
+    if own.amounts.loans > 0 { own.status } else { of_facilities().unwrap_or(own.status) }
 }
 
 pub fn obligor(call: &Call) -> Answer<Obligor> {
@@ -236,6 +261,7 @@ pub fn obligor(call: &Call) -> Answer<Obligor> {
     let book = &call.view.snapshot.book;
     let number = book
         .obligor(&call.id)
+        .filter(|number| book.customer_of(*number) == *number)
         .ok_or_else(|| Problem::not_found(format!("no obligor has the id {:?}", call.id)))?;
     let key: ScopeKey = ScopeKey::obligor(number);
     let position = book.positions[number as usize];
@@ -243,20 +269,37 @@ pub fn obligor(call: &Call) -> Answer<Obligor> {
     let name = |scope, member: Option<u32>| {
         member.map(|member| snapshot.limits().name(ScopeKey { scope, member }.into()).into())
     };
+    let segment = |position: &Position| {
+        position.segment.map(|segment| book.catalog.segments[usize::from(segment)].clone())
+    };
+    let rating = |position: &Position| position.rating.map(|rating| book.catalog.rating_name(rating).into());
+    let pd = |position: &Position| (position.status == Status::Performing).then_some(position.total_pd);
+    let facility = |number: &u32| {
+        let position = book.positions.get(*number as usize).filter(|position| position.amounts.loans > 0)?;
+        Some(Facility {
+            loan: split_facility_id(&book.obligors.name(*number))?.1.into(),
+            status: position.status,
+            segment: segment(position),
+            rating: rating(position),
+            pd: pd(position),
+            exposure: position.amounts.exposure.to_f64(),
+        })
+    };
     Ok(Obligor {
         obligor: call.id.clone(),
-        status: position.status,
-        segment: position.segment.map(|segment| book.catalog.segments[usize::from(segment)].clone()),
-        rating: position.rating.map(|rating| book.catalog.rating_name(rating).into()),
-        pd: (position.status == Status::Performing).then_some(position.total_pd),
+        status: customer_status(book, number),
+        segment: segment(&position),
+        rating: rating(&position),
+        pd: pd(&position),
+        facilities: book.facilities_of(number).iter().filter_map(facility).take(1000).collect(),
         market_pd: position.market_pd.map(f64::from),
         group: name(Scope::Group, position.group),
         country: name(Scope::Country, position.country),
-        loans: position.amounts.loans,
+        loans: book.positions_of(number).map(|position| position.amounts.loans).sum(),
         line: call.view.obligor_line(number),
         defaulted_exposure: total.defaulted_exposure.to_f64(),
         pending_exposure: total.pending_exposure.to_f64(),
-        loss_given_default: position.amounts.loss.to_f64(),
+        loss_given_default: book.positions_of(number).map(|position| position.amounts.loss.to_f64()).sum(),
         limits: snapshot.standings(call.now).of_key(key.into()),
         basis: call.view.basis(),
     })
@@ -332,16 +375,15 @@ pub fn search(call: &Call) -> Answer<Matches> {
     let book = &call.view.snapshot.book;
     let wanted = call.parameter::<String>("search")?.unwrap_or_default().to_lowercase();
     let mut found: Vec<_> = book
-        .positions
-        .iter()
-        .zip(0..)
-        .filter(|(_, number)| book.obligors.name(*number).to_lowercase().contains(&wanted))
+        .customers()
+        .filter(|number| book.obligors.name(*number).to_lowercase().contains(&wanted))
+        .map(|number| (book.total(ScopeKey::obligor(number)).gross_exposure(), number))
         .collect();
-    found.sort_by_key(|(position, _)| std::cmp::Reverse(position.amounts.exposure));
-    let describe = |(position, number): (&Position, u32)| Match {
+    found.sort_by_key(|(exposure, _)| std::cmp::Reverse(*exposure));
+    let describe = |(exposure, number): (Money, u32)| Match {
         obligor: book.obligors.name(number).into(),
-        status: position.status,
-        exposure: Total::of(position, &position.amounts).gross_exposure().to_f64(),
+        status: customer_status(book, number),
+        exposure: exposure.to_f64(),
     };
     Ok(Matches { obligors: found.into_iter().take(call.count("limit", 20, 1000)?).map(describe).collect() })
 }

@@ -42,8 +42,16 @@ impl<'a> ContributionErrors<'a> {
         Self::Transform { risk, parts: PartErrors::default() }
     }
 
-    /// Of an obligor, a segment or a rating, whose contribution is `contribution`.
+    /// Of a customer, a segment or a rating, whose contribution is `contribution`.
     pub fn of(&self, book: &BookView, key: ScopeKey, contribution: f64) -> f64 {
+        let facilities = if key.scope == Scope::Obligor { book.facilities_of(key.member) } else { &[] };
+        // The part of an error that goes with the contribution's size is counted once, for the customer.
+        let of_facilities =
+            facilities.iter().map(|facility| self.of_one(book, ScopeKey::obligor(*facility), 0.0));
+        self.of_one(book, key, contribution) + of_facilities.sum::<f64>()
+    }
+
+    fn of_one(&self, book: &BookView, key: ScopeKey, contribution: f64) -> f64 {
         match self {
             Self::Transform { risk, parts } => {
                 let own = if key.scope == Scope::Obligor {

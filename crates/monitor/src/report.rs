@@ -7,14 +7,14 @@ use serde::Serialize;
 use tailwatch_risk::balance::balance;
 use tailwatch_risk::estimate::Estimate;
 use tailwatch_risk::model::Measure;
-use tailwatch_risk::portfolio::{BookView, Money, Position, Scope, ScopeKey, Status, Total};
+use tailwatch_risk::portfolio::{BookView, Money, Position, Scope, ScopeKey, Total};
 use tailwatch_risk::simulation::{AddOn, AddOnShare, Simulation};
 use tailwatch_risk::transform::{Resolution, Risk};
 
 use crate::analysis::{Concentration, Regulatory};
 use crate::contribution_errors::ContributionErrors;
 use crate::limits::{Reading, Standing, State};
-use crate::machine::{Basis, EventCounts, Flag, MonitorView};
+use crate::machine::{Assumption, Basis, EventCounts, Flag, MonitorView};
 use crate::pricing::{Advice, ScenarioFigures, advise};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, JsonSchema)]
@@ -76,7 +76,7 @@ impl Portfolio {
         let total = &book.totals.portfolio;
         Self {
             loans: total.loans,
-            obligors: total.obligors,
+            obligors: book.performing_customers(),
             exposure: total.exposure.to_f64(),
             defaulted_exposure: total.defaulted_exposure.to_f64(),
             pending_exposure: total.pending_exposure.to_f64(),
@@ -186,6 +186,10 @@ pub struct Report {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(default)]
     pub twin_obligors: Vec<[String; 2]>,
+    /// The settings that the config marks as guesses.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(default)]
+    pub assumed: Vec<Assumption>,
     /// From the daemon only.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub events: Option<EventCounts>,
@@ -210,7 +214,7 @@ impl MonitorView {
         if risk.add_on().is_some() {
             // The part of an obligor that has left since the simulation is spread over those that stay.
             let added = |(position, obligor): (&&Position, u32)| {
-                if is_listed(position) { risk.added(Scope::Obligor, obligor).contribution } else { 0.0 }
+                if position.is_performing() { risk.added(Scope::Obligor, obligor).contribution } else { 0.0 }
             };
             let parts: Vec<f64> = all.iter().zip(0..).map(added).collect();
             let left = (risk.added(Scope::Portfolio, 0).contribution - parts.iter().sum::<f64>())
@@ -286,14 +290,21 @@ impl MonitorView {
         most: usize,
         now: Timestamp,
     ) -> Report {
-        let added = |key: ScopeKey| add_on.map_or_else(AddOnShare::default, |add_on| add_on.of(key));
         let snapshot = &self.snapshot;
         let book = &self.snapshot.book;
+        let added = |key: ScopeKey| match add_on {
+            None => AddOnShare::default(),
+            Some(add_on) if key.scope == Scope::Obligor => {
+                book.obligors_of(key.member).map(|obligor| add_on.of(ScopeKey::obligor(obligor))).sum()
+            }
+            Some(add_on) => add_on.of(key),
+        };
         let catalog = &book.catalog;
         let mut by_segment = vec![0.0; catalog.segments.len()];
         let mut by_rating = vec![0.0; catalog.ratings.len()];
         let mut listed: Vec<(u32, &Position)> = Vec::new();
-        for (obligor, position) in (0..).zip(&book.positions).filter(|(_, position)| is_listed(position)) {
+        for (obligor, position) in (0..).zip(&book.positions).filter(|(_, position)| position.is_performing())
+        {
             let contribution = contributions[obligor as usize];
             if let Some(segment) = position.segment {
                 by_segment[usize::from(segment)] += contribution;
@@ -303,23 +314,22 @@ impl MonitorView {
             }
             listed.push((obligor, position));
         }
-        let concentration = Concentration::of(
-            listed.iter().map(|(_, position)| position.amounts.exposure.approx()).collect(),
-        );
         let regulatory = Regulatory::of(snapshot.risk.model(), &listed);
-        let order = |(a, _): &(u32, &Position), (b, _): &(u32, &Position)| {
-            contributions[*b as usize].total_cmp(&contributions[*a as usize]).then(a.cmp(b))
+        let mut customers = by_customer(&listed, contributions);
+        let concentration = Concentration::of(customers.iter().map(|customer| customer.exposure).collect());
+        let order = |a: &CustomerSum, b: &CustomerSum| {
+            b.contribution.total_cmp(&a.contribution).then(a.number.cmp(&b.number))
         };
-        if most < listed.len() {
-            listed.select_nth_unstable_by(most, order);
-            listed.truncate(most);
+        if most < customers.len() {
+            customers.select_nth_unstable_by(most, order);
+            customers.truncate(most);
         }
-        listed.par_sort_unstable_by(order);
+        customers.par_sort_unstable_by(order);
         let line =
             |key: ScopeKey, contribution: f64| ReportLine::new(book, key, contribution, added(key), errors);
-        let obligor_line = |(obligor, _): &(u32, &Position)| ObligorLine {
-            obligor: book.obligors.name(*obligor).into(),
-            line: line(ScopeKey::obligor(*obligor), contributions[*obligor as usize]),
+        let obligor_line = |customer: &CustomerSum| ObligorLine {
+            obligor: book.obligors.name(customer.number).into(),
+            line: line(ScopeKey::obligor(customer.number), customer.contribution),
         };
 
         let reading = |total: Total, expected_loss: f64, capital: f64| Reading {
@@ -364,7 +374,7 @@ impl MonitorView {
                 .map(segment_line)
                 .collect(),
             ratings: by_rating.into_iter().zip(0..).map(rating_line).collect(),
-            obligors: listed.iter().map(obligor_line).collect(),
+            obligors: customers.iter().map(obligor_line).collect(),
             stress: self
                 .stress_names
                 .iter()
@@ -372,6 +382,7 @@ impl MonitorView {
                 .map(|(name, stress)| stress_line(name, stress, book))
                 .collect(),
             twin_obligors: self.twin_obligors(),
+            assumed: self.assumed.to_vec(),
             events: None,
             basis: self.basis(),
             breaches,
@@ -382,8 +393,30 @@ impl MonitorView {
     }
 }
 
-fn is_listed(position: &Position) -> bool {
-    position.status == Status::Performing && position.amounts.loans > 0
+struct CustomerSum {
+    number: u32,
+    exposure: f64,
+    contribution: f64,
+}
+
+/// Takes each customer's facilities together with its own loans.
+fn by_customer(performing: &[(u32, &Position)], contributions: &[f64]) -> Vec<CustomerSum> {
+    let part = |(obligor, position): &(u32, &Position)| CustomerSum {
+        number: position.customer.unwrap_or(*obligor),
+        exposure: position.amounts.exposure.approx(),
+        contribution: contributions[*obligor as usize],
+    };
+    let mut sums: Vec<CustomerSum> = performing.iter().map(part).collect();
+    sums.sort_by_key(|sum| sum.number);
+    sums.dedup_by(|next, kept| {
+        let is_same = next.number == kept.number;
+        if is_same {
+            kept.exposure += next.exposure;
+            kept.contribution += next.contribution;
+        }
+        is_same
+    });
+    sums
 }
 
 fn stress_line(name: &str, stress: &ScenarioFigures, book: &BookView) -> StressLine {

@@ -60,11 +60,14 @@ pub fn given_default(
             .obligor(id)
             .and_then(|number| Some((number, model.credit_name(&book.positions[number as usize])?)));
         found.ok_or_else(|| {
-            Rejection::of_field(
-                Code::InvalidValue,
-                field,
-                format!("{id:?} is not a performing obligor with a loan and a PD"),
-            )
+            let has_facilities =
+                book.obligor(id).is_some_and(|number| !book.facilities_of(number).is_empty());
+            let reason = if has_facilities {
+                "has only loans that default one by one, and so no PD of its own"
+            } else {
+                "is not a performing obligor with a loan and a PD"
+            };
+            Rejection::of_field(Code::InvalidValue, field, format!("{id:?} {reason}"))
         })
     };
     let (fallen, name) = find("obligor", id)?;
@@ -117,8 +120,7 @@ pub fn given_default(
         }
     });
     others.sort_by(|(_, a), (_, b)| b.added_expected_loss.total_cmp(&a.added_expected_loss));
-    let named =
-        |(obligor, line): (u32, Affected)| Affected { obligor: book.obligors.name(obligor).into(), ..line };
+    let named = |(obligor, line): (u32, Affected)| Affected { obligor: book.shown_name(obligor), ..line };
     let after = Risk::of_book(model, &after, accuracy, now);
     Ok(GivenDefault {
         obligor: id.into(),

@@ -40,7 +40,7 @@ pub fn watch_list(book: &BookView) -> Vec<Watched> {
             });
         let name = |rating: Option<u16>| rating.map(|rating| catalog.rating_name(rating).into());
         (notches.unsigned_abs() as usize >= catalog.market.watch_notches).then(|| Watched {
-            obligor: book.obligors.name(obligor).into(),
+            obligor: book.shown_name(obligor),
             exposure: position.amounts.exposure.to_f64(),
             rating: name(position.grade),
             market_rating: name(nearest),

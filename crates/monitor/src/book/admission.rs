@@ -4,29 +4,43 @@ use tailwatch_risk::portfolio::{Catalog, MAX_FX_RATE, Money};
 use tailwatch_risk::setting::suggestion;
 
 use super::event::{Event, EventKind, LoanFacts, ObligorFacts};
+use super::facilities::route_to_facility;
 use super::merge::Book;
 use super::rejection::{Code, Rejection};
 
-/// Refuses an event that names what the catalog does not know. An alias of `D` becomes a default here.
+/// Refuses an event that names what the catalog does not know. A default grade becomes a default here, and a retail loan a
+/// facility.
 pub fn admit(event: &mut Event, catalog: &Catalog) -> Result<(), Rejection> {
+    route_to_facility(event, catalog);
     if let Some(obligor) = &mut event.obligor {
-        if event.stamp.kind != EventKind::ObligorCured {
-            turn_alias_into_default(obligor, catalog);
-        }
+        turn_grade_into_default(obligor, event.stamp.kind, catalog)?;
         admit_obligor(obligor, catalog)?;
     }
     event.loan.as_ref().map_or(Ok(()), |loan| admit_loan(loan, catalog))
 }
 
-fn turn_alias_into_default(obligor: &mut ObligorFacts, catalog: &Catalog) {
-    let Some(grade) = &mut obligor.grade else { return };
-    if grade.rating.as_ref().is_some_and(|rating| catalog.is_default_alias(rating)) {
-        grade.rating = None;
-        if grade.pd.is_none() {
-            obligor.grade = None;
-        }
-        obligor.defaulted = Some(true);
+fn turn_grade_into_default(
+    obligor: &mut ObligorFacts,
+    kind: EventKind,
+    catalog: &Catalog,
+) -> Result<(), Rejection> {
+    let Some(grade) = &mut obligor.grade else { return Ok(()) };
+    let Some(rating) = grade.rating.as_ref().filter(|rating| catalog.means_default(rating)) else {
+        return Ok(());
+    };
+    if kind == EventKind::ObligorCured {
+        return Err(Rejection::of_field(
+            Code::InvalidValue,
+            "rating",
+            format!("cannot be {rating} on a cure"),
+        ));
     }
+    grade.rating = None;
+    if grade.pd.is_none() {
+        obligor.grade = None;
+    }
+    obligor.defaulted = Some(true);
+    Ok(())
 }
 
 fn admit_obligor(obligor: &ObligorFacts, catalog: &Catalog) -> Result<(), Rejection> {

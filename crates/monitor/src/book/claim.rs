@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::{DEFAULT_RATING, Text};
+use tailwatch_risk::portfolio::{DEFAULT_RATING, Text, customer_id, split_facility_id};
 
 use super::event::{CLOCK_SKEW, Event, EventKind, Stamp};
 use super::fields::{Fields, Scalar, integer, stated, time};
@@ -50,10 +50,15 @@ pub struct Claim {
     id: Option<Text>,
     loan: Option<Text>,
     obligor: Option<Text>,
+    /// Its id, if the event was about one of the obligor's facilities.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    facility: Option<Text>,
     moment: Option<Moment>,
     /// When its record was written, if its own time cannot be read.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     written: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_rated_d: bool,
     facts: Vec<FactKind>,
 }
 
@@ -83,9 +88,16 @@ impl Claim {
         Self {
             id: Some(event.stamp.id.clone()),
             loan: event.loan.as_ref().map(|loan| loan.id.clone()),
-            obligor: event.obligor.as_ref().map(|obligor| obligor.id.clone()),
+            obligor: event.obligor.as_ref().map(|obligor| customer_id(&obligor.id).into()),
+            facility: event
+                .obligor
+                .as_ref()
+                .map(|obligor| &obligor.id)
+                .filter(|id| split_facility_id(id).is_some())
+                .cloned(),
             moment: Some(Moment::of(&event.stamp)),
             written: None,
+            is_rated_d: false,
             facts,
         }
     }
@@ -135,6 +147,8 @@ impl Claim {
             id: text("id"),
             loan: text("loan").filter(|_| is_of_loan || facts.is_empty()),
             obligor: text("obligor").filter(|_| is_of_obligor || facts.is_empty()),
+            facility: None,
+            is_rated_d: is_default,
             written: moment.is_none().then_some(received),
             moment,
             facts,
@@ -159,12 +173,19 @@ impl Claim {
             return is_applied || self.moment.is_none_or(|own| Moment::of(&event.stamp) >= own);
         }
         let closes_loan = event.stamp.kind == EventKind::LoanClosed;
+        // An invalid record is read without the config, so its `D` was taken for a default. It may be an ordinary grade.
+        let rating = event.obligor.as_ref().and_then(|facts| facts.grade.as_ref()?.rating.as_ref());
+        let is_ordinary_d = rating.is_some_and(|rating| rating.eq_ignore_ascii_case(DEFAULT_RATING));
+        let states = |fact: &FactKind| {
+            other.facts.contains(fact) || (*fact == FactKind::Defaulted && self.is_rated_d && is_ordinary_d)
+        };
         let is_restated = |fact: &FactKind| {
             if fact.is_of_loan() {
                 self.loan == other.loan && (closes_loan || other.facts.contains(fact))
             } else {
                 (self.obligor == other.obligor || (self.obligor.is_none() && self.loan.is_some()))
-                    && other.facts.contains(fact)
+                    && is_compatible(&self.facility, &other.facility)
+                    && states(fact)
             }
         };
         // A stale event of the same moment is probably an older one that was sent twice.
@@ -186,7 +207,9 @@ impl Book {
     /// Of the event that last set a fact of the claim's loan or obligor. A loan's closing stands for all its facts.
     fn stamp_of(&self, claim: &Claim, fact: FactKind) -> Option<&Stamp> {
         let loan = || Some(&self.loans.slots[self.loans.find(claim.loan.as_ref()?)?]);
-        let obligor = || Some(self.obligors.get(self.view.obligors.find(claim.obligor.as_ref()?)?));
+        let is_of_facility = matches!(fact, FactKind::Segment | FactKind::Grade | FactKind::Defaulted);
+        let id = claim.facility.as_ref().filter(|_| is_of_facility).or(claim.obligor.as_ref());
+        let obligor = || Some(self.obligors.get(self.view.obligors.find(id?)?));
         let stamp = match fact {
             _ if fact.is_of_loan() && loan()?.is_closed() => loan()?.open.stamp(),
             FactKind::Terms => loan()?.terms.stamp(),

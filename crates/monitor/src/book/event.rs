@@ -139,6 +139,9 @@ pub struct ObligorFacts {
     pub multinational: Option<bool>,
     pub defaulted: Option<bool>,
     pub market: Option<Box<Observation>>,
+    /// The loan that a migration, a default or a cure names. Admission makes it part of `id`, or drops it.
+    #[serde(skip)]
+    pub named_loan: Option<Text>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use serde::de::{self, Deserializer, IgnoredAny, Visitor};
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::{DEFAULT_RATING, Money, Observation, Text};
+use tailwatch_risk::portfolio::{Money, Observation, Text};
 use tailwatch_risk::setting::suggestion;
 
 use super::event::{
@@ -132,20 +132,17 @@ impl Fields<'_> {
                 (Some(LoanFacts { id, open: Some(false), loss, ..LoanFacts::default() }), None)
             }
             EventKind::RatingMigrated => {
-                let facts = self.graded(self.named()?)?;
-                if facts.grade.is_none() && facts.defaulted.is_none() {
+                let facts = self.graded(self.named_with_loan()?)?;
+                if facts.grade.is_none() {
                     return Err(Rejection::of_field(Code::MissingField, "rating", "or `pd` is required"));
                 }
                 (None, Some(facts))
             }
             EventKind::ObligorDefaulted => {
-                (None, Some(ObligorFacts { defaulted: Some(true), ..self.named()? }))
+                (None, Some(ObligorFacts { defaulted: Some(true), ..self.named_with_loan()? }))
             }
             EventKind::ObligorCured => {
-                let facts = self.graded(self.named()?)?;
-                if facts.defaulted.is_some() {
-                    return Err(Rejection::of_field(Code::InvalidValue, "rating", "cannot be D on a cure"));
-                }
+                let facts = self.graded(self.named_with_loan()?)?;
                 (None, Some(ObligorFacts { defaulted: Some(false), ..facts }))
             }
             EventKind::ObligorUpdated => (None, Some(self.described()?)),
@@ -232,6 +229,11 @@ impl Fields<'_> {
         Ok(ObligorFacts { id: required!(self.obligor, text), ..ObligorFacts::default() })
     }
 
+    /// A `loan` that cannot be read names none, as on any event that has no use for it.
+    fn named_with_loan(&self) -> Checked<ObligorFacts> {
+        Ok(ObligorFacts { named_loan: self.text("loan").ok().flatten(), ..self.named()? })
+    }
+
     fn described(&self) -> Checked<ObligorFacts> {
         Ok(ObligorFacts {
             segment: optional!(self.segment, text),
@@ -243,11 +245,10 @@ impl Fields<'_> {
     }
 
     fn graded(&self, facts: ObligorFacts) -> Checked<ObligorFacts> {
-        let mut rating = optional!(self.rating, text);
+        let rating = optional!(self.rating, text);
         let pd = optional!(self.pd, fraction);
-        let defaulted = rating.take_if(|rating| rating.eq_ignore_ascii_case(DEFAULT_RATING)).map(|_| true);
         let grade = (rating.is_some() || pd.is_some()).then_some(Grade { rating, pd });
-        Ok(ObligorFacts { grade, defaulted, ..facts })
+        Ok(ObligorFacts { grade, ..facts })
     }
 }
 

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use smallvec::SmallVec;
 use tailwatch_risk::portfolio::{
     Amounts, BookView, Catalog, Change, Holding, Money, NameTable, Position, StatedGrade, Status, Text,
-    are_alike, plain_label,
+    plain_label, split_facility_id,
 };
 
 use super::event::{Event, Grade, LoanFacts, ObligorFacts, Stamp, Terms};
@@ -29,7 +29,7 @@ pub struct MergeOutcome {
     /// False for a stale event.
     pub applied: bool,
     pub conflict: bool,
-    /// Two obligors change only when a loan moves between them.
+    /// Several obligors change when a loan moves between two, or when a customer's facilities change with it.
     pub changes: SmallVec<[Change; 1]>,
 }
 
@@ -104,7 +104,7 @@ impl Book {
         let mut changes = SmallVec::new();
         if let Some(facts) = &event.obligor {
             let obligor = self.absorb_obligor(facts, event.loan.is_some(), &mut writer);
-            self.describe(obligor, &mut self.draft(obligor, &mut changes).position);
+            self.describe_with_facilities(obligor, &mut changes);
         }
         if let Some(facts) = &event.loan {
             let slot = self.loans.slot(&facts.id);
@@ -185,49 +185,6 @@ impl Book {
         }
     }
 
-    /// For a book whose rows must agree: what is wrong with this one, given those before it.
-    pub fn contradiction(&self, event: &Event) -> Option<String> {
-        if let Some(loan) = event.loan.as_ref().filter(|loan| self.loans.find(&loan.id).is_some()) {
-            return Some(format!("loan {:?} is on an earlier line too", loan.id));
-        }
-        let facts = event.obligor.as_ref()?;
-        let known = self.obligors.get(self.view.obligors.find(&facts.id)?);
-        let BookView { labels, key_names, .. } = &self.view;
-        let differs = |names: &NameTable, held: Option<&u32>, given: Option<&Text>| {
-            let held = names.name(*held?);
-            let given = given?;
-            (!are_alike(&held, given)).then(|| format!("{given} here and {held}"))
-        };
-        let grades = known.grade.get().zip(facts.grade.as_ref());
-        let pds = grades.filter(|(held, given)| held.pd != given.pd).map(|(held, given)| {
-            let spell = |pd: Option<f64>| pd.map_or("none".into(), |pd| pd.to_string());
-            format!("{} here and {}", spell(given.pd), spell(held.pd))
-        });
-        let (field, values) = [
-            ("segment", differs(labels, known.segment.get(), facts.segment.as_ref())),
-            (
-                "rating",
-                grades.and_then(|(held, given)| differs(labels, held.rating.as_ref(), given.rating.as_ref())),
-            ),
-            ("pd", pds),
-            (
-                "group",
-                differs(&key_names.groups, known.group.get().and_then(Option::as_ref), facts.group.as_ref()),
-            ),
-            (
-                "country",
-                differs(
-                    &key_names.countries,
-                    known.country.get().and_then(Option::as_ref),
-                    facts.country.as_ref(),
-                ),
-            ),
-        ]
-        .into_iter()
-        .find_map(|(field, values)| Some((field, values?)))?;
-        Some(format!("obligor {:?} has {field} {values} on an earlier line", facts.id))
-    }
-
     fn meaning(&self, name: &str) -> ResolvedLabel {
         let catalog = &self.view.catalog;
         let segment = catalog.segment(name);
@@ -270,9 +227,28 @@ impl Book {
     }
 
     fn obligor(&mut self, id: &str) -> u32 {
+        let customer = split_facility_id(id).map(|(customer, _)| self.obligor(customer));
         let number = self.view.obligors.intern(id);
-        self.obligors.admit(number);
+        match customer {
+            Some(customer) => self.obligors.admit_facility(number, customer),
+            None => self.obligors.admit(number),
+        }
         number
+    }
+
+    /// Drafts the positions of an obligor's customer and of all its facilities, since they share facts.
+    fn describe_with_facilities(&mut self, obligor: u32, changes: &mut SmallVec<[Change; 1]>) {
+        let customer = self.obligors.get(obligor).customer.unwrap_or(obligor);
+        self.describe(customer, &mut self.draft(customer, changes).position);
+        for facility in self.facilities(customer, obligor) {
+            self.obligors.admit_facility(facility, customer);
+            let before = self.view.holding(facility);
+            let mut after = before.clone();
+            self.describe(facility, &mut after.position);
+            if after != before {
+                changes.push(Change { obligor: facility, before, after });
+            }
+        }
     }
 
     /// The obligor's holding as this event will leave it.
@@ -299,6 +275,17 @@ impl Book {
         let view = &self.view;
         let obligor = self.obligors.get_mut(number);
         obligor.segment.merge_by(segment, writer, |label| view.labels.name(*label));
+        obligor.grade.merge_by(grade, writer, |grade| spell_grade(view, grade));
+        obligor.defaulted.merge(facts.defaulted, writer);
+        if is_whole_row {
+            obligor.defaulted.take_back(false, writer);
+        }
+
+        let customer = obligor.customer.unwrap_or(number);
+        if customer != number && segment.is_some() {
+            self.obligors.note_lent(number, customer);
+        }
+        let obligor = self.obligors.get_mut(customer);
         // Which spelling a key keeps depends on the order of arrival, so that must not decide a tie.
         obligor
             .group
@@ -306,15 +293,12 @@ impl Book {
         obligor.country.merge_by(country, writer, |country| {
             plain_label(&spell_key(&view.key_names.countries, *country))
         });
-        obligor.grade.merge_by(grade, writer, |grade| spell_grade(view, grade));
         obligor.multinational.merge(facts.multinational, writer);
-        obligor.defaulted.merge(facts.defaulted, writer);
         obligor.market.merge_by(facts.market.clone(), writer, |observation| **observation);
         if is_whole_row {
             obligor.group.take_back(None, writer);
             obligor.country.take_back(None, writer);
             obligor.multinational.take_back(false, writer);
-            obligor.defaulted.take_back(false, writer);
         }
         number
     }
@@ -339,6 +323,9 @@ impl Book {
         loan.undrawn.merge(facts.undrawn, writer);
         loan.lgd.merge(facts.lgd, writer);
         loan.open.merge(facts.open, writer);
+        if facts.open == Some(true) {
+            loan.open.take_back(true, writer);
+        }
         if writer.applied {
             loan.touched_s = loan.touched_s.max(now_s);
         }
@@ -346,11 +333,22 @@ impl Book {
 
     /// Brings all of a position but its amounts up to the obligor's facts. Where there is no fact, it stays as it is.
     fn describe(&self, obligor: u32, position: &mut Position) {
-        let facts = self.obligors.get(obligor);
+        let own = self.obligors.get(obligor);
         let catalog = &self.view.catalog;
-        if let Some(label) = facts.segment.get() {
+        if self.obligors.is_whole_book() {
+            // A fact can stop applying, when the loan that its event named turns out to be a facility.
+            *position = Position { amounts: position.amounts, ..Position::default() };
+        } else if let (Some(customer), None) = (own.customer, position.customer) {
+            // A facility that is new in an overlay starts from what the book below knows of its customer.
+            let known = self.view.holding(customer).position;
+            let Position { group, country, multinational, market_pd, status, .. } = known;
+            *position = Position { group, country, multinational, market_pd, status, ..*position };
+        }
+        position.customer = own.customer;
+        if let Some(label) = own.segment.get() {
             position.segment = self.meaning_of(*label).segment;
         }
+        let facts = own.customer.map_or(own, |customer| self.obligors.get(customer));
         if let Some(label) = facts.group.get() {
             position.group = *label;
         }
@@ -364,14 +362,15 @@ impl Book {
             position.market_pd = catalog.market.implied_pd(observation).ok().map(|pd| pd as f32);
         }
         position.set_transfer(position.country.and_then(|country| self.transfer_country(country)));
-        let stated = match facts.grade.get() {
+        let credit = self.credit_facts(obligor);
+        let stated = match credit.grade {
             Some(grade) => StatedGrade {
                 rating: grade.rating.and_then(|label| self.meaning_of(label).rating),
                 pd: grade.pd,
             },
             None => position.stated_grade,
         };
-        let is_defaulted = facts.defaulted.get().copied().unwrap_or(position.status == Status::Defaulted);
+        let is_defaulted = credit.defaulted.unwrap_or(position.status == Status::Defaulted);
         position.set_grade(catalog, stated, is_defaulted);
     }
 
@@ -412,13 +411,16 @@ impl Book {
         let meaning = |label: u32| self.meaning_of(label);
         for ((obligor, position), number) in self.obligors.states.iter().zip(&self.view.positions).zip(0..) {
             let segment = obligor.segment.get().copied().filter(|label| meaning(*label).segment.is_none());
-            let rating =
-                obligor.grade.get().and_then(|grade| grade.rating).filter(|l| meaning(*l).rating.is_none());
+            let rating = self
+                .credit_facts(number)
+                .grade
+                .and_then(|grade| grade.rating)
+                .filter(|l| meaning(*l).rating.is_none());
             for (what, label) in [("segment", segment), ("rating", rating)] {
                 if let Some(label) = label.filter(|_| position.amounts.loans > 0) {
                     found
                         .entry((what, label))
-                        .or_insert_with(|| format!("obligor {}", self.view.obligors.name(number)));
+                        .or_insert_with(|| format!("obligor {}", self.view.shown_name(number)));
                 }
             }
         }

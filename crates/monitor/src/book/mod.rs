@@ -6,8 +6,10 @@
 
 mod admission;
 mod claim;
+mod contradiction;
 mod decode;
 mod event;
+mod facilities;
 mod fact;
 mod fields;
 mod load;
@@ -26,6 +28,7 @@ pub use admission::{admit, fx_rate};
 pub use claim::Claim;
 pub use decode::{MAX_RECORD_BYTES, Salvaged, decode, decode_load_marker, salvage};
 pub use event::{CLOCK_SKEW, Event, EventKind, LoanFacts, ObligorFacts, Stamp, UNDATED};
+pub use facilities::route_to_facility;
 pub use fields::{Fields, MAX_TEXT_BYTES, Scalar};
 pub use load::{LoadMarker, LoadStage};
 pub use loan_id_filter::LoanIdFilter;

@@ -37,7 +37,8 @@ impl Book {
     }
 
     fn restate_obligor(&self, obligor: &ObligorState, number: u32, emit: &mut impl FnMut(Event, i64)) {
-        let ObligorState { segment, grade, group, country, multinational, defaulted, market } = obligor;
+        let ObligorState { segment, grade, group, country, multinational, defaulted, market, customer: _ } =
+            obligor;
         for stamp in distinct([
             segment.stamp(),
             grade.stamp(),
@@ -59,6 +60,7 @@ impl Book {
                 multinational: multinational.set_by(stamp).copied(),
                 defaulted: defaulted.set_by(stamp).copied(),
                 market: market.set_by(stamp).cloned(),
+                named_loan: None,
             };
             emit(Event { stamp: stamp.clone(), loan: None, obligor: Some(facts) }, 0);
         }

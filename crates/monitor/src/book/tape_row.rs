@@ -1,6 +1,6 @@
 //! The ids of a loaded tape's rows, by which a corrected tape is known.
 //!
-//! Events cannot take back what they do not mention. A corrected row must, or a default or a group that the first row had by mistake
+//! Events cannot take back what they do not mention. A corrected row must, or a default, a closing or a group that the first row had by mistake
 //! would stay.
 
 use jiff::Timestamp;
@@ -21,10 +21,10 @@ impl Stamp {
     pub(super) fn corrects(&self, earlier: &Self) -> bool {
         let Some(loan) = self.loan_of_row() else { return false };
         let earlier_loan = earlier.loan_of_row().or(earlier.id.strip_prefix(PREFIX));
-        earlier.kind == EventKind::LoanOriginated
+        matches!(earlier.kind, EventKind::LoanOriginated | EventKind::LoanClosed)
             && earlier.time() == self.time()
             && earlier_loan == Some(loan)
-            && self > earlier
+            && (self.seq, &self.id) > (earlier.seq, &earlier.id)
     }
 
     fn loan_of_row(&self) -> Option<&str> {

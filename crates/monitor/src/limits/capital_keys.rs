@@ -30,7 +30,11 @@ impl LargestCustomers {
             let down_to = ROOM * list.least_capital_that_matters(scope, engine.risk());
             if down_to > 0.0 && down_to.is_finite() {
                 let members = match scope {
-                    Scope::Obligor => engine.obligors_above(down_to).collect(),
+                    Scope::Obligor => {
+                        // A customer reaches an amount only if one of its obligors reaches an equal share of it.
+                        let share = down_to / list.book.most_obligors_of_a_customer() as f64;
+                        engine.obligors_above(share).map(|obligor| list.book.customer_of(obligor)).collect()
+                    }
                     _ => list.members_above(scope, engine.risk(), down_to),
                 };
                 found.push(LargestOfScope { scope, down_to, members });
@@ -76,7 +80,12 @@ impl LimitList<'_> {
 
     fn members_above(self, scope: Scope, risk: &Risk, capital: f64) -> Vec<u32> {
         let could_reach = |key: &ScopeKey| {
-            let added = risk.added(scope, key.member).capital();
+            let added_to = |member: u32| risk.added(scope, member).capital();
+            let added = if scope == Scope::Obligor {
+                self.book.obligors_of(key.member).map(added_to).sum()
+            } else {
+                added_to(key.member)
+            };
             risk.model().is_poisson() || self.book.total(*key).worst_loss.approx() + added >= capital
         };
         self.keys(scope)

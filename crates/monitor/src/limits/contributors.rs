@@ -1,7 +1,7 @@
 //! The obligors that weigh most in an incident. It visits the whole book once, so it is a reader's work.
 
 use hashbrown::HashMap;
-use tailwatch_risk::portfolio::{Amounts, Scope, ScopeKey, Total};
+use tailwatch_risk::portfolio::{Amounts, Money, Scope, ScopeKey, Total};
 
 use super::alert::Alert;
 use super::metric_reader::MetricReader;
@@ -16,35 +16,41 @@ pub fn contributors(reader: &MetricReader, alerts: &[&Alert], count: usize) -> V
             asking.entry(key).or_default().push(index);
         }
     }
-    let obligors: Vec<u32> = if asking.keys().all(|key| key.scope == Scope::Obligor) {
+    let customers: Vec<u32> = if asking.keys().all(|key| key.scope == Scope::Obligor) {
         asking.keys().map(|key| key.member).collect()
     } else {
-        (0..book.positions.len() as u32).collect()
+        book.customers().collect()
     };
     let mut found: Vec<Vec<(u32, f64)>> = vec![Vec::new(); alerts.len()];
-    for obligor in obligors {
-        let holding = book.holding(obligor);
-        let mut weigh = |key: ScopeKey, part: &Amounts| {
-            for index in asking.get(&key).into_iter().flatten() {
-                let total = Total::of(&holding.position, part);
-                let value = match alerts[*index].metric {
-                    Metric::Exposure | Metric::Hhi => total.gross_exposure().to_f64(),
-                    Metric::ExpectedLoss => total.expected_loss.to_f64(),
-                    _ => {
-                        reader.contribution(ScopeKey::obligor(obligor)) * part.loss.approx()
-                            / holding.position.amounts.loss.approx()
-                            - total.expected_loss.approx()
-                    }
-                };
-                let largest = &mut found[*index];
-                if value > 0.0 {
-                    largest.insert(largest.partition_point(|(_, other)| *other >= value), (obligor, value));
-                    largest.truncate(count);
+    // One customer's values, by alert.
+    let mut values: HashMap<usize, f64> = HashMap::new();
+    for customer in customers {
+        for obligor in book.obligors_of(customer) {
+            let holding = book.holding(obligor);
+            let mut weigh = |key: ScopeKey, part: &Amounts| {
+                for index in asking.get(&key).into_iter().flatten().filter(|_| part.loans > 0) {
+                    let total = Total::of(&holding.position, part);
+                    *values.entry(*index).or_default() += match alerts[*index].metric {
+                        Metric::Exposure | Metric::Hhi => total.gross_exposure().to_f64(),
+                        Metric::ExpectedLoss => total.expected_loss.to_f64(),
+                        _ if part.loss == Money::ZERO => 0.0,
+                        _ => {
+                            let added = reader.risk.added(Scope::Obligor, obligor).contribution;
+                            (reader.contribution_of_obligor(obligor) + added) * part.loss.approx()
+                                / holding.position.amounts.loss.approx()
+                                - total.expected_loss.approx()
+                        }
+                    };
                 }
-            }
-        };
-        weigh(ScopeKey::obligor(obligor), &holding.position.amounts);
-        holding.for_each_key(weigh);
+            };
+            weigh(ScopeKey::obligor(customer), &holding.position.amounts);
+            holding.for_each_key(weigh);
+        }
+        for (index, value) in values.drain().filter(|(_, value)| *value > 0.0) {
+            let largest = &mut found[index];
+            largest.insert(largest.partition_point(|(_, other)| *other >= value), (customer, value));
+            largest.truncate(count);
+        }
     }
     found
 }

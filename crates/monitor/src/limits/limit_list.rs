@@ -51,7 +51,7 @@ impl<'a> LimitList<'a> {
     /// Every key of a scope that the book has or a rule names, in order.
     pub fn keys(self, scope: Scope) -> Vec<LimitKey> {
         let members = match scope {
-            Scope::Obligor => (0..self.book.positions.len() as u32).collect(),
+            Scope::Obligor => self.book.customers().collect(),
             _ => self.book.totals.members(scope),
         };
         let mut keys: Vec<LimitKey> =
@@ -119,7 +119,7 @@ impl<'a> LimitList<'a> {
     /// An obligor's rating, as limits by rating go by it.
     pub fn grade(self, key: LimitKey) -> Option<u16> {
         let obligor = key.in_book().filter(|key| key.scope == Scope::Obligor)?;
-        self.book.positions.get(obligor.member as usize)?.grade
+        self.book.customer_grade(obligor.member)
     }
 
     /// The rules that apply to a key. No two have the same name.

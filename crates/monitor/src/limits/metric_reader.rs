@@ -127,9 +127,32 @@ impl<'a> MetricReader<'a> {
     }
 
     pub fn added(&self, key: ScopeKey) -> AddOnShare {
-        self.risk
-            .add_on()
-            .map_or_else(AddOnShare::default, |add_on| add_on.after(self.risk.model(), key, self.changes))
+        let Some(add_on) = self.risk.add_on() else { return AddOnShare::default() };
+        let of = |key: ScopeKey| add_on.after(self.risk.model(), key, self.changes);
+        if key.scope == Scope::Obligor {
+            self.obligors_of(key.member).map(ScopeKey::obligor).map(of).sum()
+        } else {
+            of(key)
+        }
+    }
+
+    /// With the facilities that a what-if adds.
+    fn obligors_of(&self, customer: u32) -> impl Iterator<Item = u32> {
+        let is_new = move |change: &&Change| {
+            change.after.position.customer == Some(customer)
+                && change.obligor as usize >= self.book.positions.len()
+        };
+        self.book.obligors_of(customer).chain(self.changes.iter().filter(is_new).map(|change| change.obligor))
+    }
+
+    /// Of one obligor without its facilities, or of one facility.
+    pub fn contribution_of_obligor(&self, obligor: u32) -> f64 {
+        let changed =
+            self.changes.iter().find(|change| change.obligor == obligor).map(|change| &change.after.position);
+        let name = changed
+            .or(self.book.positions.get(obligor as usize))
+            .and_then(|position| self.risk.model().credit_name(position));
+        name.map_or(0.0, |name| self.risk.contribution(&name))
     }
 
     /// With its share of the add-on.
@@ -143,15 +166,7 @@ impl<'a> MetricReader<'a> {
             Scope::Portfolio => risk.measure().value,
             Scope::Segment => self.segments.get_or_init(|| risk.segment_contributions())[key.member as usize],
             Scope::Obligor => {
-                let changed = self
-                    .changes
-                    .iter()
-                    .find(|change| change.obligor == key.member)
-                    .map(|change| &change.after.position);
-                let name = changed
-                    .or(self.book.positions.get(key.member as usize))
-                    .and_then(|position| risk.model().credit_name(position));
-                name.map_or(0.0, |name| risk.contribution(&name))
+                self.obligors_of(key.member).map(|obligor| self.contribution_of_obligor(obligor)).sum()
             }
             _ => {
                 let small = self

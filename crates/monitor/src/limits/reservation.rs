@@ -11,7 +11,7 @@ use std::sync::{Arc, OnceLock};
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::{BookView, Catalog, Text};
+use tailwatch_risk::portfolio::{BookView, Catalog, Text, customer_id};
 
 use crate::book::{Event, EventKind, Fields, LoanFacts, Scalar, Stamp, originated_exposure};
 
@@ -120,7 +120,7 @@ impl HeldReservation {
     }
 
     pub fn is_for(&self, obligor: &str) -> bool {
-        self.obligor().is_some_and(|own| own == obligor)
+        self.obligor().is_some_and(|own| own == customer_id(obligor))
     }
 
     pub fn draw(&mut self, drawdown: &Drawdown, book: &BookView) {

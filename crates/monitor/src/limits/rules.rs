@@ -3,7 +3,7 @@
 use hashbrown::HashMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::{Catalog, DEFAULT_RATING, Money, Scope, Text, plain_label};
+use tailwatch_risk::portfolio::{Catalog, Money, Scope, Text, plain_label};
 use tailwatch_risk::setting::{SettingError, require, suggestion};
 
 use super::reading::{Metric, Reading};
@@ -253,7 +253,9 @@ fn read(
                 .as_str(),
             )
         }
-        (Scope::Rating, Some(name)) if name.eq_ignore_ascii_case(DEFAULT_RATING) => Some(DEFAULT_RATING),
+        (Scope::Rating, Some(name)) if catalog.rating_or_default(name) == Some(catalog.default_index()) => {
+            Some(catalog.default_name())
+        }
         (Scope::Rating, Some(name)) => Some(catalog.rating_name(rating("key", name)?)),
         (_, name) => name,
     };

@@ -276,7 +276,7 @@ fn strongest_cause(
     otherwise: &Attribution,
 ) -> Attribution {
     let is_own = |effect: &EventEffect| {
-        let mut found = key == ScopeKey::obligor(effect.obligor).into();
+        let mut found = key == ScopeKey::obligor(book.customer_of(effect.obligor)).into();
         book.holding(effect.obligor).for_each_key(|other, _| found |= key == other.into());
         found || key.scope() == Scope::Portfolio
     };

@@ -24,6 +24,6 @@ pub use loads::LOAD_TIMEOUT;
 pub use monitor::{Monitor, StepOutput};
 pub use recompute_job::{Audit, Recomputation, RecomputeJob, Recomputed};
 pub use record::{LogIdentity, Notice, NoticeBody, Origin, Record, RecordContent, Rejected};
-pub use setup::{MonitorSettings, MonitorSetup, ObligorSettings};
+pub use setup::{Assumption, MonitorSettings, MonitorSetup, ObligorSettings};
 pub use triggers::{Reason, RecomputeSettings};
 pub use view::{Basis, InputStatus, MonitorView, Offset};

@@ -481,7 +481,8 @@ impl Monitor {
         MonitorView {
             snapshot: self.limits.snapshot(&self.scenarios, &self.setup, self.book.view()),
             stress_names: self.setup.stress_names(),
-            obligor_settings: self.setup.obligors,
+            obligor_settings: self.setup.obligors.clone(),
+            assumed: self.setup.assumed.clone(),
             durable: self.durable(),
             inputs,
             has_future_facts: self.missing.has_future_facts(),

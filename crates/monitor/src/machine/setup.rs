@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use indexmap::IndexMap;
-use serde::Deserialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 use tailwatch_risk::model::{
     Definition, Link, MigrationSettings, Model, ModelSettings, SegmentSettings, StressSettings,
 };
-use tailwatch_risk::portfolio::{Catalog, Country, FxSettings, MarketSettings};
+use tailwatch_risk::portfolio::{Catalog, CatalogSettings, Country, FxSettings, MarketSettings};
 use tailwatch_risk::setting::{SettingError, require};
 
 use super::triggers::RecomputeSettings;
@@ -37,11 +38,22 @@ pub struct MonitorSettings {
 }
 
 /// `[obligors]`
-#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct ObligorSettings {
     /// Ids that differ only in case or spacing are known to be different customers.
     pub exact_ids: bool,
+    /// The ratings that mean default. Without it, `D` does.
+    pub default_grades: Option<Vec<String>>,
+}
+
+/// A setting that is a guess, and that the user has not confirmed.
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct Assumption {
+    /// Its key in the config, such as `book.defaults.lgd`.
+    pub setting: String,
+    pub value: String,
+    pub reason: String,
 }
 
 #[derive(Debug, Clone)]
@@ -57,20 +69,23 @@ pub struct MonitorSetup {
     pub rules: Arc<Rules>,
     pub pricing: Arc<PricingSettings>,
     pub recompute: RecomputeSettings,
-    pub obligors: ObligorSettings,
+    pub obligors: Arc<ObligorSettings>,
+    pub assumed: Arc<[Assumption]>,
 }
 
 impl MonitorSetup {
     pub fn new(settings: MonitorSettings) -> Result<Self, SettingError> {
-        let catalog = Arc::new(Catalog::new(
-            settings.segments.keys().cloned().collect(),
-            &settings.ratings,
-            &settings.rating_aliases,
-            &settings.countries,
-            &settings.fx,
-            settings.model.default_ccf,
-            settings.market,
-        )?);
+        let catalog = Arc::new(Catalog::new(CatalogSettings {
+            segments: settings.segments.keys().cloned().collect(),
+            by_facility: settings.segments.values().map(|segment| segment.by_facility).collect(),
+            ratings: &settings.ratings,
+            aliases: &settings.rating_aliases,
+            default_grades: settings.obligors.default_grades.as_deref(),
+            countries: &settings.countries,
+            fx: &settings.fx,
+            default_ccf: settings.model.default_ccf,
+            market: settings.market,
+        })?);
         let definition = Definition {
             model: settings.model,
             segments: settings.segments,
@@ -99,7 +114,8 @@ impl MonitorSetup {
             rules,
             pricing: Arc::new(settings.pricing),
             recompute: settings.recompute,
-            obligors: settings.obligors,
+            obligors: Arc::new(settings.obligors),
+            assumed: Arc::default(),
         })
     }
 

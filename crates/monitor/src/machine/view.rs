@@ -1,5 +1,6 @@
 //! What readers see: one moment of the monitor, and what its figures rest on.
 
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -13,7 +14,7 @@ use tailwatch_risk::transform::{AccuracyTarget, Resolution, Risk};
 use super::durable_state::DurableState;
 use super::flag::Flag;
 use super::recompute_job::Audit;
-use super::setup::{MonitorSetup, ObligorSettings, StressModel};
+use super::setup::{Assumption, MonitorSetup, ObligorSettings, StressModel};
 use crate::book::LoanIdFilter;
 use crate::limits::{Incidents, KeySums, Standing, Workflow};
 use crate::pricing::{RiskSnapshot, ScenarioFigures};
@@ -75,6 +76,9 @@ pub struct Basis {
     /// The part of the figures that is simulated, and not incremental. They have it in.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub add_on: Option<AddOnBasis>,
+    /// How many of the config's settings are marked as guesses. A report lists them. Left out if none is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub assumed_settings: Option<NonZeroUsize>,
     /// Empty when nothing is known to be amiss.
     pub flags: Vec<Flag>,
 }
@@ -83,7 +87,8 @@ pub struct Basis {
 pub struct MonitorView {
     pub snapshot: RiskSnapshot,
     pub stress_names: Vec<String>,
-    pub obligor_settings: ObligorSettings,
+    pub obligor_settings: Arc<ObligorSettings>,
+    pub assumed: Arc<[Assumption]>,
     pub durable: DurableState,
     pub inputs: InputStatus,
     /// Whether the time of `durable.counters.future_event` still lies ahead.
@@ -131,7 +136,8 @@ impl MonitorView {
         Self {
             snapshot,
             stress_names,
-            obligor_settings: setup.obligors,
+            obligor_settings: setup.obligors.clone(),
+            assumed: setup.assumed.clone(),
             durable: DurableState::default(),
             inputs,
             has_future_facts: false,
@@ -215,6 +221,7 @@ impl MonitorView {
             },
             resolution: self.snapshot.risk.resolution(),
             add_on: self.snapshot.risk.add_on().map(|add_on| self.describe(add_on)),
+            assumed_settings: NonZeroUsize::new(self.assumed.len()),
             flags: self.flags(),
         }
     }

@@ -13,6 +13,7 @@ use super::notes::{Difference, differences};
 use super::snapshot::RiskSnapshot;
 use crate::book::{Code, NamedLoans, Overlay, Rejection};
 use crate::limits::{Cadence, Drawdown, HeldReservation, Rule};
+use tailwatch_risk::portfolio::customer_id;
 
 /// The book with something laid over it. Its figures are computed when a limit first needs them.
 struct ChangedBook {
@@ -92,7 +93,8 @@ impl<'a> Checker<'a> {
         apply_deal(&mut as_checked, deal)?;
         let mut as_held = self.reserved.overlay.extended(self.loans);
         apply_reservation(&mut as_held, "", origination.clone());
-        let Some(obligor) = origination.obligor.as_ref().and_then(|facts| as_held.view().obligor(&facts.id))
+        let Some(obligor) =
+            origination.obligor.as_ref().and_then(|facts| as_held.view().obligor(customer_id(&facts.id)))
         else {
             return Ok(());
         };

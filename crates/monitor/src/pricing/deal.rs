@@ -4,7 +4,7 @@ use compact_str::format_compact;
 use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::{Map, Value};
-use tailwatch_risk::portfolio::{Catalog, Money, Text, day_of};
+use tailwatch_risk::portfolio::{Catalog, Money, Text, day_of, split_facility_id};
 
 use crate::book::{Code, Event, EventKind, Fields, Rejection, Scalar, Stamp, admit, fx_rate};
 
@@ -146,6 +146,9 @@ impl Deal {
             match key {
                 "repayment" if kind == EventKind::LoanOriginated => self.read_repayment(object)?,
                 "obligor" if event.obligor.is_none() => of_obligor = fields.text("obligor")?,
+                "loan"
+                    if event.obligor.as_ref().is_some_and(|facts| split_facility_id(&facts.id).is_some()) => {
+                }
                 _ if fields.is_read_by(kind, key) => {}
                 _ => {
                     return Err(invalid(

@@ -1,10 +1,10 @@
 //! Puts a deal's legs, or a reservation, on an overlay of the book.
 
 use compact_str::format_compact;
-use tailwatch_risk::portfolio::{BookView, Status, Text};
+use tailwatch_risk::portfolio::{BookView, Status, Text, customer_id, split_facility_id};
 
 use super::deal::{Deal, Leg, SaleSize, in_leg};
-use crate::book::{Code, Event, EventKind, Overlay, Rejection};
+use crate::book::{Code, Event, EventKind, Overlay, Rejection, route_to_facility};
 
 /// Applies the legs in their order. A leg that booking would pass over, or that has no price, is refused.
 pub fn apply_deal(overlay: &mut Overlay, deal: &Deal) -> Result<(), Rejection> {
@@ -26,13 +26,17 @@ pub fn apply_deal(overlay: &mut Overlay, deal: &Deal) -> Result<(), Rejection> {
 /// Adds a reserved loan as a new one. What it says of its obligor counts only where the book says nothing, so it can
 /// never take exposure out of a group, or undo a later downgrade.
 pub fn apply_reservation(overlay: &mut Overlay, id: &str, mut origination: Event) {
-    let (Some(loan), Some(facts)) = (&mut origination.loan, &mut origination.obligor) else { return };
+    let Some(loan) = &mut origination.loan else { return };
     loan.id = format_compact!("\0{id}");
+    route_to_facility(&mut origination, &overlay.view().catalog);
+    let Some(facts) = &mut origination.obligor else { return };
     facts.defaulted = None;
-    if let Some(number) = overlay.view().obligor(&facts.id) {
+    if let Some(number) = overlay.view().obligor(customer_id(&facts.id)) {
         let known = &overlay.view().positions[number as usize];
-        facts.segment.take_if(|_| known.segment.is_some());
-        facts.grade.take_if(|_| known.grade.is_some() || known.stated_grade.pd.is_some());
+        if split_facility_id(&facts.id).is_none() {
+            facts.segment.take_if(|_| known.segment.is_some());
+            facts.grade.take_if(|_| known.grade.is_some() || known.stated_grade.pd.is_some());
+        }
         facts.group.take_if(|_| known.group.is_some());
         facts.country.take_if(|_| known.country.is_some());
         facts.multinational = None;
@@ -50,7 +54,7 @@ fn apply_event(
     if let Some(facts) = &event.obligor
         && !is_origination
     {
-        known_obligor(overlay.view(), &facts.id)?;
+        known_obligor(overlay.view(), customer_id(&facts.id))?;
     }
     if let Some(loan) = &event.loan {
         let refusal = |field, reason: &str| {
@@ -59,11 +63,11 @@ fn apply_event(
         match overlay.open_loan(&loan.id) {
             None if !is_origination => return refusal("loan", "is not an open loan"),
             None => {}
-            Some(open) if partly_sold.contains(&open.obligor) => {
+            Some(open) if partly_sold.contains(&overlay.view().customer_of(open.obligor)) => {
                 return refusal("loan", "is partly sold by an earlier leg");
             }
             Some(open) => {
-                let owner = overlay.view().obligors.name(open.obligor);
+                let owner = overlay.view().obligors.name(overlay.view().customer_of(open.obligor));
                 if of_obligor.is_some_and(|named| *named != owner) {
                     return refusal("loan", &format!("is a loan to {owner:?}, not to that `obligor`"));
                 }
@@ -104,7 +108,9 @@ fn require_price(book: &BookView, obligor: &Text) -> Result<(), Rejection> {
 /// Returns the obligor's number.
 fn sell(overlay: &mut Overlay, obligor: &Text, size: SaleSize) -> Result<u32, Rejection> {
     let number = known_obligor(overlay.view(), obligor)?;
-    let held = overlay.lent_to(number).position.amounts.exposure.to_f64();
+    let obligors: Vec<u32> = overlay.view().obligors_of(number).collect();
+    let held: f64 =
+        obligors.iter().map(|obligor| overlay.lent_to(*obligor).position.amounts.exposure.to_f64()).sum();
     let share = match size {
         SaleSize::Share(share) => share,
         SaleSize::Exposure(amount) if amount > held => {
@@ -114,11 +120,13 @@ fn sell(overlay: &mut Overlay, obligor: &Text, size: SaleSize) -> Result<u32, Re
         SaleSize::Exposure(0.0) => 0.0,
         SaleSize::Exposure(amount) => amount / held,
     };
-    overlay.keep_share(number, 1.0 - share);
+    for obligor in obligors {
+        overlay.keep_share(obligor, 1.0 - share);
+    }
     Ok(number)
 }
 
-fn known_obligor(book: &BookView, id: &Text) -> Result<u32, Rejection> {
+fn known_obligor(book: &BookView, id: &str) -> Result<u32, Rejection> {
     book.obligor(id).ok_or_else(|| {
         let hint = book.obligors.similar_to(id).map(|known| format!("; did you mean {known:?}?"));
         Rejection::of_field(

@@ -2,7 +2,7 @@
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use tailwatch_risk::portfolio::{BookView, Change, NameTable, Position, Scope, ScopeKey, Text};
+use tailwatch_risk::portfolio::{BookView, Change, NameTable, Position, Scope, ScopeKey, Text, customer_id};
 use tailwatch_risk::setting;
 
 use super::deal::Deal;
@@ -44,8 +44,12 @@ pub fn notes(
     let mut notes = Vec::new();
     let mut note = |code, field: &str, message| notes.push(Note { code, field: field.into(), message });
     for change in changes {
-        let name = after.obligors.name(change.obligor);
-        if before.obligor(&name).is_some() {
+        let name = after.shown_name(change.obligor);
+        let is_facility = change.after.position.customer.is_some();
+        if is_facility && change.after.position.amounts.loans == 0 {
+            continue;
+        }
+        if (change.obligor as usize) < before.positions.len() {
             for Difference { field, old, new } in
                 differences(before, &change.before.position, after, &change.after.position)
             {
@@ -55,14 +59,15 @@ pub fn notes(
                     format!("the {field} of {name:?} goes from {old} to {new}, for all its loans"),
                 );
             }
-        } else if let Some(known) = before.obligors.similar_to(&name) {
+        } else if !is_facility && let Some(known) = before.obligors.similar_to(&name) {
             note(
                 NoteCode::SimilarName,
                 "obligor",
                 format!("{name:?} is priced as a new obligor, but the book has {known:?}"),
             );
         }
-        if let Some(group) = change.after.position.group.map(|group| after.key_names.groups.name(group))
+        if !is_facility
+            && let Some(group) = change.after.position.group.map(|group| after.key_names.groups.name(group))
             && before.find_key(Scope::Group, &group).is_none()
             && let Some(known) = before.key_names.groups.similar_to(&group)
             && before.find_key(Scope::Group, &known).is_some_and(|key| has_exposure(before, key))
@@ -107,7 +112,7 @@ pub fn notes(
             note(
                 NoteCode::ReservationNotHeld,
                 "reservation",
-                format!("no reservation {id:?} holds headroom for {:?}", facts.id),
+                format!("no reservation {id:?} holds headroom for {:?}", customer_id(&facts.id)),
             );
         }
     }
@@ -119,15 +124,18 @@ pub fn notes(
 
 /// Each new obligor of the deal that has nearly the name of another new one, with that name.
 fn similar_new_obligors(deal: &Deal, held: &[HeldReservation], book: &BookView) -> Vec<(Text, Text)> {
-    let is_new = |id: &&Text| book.obligor(id).is_none();
-    let mut in_deal =
-        deal.events().filter_map(|event| Some(&event.obligor.as_ref()?.id)).filter(is_new).peekable();
+    let is_new = |id: &&str| book.obligor(id).is_none();
+    let mut in_deal = deal
+        .events()
+        .filter_map(|event| Some(customer_id(&event.obligor.as_ref()?.id)))
+        .filter(is_new)
+        .peekable();
     let mut pairs = Vec::new();
     if in_deal.peek().is_none() {
         return pairs;
     }
     let earlier = NameTable::default();
-    for id in held.iter().filter_map(HeldReservation::obligor).filter(is_new) {
+    for id in held.iter().filter_map(HeldReservation::obligor).map(Text::as_str).filter(is_new) {
         earlier.intern(id);
     }
     for id in in_deal {
@@ -135,7 +143,7 @@ fn similar_new_obligors(deal: &Deal, held: &[HeldReservation], book: &BookView) 
             && earlier.find(id).is_none()
             && let Some(known) = earlier.similar_to(id)
         {
-            pairs.push((id.clone(), known));
+            pairs.push((id.into(), known));
         }
         earlier.intern(id);
     }

@@ -20,8 +20,9 @@ fn any_order_and_any_duplicates_give_the_naive_book() {
             events.shuffle(&mut StdRng::seed_from_u64(seed));
             let mut book = book_of(&setup, []);
             for event in &events {
-                let merged =
-                    book.prepare(&decode(event.to_string().as_bytes(), &Fields::default(), NOW).unwrap(), 0);
+                let mut event = decode(event.to_string().as_bytes(), &Fields::default(), NOW).unwrap();
+                admit(&mut event, &setup.model.catalog).unwrap();
+                let merged = book.prepare(&event, 0);
                 book.commit(&merged);
             }
             assert_eq!(naive::summary_of(book.view()), expected, "seed {seed}");

@@ -2,6 +2,7 @@
 
 mod backtest;
 mod book;
+mod facilities;
 mod keys;
 mod limits;
 mod loads;

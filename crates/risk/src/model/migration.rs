@@ -9,7 +9,7 @@
 use indexmap::IndexMap;
 use serde::Deserialize;
 
-use crate::portfolio::{Amounts, Catalog, DEFAULT_RATING};
+use crate::portfolio::{Amounts, Catalog};
 use crate::setting::{SettingError, require};
 
 /// How far a printed row may miss 1.
@@ -24,6 +24,9 @@ pub struct MigrationSettings {
     pub matrix: Vec<Vec<f64>>,
     #[serde(default)]
     pub spreads: IndexMap<String, f64>,
+    /// The matrix had headers, and its column for not rated has been put last.
+    #[serde(skip)]
+    pub is_unrated_last: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -40,14 +43,14 @@ pub struct Migration {
 impl Migration {
     /// With `values`, it must be able to value every rating.
     pub fn new(settings: &MigrationSettings, catalog: &Catalog, values: bool) -> Result<Self, SettingError> {
-        let is_default = |name: &String| name.eq_ignore_ascii_case(DEFAULT_RATING);
+        let is_default = |name: &String| catalog.means_default(name);
         let names = &settings.ratings
             [..settings.ratings.len() - usize::from(settings.ratings.last().is_some_and(is_default))];
         let distinct =
             names.iter().enumerate().all(|(i, name)| !names[..i].contains(name) && !is_default(name));
         let message = format!("must be 1 to {MAX_STATES} different ratings, best first");
         require(distinct && (1..=MAX_STATES).contains(&names.len()), &["migration", "ratings"], message)?;
-        let (rows, mut adjustments) = read_matrix(&settings.matrix, names)?;
+        let (rows, mut adjustments) = read_matrix(settings, names)?;
 
         let state = |rating: u16| names.iter().position(|name| catalog.rating(name) == Some(rating));
         let states: Vec<Option<usize>> = (0..catalog.ratings.len() as u16).map(state).collect();
@@ -117,7 +120,11 @@ impl Migration {
     }
 }
 
-fn read_matrix(given: &[Vec<f64>], names: &[String]) -> Result<(Vec<Vec<f64>>, Vec<String>), SettingError> {
+fn read_matrix(
+    settings: &MigrationSettings,
+    names: &[String],
+) -> Result<(Vec<Vec<f64>>, Vec<String>), SettingError> {
+    let given = &settings.matrix;
     let size = names.len();
     let mut notes = Vec::new();
     // A last row for default, from which nobody returns, says nothing.
@@ -134,10 +141,15 @@ fn read_matrix(given: &[Vec<f64>], names: &[String]) -> Result<(Vec<Vec<f64>>, V
         notes.push("the matrix is read as percent".to_owned());
     }
     // Agencies put the column before default or after it. The best rating is withdrawn more often than it defaults.
-    let unrated =
-        (width == size + 2).then(|| if given[0][size] > given[0][size + 1] { size } else { size + 1 });
+    let unrated = (width == size + 2).then(|| {
+        if !settings.is_unrated_last && given[0][size] > given[0][size + 1] { size } else { size + 1 }
+    });
     notes.extend(unrated.map(|column| {
-        format!("column {} is read as not rated, and spread over the others in proportion", column + 1)
+        if settings.is_unrated_last {
+            "the column for not rated is spread over the others in proportion".into()
+        } else {
+            format!("column {} is read as not rated, and spread over the others in proportion", column + 1)
+        }
     }));
 
     let mut rows = Vec::new();

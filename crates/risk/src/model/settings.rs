@@ -140,6 +140,8 @@ pub struct SegmentSettings {
     pub asset_class: Option<AssetClass>,
     /// For the SME class: yearly sales in EUR million.
     pub sales: Option<f64>,
+    /// Each loan has its own rating or PD, and defaults by itself.
+    pub by_facility: bool,
 }
 
 impl SegmentSettings {

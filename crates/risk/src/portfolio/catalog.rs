@@ -4,12 +4,11 @@ use hashbrown::HashMap;
 use indexmap::IndexMap;
 use serde::Deserialize;
 
-use super::label::plain_label;
+use super::default_grades::{DEFAULT_RATING, DefaultGrades};
+use super::label::{are_alike, plain_label};
 use super::market::MarketSettings;
 use crate::setting::{SettingError, require};
 
-/// The rating that means default.
-pub const DEFAULT_RATING: &str = "D";
 const MAX_SEGMENTS: usize = 250;
 const MAX_RATINGS: usize = 100;
 const MAX_COUNTRIES: usize = 250;
@@ -53,6 +52,21 @@ pub struct Rating {
     pub pd: f64,
 }
 
+/// What the config says of its names.
+#[derive(Debug)]
+pub struct CatalogSettings<'a> {
+    pub segments: Vec<String>,
+    /// For each segment, whether its loans default one by one.
+    pub by_facility: Vec<bool>,
+    pub ratings: &'a IndexMap<String, f64>,
+    pub aliases: &'a IndexMap<String, String>,
+    pub default_grades: Option<&'a [String]>,
+    pub countries: &'a IndexMap<String, Country>,
+    pub fx: &'a FxSettings,
+    pub default_ccf: f64,
+    pub market: MarketSettings,
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Catalog {
     pub segments: Vec<String>,
@@ -63,8 +77,9 @@ pub struct Catalog {
     /// For a loan with an undrawn amount and no `ccf`.
     pub default_ccf: f64,
     pub market: MarketSettings,
-    /// The aliases of `D`, in lower case.
-    default_aliases: Vec<String>,
+    default_grades: DefaultGrades,
+    /// The segments whose loans default one by one.
+    facility_segments: Vec<u16>,
     segment_index: Lookup<u16>,
     rating_index: Lookup<u16>,
     country_index: Lookup<u8>,
@@ -87,15 +102,25 @@ impl<T: Copy> Lookup<T> {
 }
 
 impl Catalog {
-    pub fn new(
-        segments: Vec<String>,
-        ratings: &IndexMap<String, f64>,
-        aliases: &IndexMap<String, String>,
-        countries: &IndexMap<String, Country>,
-        fx: &FxSettings,
-        default_ccf: f64,
-        market: MarketSettings,
-    ) -> Result<Self, SettingError> {
+    pub fn new(settings: CatalogSettings) -> Result<Self, SettingError> {
+        let CatalogSettings {
+            segments,
+            by_facility,
+            ratings,
+            aliases,
+            default_grades,
+            countries,
+            fx,
+            default_ccf,
+            market,
+        } = settings;
+        let default_grades = DefaultGrades::new(default_grades, aliases)?;
+        // An alias of default hides a rating of its name, but does not take it off the scale.
+        let is_default_grade = |name: &str| {
+            default_grades.contains(name)
+                && (name.eq_ignore_ascii_case(default_grades.name)
+                    || !aliases.keys().any(|alias| are_alike(alias, name)))
+        };
         market.validate()?;
         require(!segments.is_empty(), &["segments"], "at least one segment is required")?;
         require(
@@ -109,9 +134,11 @@ impl Catalog {
             let path = ["ratings", name];
             require((0.0..=1.0).contains(pd), &path, format!("a PD is a fraction from 0 to 1, not {pd}"))?;
             require(
-                !name.eq_ignore_ascii_case(DEFAULT_RATING) || *pd == 1.0,
+                !is_default_grade(name) || *pd == 1.0,
                 &path,
-                "D means default: its PD is 1",
+                format!(
+                    "{name} means default: its PD is 1. If it is an ordinary grade, list only the others in obligors.default_grades, which may be []"
+                ),
             )?;
         }
         require(
@@ -135,12 +162,11 @@ impl Catalog {
         }
         let ratings: Vec<Rating> = ratings
             .iter()
-            .filter(|(name, _)| !name.eq_ignore_ascii_case(DEFAULT_RATING))
+            .filter(|(name, _)| !is_default_grade(name))
             .map(|(name, pd)| Rating { name: name.clone(), pd: *pd })
             .collect();
         let mut rating_names: Vec<(&String, u16)> = Vec::new();
-        let is_default = |(_, target): &(&String, &String)| *target == DEFAULT_RATING;
-        for (alias, target) in aliases.iter().filter(|alias| !is_default(alias)) {
+        for (alias, target) in aliases.iter().filter(|(_, target)| !default_grades.contains(target)) {
             let index = ratings.iter().position(|rating| rating.name == *target).ok_or_else(|| {
                 SettingError::new(&["rating_aliases", alias], format!("`{target}` is not in [ratings]"))
             })?;
@@ -160,10 +186,11 @@ impl Catalog {
             ratings,
             default_ccf,
             market,
-            default_aliases: aliases
-                .iter()
-                .filter(is_default)
-                .map(|(alias, _)| alias.to_lowercase())
+            default_grades,
+            facility_segments: (0..)
+                .zip(by_facility)
+                .filter(|(_, is)| *is)
+                .map(|(segment, _)| segment)
                 .collect(),
         })
     }
@@ -174,7 +201,7 @@ impl Catalog {
             lookup.0.iter().collect()
         }
         let names = (sorted(&self.rating_index), sorted(&self.country_index), sorted(&self.fx_rates));
-        format!(
+        let mut text = format!(
             "{:?}",
             (
                 &self.segments,
@@ -182,10 +209,15 @@ impl Catalog {
                 &self.countries,
                 self.default_ccf,
                 &self.market,
-                &self.default_aliases,
+                &self.default_grades.others,
                 names
             )
-        )
+        );
+        // A store knows its last catalog by this text, which must stay the same for a config that has not changed.
+        if self.default_name() != DEFAULT_RATING || self.has_facilities() {
+            text += &format!("{:?}", (self.default_name(), &self.facility_segments));
+        }
+        text
     }
 
     pub fn segment(&self, name: &str) -> Option<u16> {
@@ -217,13 +249,13 @@ impl Catalog {
         self.fx_rates.get(currency)
     }
 
-    /// The index that stands for `D` beside the ratings' own.
+    /// The index that stands for default beside the ratings' own.
     pub fn default_index(&self) -> u16 {
         self.ratings.len() as u16
     }
 
     pub fn rating_name(&self, index: u16) -> &str {
-        self.ratings.get(usize::from(index)).map_or(DEFAULT_RATING, |rating| &rating.name)
+        self.ratings.get(usize::from(index)).map_or(self.default_name(), |rating| &rating.name)
     }
 
     /// The rating under which an obligor with only its own PD is counted: the best that is no better.
@@ -234,8 +266,30 @@ impl Catalog {
         all.clone().filter(|rating| pd_of(*rating) >= pd).min_by(by_pd).or_else(|| all.max_by(by_pd))
     }
 
-    /// Whether this is one of the config's other names for `D`.
-    pub fn is_default_alias(&self, rating: &str) -> bool {
-        self.default_aliases.iter().any(|alias| *alias == rating.to_lowercase())
+    /// `D`, or `default` on a scale where that is an ordinary grade.
+    pub fn default_name(&self) -> &'static str {
+        self.default_grades.name
+    }
+
+    pub fn means_default(&self, rating: &str) -> bool {
+        self.default_grades.contains(rating)
+    }
+
+    /// The index of a rating, or that which stands for default.
+    pub fn rating_or_default(&self, name: &str) -> Option<u16> {
+        if name.eq_ignore_ascii_case(self.default_name()) {
+            return Some(self.default_index());
+        }
+        self.rating(name).or_else(|| self.means_default(name).then(|| self.default_index()))
+    }
+
+    /// Whether any segment's loans default one by one.
+    pub fn has_facilities(&self) -> bool {
+        !self.facility_segments.is_empty()
+    }
+
+    pub fn is_by_facility(&self, segment: &str) -> bool {
+        self.has_facilities()
+            && self.segment(segment).is_some_and(|index| self.facility_segments.contains(&index))
     }
 }

@@ -1,6 +1,8 @@
 //! What the engines are given: each obligor's position, the sums of those, and the catalog that their numbers refer to.
 
 mod catalog;
+mod default_grades;
+mod facility;
 mod label;
 mod market;
 mod money;
@@ -10,7 +12,9 @@ mod similar_names;
 mod totals;
 mod view;
 
-pub use catalog::{Catalog, Country, DEFAULT_RATING, FxSettings, MAX_FX_RATE, TransferRisk};
+pub use catalog::{Catalog, CatalogSettings, Country, FxSettings, MAX_FX_RATE, TransferRisk};
+pub use default_grades::DEFAULT_RATING;
+pub use facility::{customer_id, facility_id, split_facility_id};
 pub use label::{are_alike, plain_label};
 pub use market::{MarketSettings, Observation};
 pub use money::Money;

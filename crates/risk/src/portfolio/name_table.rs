@@ -7,6 +7,7 @@ use hashbrown::{DefaultHashBuilder, HashTable};
 use parking_lot::{Mutex, RwLock};
 use smallvec::SmallVec;
 
+use super::facility::customer_id;
 use super::label::{are_alike, plain_bytes};
 use super::similar_names::SimilarNames;
 
@@ -137,6 +138,9 @@ impl NameTable {
         for number in similar.count()..self.count() {
             similar.add(&self.name(number));
         }
-        similar.find(name).map(|number| self.name(number)).filter(|known| known != name)
+        similar
+            .find(name)
+            .map(|number| Text::from(customer_id(&self.name(number))))
+            .filter(|known| known != name)
     }
 }

@@ -124,11 +124,18 @@ pub struct Position {
     pub multinational: bool,
     pub group: Option<u32>,
     pub country: Option<u32>,
+    /// For a facility, the number of its customer.
+    pub customer: Option<u32>,
     /// Set in a view only, and only if all its loans are on one desk, which saves keeping their sums twice.
     pub sole_desk: Option<u32>,
 }
 
 impl Position {
+    /// Whether it has loans, and they are in the risk figures.
+    pub fn is_performing(&self) -> bool {
+        self.status == Status::Performing && self.amounts.loans > 0
+    }
+
     /// `country` is an index in the catalog's. `multinational` must be set already.
     pub fn set_transfer(&mut self, country: Option<u8>) {
         self.transfer = country.map(|country| TransferRisk { country, multinational: self.multinational });

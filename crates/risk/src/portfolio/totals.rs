@@ -118,6 +118,15 @@ impl Total {
         }
     }
 
+    pub(super) fn of_all<'a>(mut positions: impl Iterator<Item = &'a Position>) -> Self {
+        let whole = |position: &Position| Self::of(position, &position.amounts);
+        let mut total = positions.next().map(whole).unwrap_or_default();
+        for position in positions {
+            total.add(&whole(position), 1);
+        }
+        total
+    }
+
     fn add(&mut self, other: &Self, sign: i32) {
         self.exposure += other.exposure * sign;
         self.defaulted_exposure += other.defaulted_exposure * sign;
@@ -170,9 +179,9 @@ impl Holding {
 }
 
 impl Change {
-    /// Calls `visit` with the obligor's key, and each key that it counts under after or before. Some come twice.
+    /// Calls `visit` with the customer's key, and each key that it counts under after or before. Some come twice.
     pub fn for_each_key(&self, mut visit: impl FnMut(ScopeKey)) {
-        visit(ScopeKey::obligor(self.obligor));
+        visit(ScopeKey::obligor(self.customer()));
         self.after.for_each_key(|key, _| visit(key));
         self.before.for_each_key(|key, _| visit(key));
     }

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::catalog::{Catalog, DEFAULT_RATING};
+use super::catalog::Catalog;
+use super::facility::Facilities;
 use super::name_table::{NameTable, Text};
 use super::position::{Amounts, Change, Holding, Position, Positions};
 use super::totals::{Scope, ScopeKey, Total, Totals};
@@ -31,6 +32,7 @@ pub struct BookView {
     pub today: i32,
     /// Of the obligors that have desks and no sole one.
     desks: imbl::HashMap<u32, Arc<[(u32, Amounts)]>>,
+    pub(super) facilities: Facilities,
 }
 
 /// The day of a time in UTC, counted from 1970-01-01.
@@ -50,6 +52,7 @@ impl BookView {
             labels: NameTable::default(),
             today: day_of(now),
             desks: imbl::HashMap::new(),
+            facilities: Facilities::default(),
         }
     }
 
@@ -78,6 +81,9 @@ impl BookView {
     /// The change must be to a known obligor, or to the next new one.
     pub fn apply(&mut self, change: &Change) {
         self.totals.apply(change);
+        self.facilities.apply(change, |customer| {
+            self.positions.get(customer as usize).is_some_and(Position::is_performing)
+        });
         let sole_desk = |holding: &Holding| match holding.desks.as_slice() {
             [(desk, amounts)] if *amounts == holding.position.amounts => Some(*desk),
             _ => None,
@@ -100,8 +106,13 @@ impl BookView {
     /// Another book, with each holding as `change` leaves it.
     pub fn changed(&self, mut change: impl FnMut(u32, &mut Holding)) -> Self {
         let totals = Totals::new(self.catalog.segments.len(), self.catalog.ratings.len());
-        let mut book =
-            Self { positions: Positions::new(), desks: imbl::HashMap::new(), totals, ..self.clone() };
+        let mut book = Self {
+            positions: Positions::new(),
+            desks: imbl::HashMap::new(),
+            facilities: Facilities::default(),
+            totals,
+            ..self.clone()
+        };
         for obligor in 0..self.positions.len() as u32 {
             let mut after = self.holding(obligor);
             change(obligor, &mut after);
@@ -132,15 +143,14 @@ impl BookView {
     /// Pairs of obligors with loans whose ids differ only in case or spacing.
     pub fn twin_obligors(&self) -> Vec<[u32; 2]> {
         self.obligors.twins(|number| {
-            self.positions.get(number as usize).is_some_and(|position| position.amounts.loans > 0)
+            self.customer_of(number) == number
+                && self.positions_of(number).any(|position| position.amounts.loans > 0)
         })
     }
 
     pub fn total(&self, key: ScopeKey) -> Total {
         match key.scope {
-            Scope::Obligor => {
-                self.positions.get(key.member as usize).map(|p| Total::of(p, &p.amounts)).unwrap_or_default()
-            }
+            Scope::Obligor => Total::of_all(self.positions_of(key.member)),
             _ => self.totals.get(key),
         }
     }
@@ -162,10 +172,7 @@ impl BookView {
         let member = match scope {
             Scope::Portfolio => Some(0),
             Scope::Segment => self.catalog.segment(name).map(u32::from),
-            Scope::Rating if name.eq_ignore_ascii_case(DEFAULT_RATING) => {
-                Some(self.catalog.default_index().into())
-            }
-            Scope::Rating => self.catalog.rating(name).map(u32::from),
+            Scope::Rating => self.catalog.rating_or_default(name).map(u32::from),
             Scope::Country => self.key_names.countries.alike(name).first().copied(),
             Scope::Desk => self.key_names.desks.alike(name).first().copied(),
             Scope::Group => self.key_names.groups.alike(name).first().copied(),

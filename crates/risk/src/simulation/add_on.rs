@@ -22,6 +22,15 @@ pub struct AddOnShare {
     pub contribution: f64,
 }
 
+impl std::iter::Sum for AddOnShare {
+    fn sum<I: Iterator<Item = Self>>(shares: I) -> Self {
+        shares.fold(Self::default(), |sum, share| Self {
+            expected_loss: sum.expected_loss + share.expected_loss,
+            contribution: sum.contribution + share.contribution,
+        })
+    }
+}
+
 impl AddOnShare {
     pub fn capital(self) -> f64 {
         self.contribution - self.expected_loss

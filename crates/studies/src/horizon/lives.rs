@@ -82,7 +82,7 @@ impl<'a> Lives<'a> {
                 let rating = position.grade.map_or("no rating", |grade| view.catalog.rating_name(grade));
                 return Err(format!(
                     "[migration] has no row for obligor {} ({rating}); add one, or choose another --process",
-                    view.obligors.name(obligor)
+                    view.shown_name(obligor)
                 ));
             }
             let cohort = *known

@@ -63,7 +63,7 @@ pub fn linear(rules: &Rules, book: &BookView, range: ScaleRange) -> Vec<LinearCo
                 *sum = [sum[0] + total.gross_exposure().approx(), sum[1] + total.expected_loss.approx()];
             }
         };
-        count(ScopeKey::obligor(obligor), &position.amounts);
+        count(ScopeKey::obligor(book.customer_of(obligor)), &position.amounts);
         holding.for_each_key(count);
     }
     let mut rows: IndexMap<_, (f64, LinearConstraint)> = IndexMap::new();

@@ -227,7 +227,7 @@ pub fn reliefs(snapshot: &RiskSnapshot, contributions: &[f64]) -> Vec<Relief> {
         let capital_freed = after.whole_expected_loss() - risk.whole_expected_loss() - change.value;
         let exposure = position.amounts.exposure.to_f64();
         Relief {
-            obligor: book.obligors.name(obligor).into(),
+            obligor: book.shown_name(obligor),
             per_exposure: capital_freed / exposure,
             exposure,
             capital_freed,

@@ -1,0 +1,75 @@
+//! Which facts hold for a facility, and which for its customer.
+//!
+//! A loan in a segment that is `by_facility` is booked to an obligor of its own. So is a migration, a default or a cure that
+//! names a loan. That event may come before the loan's origination, so what it is about is decided only when facts are read: the
+//! one facility if that has been lent, and otherwise all the customer's loans.
+
+use smallvec::SmallVec;
+use tailwatch_risk::portfolio::{Catalog, facility_id, split_facility_id};
+
+use super::event::{Event, Grade};
+use super::fact::Fact;
+use super::merge::Book;
+
+/// Puts the facility's id in the place of its customer's, if the event may be about one.
+pub fn route_to_facility(event: &mut Event, catalog: &Catalog) {
+    let Some(obligor) = &mut event.obligor else { return };
+    let named_loan = obligor.named_loan.take();
+    if !catalog.has_facilities() || split_facility_id(&obligor.id).is_some() {
+        return;
+    }
+    if let Some(loan) = &mut event.loan {
+        if let Some(terms) = &mut loan.terms
+            && obligor.segment.as_ref().is_some_and(|segment| catalog.is_by_facility(segment))
+        {
+            obligor.id = facility_id(&obligor.id, &loan.id);
+            terms.obligor = obligor.id.clone();
+        }
+    } else if named_loan.is_some() || obligor.grade.is_some() {
+        // A new grade for all loans is kept under the empty loan id, apart from the grades that come with the customer's own loans.
+        obligor.id = facility_id(&obligor.id, &named_loan.unwrap_or_default());
+    }
+}
+
+/// The latest of the facts that bear on an obligor's creditworthiness.
+pub(super) struct CreditFacts<'a> {
+    pub grade: Option<&'a Grade<u32>>,
+    pub defaulted: Option<bool>,
+}
+
+fn latest<'a, T: PartialEq>(facts: impl Iterator<Item = &'a Fact<T>>) -> Option<&'a T> {
+    facts.max_by_key(|fact| fact.stamp())?.get()
+}
+
+impl Book {
+    /// Those that the view has, and those that the event under way has added.
+    pub(super) fn facilities(&self, customer: u32, of_event: u32) -> SmallVec<[u32; 4]> {
+        let mut facilities = SmallVec::from_slice(self.view.facilities_of(customer));
+        if of_event != customer && !facilities.contains(&of_event) {
+            facilities.push(of_event);
+        }
+        facilities
+    }
+
+    pub(super) fn credit_facts(&self, obligor: u32) -> CreditFacts<'_> {
+        let own = self.obligors.get(obligor);
+        let customer = own.customer.unwrap_or(obligor);
+        // An overlay has no facts of the loans below it, only their positions.
+        let is_lent_below = |facility: u32| {
+            !self.obligors.is_whole_book()
+                && self
+                    .view
+                    .positions
+                    .get(facility as usize)
+                    .is_some_and(|position| position.segment.is_some())
+        };
+        let unlent =
+            self.obligors.unlent_facilities(customer).iter().filter(|facility| !is_lent_below(**facility));
+        let bearing = unlent.map(|facility| self.obligors.get(*facility)).chain([own]);
+        let of_customer = &self.obligors.get(customer).defaulted;
+        CreditFacts {
+            grade: latest(bearing.clone().map(|facts| &facts.grade)),
+            defaulted: latest(bearing.map(|facts| &facts.defaulted).chain([of_customer])).copied(),
+        }
+    }
+}
