@@ -81,7 +81,7 @@ fn a_messy_history_is_cleaned_counted_and_estimated() {
     let found = folder.json(&["calibrate", "migration", "history.csv"]);
     assert_eq!(
         found["treatment"],
-        json!({"observations": 30, "duplicate_dates": 1, "withdrawn": 1, "notched": 2, "rated_after_default": 1})
+        json!({"observations": 30, "duplicate_dates": 1, "withdrawn": 1, "notched": 2, "rated_after_default": 1, "defaults_after_withdrawal": 0})
     );
     assert_eq!((&found["ratings"], &found["duration"]["rows"][1]), (&json!(["BB", "B"]), &Value::Null));
     let row = |method: &str| [0, 1, 2].map(|to| number(&found[method]["rows"][0][to]["value"]));

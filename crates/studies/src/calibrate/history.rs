@@ -32,6 +32,8 @@ pub struct Treatment {
     pub notched: u64,
     /// Each starts a new life. The default still counts.
     pub rated_after_default: u64,
+    /// The withdrawal is passed over: the obligor keeps its last rating until it defaults.
+    pub defaults_after_withdrawal: u64,
 }
 
 #[derive(Debug, Default)]
@@ -66,6 +68,20 @@ impl History {
             let given = path.len();
             *path = path.chunk_by(|a, b| a.day == b.day).filter_map(|same| same.last().copied()).collect();
             self.treatment.duplicate_dates += (given - path.len()) as u64;
+            path.dedup_by(|next, kept| {
+                next.grade == RatingState::Withdrawn && kept.grade == RatingState::Withdrawn
+            });
+            // Ratings are often withdrawn just before a default. Leaving such obligors out would understate every PD.
+            let hides_default = |three: &[DatedRating]| {
+                matches!(
+                    [three[0].grade, three[1].grade, three[2].grade],
+                    [RatingState::Rated(_), RatingState::Withdrawn, RatingState::Default]
+                )
+            };
+            while let Some(place) = path.windows(3).position(hides_default) {
+                path.remove(place + 1);
+                self.treatment.defaults_after_withdrawal += 1;
+            }
             self.treatment.withdrawn +=
                 path.iter().filter(|entry| entry.grade == RatingState::Withdrawn).count() as u64;
             let revived = |pair: &&[DatedRating]| {

@@ -61,6 +61,45 @@ impl Durations {
         Self { years: vec![0.0; ratings], moves: vec![vec![0; ratings + 1]; ratings] }
     }
 
+    /// Counts a rating that has too few years under the next worse one, or the worst under the one before, until none is left. Gives
+    /// each of the former ratings its new place. One that nobody ever had gets none.
+    pub fn pool_thin(&mut self) -> Vec<Option<usize>> {
+        let mut places: Vec<Option<usize>> = (0..self.years.len()).map(Some).collect();
+        let is_unused = |pooled: &Self, state: usize| {
+            pooled.years[state] == 0.0 && pooled.moves.iter().all(|row| row[state] == 0)
+        };
+        while self.years.len() > 1 {
+            let mut states = 0..self.years.len();
+            let unused = states.clone().find(|state| is_unused(self, *state));
+            let Some(thin) = unused.or_else(|| states.find(|state| self.years[*state] < MIN_YEARS)) else {
+                break;
+            };
+            let into = thin.min(self.years.len() - 2);
+            self.merge(thin, into);
+            for place in &mut places {
+                *place = match *place {
+                    Some(state) if state == thin => unused.is_none().then_some(into),
+                    other => other.map(|state| state - usize::from(state > thin)),
+                };
+            }
+        }
+        places
+    }
+
+    /// `into` is a place among the states that are left.
+    fn merge(&mut self, state: usize, into: usize) {
+        let years = self.years.remove(state);
+        self.years[into] += years;
+        for (to, count) in self.moves.remove(state).into_iter().enumerate() {
+            self.moves[into][to] += count;
+        }
+        for row in &mut self.moves {
+            let count = row.remove(state);
+            row[into] += count;
+        }
+        self.moves[into][into] = 0;
+    }
+
     pub fn estimate(&self) -> Matrix {
         let size = self.years.len();
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
