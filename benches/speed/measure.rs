@@ -4,7 +4,7 @@ use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
-use tailwatch_monitor::book::{Book, Fields, UNDATED, decode, wire};
+use tailwatch_monitor::book::{Book, Fields, decode, wire};
 use tailwatch_monitor::machine::{DurableState, Monitor, MonitorSetup, Origin, Record};
 use tailwatch_synthetic::Bank;
 use tailwatch_tape::{Tape, TapeSettings};
@@ -122,7 +122,7 @@ pub fn read(config_file: &std::path::Path, tape: &std::path::Path) -> (MonitorSe
     let settings: TapeSettings = section.map(|section| section.try_into().unwrap()).unwrap_or_default();
     let setup = setup(&text);
     let mut book = Book::new(setup.model.catalog.clone(), NOW);
-    Tape::open(tape, &settings).unwrap().read_into(&mut book, UNDATED, |_, _| {}, |_| {}).unwrap();
+    Tape::open(tape, &settings).unwrap().read_into(&mut book, None, NOW, None, |_| {}).unwrap();
     book.derive(setup.model.catalog.clone(), NOW);
     (setup, book)
 }

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use tailwatch_risk::simulation::MAX_SCENARIOS;
 use tailwatch_studies::horizon::{MAX_YEARS, Process};
 use tailwatch_studies::optimize::Objective;
+use tailwatch_tape::GivenScale;
 
 #[derive(Debug, Parser)]
 #[command(name = "tailwatch", version, about, after_help = "Start with:\n  tailwatch demo")]
@@ -31,15 +32,9 @@ pub enum CliCommand {
         #[arg(long, value_name = "LIST", conflicts_with = "listen")]
         feed: Option<String>,
     },
-    /// Write a first config from a loan tape
+    /// Write a first config from a loan tape, or complete one
     #[command(after_help = "Example:\n  tailwatch init book.csv --column exposure='Amount due'")]
-    Init {
-        /// A CSV or .xlsx file
-        book: PathBuf,
-        /// The header of a field that is not found by its usual names
-        #[arg(long, value_name = "FIELD=HEADER", value_parser = assignment::<String>)]
-        column: Vec<(String, String)>,
-    },
+    Init(Box<InitArgs>),
     /// Validate the config, and try all that `run` needs. It creates the daemon's own topics
     #[command(after_help = "Example:\n  tailwatch check --config config/tailwatch.toml")]
     Check {
@@ -147,7 +142,7 @@ pub enum CliCommand {
     Optimize(OptimizeArgs),
     /// Estimate PDs, correlations, migrations and the economy's effect from history
     #[command(after_help = "Example:\n  tailwatch calibrate defaults counts.csv")]
-    Calibrate(CalibrateArgs),
+    Calibrate(Box<CalibrateArgs>),
     /// Run the daemon's logic on a file of events
     #[command(
         after_help = "Example:\n  tailwatch replay events.jsonl --book book.csv --config config/tailwatch.toml"
@@ -196,8 +191,64 @@ pub enum StoreAction {
 }
 
 #[derive(Debug, Args)]
+pub struct InitArgs {
+    /// A CSV, .xlsx or JSON file
+    pub book: PathBuf,
+    #[command(flatten)]
+    pub table: TableArgs,
+    /// A column's unit: ones, thousands, millions, billions or minor; fraction, percent or bp; date, serial_date, years, months or days
+    #[arg(long, value_name = "FIELD=UNIT", value_parser = assignment::<String>)]
+    pub unit: Vec<(String, String)>,
+    /// What a value of the status column means: performing, defaulted or closed
+    #[arg(long, value_name = "VALUE=MEANING", value_parser = status)]
+    pub status: Vec<(String, String)>,
+    /// The segments whose loans default one by one, or `all`
+    #[arg(long, value_name = "SEGMENTS")]
+    pub by_facility: Option<String>,
+}
+
+/// How a table is read, where the file does not show it.
+#[derive(Debug, Args)]
+pub struct TableArgs {
+    /// The header of a field. With nothing after `=`, no column is read as that field
+    #[arg(long, global = true, value_name = "FIELD=HEADER", value_parser = assignment::<String>)]
+    pub column: Vec<(String, String)>,
+    /// The workbook's sheet
+    #[arg(long, global = true, value_name = "NAME")]
+    pub sheet: Option<String>,
+    /// Read only the rows with this value, such as one reporting date's or one agency's
+    #[arg(long, global = true, value_name = "HEADER=VALUE", value_parser = assignment::<String>)]
+    pub only: Vec<(String, String)>,
+    /// The decimal mark
+    #[arg(long, global = true, value_name = "MARK", value_parser = [".", ","])]
+    pub decimal: Option<String>,
+    /// For dates such as 03/04/2026
+    #[arg(long, global = true, value_name = "ORDER", value_parser = ["day_first", "month_first"])]
+    pub date_order: Option<String>,
+    /// The rating scale, best first, with commas between
+    #[arg(long, global = true, value_name = "RATINGS")]
+    grades: Option<String>,
+    /// The ratings that mean default, with commas between; '' for none
+    #[arg(long, global = true, value_name = "RATINGS")]
+    default_grades: Option<String>,
+    /// The values that stand for no rating or a withdrawn one, with commas between
+    #[arg(long, global = true, value_name = "VALUES")]
+    unrated: Option<String>,
+}
+
+impl TableArgs {
+    pub fn scale(&self) -> GivenScale {
+        GivenScale {
+            grades: self.grades.as_deref().map(names),
+            default_grades: self.default_grades.as_deref().map(names),
+            unrated: self.unrated.as_deref().map(names).unwrap_or_default(),
+        }
+    }
+}
+
+#[derive(Debug, Args)]
 pub struct BookArgs {
-    /// A CSV or .xlsx file with the fields of loan_originated as columns
+    /// A CSV, .xlsx or JSON file with the fields of loan_originated as columns
     pub book: PathBuf,
     #[command(flatten)]
     pub reading: ReadingArgs,
@@ -297,6 +348,8 @@ pub struct OptimizeArgs {
 pub struct CalibrateArgs {
     #[command(subcommand)]
     pub what: Calibration,
+    #[command(flatten)]
+    pub reading: TableArgs,
     /// Also write the estimates as sections of a config, to this new file
     #[arg(long, global = true, value_name = "FILE")]
     pub write: Option<PathBuf>,
@@ -385,4 +438,15 @@ fn assignment<T: std::str::FromStr>(text: &str) -> Result<(String, T), String> {
     let parts =
         text.split_once('=').and_then(|(name, value)| Some((name.trim().into(), value.trim().parse().ok()?)));
     parts.ok_or("expected a name, `=` and a value".into())
+}
+
+/// A status can have an `=` in it, as `<=30 days` has.
+fn status(text: &str) -> Result<(String, String), String> {
+    let (value, meaning) = text.rsplit_once('=').ok_or("expected a value, `=` and its meaning")?;
+    Ok((value.trim().into(), meaning.trim().into()))
+}
+
+/// The names of a list with commas between them.
+pub fn names(list: &str) -> Vec<String> {
+    list.split(',').map(str::trim).filter(|name| !name.is_empty()).map(String::from).collect()
 }

@@ -3,17 +3,18 @@
 use std::io::Write;
 use std::path::Path;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, bail};
 use jiff::Timestamp;
-use tailwatch_monitor::book::{Book, Event, EventKind, Scalar, UNDATED, tape_row_id};
+use tailwatch_monitor::book::{Book, Fields, Scalar, UNDATED, tape_row_id};
 use tailwatch_monitor::machine::{Flag, InputStatus, MonitorView};
 use tailwatch_monitor::pricing;
 use tailwatch_monitor::pricing::Deal;
 use tailwatch_risk::portfolio::Money;
 use tailwatch_risk::simulation::{SimulationOptions, simulate};
-use tailwatch_tape::{Tape, TapeRow, holds_events};
+use tailwatch_tape::Tape;
 
 use super::args::{BookArgs, Format, Method, ReadingArgs, SimulationArgs};
+use super::init::explain_events;
 use super::output::{overwrite, print};
 use super::page::page;
 use super::progress::ProgressLine;
@@ -46,25 +47,25 @@ pub fn read(
 ) -> anyhow::Result<BookFromTape> {
     let mut book = Book::new(config.setup.model.catalog.clone(), now);
     let bar = ProgressLine::new("reading the book");
-    let tape = Tape::open(path, &config.tape).map_err(|error| {
-        if path.is_file() && holds_events(path) {
-            anyhow!("{} holds events, not a loan tape; `tailwatch replay` reads those", path.display())
-        } else {
-            error.into()
-        }
-    })?;
-    let summary =
-        tape.read_into(&mut book, reading.as_of.unwrap_or(UNDATED), |_, _| {}, |share| bar.set(share))?;
+    let tape = Tape::open(path, &config.tape).map_err(|error| explain_events(path, error.into()))?;
+    let summary = tape.read_into(&mut book, reading.as_of, now, None, |share| bar.set(share))?;
     drop((bar, tape));
     let name = path.display();
-    for line in summary.totals_lines.iter().take(10) {
-        eprintln!("note: {name}, line {line}: passed over as a row of totals");
+    for line in summary.passed_over.iter().take(10) {
+        eprintln!("note: {name}, line {line}: passed over as a row of totals or a note");
+    }
+    if summary.closed.rows > 0 {
+        eprintln!(
+            "note: {name}: {} rows are closed loans, with amounts of {}, and are in no figure",
+            summary.closed.rows,
+            grouped(summary.closed.balance)
+        );
     }
     for row in &summary.listed {
         eprintln!("{name}, line {}: {}", row.line, row.message);
     }
-    let count = summary.bad_rows;
-    let amount = grouped(summary.bad_amount);
+    let count = summary.bad.rows;
+    let amount = grouped(summary.bad.balance);
     let rows = if count == 1 { "1 row is".into() } else { format!("{count} rows are") };
     if count > 0 && !reading.skip_invalid {
         bail!(
@@ -76,11 +77,16 @@ pub fn read(
     for warning in &summary.warnings {
         eprintln!("warning: {name}: {warning}");
     }
-    if summary.loans == 0 {
+    if summary.loans.rows == 0 {
         eprintln!("warning: {name}: the book has no loans");
     }
     if summary.negative_balances > 0 {
         eprintln!("warning: {name}: {} negative balances count as zero", summary.negative_balances);
+    }
+    if let assumed @ 1.. = config.setup.assumed.len() {
+        eprintln!(
+            "note: the figures rest on {assumed} settings that the config marks ASSUMED; delete a mark to confirm its value"
+        );
     }
     Ok(BookFromTape { book, skipped_rows: count })
 }
@@ -179,6 +185,11 @@ pub fn load(config: &Config, args: &BookArgs, brokers: Option<String>) -> anyhow
     let cluster = Cluster::new(&settings)?;
     let topic = &settings.topics[0];
     let skipped_rows = read(config, &args.book, &args.reading, now)?.skipped_rows;
+    if config.tape.row_ids {
+        eprintln!(
+            "warning: loans are known by their lines, so no event can name one, and the next tape's line 2 will replace this one's"
+        );
+    }
     prepare_input(&cluster, topic)?;
 
     let sender = Sender::new(&cluster, None)?;
@@ -190,23 +201,21 @@ pub fn load(config: &Config, args: &BookArgs, brokers: Option<String>) -> anyhow
     let path = args.book.canonicalize()?;
     let published = Loader::publish(&sender, topic, &path.to_string_lossy(), skipped_rows, |loader| {
         let mut sent = Ok(());
-        let send = |row: &TapeRow, event: &Event| {
-            let (Ok(mut fields), Some(loan), Ok(())) = (tape.fields(&row.cells), &event.loan, &sent) else {
+        let mut send = |mut fields: Fields, loan: &str| {
+            if sent.is_err() {
                 return;
-            };
-            fields.kind = Some(Scalar::Text(EventKind::LoanOriginated.as_str().into()));
-            fields.id = Some(Scalar::Text(tape_row_id(&loan.id, now).into()));
+            }
+            fields.id = Some(Scalar::Text(tape_row_id(loan, now).into()));
             fields.time = Some(Scalar::Text(stamp.clone().into()));
             // The first release ordered its undated books by this.
             fields.seq = args.reading.as_of.is_none().then(|| Scalar::Integer(now.as_millisecond().into()));
-            sent =
-                serde_json::to_vec(&fields).map_err(Into::into).and_then(|json| loader.send(&loan.id, &json));
+            sent = serde_json::to_vec(&fields).map_err(Into::into).and_then(|json| loader.send(loan, &json));
         };
+        let mut book = Book::new(config.setup.model.catalog.clone(), now);
         let loans = tape
-            .read_into(&mut Book::new(config.setup.model.catalog.clone(), now), time, send, |share| {
-                bar.set(share);
-            })?
-            .loans;
+            .read_into(&mut book, args.reading.as_of, now, Some(&mut send), |share| bar.set(share))?
+            .loans
+            .rows;
         sent.map(|()| loans)
     })
     .context("part of the book may be missing; loading it again is safe")?;

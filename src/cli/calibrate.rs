@@ -4,7 +4,7 @@ use std::fmt::Write as _;
 use std::io::Write as _;
 use std::path::Path;
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, anyhow, ensure};
 use jiff::Timestamp;
 use rayon::prelude::*;
 use serde::Serialize;
@@ -13,14 +13,15 @@ use tailwatch_studies::calibrate::{
     Durations, Economy, GradeFit, History, Matrix, Treatment, fit_grade, regress,
 };
 use tailwatch_tape::{
-    TapeSettings, day_number, holds_events, letter_grade, rating_scale, read_counts, read_events,
+    GivenScale, TableOptions, day_number, holds_events, letter_grade, rating_scale, read_counts, read_events,
     read_ratings, read_series,
 };
 
-use super::args::{CalibrateArgs, Calibration, ReadingArgs};
+use super::args::{CalibrateArgs, Calibration, ReadingArgs, TableArgs};
 use super::books::read;
 use super::output::{create, print};
 use crate::config::{Config, toml_key};
+use serde_json::json;
 
 #[derive(Serialize)]
 pub struct Grades {
@@ -34,16 +35,51 @@ pub struct Transitions {
     pub cohort: Option<Matrix>,
     pub duration: Matrix,
     pub treatment: Option<Treatment>,
+    /// `D`, unless that is an ordinary grade.
+    #[serde(skip)]
+    pub default_name: &'static str,
+    /// Of the whole scale, with the ratings that nobody had.
+    #[serde(skip)]
+    counted: Counted,
+}
+
+struct Counted {
+    ratings: Vec<String>,
+    durations: Durations,
+}
+
+impl Transitions {
+    fn new(counted: Counted, cohort: Option<Matrix>, treatment: Option<Treatment>) -> Self {
+        let has_d = counted.ratings.iter().any(|rating| rating.eq_ignore_ascii_case("D"));
+        Self {
+            ratings: counted.ratings.clone(),
+            duration: counted.durations.estimate(),
+            default_name: if has_d { "default" } else { "D" },
+            cohort,
+            treatment,
+            counted,
+        }
+    }
+}
+
+fn table_options(config: Option<&Config>, args: &TableArgs) -> anyhow::Result<TableOptions> {
+    let book = config.map(|config| &config.tape);
+    Ok(TableOptions {
+        columns: args.column.iter().cloned().collect(),
+        only_rows: args.only.iter().cloned().collect(),
+        sheet: args.sheet.clone().or_else(|| book?.sheet.clone()),
+        decimal: serde_json::from_value::<Option<_>>(json!(args.decimal))?.or_else(|| book?.decimal),
+        date_order: serde_json::from_value::<Option<_>>(json!(args.date_order))?.or_else(|| book?.date_order),
+    })
 }
 
 /// The config, if there is one, gives the ratings and settles how numbers and dates are read.
 pub fn calibrate(config: Option<&Config>, args: &CalibrateArgs) -> anyhow::Result<()> {
-    let usual = TapeSettings::default();
     let format = args.format;
-    let settings = config.map_or(&usual, |config| &config.tape);
+    let options = &table_options(config, &args.reading)?;
     let text = match &args.what {
         Calibration::Defaults { counts } => {
-            let grades: Vec<_> = read_counts(counts, settings)?.into_iter().collect();
+            let grades: Vec<_> = read_counts(counts, options)?.into_iter().collect();
             let found =
                 Grades { ratings: grades.par_iter().map(|(name, counts)| fit_grade(name, counts)).collect() };
             let reasons: Vec<String> = found
@@ -62,12 +98,19 @@ pub fn calibrate(config: Option<&Config>, args: &CalibrateArgs) -> anyhow::Resul
             grades_config(&found)
         }
         Calibration::Migration { history, book, until } => {
-            let found = transitions(config, settings, history, book.as_deref(), until.map(day_number))?;
+            let found = transitions(
+                config,
+                options,
+                &args.reading.scale(),
+                history,
+                book.as_deref(),
+                until.map(day_number),
+            )?;
             print(&found, format)?;
             matrix_config(&found)
         }
         Calibration::Macro { table, lag, series, scenario } => {
-            let series = read_series(table, series, settings)?;
+            let series = read_series(table, series, options)?;
             ensure!(
                 !series.names.is_empty(),
                 "{} has no economic series beside the default rates",
@@ -84,13 +127,19 @@ pub fn calibrate(config: Option<&Config>, args: &CalibrateArgs) -> anyhow::Resul
         let mut file = create(path)?;
         file.write_all(text.as_bytes()).and_then(|()| file.flush())?;
         eprintln!("wrote {}", path.display());
+        if text.contains("[rating_aliases]") {
+            eprintln!(
+                "note: ratings with too little data are pooled with a neighbour there, under [rating_aliases]"
+            );
+        }
     }
     Ok(())
 }
 
 fn transitions(
     config: Option<&Config>,
-    settings: &TapeSettings,
+    options: &TableOptions,
+    scale: &GivenScale,
     path: &Path,
     book: Option<&Path>,
     until: Option<i32>,
@@ -98,7 +147,7 @@ fn transitions(
     let now = Timestamp::now();
     let catalog = config.map(|config| &*config.setup.model.catalog);
     let mut found = if path.is_dir() {
-        from_store(path, rating_scale(catalog))?
+        from_store(path, rating_scale(catalog).ratings)?
     } else {
         let read_book = |path| {
             let config = config.context("--book needs a config")?;
@@ -109,18 +158,21 @@ fn transitions(
         let mut history: History = if holds_events(path) {
             read_events(path, book.map(read_book).transpose()?.as_ref(), catalog, now)?
         } else {
-            read_ratings(path, catalog, settings)?
+            let read = read_ratings(path, catalog, options, scale)?;
+            for note in read.notes {
+                eprintln!("note: {note}");
+            }
+            read.history
         };
         history.clean();
         let last = until.or(history.last_day()).unwrap_or(0);
         let cohort = Some(Matrix::of_cohorts(&history.cohorts(last)))
             .filter(|matrix| matrix.rows.iter().any(Option::is_some));
-        Transitions {
+        Transitions::new(
+            Counted { durations: history.durations(last), ratings: history.ratings },
             cohort,
-            duration: history.durations(last).estimate(),
-            treatment: Some(history.treatment),
-            ratings: history.ratings,
-        }
+            Some(history.treatment),
+        )
     };
     ensure!(
         found.duration.rows.iter().any(Option::is_some),
@@ -165,7 +217,7 @@ fn from_store(path: &Path, ratings: Vec<String>) -> anyhow::Result<Transitions> 
             found.moves[from][place(to)?] += count;
         }
     }
-    Ok(Transitions { ratings, cohort: None, duration: found.estimate(), treatment: None })
+    Ok(Transitions::new(Counted { ratings, durations: found }, None, None))
 }
 
 fn grades_config(found: &Grades) -> anyhow::Result<String> {
@@ -180,7 +232,11 @@ fn grades_config(found: &Grades) -> anyhow::Result<String> {
         );
     }
     for fit in ordered {
-        let Some(pd) = fit.pd else { bail!("{} has no estimate", fit.name) };
+        let Some(pd) = fit.pd else {
+            eprintln!("note: {} has no estimate, and is left out of the config", fit.name);
+            writeln!(text, "# {} has too little data", toml_key(&fit.name))?;
+            continue;
+        };
         writeln!(
             text,
             "{} = {pd:.8}{}",
@@ -198,12 +254,28 @@ fn grades_config(found: &Grades) -> anyhow::Result<String> {
     Ok(text)
 }
 
+/// A rating with too little data is pooled with its neighbour, and becomes an alias of it.
 fn matrix_config(found: &Transitions) -> anyhow::Result<String> {
+    let Counted { ratings: all, durations } = &found.counted;
+    let mut pooled = durations.clone();
+    let places = pooled.pool_thin();
+    let members =
+        |place: usize| (0..all.len()).filter(|state| places[*state] == Some(place)).collect::<Vec<_>>();
+    let mut ratings = Vec::new();
+    let mut aliases = String::new();
+    for members in (0..pooled.years.len()).map(members) {
+        let largest = members.iter().max_by(|a, b| durations.years[**a].total_cmp(&durations.years[**b]));
+        let name = &all[*largest.context("no rating has any data")?];
+        for thin in members.iter().map(|state| &all[*state]).filter(|other| *other != name) {
+            writeln!(aliases, "{} = {}", toml_key(thin), json!(name))?;
+        }
+        ratings.push(name);
+    }
     let mut text = format!(
         "# The duration estimate. The last column is default.\n[migration]\nratings = {}\nmatrix = [\n",
-        serde_json::json!(found.ratings)
+        json!(ratings)
     );
-    for (row, name) in found.duration.rows.iter().zip(&found.ratings) {
+    for (row, name) in pooled.estimate().rows.iter().zip(&ratings) {
         let row = row.as_ref().with_context(|| format!("{name} has too little data"))?;
         writeln!(
             text,
@@ -211,7 +283,13 @@ fn matrix_config(found: &Transitions) -> anyhow::Result<String> {
             row.iter().map(|entry| format!("{:.10}", entry.value)).collect::<Vec<_>>().join(", ")
         )?;
     }
-    Ok(text + "]\n")
+    text += "]\n";
+    if !aliases.is_empty() {
+        text += &format!(
+            "\n# These have too little data, and are pooled with a neighbour. Take them out of [ratings].\n[rating_aliases]\n{aliases}"
+        );
+    }
+    Ok(text)
 }
 
 fn scale_config(found: &Economy) -> anyhow::Result<String> {

@@ -1,6 +1,5 @@
 //! The tables of `calibrate`.
 
-use tailwatch_risk::portfolio::DEFAULT_RATING;
 use tailwatch_studies::calibrate::{Economy, Interval, Matrix};
 
 use super::calibrate::{Grades, Transitions};
@@ -93,19 +92,20 @@ impl Transitions {
     }
 
     fn states(&self) -> impl Iterator<Item = &str> {
-        self.ratings.iter().map(String::as_str).chain([DEFAULT_RATING])
+        self.ratings.iter().map(String::as_str).chain([self.default_name])
     }
 }
 
 impl Printable for Transitions {
     fn tables(&self) -> Vec<OutputTable> {
+        let [low, high] = ["low", "high"].map(|end| format!("{} {end}", self.default_name));
         let table = |(method, matrix): (&str, &Matrix)| {
             let head = TableCell::row(
                 "from",
                 ["obligor-years"]
                     .into_iter()
                     .chain(self.states())
-                    .chain(["D low", "D high"])
+                    .chain([low.as_str(), high.as_str()])
                     .map(TableCell::text),
             );
             let rows = self.ratings.iter().zip(&matrix.rows).zip(&matrix.obligor_years).map(
@@ -140,6 +140,11 @@ impl Printable for Transitions {
                     "the last of a date counts, unless another is a default",
                 ),
                 ("withdrawn", done.withdrawn, "the obligor leaves the sample then, and that year's cohort"),
+                (
+                    "defaults after a withdrawal",
+                    done.defaults_after_withdrawal,
+                    "each counts, from the last rating",
+                ),
                 ("notched or aliased", done.notched, "read as the letter grade or alias"),
                 (
                     "rated after a default",

@@ -111,7 +111,7 @@ fn run(arguments: Arguments) -> anyhow::Result<()> {
         CliCommand::Calibrate(args) => {
             calibrate((arguments.config.is_some() || path.exists()).then(config).transpose()?.as_ref(), &args)
         }
-        CliCommand::Init { book, column } => init::init(&book, &column, &path),
+        CliCommand::Init(args) => init::init(&args, &path),
         CliCommand::Check { store } => check::check(&config()?, &path, store),
         CliCommand::Completions { shell } => {
             let mut script = Vec::new();

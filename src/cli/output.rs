@@ -104,7 +104,7 @@ impl OutputTable {
         Self::new("", &["table", "name", "figure", "value"], sheets.iter().flat_map(cells))
     }
 
-    fn write_table(&self, out: &mut impl Write) -> io::Result<()> {
+    pub fn write_table(&self, out: &mut impl Write) -> io::Result<()> {
         let mut table = Table::new();
         table
             .load_style(presets::NOTHING)

@@ -6,7 +6,7 @@
 use std::thread::JoinHandle;
 use std::time::Instant;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use jiff::Timestamp;
 use serde::Serialize;
 use tailwatch_monitor::analysis::{BacktestLine, Watched, backtest, watch_list};
@@ -14,7 +14,7 @@ use tailwatch_monitor::book::Book;
 use tailwatch_monitor::limits::{Alert, Cadence};
 use tailwatch_monitor::machine::{
     DurableState, EventCounts, Monitor, MonitorView, NoticeBody, Offset, Recomputation, RecomputeSettings,
-    Recomputed, Rejected, StepOutput,
+    Recomputed, Record, RecordContent, Rejected, StepOutput,
 };
 use tailwatch_monitor::recent;
 use tailwatch_monitor::report::Report;
@@ -100,6 +100,12 @@ impl Replay {
     }
 }
 
+/// Whether it is known what kind of record this is, even if one of its values is wrong.
+fn is_understood(record: &Record) -> bool {
+    let RecordContent::Invalid(invalid) = &record.content else { return true };
+    invalid.rejected.rejection.field.as_deref().is_some_and(|field| field != "type")
+}
+
 pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     let now = Timestamp::now();
     let name = args.events.display();
@@ -137,10 +143,12 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
             }
         }
     });
+    let mut is_any_understood = false;
     let mut records = receiver
         .into_iter()
         .flat_map(|(records, bytes)| {
             bar.set(bytes as f64 / length as f64);
+            is_any_understood = is_any_understood || records.iter().any(is_understood);
             last = records.last().map(|record| record.origin.clone());
             records
         })
@@ -192,6 +200,10 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
             rejected.rejection
         );
     }
+    ensure!(
+        is_any_understood || events.rejected == 0,
+        "{name}: no line is an event; each must be one JSON object with a known `type`"
+    );
     for (count, words) in [
         (events.rejected, "were rejected"),
         (events.conflicts, "tied with another on time and seq and disagreed; send `seq`"),

@@ -1,7 +1,7 @@
 //! The tables of a report and of a quote.
 
 use tailwatch_monitor::limits::{Metric, Standing};
-use tailwatch_monitor::machine::Flag;
+use tailwatch_monitor::machine::{Assumption, Flag};
 use tailwatch_monitor::report::{Figures, Report, ReportLine, SegmentLine, StressLine};
 use tailwatch_risk::model::Measure;
 
@@ -10,6 +10,7 @@ use super::output::{OutputTable, Printable, TableCell};
 use crate::amount::grouped;
 use crate::http::Quoted;
 
+const ASSUMED_TITLE: &str = "Assumed inputs (delete the mark ASSUMED in the config to confirm one)";
 const LARGEST: usize = 10;
 const LISTED_LIMITS: usize = 50;
 
@@ -47,6 +48,28 @@ pub fn limits<'a>(standings: impl Iterator<Item = &'a Standing> + Clone) -> Outp
 
 pub fn flags(flags: &[Flag]) -> OutputTable {
     OutputTable::new("These figures are flagged", &[], flags.iter().map(|flag| vec![TableCell::named(flag)]))
+}
+
+/// Neighbours with one reason share a row, so that a long scale does not bury the rest.
+fn assumed(assumptions: &[Assumption]) -> OutputTable {
+    const IN_A_ROW: usize = 3;
+    let row = |alike: &[Assumption]| {
+        let spelt: Vec<String> =
+            alike.iter().take(IN_A_ROW).map(|one| format!("{} = {}", one.setting, one.value)).collect();
+        let more = if alike.len() > IN_A_ROW {
+            format!(" and {} more like it", alike.len() - 1)
+        } else {
+            String::new()
+        };
+        let settings = if more.is_empty() { spelt } else { vec![format!("{}{more}", spelt[0])] };
+        settings
+            .into_iter()
+            .map(|setting| vec![TableCell::Text(setting), TableCell::text(&alike[0].reason)])
+            .collect::<Vec<_>>()
+    };
+    let is_listed_by_name = |one: &Assumption| one.setting.starts_with("book.");
+    let rows = assumptions.chunk_by(|a, b| a.reason == b.reason && !is_listed_by_name(a)).flat_map(row);
+    OutputTable::new(ASSUMED_TITLE, &["setting", "why"], rows)
 }
 
 fn amounts(name: &str, line: &ReportLine) -> Vec<TableCell> {
@@ -110,6 +133,13 @@ impl Printable for Report {
         let measure = model.measure.label();
         let currency =
             model.currency.as_ref().map_or_else(String::new, |currency| format!(", in {currency}"));
+        if !self.assumed.is_empty() {
+            rows.push(vec![
+                TableCell::text("assumed inputs"),
+                Amount(self.assumed.len() as f64),
+                TableCell::text("listed below"),
+            ]);
+        }
         let title = format!(
             "Portfolio ({measure} at {}%, {}{currency})",
             (model.confidence * 1e8).round() / 1e6,
@@ -169,6 +199,7 @@ impl Printable for Report {
                 self.stress.iter().map(stress),
             ),
             limits(self.breaches.iter().chain(&self.warnings)),
+            assumed(&self.assumed),
         ]
     }
 

@@ -1,6 +1,9 @@
 //! The config file: parsed, checked, and turned into each folder's settings.
 
+mod assumed;
+mod editor;
 mod locate;
+mod migration;
 
 use std::path::Path;
 
@@ -9,18 +12,21 @@ use serde::Deserialize;
 use tailwatch_monitor::limits::LimitSettings;
 use tailwatch_monitor::machine::{MonitorSettings, MonitorSetup, ObligorSettings, RecomputeSettings};
 use tailwatch_monitor::pricing::PricingSettings;
-use tailwatch_risk::model::{Link, MigrationSettings, ModelSettings, SegmentSettings, StressSettings};
+use tailwatch_risk::model::{Link, ModelSettings, SegmentSettings, StressSettings};
 use tailwatch_risk::portfolio::{Country, FxSettings, MarketSettings};
 use tailwatch_risk::setting::SettingError;
 use tailwatch_store::StoreSettings;
-use tailwatch_tape::{TapeSettings, read_text};
+use tailwatch_tape::{KnownRatings, TapeSettings, read_text};
 
+pub use self::assumed::assumptions;
+pub use self::editor::ConfigEditor;
+use self::migration::MigrationSection;
 use crate::http::HttpSettings;
 use crate::kafka::KafkaSettings;
 
 /// The commented example, which is also the demo's config.
 pub const EXAMPLE: &str = include_str!("../../config/tailwatch.toml");
-const MAX_BYTES: u64 = 32 << 20;
+pub const MAX_BYTES: u64 = 32 << 20;
 
 /// It lists the monitor's sections again, because serde cannot refuse unknown keys beside a flattened struct.
 #[derive(Debug, Default, Deserialize)]
@@ -35,7 +41,7 @@ struct File {
     market: MarketSettings,
     obligors: ObligorSettings,
     contagion: Vec<Link>,
-    migration: Option<MigrationSettings>,
+    migration: Option<MigrationSection>,
     book: TapeSettings,
     limits: Vec<LimitSettings>,
     stress: Vec<StressSettings>,
@@ -73,6 +79,9 @@ impl Config {
                 for note in notes {
                     tracing::info!("{file}, [migration]: {note}");
                 }
+                if config.takes_ordinary_d_for_default() {
+                    tracing::warn!("{file}: `D` counts as default, but looks like an ordinary grade of this scale; set obligors.default_grades to say which it is");
+                }
             }),
             Err(error) => {
                 Err(ConfigError { file, line: None, message: format!("cannot read the config: {error}") })
@@ -80,14 +89,31 @@ impl Config {
         }
     }
 
-    /// `name` stands for the file in errors.
+    /// `name` is its path: it stands in errors, and files that it names are found beside it.
     pub fn parse(text: &str, name: &str) -> Result<Self, ConfigError> {
         let fail = |(line, message)| ConfigError { file: name.into(), line, message };
         let file: File = toml::from_str(text).map_err(|error| fail(locate::parse_error(text, &error)))?;
-        Self::check(file).map_err(|error| fail((locate::line_of(text, &error.path), error.to_string())))
+        let folder = Path::new(name).parent().unwrap_or(Path::new(""));
+        let mut config = Self::check(file, folder)
+            .map_err(|error| fail((locate::line_of(text, &error.path), error.to_string())))?;
+        config.setup.assumed = assumptions(text).into();
+        Ok(config)
     }
 
-    fn check(file: File) -> Result<Self, SettingError> {
+    /// Whether the config is silent on default grades, though its scale goes on past `D` or has an alias for it.
+    fn takes_ordinary_d_for_default(&self) -> bool {
+        let catalog = &self.setup.model.catalog;
+        self.setup.obligors.default_grades.is_none()
+            && ["D", "E"].into_iter().any(|grade| catalog.rating(grade).is_some())
+    }
+
+    fn check(file: File, folder: &Path) -> Result<Self, SettingError> {
+        let known = KnownRatings {
+            ratings: &file.ratings,
+            aliases: &file.rating_aliases,
+            default_grades: file.obligors.default_grades.as_deref(),
+        };
+        let migration = file.migration.map(|section| section.read(folder, &known)).transpose()?;
         let setup = MonitorSetup::new(MonitorSettings {
             model: file.model,
             ratings: file.ratings,
@@ -98,7 +124,7 @@ impl Config {
             market: file.market,
             obligors: file.obligors,
             contagion: file.contagion,
-            migration: file.migration,
+            migration,
             limits: file.limits,
             stress: file.stress,
             recompute: file.recompute,

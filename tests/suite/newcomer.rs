@@ -23,10 +23,11 @@ fn two_commands_turn_a_strange_tape_into_a_report() {
         json!([1_255_000.0, 70_000.0, 2441.25])
     );
     let text = std::fs::read_to_string(folder.path("new.toml")).unwrap();
-    for key in ["confidence", "BBB =", "NR =", "retail =", "percent =", "lgd = 0.45"] {
+    for key in ["confidence", "BBB =", "NR =", "retail =", "lgd = \"percent\"", "lgd = 0.45"] {
         assert!(text.lines().any(|line| line.starts_with(key) && line.contains("ASSUMED")), "{key}\n{text}");
     }
-    folder.refuses(&["init", "tape.csv", "-c", "new.toml", "--column", "exposure=Amount due"], &["exists"]);
+    folder.run(&["init", "tape.csv", "-c", "new.toml"]);
+    assert_eq!(std::fs::read_to_string(folder.path("new.toml")).unwrap(), text);
 }
 
 #[test]

@@ -1,18 +1,17 @@
 //! Numbers and dates as spreadsheets write them. What could be read two ways is refused.
 
+use std::borrow::Cow;
+
 use jiff::civil::Date;
 
+use crate::field::ColumnKind;
 use crate::settings::{DateOrder, Decimal};
+use crate::units::Unit;
+use crate::words::canonical;
 
 /// What exports write for "no value". In a column of names, `NA` may be one.
 pub fn is_blank(cell: &str) -> bool {
-    ["", "null", "n/a", "na", "nan", "none", "-"].iter().any(|blank| cell.eq_ignore_ascii_case(blank))
-}
-
-pub fn says_total(cell: &str) -> bool {
-    ["total", "totals", "grand total", "sum", "summe", "gesamt"]
-        .iter()
-        .any(|word| cell.trim().trim_end_matches(':').eq_ignore_ascii_case(word))
+    ["", "null", "n/a", "na", "nan", "none", "-", "#n/a"].iter().any(|blank| cell.eq_ignore_ascii_case(blank))
 }
 
 /// A number without its decorations: the digits with their separators, and what to multiply them by.
@@ -93,12 +92,43 @@ pub fn number(cell: &str, decimal: Option<Decimal>) -> Result<f64, String> {
             (a, b) => a.or(b).ok_or("is not a number")?,
         },
     };
-    Ok(if scale.abs() < 1.0 { from_percent(value) * scale.signum() } else { value * scale })
+    Ok(if scale.abs() < 1.0 { shifted(value, -2) * scale.signum() } else { value * scale })
 }
 
-/// Through the decimal text, so that 0.07% is the same float as 0.0007.
-pub fn from_percent(value: f64) -> f64 {
-    format!("{value}e-2").parse().unwrap_or(value / 100.0)
+/// The value times a power of ten. It goes through the decimal text, so that 0.07% is the same float as 0.0007.
+pub fn shifted(value: f64, power: i32) -> f64 {
+    format!("{value}e{power}").parse().unwrap_or(value * 10f64.powi(power))
+}
+
+/// A cell such as `36 months` or `185bp`, as its number and the unit that it names.
+pub fn split_unit(cell: &str, kind: ColumnKind) -> (&str, Option<Unit>) {
+    if cell.contains('%') {
+        return (cell, Some(Unit::Fraction));
+    }
+    let digits = cell.trim_end_matches(char::is_alphabetic);
+    match &cell[digits.len()..] {
+        "" => (cell, None),
+        word => match Unit::of_word(&canonical(word), kind) {
+            Some(unit) => (digits.trim_end(), Some(unit)),
+            None => (cell, None),
+        },
+    }
+}
+
+/// Yes or no, as exports spell them.
+pub fn flag(cell: &str) -> Option<bool> {
+    let is_any = |words: &[&str]| words.iter().any(|word| cell.eq_ignore_ascii_case(word));
+    if is_any(&["1", "1.0", "true", "t", "yes", "y", "ja", "oui"]) {
+        Some(true)
+    } else {
+        is_any(&["0", "0.0", "false", "f", "no", "n", "nein", "non"]).then_some(false)
+    }
+}
+
+/// The name with ordinary spaces in the place of no-break and other spaces, which look the same.
+pub fn with_plain_spaces(name: &str) -> Cow<'_, str> {
+    let is_odd = |c: char| !c.is_ascii() && c.is_whitespace();
+    if name.is_ascii() || !name.contains(is_odd) { name.into() } else { name.replace(is_odd, " ").into() }
 }
 
 /// A date that ends in its year. Either of the other numbers could be the day.
@@ -139,7 +169,7 @@ pub fn date(cell: &str, order: Option<DateOrder>) -> Result<Date, String> {
         return Date::new(year, month, day)
             .map_err(|_| "is not a date in the order of the tape's others".into());
     }
-    const SPELLINGS: [&str; 9] = [
+    const SPELLINGS: [&str; 11] = [
         "%Y/%m/%d",
         "%Y.%m.%d",
         "%Y-%m-%d",
@@ -147,6 +177,8 @@ pub fn date(cell: &str, order: Option<DateOrder>) -> Result<Date, String> {
         "%d %b %Y",
         "%d %B %Y",
         "%b %d, %Y",
+        "%b %d %Y",
+        "%B %d %Y",
         "%B %d, %Y",
         "%d%b%Y",
     ];

@@ -4,13 +4,14 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::Path;
 
+use encoding_rs::WINDOWS_1252;
 use jiff::Timestamp;
 use rayon::prelude::*;
 use tailwatch_monitor::book::{Fields, MAX_RECORD_BYTES};
 use tailwatch_monitor::machine::{Origin, Record};
 use tailwatch_risk::portfolio::Text;
 
-use crate::text::{read_text, utf16};
+use crate::text::{is_mostly_utf8, read_text, utf16};
 
 /// UTF-16 is converted in memory, so it has a bound that UTF-8 has not.
 const MAX_UTF16_BYTES: u64 = 2 << 30;
@@ -19,6 +20,8 @@ pub struct EventFile {
     reader: Box<dyn BufRead + Send>,
     name: Text,
     line: i64,
+    line_end: u8,
+    has_warned_of_encoding: bool,
     pub bytes_read: u64,
 }
 
@@ -35,8 +38,17 @@ impl EventFile {
                 "the file is a JSON array; events go one object a line, as `jq -c '.[]'` writes them",
             ));
         }
+        // Old Macs end their lines with a carriage return alone.
+        let line_end = if start.contains(&b'\r')
+            && !start.windows(2).any(|pair| pair == b"\r\n")
+            && !start.trim_ascii_end().contains(&b'\n')
+        {
+            b'\r'
+        } else {
+            b'\n'
+        };
         let name = path.file_name().unwrap_or_default().to_string_lossy().as_ref().into();
-        Ok(Self { reader, name, line: 0, bytes_read: 0 })
+        Ok(Self { reader, name, line: 0, line_end, has_warned_of_encoding: false, bytes_read: 0 })
     }
 
     /// Up to `count` records, and none at the end. Blank lines are passed over.
@@ -45,14 +57,23 @@ impl EventFile {
         let mut lines = Vec::new();
         while lines.len() < count && bytes.len() < 256 * MAX_RECORD_BYTES {
             let start = bytes.len();
-            let read =
-                self.reader.by_ref().take(MAX_RECORD_BYTES as u64 + 2).read_until(b'\n', &mut bytes)?;
+            let read = self
+                .reader
+                .by_ref()
+                .take(MAX_RECORD_BYTES as u64 + 2)
+                .read_until(self.line_end, &mut bytes)?;
             if read == 0 {
                 break;
             }
-            let rest = if bytes.ends_with(b"\n") { 0 } else { self.reader.skip_until(b'\n')? };
+            let rest =
+                if bytes.ends_with(&[self.line_end]) { 0 } else { self.reader.skip_until(self.line_end)? };
             self.bytes_read += (read + rest) as u64;
             self.line += 1;
+            if rest == 0 && std::str::from_utf8(&bytes[start..]).is_err() && !is_mostly_utf8(&bytes[start..])
+            {
+                let line = bytes.split_off(start);
+                bytes.extend(self.read_as_windows_1252(&line).bytes());
+            }
             let length = if rest > 0 { read } else { bytes[start..].trim_ascii_end().len() };
             if length > 0 {
                 lines.push((self.line, start..start + length));
@@ -70,10 +91,27 @@ impl EventFile {
         };
         Ok(lines.into_par_iter().with_min_len(256).map(decode).collect())
     }
+
+    fn read_as_windows_1252(&mut self, line: &[u8]) -> String {
+        if !std::mem::replace(&mut self.has_warned_of_encoding, true) {
+            tracing::warn!(
+                "{}: line {} is not UTF-8, so it and others like it are read as Windows-1252",
+                self.name,
+                self.line
+            );
+        }
+        WINDOWS_1252.decode_without_bom_handling(line).0.into_owned()
+    }
 }
 
-/// Whether a file looks like events and not like a table.
+/// Whether a file looks like events and not like a table or a JSON tape.
 pub fn holds_events(path: &Path) -> bool {
     let first = |mut file: EventFile| file.reader.fill_buf().ok()?.iter().copied().find(u8::is_ascii_graphic);
-    EventFile::open(path).ok().and_then(first) == Some(b'{')
+    let is_document = |mut file: EventFile| {
+        let start = String::from_utf8_lossy(file.reader.fill_buf().unwrap_or_default()).into_owned();
+        let first_line = start.lines().find(|line| !line.trim().is_empty()).unwrap_or_default();
+        first_line.trim_matches(['\u{feff}', ' ']) == "{"
+            || (first_line.contains("\"data\"") && !first_line.contains("\"time\""))
+    };
+    EventFile::open(path).ok().and_then(first) == Some(b'{') && !EventFile::open(path).is_ok_and(is_document)
 }

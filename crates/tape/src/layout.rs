@@ -1,13 +1,16 @@
 //! Finds a tape's delimiter, its header row and each field's column.
 
 use csv::{Reader, ReaderBuilder, StringRecord};
+use indexmap::IndexMap;
+use tailwatch_risk::portfolio::are_alike;
 use tailwatch_risk::setting::suggestion;
 
-use crate::settings::{COLUMNS, TapeSettings};
+use crate::field::{Field, Places};
+use crate::settings::TapeSettings;
 
 /// Rows of titles and notes that may stand above the header.
 const MAX_PREAMBLE: usize = 30;
-const REQUIRED: usize = 4;
+const MAX_COLUMNS: usize = 1 << 14;
 
 #[derive(Debug)]
 pub struct Header {
@@ -18,13 +21,25 @@ pub struct Header {
     pub cells: StringRecord,
     /// How many of the wanted names it has.
     pub named: usize,
+    /// The rows above it, each as one text.
+    pub titles: Vec<String>,
 }
 
 #[derive(Debug)]
 pub struct TapeLayout {
     pub header: Header,
-    /// By the field's place in `COLUMNS`.
-    pub places: [Option<usize>; COLUMNS.len()],
+    pub places: Places,
+    pub filter: RowFilter,
+}
+
+/// The value that each of some columns must have.
+#[derive(Debug)]
+pub struct RowFilter(Vec<(usize, String)>);
+
+impl RowFilter {
+    pub fn admits(&self, row: &StringRecord) -> bool {
+        self.0.iter().all(|(column, value)| are_alike(row.get(*column).unwrap_or_default().trim(), value))
+    }
 }
 
 /// Headers match in any case, and with spaces, hyphens or underscores between their words.
@@ -41,6 +56,20 @@ fn records(text: &str, delimiter: u8) -> Reader<&[u8]> {
     ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes())
 }
 
+/// Spaces count only in a file that begins with rows of equally many words, and has no other delimiter there.
+fn delimiters(text: &str) -> Vec<u8> {
+    const USUAL: [u8; 4] = [b',', b';', b'\t', b'|'];
+    let start: Vec<&str> = text.lines().take(MAX_PREAMBLE).filter(|line| !line.is_empty()).collect();
+    let width = |line: &&str| line.split(' ').count();
+    let is_spaced = start.len() > 1
+        && start.iter().all(|line| {
+            width(line) > 2
+                && width(line) == width(&start[0])
+                && !line.bytes().any(|byte| USUAL.contains(&byte))
+        });
+    if is_spaced { vec![b' '] } else { USUAL.to_vec() }
+}
+
 /// The reader's own position is that of the line ends before the record.
 pub fn line_of(text: &str, row: &StringRecord) -> u64 {
     let (line, byte) = row.position().map_or((1, 0), |at| (at.line(), at.byte() as usize));
@@ -49,21 +78,63 @@ pub fn line_of(text: &str, row: &StringRecord) -> u64 {
 }
 
 impl Header {
-    /// The row, under any delimiter, that has the most of the `wanted` names. An error has its line.
-    pub fn find(text: &str, wanted: &[String]) -> Result<Self, (u64, String)> {
+    /// The row, under any delimiter, that has the most cells that are wanted, and among equals the most words. An error has its line.
+    pub fn find(text: &str, is_wanted: impl Fn(&str) -> bool) -> Result<Self, (u64, String)> {
+        let merit = |header: &Self| {
+            (header.named, header.cells.iter().filter(|cell| cell.contains(char::is_alphabetic)).count())
+        };
         let mut best: Option<Self> = None;
-        for delimiter in [b',', b';', b'\t', b'|'] {
+        for delimiter in delimiters(text) {
+            let mut titles = Vec::new();
             for (cells, skip) in
                 records(text, delimiter).records().take(MAX_PREAMBLE).map_while(Result::ok).zip(1..)
             {
-                let given: Vec<String> = cells.iter().map(plain).collect();
-                let named = wanted.iter().filter(|name| given.contains(name)).count();
-                if best.as_ref().is_none_or(|best| named > best.named) {
-                    best = Some(Self { line: line_of(text, &cells), delimiter, skip, cells, named });
+                let named = cells.iter().take(MAX_COLUMNS).filter(|cell| is_wanted(cell)).count();
+                let title = cells.iter().take(MAX_COLUMNS).collect::<Vec<_>>().join(" ").trim().to_owned();
+                let header =
+                    Self { line: line_of(text, &cells), delimiter, skip, cells, named, titles: Vec::new() };
+                if best.as_ref().is_none_or(|best| merit(&header) > merit(best)) {
+                    best = Some(Self { titles: titles.clone(), ..header });
                 }
+                titles.push(title);
             }
         }
-        best.ok_or((1, "the file is empty: a table starts with a header row".to_owned()))
+        match best {
+            None => Err((1, "the file is empty: a table starts with a header row".to_owned())),
+            Some(best) if best.cells.len() > MAX_COLUMNS => {
+                Err((best.line, format!("there are more than {MAX_COLUMNS} columns")))
+            }
+            Some(best) => Ok(best),
+        }
+    }
+
+    /// The column with this header. An error says why there is not just one.
+    pub fn column(&self, name: &str) -> Result<Option<usize>, String> {
+        let wanted = plain(name);
+        let mut columns = (0..self.cells.len()).filter(|column| plain(&self.cells[*column]) == wanted);
+        match (columns.next(), columns.next()) {
+            (Some(first), Some(_)) => {
+                Err(format!("two columns are named {:?}; rename one", &self.cells[first]))
+            }
+            (first, _) => Ok(first),
+        }
+    }
+
+    /// The same for a column that `setting` names.
+    pub fn required_column(&self, name: &str, setting: &str) -> Result<usize, String> {
+        self.column(name)?.ok_or_else(|| {
+            format!(
+                "{setting} is {name:?}, but there is no such column{}",
+                suggestion(name, self.cells.iter())
+            )
+        })
+    }
+
+    pub fn filter(&self, only_rows: &IndexMap<String, String>) -> Result<RowFilter, String> {
+        let place = |(header, value): (&String, &String)| {
+            Ok((self.required_column(header, "the header to choose rows by")?, value.clone()))
+        };
+        only_rows.iter().map(place).collect::<Result<_, String>>().map(RowFilter)
     }
 
     /// Whether the row has text past the last column.
@@ -81,35 +152,36 @@ impl Header {
 
 impl TapeLayout {
     pub fn find(text: &str, settings: &TapeSettings) -> Result<Self, (u64, String)> {
-        let wanted =
-            COLUMNS.map(|(field, _)| plain(settings.columns.get(field).map_or(field, String::as_str)));
-        let found = Header::find(text, &wanted)?;
-        let line = found.line;
-        let row = &found.cells;
-        let headers = found.cells.iter().map(plain).collect::<Vec<_>>();
-        let mut places = [None; COLUMNS.len()];
-        for (number, ((field, _), name)) in COLUMNS.iter().zip(&wanted).enumerate() {
-            let mut matches = (0..headers.len()).filter(|place| headers[*place] == *name);
-            places[number] = matches.next();
-            let header = settings.columns.get(*field);
-            let hint = || suggestion(name, row.iter().filter(|cell| !wanted.contains(&plain(cell))));
-            let fault = match (places[number], header) {
-                (Some(place), _) if matches.next().is_some() => {
-                    format!("two columns are named {:?}", &row[place])
-                }
-                (None, Some(header)) => {
-                    format!("book.columns.{field} is {header:?}, but there is no such column{}", hint())
-                }
-                (None, None) if number < REQUIRED && !settings.defaults.contains_key(*field) => {
-                    format!(
-                        "there is no column `{field}`; name the tape's own header in [book.columns], or give a value in [book.defaults]{}",
-                        hint()
-                    )
-                }
-                _ => continue,
+        let wanted: Vec<String> =
+            Field::ALL.into_iter().filter_map(|field| settings.header(field)).map(plain).collect();
+        let header = Header::find(text, |cell| wanted.contains(&plain(cell)))?;
+        let line = header.line;
+        Self::under(header, settings).map_err(|fault| (line, fault))
+    }
+
+    fn under(header: Header, settings: &TapeSettings) -> Result<Self, String> {
+        let mut places = Places::default();
+        for field in Field::ALL {
+            let column = match (settings.columns.get(&field), settings.header(field)) {
+                (Some(listed), _) => Some(header.required_column(listed, &format!("book.columns.{field}"))?),
+                (None, Some(name)) => header.column(name)?,
+                (None, None) => None,
             };
-            return Err((line, fault));
+            places.set(field, column);
         }
-        Ok(Self { header: found, places })
+        for field in [Field::Loan, Field::Obligor, Field::Exposure, Field::Lgd] {
+            let is_replaced = match field {
+                Field::Loan | Field::Obligor => settings.row_ids,
+                _ => field == Field::Lgd && places.has(Field::Recovery),
+            };
+            if !places.has(field) && !is_replaced && !settings.defaults.contains_key(&field) {
+                let unread = header.cells.iter().enumerate().filter(|(column, _)| !places.is_read(*column));
+                return Err(format!(
+                    "there is no column `{field}`; name the tape's own header in [book.columns], as `tailwatch init` does, or give a value in [book.defaults]{}",
+                    suggestion(field.name(), unread.map(|(_, cell)| cell))
+                ));
+            }
+        }
+        Ok(Self { filter: header.filter(&settings.only_rows)?, header, places })
     }
 }

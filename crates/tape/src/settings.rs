@@ -2,37 +2,15 @@
 
 use indexmap::IndexMap;
 use serde::Deserialize;
-use tailwatch_risk::setting::{SettingError, require, suggestion};
+use tailwatch_risk::setting::{SettingError, require};
 
-/// What a column holds.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum ColumnKind {
-    Text,
-    Amount,
-    Fraction,
-    Date,
-}
+use crate::field::{ColumnKind, Field};
+use crate::status::LoanStatus;
+use crate::units::Unit;
 
-/// The fields of `loan_originated` that a book can have as columns. The first four are required.
-pub const COLUMNS: [(&str, ColumnKind); 17] = [
-    ("loan", ColumnKind::Text),
-    ("obligor", ColumnKind::Text),
-    ("exposure", ColumnKind::Amount),
-    ("lgd", ColumnKind::Fraction),
-    ("segment", ColumnKind::Text),
-    ("rating", ColumnKind::Text),
-    ("pd", ColumnKind::Fraction),
-    ("group", ColumnKind::Text),
-    ("country", ColumnKind::Text),
-    ("multinational", ColumnKind::Text),
-    ("lgd_sd", ColumnKind::Fraction),
-    ("undrawn", ColumnKind::Amount),
-    ("ccf", ColumnKind::Fraction),
-    ("currency", ColumnKind::Text),
-    ("maturity", ColumnKind::Date),
-    ("margin", ColumnKind::Fraction),
-    ("desk", ColumnKind::Text),
-];
+/// Basel counts a loan as in default when it is past due by more than this.
+pub const DEFAULT_AFTER_DAYS: u32 = 90;
+pub const MAX_STATUSES: usize = 250;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 pub enum Decimal {
@@ -60,16 +38,28 @@ pub enum Sign {
 #[serde(default, deny_unknown_fields)]
 pub struct TapeSettings {
     /// The tape's own header for a field.
-    pub columns: IndexMap<String, String>,
+    pub columns: IndexMap<Field, String>,
+    /// Without it, a column that has a field's own name is read too.
+    pub only_listed_columns: bool,
+    /// The headers that are known to be left unread, each with the reason.
+    pub unread: IndexMap<String, String>,
+    /// Loans are known by their lines, and so are obligors if no column has them.
+    pub row_ids: bool,
+    /// Only rows with these values under these headers are read.
+    pub only_rows: IndexMap<String, String>,
     /// For a column that it lacks, or a cell that is empty.
-    pub defaults: IndexMap<String, serde_json::Value>,
+    pub defaults: IndexMap<Field, serde_json::Value>,
+    pub units: IndexMap<Field, Unit>,
+    /// What each value of the `status` column means.
+    pub statuses: IndexMap<String, LoanStatus>,
+    pub default_after_days: Option<u32>,
     /// These three are needed only where the tape does not show them.
     pub decimal: Option<Decimal>,
     pub date_order: Option<DateOrder>,
     pub balance_sign: Option<Sign>,
-    /// The fields whose columns are in percent without a `%`.
-    pub percent: Vec<String>,
-    /// What amounts are multiplied by, for a tape in thousands or in cents.
+    /// Another way to give these fields the unit `percent`.
+    pub percent: Vec<Field>,
+    /// What all amounts are multiplied by, in the place of a unit.
     pub amount_scale: Option<f64>,
     /// Needed only if several sheets of a workbook have the headers.
     pub sheet: Option<String>,
@@ -82,24 +72,61 @@ impl TapeSettings {
             &["book", "amount_scale"],
             "must be from 1e-6 to 1e12",
         )?;
-        let names = COLUMNS.map(|(name, _)| name);
-        let named = self
-            .columns
-            .keys()
-            .map(|key| ("columns", key))
-            .chain(self.defaults.keys().map(|key| ("defaults", key)));
-        if let Some((table, key)) = named.into_iter().find(|(_, key)| !names.contains(&key.as_str())) {
-            return Err(SettingError::new(
-                &["book", table, key],
-                format!("unknown key `{key}`{}", suggestion(key, names)),
-            ));
+        for field in &self.percent {
+            let message = format!("`{field}` is not one of lgd, pd, lgd_sd, ccf, margin and recovery");
+            require(field.kind() == ColumnKind::Fraction, &["book", "percent"], message)?;
         }
-        match self.percent.iter().find(|name| !COLUMNS.contains(&(name.as_str(), ColumnKind::Fraction))) {
-            Some(name) => Err(SettingError::new(
-                &["book", "percent"],
-                format!("`{name}` is not one of lgd, pd, lgd_sd, ccf and margin"),
-            )),
-            None => Ok(()),
+        for field in self.defaults.keys() {
+            require(field.is_of_event(), &["book", "defaults", field.name()], "can only be a column")?;
         }
+        for (field, unit) in &self.units {
+            let path = ["book", "units", field.name()];
+            let possible = Unit::of_kind(field.kind());
+            require(!possible.is_empty(), &path, "has no unit")?;
+            let names: Vec<String> = possible.iter().map(|unit| unit.name()).collect();
+            require(possible.contains(unit), &path, format!("must be one of {}", names.join(", ")))?;
+            let is_percent = self.percent.contains(field);
+            require(!is_percent || *unit == Unit::Percent, &path, "contradicts book.percent; remove one")?;
+            let is_scaled = field.kind() == ColumnKind::Amount && self.amount_scale.is_some();
+            require(
+                !is_scaled || *unit == Unit::Ones,
+                &path,
+                "would count on top of book.amount_scale; remove one",
+            )?;
+        }
+        let has = |field: Field| self.columns.contains_key(&field);
+        for (one, other) in [(Field::Lgd, Field::Recovery), (Field::Undrawn, Field::Limit)] {
+            let message = format!("says what `{one}` says; list only one of them");
+            require(!(has(one) && has(other)), &["book", "columns", other.name()], message)?;
+        }
+        require(
+            !(self.row_ids && has(Field::Loan)),
+            &["book", "row_ids"],
+            "is only for a tape without book.columns.loan",
+        )?;
+        require(
+            self.statuses.len() <= MAX_STATUSES,
+            &["book", "statuses"],
+            format!("at most {MAX_STATUSES} are allowed"),
+        )
+    }
+
+    /// The unit that the config gives a field, in any of its ways.
+    pub fn unit(&self, field: Field) -> Option<Unit> {
+        let is_scaled = field.kind() == ColumnKind::Amount && self.amount_scale.is_some();
+        let listed = self.units.get(&field).copied();
+        listed.or(self.percent.contains(&field).then_some(Unit::Percent)).or(is_scaled.then_some(Unit::Ones))
+    }
+
+    /// The header that a field is read from, if the tape has it.
+    pub fn header(&self, field: Field) -> Option<&str> {
+        let is_replaced = match field {
+            Field::Loan => self.row_ids,
+            Field::Lgd => self.columns.contains_key(&Field::Recovery),
+            Field::Undrawn => self.columns.contains_key(&Field::Limit),
+            _ => false,
+        };
+        let goes_by_its_name = field.is_of_event() && !self.only_listed_columns && !is_replaced;
+        self.columns.get(&field).map(String::as_str).or(goes_by_its_name.then_some(field.name()))
     }
 }

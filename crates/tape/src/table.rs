@@ -3,83 +3,168 @@
 use std::path::Path;
 
 use csv::StringRecord;
+use indexmap::IndexMap;
 use jiff::civil::Date;
 
 use crate::cells;
+use crate::error::TapeError;
 use crate::layout::{Header, line_of, plain};
-use crate::reader::{TapeError, choose_sheet};
-use crate::settings::{DateOrder, Decimal, TapeSettings};
+use crate::settings::{DateOrder, Decimal};
+use crate::sheet::{Sheet, choose_sheet};
+use crate::totals::says_only_total;
+
+/// What the user has said about a table.
+#[derive(Debug, Clone, Default)]
+pub struct TableOptions {
+    /// The table's own header for each of the usual ones.
+    pub columns: IndexMap<String, String>,
+    pub only_rows: IndexMap<String, String>,
+    pub sheet: Option<String>,
+    pub decimal: Option<Decimal>,
+    pub date_order: Option<DateOrder>,
+}
 
 pub struct InputTable {
     name: String,
-    /// As written, and as `plain` spells them.
+    /// Its text is gone.
+    pub sheet: Sheet,
+    pub header: Header,
+    /// As written.
     pub headers: Vec<String>,
-    plain: Vec<String>,
-    header_line: u64,
+    given_columns: IndexMap<String, usize>,
     pub rows: Vec<InputRow>,
-    decimal: Option<Decimal>,
-    date_order: Option<DateOrder>,
+    pub decimal: Option<Decimal>,
+    pub date_order: Option<DateOrder>,
 }
 
 pub struct InputRow {
     /// In the file, from 1.
     pub line: u64,
-    cells: StringRecord,
+    pub cells: StringRecord,
 }
 
 impl InputTable {
     /// The header is the row that has the most of `known`. Empty rows and rows of totals are left out.
-    pub fn open(path: &Path, known: &[&str], settings: &TapeSettings) -> Result<Self, TapeError> {
+    pub fn open(path: &Path, known: &[&str], options: &TableOptions) -> Result<Self, TapeError> {
+        let is_known = |cell: &str| known.iter().any(|header| plain(header) == plain(cell));
+        Self::open_by(path, is_known, options)?.with_only(known)?.tidied()
+    }
+
+    /// The header is the row with the most cells that are wanted. Only empty rows are left out.
+    pub fn open_by(
+        path: &Path,
+        is_wanted: impl Fn(&str) -> bool,
+        options: &TableOptions,
+    ) -> Result<Self, TapeError> {
         let name = path.display().to_string();
-        let known: Vec<String> = known.iter().map(|header| plain(header)).collect();
-        let find = |text: &str| {
-            let header = Header::find(text, &known)?;
-            if header.named > 0 {
-                Ok(header)
-            } else {
-                Err((header.line, format!("no row has a header such as `{}`", known[0])))
-            }
+        let given: Vec<String> = options.columns.values().map(|header| plain(header)).collect();
+        let find = |text: &str, least: usize| {
+            let header = Header::find(text, |cell| given.contains(&plain(cell)) || is_wanted(cell))?;
+            if header.named < least { Err((header.line, String::new())) } else { Ok(header) }
         };
-        let (text, header) = choose_sheet(path, settings, find)?;
+        // A sheet of notes can have one such word by chance. A table that has none still has headers to list.
+        let choose = |least: usize| choose_sheet(path, options.sheet.as_deref(), |text| find(text, least));
+        let (mut sheet, header) =
+            choose(2).or_else(|error| if error.has_cause() { Err(error) } else { choose(0) })?;
+        let text = std::mem::take(&mut sheet.text);
+        let in_header = |fault: String| TapeError::new(&name, Some(header.line), fault);
+        let filter = header.filter(&options.only_rows).map_err(in_header)?;
+        let mut given_columns = IndexMap::new();
+        for (field, given) in options.columns.iter().filter(|(_, given)| !given.is_empty()) {
+            given_columns.insert(
+                field.clone(),
+                header.required_column(given, &format!("the column for `{field}`")).map_err(in_header)?,
+            );
+        }
         let mut rows = Vec::new();
         for row in header.rows(&text).into_records() {
             let row = row.map_err(|error| TapeError::new(&name, None, error))?;
-            let mut filled = row.iter().filter(|cell| !cell.trim().is_empty());
-            if filled.next().is_some_and(|first| !cells::says_total(first)) {
+            if row.iter().any(|cell| !cell.trim().is_empty()) && filter.admits(&row) {
                 rows.push(InputRow { line: line_of(&text, &row), cells: row });
             }
         }
-        if let Some(row) = rows.iter().find(|row| header.is_overrun_by(&row.cells)) {
-            return Err(TapeError::new(
-                &name,
-                Some(row.line),
-                "the row has more cells than the header; a value that holds the delimiter needs quotes",
-            ));
+        if rows.is_empty() && !options.only_rows.is_empty() {
+            return Err(in_header(format!("no row has {:?}", options.only_rows)));
         }
-        let all = || rows.iter().flat_map(|row| row.cells.iter()).map(str::trim);
         Ok(Self {
-            decimal: settings.decimal.or_else(|| all().find_map(cells::decimal_shown)),
-            date_order: settings.date_order.or_else(|| all().find_map(cells::order_shown)),
+            decimal: options.decimal,
+            date_order: options.date_order,
             headers: header.cells.iter().map(|cell| cell.trim().into()).collect(),
-            plain: header.cells.iter().map(plain).collect(),
-            header_line: header.line,
             name,
+            sheet,
+            header,
+            given_columns,
             rows,
         })
     }
 
-    /// The column of the first of these names that the table has.
+    pub fn with_unnamed_first_column(mut self) -> Self {
+        self.headers.insert(0, String::new());
+        self.header.cells = self.headers.iter().collect();
+        self
+    }
+
+    /// Fails if the user has given a column for something other than these.
+    pub fn with_only(self, fields: &[&str]) -> Result<Self, TapeError> {
+        match self.given_columns.keys().find(|given| !fields.contains(&given.as_str())) {
+            Some(given) => {
+                Err(self.header_fault(format!("--column: `{given}` is not one of {}", fields.join(", "))))
+            }
+            None => Ok(self),
+        }
+    }
+
+    /// Leaves out rows of totals, and takes the decimal mark and the order of dates from any cell that shows them.
+    pub fn tidied(mut self) -> Result<Self, TapeError> {
+        self.rows.retain(|row| {
+            let mut filled = row.cells.iter().filter(|cell| !cell.trim().is_empty());
+            // In a history, `Total` before a date and a rating is a company.
+            !(filled.next().is_some_and(says_only_total)
+                && filled.all(|cell| !cell.contains(char::is_alphabetic)))
+        });
+        if let Some(row) = self.rows.iter().find(|row| self.header.is_overrun_by(&row.cells)) {
+            return Err(self.fault(
+                row.line,
+                "the row has more cells than the header; a value that holds the delimiter needs quotes",
+            ));
+        }
+        let all = || self.rows.iter().flat_map(|row| row.cells.iter()).map(str::trim);
+        let decimal = self.decimal.or_else(|| all().find_map(cells::decimal_shown));
+        let date_order = self.date_order.or_else(|| all().find_map(cells::order_shown));
+        Ok(Self { decimal, date_order, ..self })
+    }
+
+    /// The column that the user has given for this.
+    pub fn given(&self, field: &str) -> Option<usize> {
+        self.given_columns.get(field).copied()
+    }
+
+    /// The column that is given for the first of these names, or else the first of them that the table has.
     pub fn find(&self, names: &[&str]) -> Option<usize> {
-        names.iter().find_map(|name| self.plain.iter().position(|header| *header == plain(name)))
+        let named = |name: &&str| self.headers.iter().position(|header| plain(header) == plain(name));
+        self.given(names[0]).or_else(|| names.iter().find_map(named))
     }
 
     pub fn require(&self, names: &[&str]) -> Result<usize, TapeError> {
-        self.find(names)
-            .ok_or_else(|| self.fault(self.header_line, format!("there is no column `{}`", names[0])))
+        self.find(names).ok_or_else(|| self.lacks(names[0]))
+    }
+
+    pub fn lacks(&self, field: &str) -> TapeError {
+        let headers = &self.headers[..self.headers.len().min(200)];
+        if self.header.named == 0
+            && headers.iter().any(|header| cells::number(header, Some(Decimal::Point)).is_ok())
+        {
+            return self.header_fault("there seems to be no header row; add one that names the columns");
+        }
+        self.header_fault(format!("there is no column `{field}`, and none looks like it; name it with --column {field}=HEADER. The headers are {headers:?}"))
     }
 
     pub fn fault(&self, line: u64, message: impl std::fmt::Display) -> TapeError {
         TapeError::new(&self.name, Some(line), message)
+    }
+
+    pub fn header_fault(&self, message: impl std::fmt::Display) -> TapeError {
+        self.fault(self.header.line, message)
     }
 
     pub fn text<'a>(&self, row: &'a InputRow, column: usize) -> &'a str {

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::workbook::{is_workbook, sheets};
+use crate::workbook::is_workbook;
 
 /// UTF-16, by its byte-order mark or by the zero bytes of its first ASCII letters.
 pub fn utf16(start: &[u8]) -> Option<&'static Encoding> {
@@ -16,7 +16,7 @@ pub fn utf16(start: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-fn read_bytes(path: &Path, max_bytes: u64) -> io::Result<Vec<u8>> {
+pub fn read_bytes(path: &Path, max_bytes: u64) -> io::Result<Vec<u8>> {
     let file = std::fs::File::open(path)?;
     let mut bytes = Vec::with_capacity(file.metadata()?.len().min(max_bytes) as usize + 1);
     file.take(max_bytes + 1).read_to_end(&mut bytes)?;
@@ -26,23 +26,12 @@ fn read_bytes(path: &Path, max_bytes: u64) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Each sheet of a workbook with its name, or else the file's text without one.
-pub fn read_tables(path: &Path, max_bytes: u64) -> io::Result<Vec<(String, String)>> {
-    let bytes = read_bytes(path, max_bytes)?;
-    if is_workbook(&bytes) {
-        return sheets(bytes);
-    }
-    let text = decode(bytes, path)?;
-    // Old Macs end their lines with a carriage return alone, which would put every row on line 1.
-    Ok(vec![(String::new(), if text.contains('\n') { text } else { text.replace('\r', "\n") })])
-}
-
 pub fn read_text(path: &Path, max_bytes: u64) -> io::Result<String> {
     decode(read_bytes(path, max_bytes)?, path)
 }
 
 /// UTF-8 or UTF-16, with or without a byte-order mark. What is neither is read as Windows-1252.
-fn decode(bytes: Vec<u8>, path: &Path) -> io::Result<String> {
+pub fn decode(bytes: Vec<u8>, path: &Path) -> io::Result<String> {
     if is_workbook(&bytes) || bytes.starts_with(b"\xD0\xCF\x11\xE0") || bytes.starts_with(b"\x1F\x8B") {
         return Err(io::Error::other(
             "the file is an archive or an old workbook; unpack it, or save it as CSV or .xlsx",
@@ -78,7 +67,7 @@ fn decode(bytes: Vec<u8>, path: &Path) -> io::Result<String> {
 }
 
 /// Windows-1252 forms a valid UTF-8 sequence only by rare chance.
-fn is_mostly_utf8(bytes: &[u8]) -> bool {
+pub fn is_mostly_utf8(bytes: &[u8]) -> bool {
     let (valid, invalid) = bytes.utf8_chunks().fold((0, 0), |(valid, invalid), chunk| {
         (
             valid + chunk.valid().chars().filter(|c| !c.is_ascii()).count(),

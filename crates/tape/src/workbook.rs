@@ -13,16 +13,16 @@ pub fn is_workbook(bytes: &[u8]) -> bool {
     bytes.starts_with(b"PK\x03\x04")
 }
 
+/// Three decimals would read as a group of thousands too, so they get a fourth.
+pub fn spell_float(number: f64) -> String {
+    let text = number.to_string();
+    if text.split_once('.').is_some_and(|(_, decimals)| decimals.len() == 3) { text + "0" } else { text }
+}
+
 fn spell(value: &DataRef) -> String {
     match value {
         DataRef::Int(number) => number.to_string(),
-        // Three decimals would read as a group of thousands too.
-        DataRef::Float(number)
-            if number.to_string().split_once('.').is_some_and(|(_, decimals)| decimals.len() == 3) =>
-        {
-            format!("{number}0")
-        }
-        DataRef::Float(number) => number.to_string(),
+        DataRef::Float(number) => spell_float(*number),
         DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
             text.replace(['\r', '\n'], " ")
         }

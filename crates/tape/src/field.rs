@@ -1,0 +1,159 @@
+//! What a tape's column can be read as.
+
+use serde::Deserialize;
+
+/// What a column holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ColumnKind {
+    Text,
+    Amount,
+    Fraction,
+    Count,
+    Date,
+    /// A date, or the time until one.
+    Term,
+}
+
+/// Those up to `Desk` are the fields of `loan_originated`. The others go into one of those.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Field {
+    Loan,
+    Obligor,
+    Exposure,
+    Lgd,
+    Segment,
+    Rating,
+    Pd,
+    Group,
+    Country,
+    Multinational,
+    LgdSd,
+    Undrawn,
+    Ccf,
+    Currency,
+    Maturity,
+    Margin,
+    Desk,
+    /// One minus the LGD.
+    Recovery,
+    /// Drawn and undrawn together.
+    Limit,
+    /// The day that a term runs from.
+    Start,
+    Status,
+    Stage,
+    DaysPastDue,
+    Defaulted,
+}
+
+impl Field {
+    pub const ALL: [Self; 24] = [
+        Self::Loan,
+        Self::Obligor,
+        Self::Exposure,
+        Self::Lgd,
+        Self::Segment,
+        Self::Rating,
+        Self::Pd,
+        Self::Group,
+        Self::Country,
+        Self::Multinational,
+        Self::LgdSd,
+        Self::Undrawn,
+        Self::Ccf,
+        Self::Currency,
+        Self::Maturity,
+        Self::Margin,
+        Self::Desk,
+        Self::Recovery,
+        Self::Limit,
+        Self::Start,
+        Self::Status,
+        Self::Stage,
+        Self::DaysPastDue,
+        Self::Defaulted,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Loan => "loan",
+            Self::Obligor => "obligor",
+            Self::Exposure => "exposure",
+            Self::Lgd => "lgd",
+            Self::Segment => "segment",
+            Self::Rating => "rating",
+            Self::Pd => "pd",
+            Self::Group => "group",
+            Self::Country => "country",
+            Self::Multinational => "multinational",
+            Self::LgdSd => "lgd_sd",
+            Self::Undrawn => "undrawn",
+            Self::Ccf => "ccf",
+            Self::Currency => "currency",
+            Self::Maturity => "maturity",
+            Self::Margin => "margin",
+            Self::Desk => "desk",
+            Self::Recovery => "recovery",
+            Self::Limit => "limit",
+            Self::Start => "start",
+            Self::Status => "status",
+            Self::Stage => "stage",
+            Self::DaysPastDue => "days_past_due",
+            Self::Defaulted => "defaulted",
+        }
+    }
+
+    pub fn kind(self) -> ColumnKind {
+        match self {
+            Self::Exposure | Self::Undrawn | Self::Limit => ColumnKind::Amount,
+            Self::Lgd | Self::Pd | Self::LgdSd | Self::Ccf | Self::Margin | Self::Recovery => {
+                ColumnKind::Fraction
+            }
+            Self::DaysPastDue => ColumnKind::Count,
+            Self::Start => ColumnKind::Date,
+            Self::Maturity => ColumnKind::Term,
+            _ => ColumnKind::Text,
+        }
+    }
+
+    pub fn is_of_event(self) -> bool {
+        self <= Self::Desk
+    }
+
+    pub fn is_number(self) -> bool {
+        matches!(self.kind(), ColumnKind::Amount | ColumnKind::Fraction)
+    }
+}
+
+impl std::fmt::Display for Field {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+/// Each field's column, counted from 0.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Places([Option<usize>; Field::ALL.len()]);
+
+impl Places {
+    pub fn of(&self, field: Field) -> Option<usize> {
+        self.0[field as usize]
+    }
+
+    pub fn has(&self, field: Field) -> bool {
+        self.of(field).is_some()
+    }
+
+    pub fn set(&mut self, field: Field, column: Option<usize>) {
+        self.0[field as usize] = column;
+    }
+
+    pub fn is_read(&self, column: usize) -> bool {
+        self.0.contains(&Some(column))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Field, usize)> + use<> {
+        Field::ALL.into_iter().zip(self.0).filter_map(|(field, column)| Some((field, column?)))
+    }
+}

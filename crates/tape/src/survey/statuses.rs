@@ -1,0 +1,62 @@
+//! What each value of the status column means. Closed loans then leave the survey, since their cells need no setting.
+
+use serde_json::json;
+use tailwatch_risk::portfolio::are_alike;
+
+use super::draft::{Draft, assumed, shown};
+use crate::error::{TapeError, option};
+use crate::field::Field;
+use crate::row::cell_of;
+use crate::settings::DEFAULT_AFTER_DAYS;
+use crate::status::{LoanStatus, usual_status};
+
+pub fn judge(draft: &mut Draft) -> Result<(), TapeError> {
+    if draft.places.has(Field::DaysPastDue) {
+        draft.propose(
+            "book",
+            "default_after_days",
+            json!(DEFAULT_AFTER_DAYS),
+            assumed("Basel's rule: a loan that is later than this is in default"),
+        );
+    }
+    let Some(column) = draft.places.of(Field::Status) else { return Ok(()) };
+    let mut closed = Vec::new();
+    let mut unknown = Vec::new();
+    for value in draft.names(Field::Status)? {
+        let given = draft.given.book.statuses.iter().find(|(known, _)| are_alike(known, &value));
+        let status = match (given, usual_status(&value)) {
+            (Some((_, status)), _) => *status,
+            (None, Some(usual)) => {
+                let reason = if usual.is_sure { shown("") } else { assumed("the words leave it open") };
+                draft.propose("book.statuses", &value, json!(usual.status), reason);
+                usual.status
+            }
+            (None, None) => {
+                unknown.push(option("status", &format!("{value}=performing")));
+                continue;
+            }
+        };
+        if status == LoanStatus::Closed {
+            closed.push(value);
+        }
+    }
+    if !unknown.is_empty() {
+        return Err(draft.doubt(format!(
+            "{:?} has values whose meaning is not known; give each as performing, defaulted or closed, as in {}, or give --column status= if the column is about something else",
+            draft.header(column),
+            unknown.join(" ")
+        )));
+    }
+    let all = draft.table.rows.len();
+    draft.table.rows.retain(|row| {
+        cell_of(&row.cells, Some(column), Field::Status)
+            .is_none_or(|cell| !closed.iter().any(|value| are_alike(value, cell)))
+    });
+    if draft.table.rows.len() < all {
+        draft.notes.push(format!("{} rows are closed loans, and are left out", all - draft.table.rows.len()));
+    }
+    if draft.has_blanks(Field::Status) {
+        draft.readings[column].reason = assumed("a loan without a status is performing");
+    }
+    Ok(())
+}

@@ -1,0 +1,93 @@
+//! What a column's numbers count.
+
+use iso_currency::Currency;
+use jiff::Span;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+
+use crate::cells::shifted;
+use crate::field::ColumnKind;
+
+/// Spreadsheets count their days from this one.
+const SPREADSHEET_EPOCH: Date = Date::constant(1899, 12, 30);
+const MAX_DAYS: f64 = 365.25 * 400.0;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Unit {
+    Ones,
+    Thousands,
+    Millions,
+    Billions,
+    /// Cents, or whatever the row's currency has in their place.
+    Minor,
+    Fraction,
+    Percent,
+    Bp,
+    Date,
+    /// A date as a spreadsheet's count of days.
+    SerialDate,
+    Years,
+    Months,
+    Days,
+}
+
+impl Unit {
+    pub fn name(self) -> String {
+        tailwatch_risk::setting::label(self)
+    }
+
+    /// Those that a column can have. The first needs no setting.
+    pub fn of_kind(kind: ColumnKind) -> &'static [Self] {
+        match kind {
+            ColumnKind::Amount => &[Self::Ones, Self::Thousands, Self::Millions, Self::Billions, Self::Minor],
+            ColumnKind::Fraction => &[Self::Fraction, Self::Percent, Self::Bp],
+            ColumnKind::Term => &[Self::Date, Self::SerialDate, Self::Years, Self::Months, Self::Days],
+            ColumnKind::Text | ColumnKind::Count | ColumnKind::Date => &[],
+        }
+    }
+
+    /// The unit that one of a header's words stands for, in a column of this kind.
+    pub fn of_word(word: &str, kind: ColumnKind) -> Option<Self> {
+        Some(match (kind, word) {
+            (ColumnKind::Amount, "thousands" | "k") => Self::Thousands,
+            (ColumnKind::Amount, "millions" | "m") => Self::Millions,
+            (ColumnKind::Amount, "billions") => Self::Billions,
+            (ColumnKind::Amount, "cents") => Self::Minor,
+            (ColumnKind::Fraction, "fraction") => Self::Fraction,
+            (ColumnKind::Fraction, "percent") => Self::Percent,
+            (ColumnKind::Fraction, "bp") => Self::Bp,
+            (ColumnKind::Term, "years" | "y") => Self::Years,
+            (ColumnKind::Term, "months" | "m") => Self::Months,
+            (ColumnKind::Term, "days" | "d") => Self::Days,
+            _ => return None,
+        })
+    }
+
+    /// An amount in whole units of its currency, or a share as a fraction.
+    pub fn convert(self, value: f64, currency: Option<&str>) -> f64 {
+        match self {
+            Self::Thousands => shifted(value, 3),
+            Self::Millions => shifted(value, 6),
+            Self::Billions => shifted(value, 9),
+            Self::Minor => {
+                let known = currency.and_then(|code| Currency::from_code(&code.to_ascii_uppercase()));
+                shifted(value, -i32::from(known.and_then(|currency| currency.exponent()).unwrap_or(2)))
+            }
+            Self::Percent => shifted(value, -2),
+            Self::Bp => shifted(value, -4),
+            _ => value,
+        }
+    }
+
+    /// The day on which a term of this many units ends.
+    pub fn end_of_term(self, count: f64, start: Date) -> Option<Date> {
+        let (start, days) = match self {
+            Self::Years => (start, count * 365.25),
+            Self::Months => (start, count * 365.25 / 12.0),
+            Self::SerialDate => (SPREADSHEET_EPOCH, count.floor()),
+            _ => (start, count),
+        };
+        (days.abs() <= MAX_DAYS).then(|| start.checked_add(Span::new().days(days.round() as i64)).ok())?
+    }
+}
