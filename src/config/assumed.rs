@@ -3,7 +3,7 @@
 use tailwatch_monitor::machine::Assumption;
 use toml_edit::{Document, Item, Table};
 
-use super::toml_key;
+use super::key::toml_key;
 
 pub const MARK: &str = "ASSUMED";
 /// Their values may be secrets, and no figure rests on them.

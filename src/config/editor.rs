@@ -5,7 +5,7 @@ use serde_json::Value as Json;
 use toml_edit::{DocumentMut, InlineTable, Item, Table, Value};
 
 use super::assumed::MARK;
-use super::toml_key;
+use super::key::toml_key;
 
 /// Comments start in this column, where the setting leaves room.
 const COMMENT_COLUMN: usize = 40;

@@ -2,6 +2,7 @@
 
 mod assumed;
 mod editor;
+mod key;
 mod locate;
 mod migration;
 
@@ -20,6 +21,7 @@ use tailwatch_tape::{KnownRatings, TapeSettings, read_text};
 
 pub use self::assumed::assumptions;
 pub use self::editor::ConfigEditor;
+pub use self::key::toml_key;
 use self::migration::MigrationSection;
 use crate::http::HttpSettings;
 use crate::kafka::KafkaSettings;
@@ -135,11 +137,4 @@ impl Config {
         file.kafka.iter().try_for_each(KafkaSettings::validate)?;
         Ok(Self { setup, tape: file.book, kafka: file.kafka, store: file.store, http: file.http })
     }
-}
-
-/// A name as a key of the config, in quotes if it needs them.
-pub fn toml_key(name: &str) -> String {
-    let is_bare =
-        !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
-    if is_bare { name.into() } else { serde_json::json!(name).to_string() }
 }

@@ -3,11 +3,26 @@
 use std::borrow::Cow;
 
 use jiff::civil::Date;
+use serde::Deserialize;
 
 use crate::field::ColumnKind;
-use crate::settings::{DateOrder, Decimal};
-use crate::units::Unit;
+use crate::units::{Unit, shifted};
 use crate::words::canonical;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+pub enum Decimal {
+    #[serde(rename = ".")]
+    Point,
+    #[serde(rename = ",")]
+    Comma,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DateOrder {
+    DayFirst,
+    MonthFirst,
+}
 
 /// What exports write for "no value". In a column of names, `NA` may be one.
 pub fn is_blank(cell: &str) -> bool {
@@ -93,11 +108,6 @@ pub fn number(cell: &str, decimal: Option<Decimal>) -> Result<f64, String> {
         },
     };
     Ok(if scale.abs() < 1.0 { shifted(value, -2) * scale.signum() } else { value * scale })
-}
-
-/// The value times a power of ten. It goes through the decimal text, so that 0.07% is the same float as 0.0007.
-pub fn shifted(value: f64, power: i32) -> f64 {
-    format!("{value}e{power}").parse().unwrap_or(value * 10f64.powi(power))
 }
 
 /// A cell such as `36 months` or `185bp`, as its number and the unit that it names.

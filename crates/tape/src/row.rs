@@ -8,11 +8,11 @@ use serde::Deserialize;
 use tailwatch_monitor::book::{Code, Fields, Rejection, Scalar};
 use tailwatch_risk::portfolio::{Catalog, are_alike};
 
-use crate::cells;
+use crate::cells::{self, DateOrder, Decimal};
 use crate::field::{ColumnKind, Field};
 use crate::layout::{TapeLayout, plain};
-use crate::settings::{DEFAULT_AFTER_DAYS, DateOrder, Decimal, Sign, TapeSettings};
-use crate::status::{LoanStatus, is_impaired_stage, is_marked_defaulted};
+use crate::settings::{Sign, TapeSettings};
+use crate::status::{DEFAULT_AFTER_DAYS, LoanStatus, is_impaired_stage, is_marked_defaulted};
 use crate::units::Unit;
 
 /// A row's cell for a field, unless it is blank.

@@ -4,28 +4,12 @@ use indexmap::IndexMap;
 use serde::Deserialize;
 use tailwatch_risk::setting::{SettingError, require};
 
+use crate::cells::{DateOrder, Decimal};
 use crate::field::{ColumnKind, Field};
 use crate::status::LoanStatus;
 use crate::units::Unit;
 
-/// Basel counts a loan as in default when it is past due by more than this.
-pub const DEFAULT_AFTER_DAYS: u32 = 90;
-pub const MAX_STATUSES: usize = 250;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
-pub enum Decimal {
-    #[serde(rename = ".")]
-    Point,
-    #[serde(rename = ",")]
-    Comma,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum DateOrder {
-    DayFirst,
-    MonthFirst,
-}
+const MAX_STATUSES: usize = 250;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -2,9 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::cells;
-use crate::settings::{DEFAULT_AFTER_DAYS, DateOrder};
+use crate::cells::{self, DateOrder};
 use crate::words::split_words;
+
+/// Basel counts a loan as in default when it is past due by more than this.
+pub const DEFAULT_AFTER_DAYS: u32 = 90;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -6,10 +6,9 @@ use csv::StringRecord;
 use indexmap::IndexMap;
 use jiff::civil::Date;
 
-use crate::cells;
+use crate::cells::{self, DateOrder, Decimal};
 use crate::error::TapeError;
 use crate::layout::{Header, line_of, plain};
-use crate::settings::{DateOrder, Decimal};
 use crate::sheet::{Sheet, choose_sheet};
 use crate::totals::says_only_total;
 

@@ -5,9 +5,8 @@
 
 use csv::StringRecord;
 
-use crate::cells;
+use crate::cells::{self, Decimal};
 use crate::field::{Field, Places};
-use crate::settings::Decimal;
 
 const TOTAL_WORDS: [&str; 14] = [
     "total",

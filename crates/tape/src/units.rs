@@ -5,7 +5,6 @@ use jiff::Span;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-use crate::cells::shifted;
 use crate::field::ColumnKind;
 
 /// Spreadsheets count their days from this one.
@@ -90,4 +89,9 @@ impl Unit {
         };
         (days.abs() <= MAX_DAYS).then(|| start.checked_add(Span::new().days(days.round() as i64)).ok())?
     }
+}
+
+/// The value times a power of ten. It goes through the decimal text, so that 0.07% is the same float as 0.0007.
+pub fn shifted(value: f64, power: i32) -> f64 {
+    format!("{value}e{power}").parse().unwrap_or(value * 10f64.powi(power))
 }

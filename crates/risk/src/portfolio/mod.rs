@@ -1,8 +1,10 @@
 //! What the engines are given: each obligor's position, the sums of those, and the catalog that their numbers refer to.
 
 mod catalog;
+mod customers;
 mod default_grades;
 mod facility;
+mod facility_id;
 mod label;
 mod market;
 mod money;
@@ -14,7 +16,7 @@ mod view;
 
 pub use catalog::{Catalog, CatalogSettings, Country, FxSettings, MAX_FX_RATE, TransferRisk};
 pub use default_grades::DEFAULT_RATING;
-pub use facility::{customer_id, facility_id, split_facility_id};
+pub use facility_id::{customer_id, facility_id, split_facility_id};
 pub use label::{are_alike, plain_label};
 pub use market::{MarketSettings, Observation};
 pub use money::Money;

@@ -7,7 +7,7 @@ use hashbrown::{DefaultHashBuilder, HashTable};
 use parking_lot::{Mutex, RwLock};
 use smallvec::SmallVec;
 
-use super::facility::customer_id;
+use super::facility_id::customer_id;
 use super::label::{are_alike, plain_bytes};
 use super::similar_names::SimilarNames;
 

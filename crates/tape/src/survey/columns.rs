@@ -6,13 +6,12 @@ use serde_json::json;
 use tailwatch_risk::portfolio::are_alike;
 
 use super::draft::{Draft, Reason, assumed, shown};
-use crate::cells;
+use crate::cells::{self, DateOrder, Decimal};
 use crate::error::{TapeError, option};
 use crate::field::{ColumnKind, Field};
 use crate::grades::letter_grade;
 use crate::headers::{Fit, RANK_AMOUNT, RANK_BALANCE, RANK_EAD, RANK_EXPOSURE, REPORTING_DATE, fit};
 use crate::layout::plain;
-use crate::settings::{DateOrder, Decimal};
 use crate::status::{LoanStatus, is_impaired_stage, is_marked_defaulted, usual_status};
 use crate::table::InputRow;
 use crate::totals::{RowKind, RowSorter};

@@ -6,14 +6,14 @@ use indexmap::IndexMap;
 use serde_json::{Value, json};
 use tailwatch_risk::portfolio::{Text, plain_label};
 
-use crate::cells;
+use crate::cells::{self, Decimal};
 use crate::error::{TapeError, option};
 use crate::field::{Field, Places};
 use crate::headers::names_any_field;
 use crate::layout::plain;
 use crate::row::cell_of;
 use crate::scale::GivenScale;
-use crate::settings::{Decimal, TapeSettings};
+use crate::settings::TapeSettings;
 use crate::table::{InputRow, InputTable, TableOptions};
 use crate::units::Unit;
 use crate::words::Words;

@@ -8,8 +8,7 @@ use super::draft::Draft;
 use super::names::{OTHER_SEGMENT, retail_correlation};
 use crate::error::{TapeError, option};
 use crate::field::Field;
-use crate::settings::DEFAULT_AFTER_DAYS;
-use crate::status::{LoanStatus, is_impaired_stage, is_marked_defaulted, usual_status};
+use crate::status::{DEFAULT_AFTER_DAYS, LoanStatus, is_impaired_stage, is_marked_defaulted, usual_status};
 use crate::table::InputRow;
 
 /// Below this share of an obligor's further rows, disagreements are slips. Those are listed when the tape is read.

@@ -71,14 +71,7 @@ pub fn judge(draft: &mut Draft) -> Result<(), TapeError> {
         _ => assumed("only these ratings mean default"),
     };
     draft.propose("obligors", "default_grades", json!(scale.default_grades), reason);
-    if !draft.places.has(Field::Rating) && !draft.places.has(Field::Pd) {
-        draft.propose(
-            "book.defaults",
-            "rating",
-            json!(middle),
-            assumed("the tape has neither ratings nor PDs"),
-        );
-    }
+    propose_usual_rating(draft, middle);
     Ok(())
 }
 
@@ -110,19 +103,20 @@ fn extend_own_scale(draft: &mut Draft, seen: &[SeenRating]) -> Result<(), TapeEr
             "the config has a scale that lacks the tape's {unknown:?}; add them to its {place}"
         )));
     }
-    if !draft.places.has(Field::Rating)
-        && !draft.places.has(Field::Pd)
-        && !given.book.defaults.contains_key(&Field::Pd)
-    {
-        let middle = own("BB").unwrap_or(&given.ratings[0]);
+    propose_usual_rating(draft, own("BB").unwrap_or(&given.ratings[0]));
+    Ok(())
+}
+
+fn propose_usual_rating(draft: &mut Draft, rating: &str) {
+    let has = |field: Field| draft.places.has(field) || draft.given.book.defaults.contains_key(&field);
+    if !has(Field::Rating) && !has(Field::Pd) {
         draft.propose(
             "book.defaults",
             "rating",
-            json!(middle),
+            json!(rating),
             assumed("the tape has neither ratings nor PDs"),
         );
     }
-    Ok(())
 }
 
 /// By each rating's plain label. A PD of 1 marks a default, and counts only where all of the rating's are.

@@ -7,8 +7,7 @@ use super::draft::{Draft, assumed, shown};
 use crate::error::{TapeError, option};
 use crate::field::Field;
 use crate::row::cell_of;
-use crate::settings::DEFAULT_AFTER_DAYS;
-use crate::status::{LoanStatus, usual_status};
+use crate::status::{DEFAULT_AFTER_DAYS, LoanStatus, usual_status};
 
 pub fn judge(draft: &mut Draft) -> Result<(), TapeError> {
     if draft.places.has(Field::DaysPastDue) {

@@ -3,11 +3,10 @@
 use serde_json::json;
 
 use super::draft::{Draft, Reason, assumed, shown};
-use crate::cells;
+use crate::cells::{self, DateOrder, Decimal};
 use crate::error::{TapeError, option};
 use crate::field::{ColumnKind, Field};
 use crate::grades::{LETTER_GRADES, is_only_of_agencies, letter_grade};
-use crate::settings::{DateOrder, Decimal};
 use crate::units::Unit;
 use crate::words::Words;
 
