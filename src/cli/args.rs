@@ -196,12 +196,15 @@ pub struct InitArgs {
     pub book: PathBuf,
     #[command(flatten)]
     pub table: TableArgs,
-    /// A column's unit: ones, thousands, millions, billions or minor; fraction, percent or bp; date, serial_date, years, months or days
+    /// A column's unit: ones, thousands, lakhs, millions, crores, billions or minor; fraction, percent or bp; date, serial_date, years, months or days
     #[arg(long, value_name = "FIELD=UNIT", value_parser = assignment::<String>)]
     pub unit: Vec<(String, String)>,
     /// What a value of the status column means: performing, defaulted or closed
     #[arg(long, value_name = "VALUE=MEANING", value_parser = status)]
     pub status: Vec<(String, String)>,
+    /// The sign with which the tape shows money owed
+    #[arg(long, value_name = "SIGN", value_parser = ["positive", "negative"])]
+    pub balance_sign: Option<String>,
     /// The segments whose loans default one by one, or `all`
     #[arg(long, value_name = "SEGMENTS")]
     pub by_facility: Option<String>,

@@ -10,11 +10,11 @@ use rayon::prelude::*;
 use serde::Serialize;
 use tailwatch_store::{Store, StoreSettings};
 use tailwatch_studies::calibrate::{
-    Durations, Economy, GradeFit, History, Matrix, Treatment, fit_grade, regress,
+    Durations, Economy, GradeFit, History, Matrix, Series, Treatment, fit_grade, regress,
 };
 use tailwatch_tape::{
-    GivenScale, TableOptions, day_number, holds_events, letter_grade, rating_scale, read_counts, read_events,
-    read_ratings, read_series,
+    GivenScale, TableOptions, day_number, holds_events, in_known_order, rating_scale, read_counts,
+    read_events, read_ratings, read_series,
 };
 
 use super::args::{CalibrateArgs, Calibration, ReadingArgs, TableArgs};
@@ -95,7 +95,7 @@ pub fn calibrate(config: Option<&Config>, args: &CalibrateArgs) -> anyhow::Resul
                 if grades.is_empty() { "too little data: it has no rows".into() } else { reasons.join("; ") }
             );
             print(&found, format)?;
-            grades_config(&found)
+            grades_config(&found, &args.reading.scale())
         }
         Calibration::Migration { history, book, until } => {
             let found = transitions(
@@ -116,6 +116,7 @@ pub fn calibrate(config: Option<&Config>, args: &CalibrateArgs) -> anyhow::Resul
                 "{} has no economic series beside the default rates",
                 table.display()
             );
+            warn_of_far_scenarios(&series, scenario);
             let found = regress(&series, (*lag).into(), scenario)
                 .map_err(|error| anyhow!("{}: {error}", table.display()))?;
             print(&found, format)?;
@@ -134,6 +135,22 @@ pub fn calibrate(config: Option<&Config>, args: &CalibrateArgs) -> anyhow::Resul
         }
     }
     Ok(())
+}
+
+/// Such a value is probably in another unit than its series, as -3 is beside cells of `2%`.
+fn warn_of_far_scenarios(series: &Series, scenario: &[(String, f64)]) {
+    for (name, value) in scenario {
+        let Some(place) = series.names.iter().position(|own| own.eq_ignore_ascii_case(name)) else {
+            continue;
+        };
+        let seen = || series.values.values().map(|values| values[place]);
+        let [least, most] = [seen().fold(f64::INFINITY, f64::min), seen().fold(f64::NEG_INFINITY, f64::max)];
+        if (least - value).max(value - most) > 3.0 * (most - least) {
+            eprintln!(
+                "warning: the scenario's {name} is {value}, but the table's runs from {least} to {most}; are they in the same unit?"
+            );
+        }
+    }
 }
 
 fn transitions(
@@ -179,6 +196,12 @@ fn transitions(
         "{}: too little data: no rating has ten obligor-years",
         path.display()
     );
+    if found.counted.durations.moves.iter().all(|row| row.last() == Some(&0)) {
+        eprintln!(
+            "warning: nobody defaults in {}, so every PD here is zero; if a rating means default, give --default-grades",
+            path.display()
+        );
+    }
     if found.cohort.is_none() {
         eprintln!(
             "note: there is no cohort estimate, because {}",
@@ -220,12 +243,16 @@ fn from_store(path: &Path, ratings: Vec<String>) -> anyhow::Result<Transitions> 
     Ok(Transitions::new(Counted { ratings, durations: found }, None, None))
 }
 
-fn grades_config(found: &Grades) -> anyhow::Result<String> {
+fn grades_config(found: &Grades, scale: &GivenScale) -> anyhow::Result<String> {
     let mut text = String::from("[ratings]   # must be best first\n");
     let mut ordered: Vec<_> = found.ratings.iter().collect();
-    if ordered.iter().all(|fit| letter_grade(&fit.name).is_some()) {
-        ordered.sort_by_key(|fit| letter_grade(&fit.name));
+    if let Some(order) =
+        in_known_order(&ordered.iter().map(|fit| fit.name.clone()).collect::<Vec<_>>(), scale)
+    {
+        ordered.retain(|fit| order.contains(&fit.name));
+        ordered.sort_by_key(|fit| order.iter().position(|name| *name == fit.name));
     }
+    let has_ordinary_d = ordered.iter().any(|fit| fit.name.eq_ignore_ascii_case("D"));
     if !ordered.is_sorted_by(|a, b| a.pd <= b.pd) {
         eprintln!(
             "warning: the PDs do not rise from each rating to the next; check their order and the thin grades"
@@ -242,6 +269,13 @@ fn grades_config(found: &Grades) -> anyhow::Result<String> {
             "{} = {pd:.8}{}",
             toml_key(&fit.name),
             if fit.pd_is_upper_bound { "   # an upper bound" } else { "" }
+        )?;
+    }
+    if has_ordinary_d || scale.default_grades.is_some() {
+        writeln!(
+            text,
+            "\n[obligors]\ndefault_grades = {}",
+            json!(scale.default_grades.clone().unwrap_or_default())
         )?;
     }
     text += "\n# Each grade's correlation, as a segment of its own. Give yours those of their typical grades.\n[segments]\n";

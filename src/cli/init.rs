@@ -106,9 +106,12 @@ fn add_options(editor: &mut ConfigEditor, args: &InitArgs) -> anyhow::Result<()>
             editor.add_given(path, key, &json!(value))?;
         }
     }
-    for (key, value) in
-        [("sheet", &table.sheet), ("decimal", &table.decimal), ("date_order", &table.date_order)]
-    {
+    for (key, value) in [
+        ("sheet", &table.sheet),
+        ("decimal", &table.decimal),
+        ("date_order", &table.date_order),
+        ("balance_sign", &args.balance_sign),
+    ] {
         if let Some(value) = value {
             editor.add_given("book", key, &json!(value))?;
         }

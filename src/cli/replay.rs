@@ -204,6 +204,10 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
         is_any_understood || events.rejected == 0,
         "{name}: no line is an event; each must be one JSON object with a known `type`"
     );
+    if !is_any_understood {
+        ensure!(args.book.is_some(), "{name}: the file has no events");
+        eprintln!("warning: {name} has no events, so the figures are the book's");
+    }
     for (count, words) in [
         (events.rejected, "were rejected"),
         (events.conflicts, "tied with another on time and seq and disagreed; send `seq`"),

@@ -88,12 +88,8 @@ fn a_messy_history_is_cleaned_counted_and_estimated() {
     assert_eq!(row("cohort"), [21.0 / 23.0, 1.0 / 23.0, 1.0 / 23.0]);
     // Two leave in 23 years of 366 days.
     assert_near(row("duration")[0], (-2.0 / (23.0 * 366.0 / 365.25f64)).exp(), 1e-9);
-    folder.refuses(
-        &["calibrate", "migration", "history.csv", "--write", "out.toml"],
-        &["B has too little data"],
-    );
-    folder.write("history.csv", "obligor,date,rating\nA,2020-01-01,Q7\n");
-    folder.refuses(&["calibrate", "migration", "history.csv"], &["line 2", "Q7"]);
+    folder.write("history.csv", "obligor,date,rating\nA,2020-01-01,BB\nB,2020-01-01,Q7\n");
+    folder.refuses(&["calibrate", "migration", "history.csv"], &["Q7", "--grades"]);
 }
 
 #[test]

@@ -84,6 +84,47 @@ fn a_default_after_a_withdrawal_counts_and_a_thin_grade_is_pooled() {
 }
 
 #[test]
+fn a_history_can_flag_its_defaults_but_not_mix_kinds_of_rating() {
+    let rows = lives("A", 15, &["2020,BB,0,Long", "2020,B,0,Short", "2021,BB,0,Long"])
+        + &lives("B", 5, &["2020,BB,0,Long", "2021,BB,1,Long"]);
+    let folder = without_config(&format!("obligor,date,rating,default_flag,Rating Type\n{rows}"));
+    folder.refuses(&MIGRATION, &["--only 'Rating Type=Long'"]);
+    assert_eq!(
+        cohort_row(&folder.json(&[&MIGRATION[..], &["--only", "Rating Type=Long"]].concat()), 0),
+        [0.75, 0.25]
+    );
+}
+
+#[test]
+fn counts_and_rates_are_read_by_their_headers_and_written_as_a_config_that_loads() {
+    let years = |rating: &str, defaults: u32| {
+        (0..3).map(|year| format!("{},{rating},1000,{}\n", 2020 + year, defaults + year)).collect::<String>()
+    };
+    let folder = without_config(&format!(
+        "Jahr,rating,obligors,defaults\n{}{}{}{}",
+        years("E", 80),
+        years("C", 10),
+        years("D", 40),
+        years("Total", 130)
+    ));
+    folder.run(&["calibrate", "defaults", "history.csv", "--write", "written.toml"]);
+    let written = std::fs::read_to_string(folder.path("written.toml")).unwrap();
+    let catalog = setup(&format!("[model]\nfactor_correlation = 0.5\n{written}")).model.catalog.clone();
+    assert_eq!(
+        catalog.ratings.iter().map(|rating| rating.name.as_str()).collect::<Vec<_>>(),
+        ["C", "D", "E"]
+    );
+
+    let rates: String = (0..9).map(|year| format!("{},0.25,{}\n", 2010 + year, year % 4)).collect();
+    folder.write("economy.csv", format!("Year,Default rate (%),growth\n{rates}"));
+    assert_near(
+        folder.json(&["calibrate", "macro", "economy.csv"])["mean_default_rate"].as_f64().unwrap(),
+        0.0025,
+        1e-9,
+    );
+}
+
+#[test]
 fn a_printed_matrix_gives_the_figures_of_its_numbers() {
     let horizon = |migration: &str, file: &str| {
         let folder = Folder::with_config(&format!("{MODEL}[migration]\n{migration}\n"));
@@ -93,7 +134,7 @@ fn a_printed_matrix_gives_the_figures_of_its_numbers() {
         found["years"][2]["expected_loss"].take().as_f64().unwrap()
     };
     let inline = "ratings = [\"A\", \"BB\", \"B\"]\nmatrix = [[0.9, 0.099, 0, 0.001], [0.1, 0.8, 0.09, 0.01], [0, 0.15, 0.8, 0.05]]";
-    let printed = "Average one-year transition rates (%)\nFrom/To,Issuers,A,Ba,B,WR,Default\n\
+    let printed = "Average transition rates (%)\nFrom/To,Issuers,A,Ba,B,WR,Default\nThree-year\nA,700,70,20,5,4,1\nOne-year\n\
         A,700,90.00,9.90,--,0.00,0.10\n,,(1.20),(0.80),(0.00),(0.00),(0.02)\nBa,400,9.00,72.00,8.10,10.00,0.90\nB,200,-,12.00,64.00,20.00,4.00\nSource: made up\n";
     assert_near(horizon("file = \"matrix.csv\"", printed), horizon(inline, ""), 1e-9);
 }

@@ -61,6 +61,27 @@ fn what_the_tape_shows_needs_no_option() {
             json!({"exposure": 150}),
         ),
         ("total_credit_utilized,loan_amount,balance\n9000,100,60\n7000,200,150\n", json!({"exposure": 210})),
+        ("Kreditbestand (T€)\nKonto;Saldo\n1;5\n2;7\n", json!({"exposure": 12_000})),
+        ("Loan,Balance,PD\n,£m,%\n1,2,0.5\n", json!({"exposure": 2e6, "expected_loss": 4500})),
+        ("Loan,Balance,Unit\n1,2,thousands\n", json!({"exposure": 2000})),
+        ("PD in %\nLoan,Balance,PD\n1,1000,0.03\n2,1000,0.17\n", json!({"expected_loss": 0.9})),
+        (
+            "Loan,Name,Balance\n1,A,5\n2,B,6\nLoan,Name,Balance\n3,C,9\n3 loans,Total,20\nof which secured,,6\n",
+            json!({"exposure": 20}),
+        ),
+        (
+            "Loan,Balance,Account status,Credit status\n1,1,Open,Performing\n2,2,Closed,Performing\n3,4,Open,Default\n",
+            json!({"exposure": 1, "defaulted_exposure": 4}),
+        ),
+        (
+            "Loan,Balance,DPD Bucket,Non Accrual\n1,1,61-90,N\n2,2,90+,N\n3,4,Current,Y\n",
+            json!({"exposure": 1, "defaulted_exposure": 6}),
+        ),
+        ("Loan,Balance,Performing\n1,1,Y\n2,2,N\n", json!({"exposure": 1, "defaulted_exposure": 2})),
+        (
+            "Loan,Balance,Rating,PD\n1,1,bbb_plus,0.002\n2,2,d,0.05\n",
+            json!({"exposure": 1, "defaulted_exposure": 2}),
+        ),
         ("id amount purpose\n1 5 car\n2 7 boat\n", json!({"exposure": 12})),
         ("Book in EUR thousands\n\nLoan ID,Exposure\n1,1000\n2,2000\n", json!({"exposure": 3e6})),
         ("Loan ID,Exposure\n1,1000\n2,2000\n(amounts in millions)\n", json!({"exposure": 3e9})),
@@ -147,6 +168,17 @@ fn a_doubt_stops_init_and_the_option_in_its_message_settles_it() {
             json!({"expected_loss": 10}),
         ),
         ("loan,exposure,PD %,lgd\n1,1000,0.004,1\n", ["--unit", "pd=fraction"], json!({"expected_loss": 4})),
+        ("loan,exposure\n1,-5\n", ["--balance-sign", "negative"], json!({"exposure": 5})),
+        (
+            "loan,exposure,pd,lgd\n1,1000,0.5%,1\n2,1000,0.15,1\n",
+            ["--unit", "pd=percent"],
+            json!({"expected_loss": 6.5}),
+        ),
+        (
+            "loan,Currency,Balance,Balance (EUR),Undrawn\n1,JPY,1600,10,1600\n",
+            ["--column", "exposure=Balance"],
+            json!({"exposure": 3200}),
+        ),
         ("id,customer_id,balance\n1,A,5000\n", ["--unit", "exposure=minor"], json!({"exposure": 50})),
         ("loan,exposure,maturity\n1,5,18\n2,5,25\n", ["--unit", "maturity=months"], json!({"exposure": 10})),
         ("loan,exposure\n1,\"1,234\"\n", ["--decimal", "."], json!({"exposure": 1234})),
@@ -176,7 +208,10 @@ fn a_doubt_stops_init_and_the_option_in_its_message_settles_it() {
     ] {
         let folder = with_tape(tape);
         let said = folder.refuses(&["init", "tape"], &["tape, line"]);
-        assert!(said.replace('\'', "").contains(&format!("{flag} {value}")), "{tape}: {said}");
+        assert!(
+            said.replace('\'', "").replace("=MEANING", "=performing").contains(&format!("{flag} {value}")),
+            "{tape}: {said}"
+        );
         assert!(!folder.path("tailwatch.toml").exists());
         assert_figures(&report_of(tape, &[flag, value]), &expected, tape);
     }
@@ -302,6 +337,37 @@ fn init_keeps_what_a_config_says_and_only_the_config_decides_what_is_read() {
     );
     folder.run(&["init", "tape"]);
     assert_eq!(warnings_of(&folder), "");
+}
+
+#[test]
+fn what_may_be_missed_is_marked_or_warned_of() {
+    let folder = with_tape("Loan,Balance,Stage,Closed date\n1,5,,2020-01-01\n");
+    folder.run(&["init", "tape"]);
+    assert!(
+        config_of(&folder)
+            .lines()
+            .any(|line| line.starts_with("\"Closed date\"") && line.contains("ASSUMED"))
+    );
+    assert_eq!(warnings_of(&folder), "");
+    folder.write("tape", "Loan,Balance,Stage\n1,5,1\n2,6,3\n3,9,1\nPortfolio,20,\n");
+    let warnings = warnings_of(&folder);
+    assert!(
+        warnings.contains("book.columns.stage") && warnings.contains("line 5 counts as a loan"),
+        "{warnings}"
+    );
+}
+
+#[test]
+fn a_workbook_is_read_with_its_cover_sheet_and_its_formats() {
+    // The cover says "All amounts in EUR thousands". Under `PD (%)`, a loan of 2 has 0.04 shown as 4%.
+    let folder = with_tape("");
+    std::fs::copy(in_repository("tests/fixtures/formats.xlsx"), folder.path("tape")).unwrap();
+    folder.run(&["init", "tape"]);
+    assert_figures(
+        &folder.json(&["report", "tape"]),
+        &json!({"exposure": 2000, "expected_loss": 36}),
+        "formats.xlsx",
+    );
 }
 
 #[test]

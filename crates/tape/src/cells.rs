@@ -128,7 +128,7 @@ pub fn split_unit(cell: &str, kind: ColumnKind) -> (&str, Option<Unit>) {
 /// Yes or no, as exports spell them.
 pub fn flag(cell: &str) -> Option<bool> {
     let is_any = |words: &[&str]| words.iter().any(|word| cell.eq_ignore_ascii_case(word));
-    if is_any(&["1", "1.0", "true", "t", "yes", "y", "ja", "oui"]) {
+    if is_any(&["1", "1.0", "-1", "true", "t", "yes", "y", "ja", "oui"]) {
         Some(true)
     } else {
         is_any(&["0", "0.0", "false", "f", "no", "n", "nein", "non"]).then_some(false)

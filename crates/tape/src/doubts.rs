@@ -47,9 +47,15 @@ impl CurrencyMarks {
 }
 
 /// Where the headers or the titles say something that the config does not.
-pub fn layout_doubts(layout: &TapeLayout, settings: &TapeSettings) -> Vec<String> {
+pub fn layout_doubts(
+    layout: &TapeLayout,
+    settings: &TapeSettings,
+    has_values: impl Fn(usize) -> bool,
+) -> Vec<String> {
     let headers: Vec<Words> = layout.header.cells.iter().map(Words::of).collect();
-    let unread = Field::ALL.into_iter().filter_map(|field| unread_column(layout, &headers, settings, field));
+    let unread = Field::ALL
+        .into_iter()
+        .filter_map(|field| unread_column(layout, &headers, settings, field, &has_values));
     let units = layout
         .places
         .iter()
@@ -63,12 +69,14 @@ fn unread_column(
     headers: &[Words],
     settings: &TapeSettings,
     field: Field,
+    has_values: impl Fn(usize) -> bool,
 ) -> Option<String> {
     let places = &layout.places;
     let is_idle = match field {
         Field::Recovery => places.has(Field::Lgd),
         Field::Lgd => places.has(Field::Recovery),
         Field::Undrawn => places.has(Field::Limit),
+        Field::OtherStatus => !places.has(Field::Status),
         // These make a difference only beside others.
         Field::Limit | Field::Start => true,
         _ => false,
@@ -84,6 +92,7 @@ fn unread_column(
             && fit(&headers[*column], field)
                 .is_some_and(|fit| !fit.is_loose && (field != Field::DaysPastDue || fit.rank == 0))
             && !is_known(&layout.header.cells[*column])
+            && has_values(*column)
     };
     let header = layout.header.cells[(0..headers.len()).find(looks_like_it)?].trim();
     Some(format!(
@@ -103,6 +112,10 @@ fn unheeded_unit(
         None if field.kind() == ColumnKind::Amount && settings.amount_scale.is_none() => {
             (layout.header.titles.iter().find_map(|title| Words::of(title).unit_of_title())?, "the title")
         }
+        None if field.kind() == ColumnKind::Fraction && settings.unit(field).is_none() => (
+            layout.header.titles.iter().find_map(|title| Words::of(title).unit_of_title_for(field.name()))?,
+            "the title",
+        ),
         _ => return None,
     };
     let read_as = settings.unit(field).unwrap_or(Unit::of_kind(field.kind())[0]);

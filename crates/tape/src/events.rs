@@ -11,7 +11,7 @@ use tailwatch_monitor::book::{Fields, MAX_RECORD_BYTES};
 use tailwatch_monitor::machine::{Origin, Record};
 use tailwatch_risk::portfolio::Text;
 
-use crate::text::{is_mostly_utf8, read_text, utf16};
+use crate::text::{self, is_mostly_utf8, read_all, utf16};
 
 /// UTF-16 is converted in memory, so it has a bound that UTF-8 has not.
 const MAX_UTF16_BYTES: u64 = 2 << 30;
@@ -30,7 +30,8 @@ impl EventFile {
         let mut reader: Box<dyn BufRead + Send> =
             Box::new(BufReader::with_capacity(1 << 20, File::open(path)?));
         if utf16(reader.fill_buf()?).is_some() {
-            reader = Box::new(Cursor::new(read_text(path, MAX_UTF16_BYTES)?));
+            // From this reader, since a pipe cannot be opened twice.
+            reader = Box::new(Cursor::new(text::decode(read_all(reader, 0, MAX_UTF16_BYTES)?, path)?));
         }
         let start = reader.fill_buf()?;
         if start.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(start).trim_ascii_start().starts_with(b"[") {

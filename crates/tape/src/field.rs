@@ -42,13 +42,15 @@ pub enum Field {
     /// The day that a term runs from.
     Start,
     Status,
+    /// For a tape that has one column on whether a loan is open, and another on whether it performs.
+    OtherStatus,
     Stage,
     DaysPastDue,
     Defaulted,
 }
 
 impl Field {
-    pub const ALL: [Self; 24] = [
+    pub const ALL: [Self; 25] = [
         Self::Loan,
         Self::Obligor,
         Self::Exposure,
@@ -70,6 +72,7 @@ impl Field {
         Self::Limit,
         Self::Start,
         Self::Status,
+        Self::OtherStatus,
         Self::Stage,
         Self::DaysPastDue,
         Self::Defaulted,
@@ -98,6 +101,7 @@ impl Field {
             Self::Limit => "limit",
             Self::Start => "start",
             Self::Status => "status",
+            Self::OtherStatus => "other_status",
             Self::Stage => "stage",
             Self::DaysPastDue => "days_past_due",
             Self::Defaulted => "defaulted",

@@ -19,7 +19,9 @@ pub const LETTER_GRADES: [LetterGrade; 7] = [
 ];
 
 /// What follows a rating and does not change its grade: watches, outlooks, notches in words, and marks of its kind.
-const MARKS: [&str; 22] = [
+const MARKS: [&str; 24] = [
+    "plus",
+    "minus",
     "watch",
     "creditwatch",
     "cw",
@@ -89,7 +91,7 @@ pub fn is_only_of_agencies(rating: &str) -> bool {
 /// Whether it says default on any scale that has it. `D` does not.
 pub fn says_default(rating: &str) -> bool {
     let word = stem(rating).map_or(rating.trim(), |(letters, _)| letters);
-    ["SD", "RD", "DD", "DDD", "default", "defaulted", "Ausfall", "Défaut"]
+    ["SD", "RD", "DD", "DDD", "def", "default", "defaulted", "Ausfall", "Défaut"]
         .iter()
         .any(|known| word.eq_ignore_ascii_case(known))
 }

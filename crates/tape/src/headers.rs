@@ -28,6 +28,7 @@ pub const RANK_EAD: usize = 0;
 pub const RANK_EXPOSURE: usize = 1;
 pub const RANK_BALANCE: usize = 2;
 pub const RANK_AMOUNT: usize = 3;
+pub const RANK_ORIGINAL: usize = 4;
 
 const OTHER_AMOUNTS: &str = "interest paid repaid payment payments pymnt installment instalment income collateral property fee fees provision \
     provisions ecl rwa past due recovery recoveries rec charge chg charged off written loss cancelled undisbursed undrawn limit rate \
@@ -53,7 +54,7 @@ const fn loose(
 /// The day that a row describes, on a tape that has several.
 pub const REPORTING_DATE: HeaderRule = sure(
     &[
-        "reporting, as date, end period, id date, position date, observation date",
+        "reporting, as, end period, id date, position date, observation date",
         "date, period, months, years, quarter, time",
     ],
     "date period months monthly end as",
@@ -150,14 +151,17 @@ impl HeaderRule {
             ),
             Field::Start => sure(&["start, original date, funded date"], "date loan d"),
             Field::Desk => sure(&["desk, business unit"], "id name"),
-            Field::Status => loose(
+            Field::Status | Field::OtherStatus => loose(
                 &["loan status, credit status", "status, performing"],
                 "current id performance mis default flag",
                 "marital personal employment verification verified home ownership residence residential occupancy checking savings list impairment previous prior date reason",
             ),
             Field::Stage => sure(&["stage, impairment status"], "ifrs 9 ecl current impairment"),
-            Field::DaysPastDue => sure(&["days past due", "past due"], "current id loan months"),
-            Field::Defaulted => sure(&["default, npl, non performing"], "flag status date loan current"),
+            Field::DaysPastDue => sure(&["days past due", "past due"], "current id loan months class"),
+            Field::Defaulted => sure(
+                &["default, npl, non performing, non accrual, impaired, written off, charged off"],
+                "flag status date loan current",
+            ),
         }
     }
 
@@ -199,7 +203,8 @@ pub fn fit(header: &Words, field: Field) -> Option<Fit> {
         let others =
             header.words.iter().filter(|word| !is_original(word)).cloned().chain(["amount".to_owned()]);
         let fit = rule.fit(&Words { words: others.collect(), ..Words::default() }, ColumnKind::Amount)?;
-        return Some(Fit { rank: RANK_AMOUNT + 1, ..fit });
+        let is_amount = !fit.is_loose || header.has("amount") || fit.rank < RANK_AMOUNT;
+        return is_amount.then_some(Fit { rank: RANK_ORIGINAL, ..fit });
     }
     // Many a column has the word `loan` in it, so only that word alone may be the loan's size.
     rule.fit(header, ColumnKind::Amount).filter(|fit| fit.rank <= RANK_AMOUNT || !fit.is_loose)
@@ -216,7 +221,7 @@ mod tests {
 
     #[test]
     fn every_field_is_known_by_its_own_name() {
-        for field in Field::ALL {
+        for field in Field::ALL.into_iter().filter(|field| *field != Field::OtherStatus) {
             assert!(fit(&Words::of(field.name()), field).is_some_and(|fit| !fit.is_loose), "{field}");
         }
     }
@@ -235,6 +240,7 @@ mod tests {
             "Exposure Class",
             "Loan Age",
             "Origination Date",
+            "PD at origination",
         ] {
             assert_eq!(rank(other), None, "{other}");
         }

@@ -7,7 +7,15 @@ use indexmap::IndexMap;
 use tailwatch_studies::calibrate::{DefaultRate, Series, YearCount};
 
 use crate::error::TapeError;
+use crate::grades::means_withdrawn;
 use crate::table::{InputTable, TableOptions};
+use crate::totals::says_only_total;
+
+/// Tables of counts often have a row for all ratings together, and one for the unrated.
+fn is_no_grade(name: &str) -> bool {
+    let sums = ["all", "all rated", "all ratings", "investment grade", "speculative grade"];
+    says_only_total(name) || means_withdrawn(name) || sums.iter().any(|sum| name.eq_ignore_ascii_case(sum))
+}
 
 /// By rating, each year's obligors and defaults. A table may also have a pair of columns for each rating, such as
 /// `BBobligors` and `BBdefaults`.
@@ -38,6 +46,9 @@ pub fn read_counts(
             || table.require(&["rating", "grade"]).map(|column| table.text(row, column).to_owned()),
             Ok,
         )?;
+        if is_no_grade(&name) {
+            continue;
+        }
         let year = table.whole(row, year)?;
         let count =
             YearCount { obligors: table.whole(row, *obligors)?, defaults: table.whole(row, *defaults)? };
@@ -47,7 +58,7 @@ pub fn read_counts(
                 if name.is_empty() { "the rating is empty" } else { "there are more defaults than obligors" },
             ));
         } else if !seen.insert((name.to_uppercase(), year)) {
-            return Err(table.fault(row.line, format!("{name} in {year} is on an earlier line too")));
+            return Err(table.fault(row.line, format!("{name} in {year} is on an earlier line too; if the table has several agencies or regions, choose one with --only HEADER=VALUE")));
         }
         let (_, years) = grades.entry(name.to_uppercase()).or_insert((name, Vec::new()));
         years.push(count);
@@ -86,13 +97,13 @@ pub fn read_series(path: &Path, wanted: &[String], options: &TableOptions) -> Re
                 .zip(table.number(row, defaults)?)
                 .map(|(all, some)| (some / all, Some(all))),
             (None, rate) => {
-                rate.map(|column| table.number(row, column)).transpose()?.flatten().map(|rate| (rate, None))
+                rate.map(|column| table.share(row, column)).transpose()?.flatten().map(|rate| (rate, None))
             }
         };
         if found.is_some_and(|(rate, _)| !(0.0..=1.0).contains(&rate)) {
             return Err(table.fault(
                 row.line,
-                "the default rate must be a fraction from 0 to 1 (2% is 0.02, or write `2%`)",
+                "the default rate must be a fraction from 0 to 1 (2% is 0.02); for percent, put `%` in the header or the cells",
             ));
         } else if !seen.insert(year) {
             return Err(table.fault(row.line, format!("{year} is on an earlier line too")));

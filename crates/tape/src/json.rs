@@ -33,8 +33,15 @@ fn objects(value: Option<&Value>) -> Vec<&Object> {
     value.and_then(Value::as_array).into_iter().flatten().filter_map(Value::as_object).collect()
 }
 
-/// The table, and whether the document is FIRE's. The first loan is on line 2, under the header.
-pub fn table(text: &str) -> io::Result<(String, bool)> {
+pub struct Table {
+    pub text: String,
+    pub is_fire_document: bool,
+    /// The texts that stand beside the loans.
+    pub remarks: Vec<String>,
+}
+
+/// The first loan is on line 2, under the header.
+pub fn table(text: &str) -> io::Result<Table> {
     if text.len() > MAX_BYTES {
         return Err(io::Error::other("a JSON tape may have 1 GiB; save it as CSV"));
     }
@@ -78,10 +85,17 @@ pub fn table(text: &str) -> io::Result<(String, bool)> {
         writer.write_record(headers.iter().map(|key| spell(value(key))))?;
     }
     let bytes = writer.into_inner().map_err(|error| error.into_error())?;
-    let is_fire = parts.iter().any(|part| part.get("data").is_some())
+    let is_fire_document = parts.iter().any(|part| part.get("data").is_some())
         && headers.contains("id")
         && headers.contains("balance");
-    Ok((String::from_utf8(bytes).map_err(io::Error::other)?, is_fire))
+    let remarks = document
+        .as_object()
+        .into_iter()
+        .flat_map(Map::values)
+        .filter_map(Value::as_str)
+        .map(String::from)
+        .collect();
+    Ok(Table { text: String::from_utf8(bytes).map_err(io::Error::other)?, is_fire_document, remarks })
 }
 
 fn spell(value: Option<&Value>) -> String {

@@ -29,12 +29,11 @@ mod words;
 mod workbook;
 
 pub use events::{EventFile, holds_events};
-pub use grades::letter_grade;
 pub use histories::{read_counts, read_series};
 pub use matrix::{KnownRatings, read_matrix};
 pub use ratings::{day_number, rating_scale, read_events, read_ratings};
 pub use reader::Tape;
-pub use scale::GivenScale;
+pub use scale::{GivenScale, in_known_order};
 pub use settings::TapeSettings;
 pub use survey::{Given, Proposal, Survey, survey};
 pub use table::TableOptions;

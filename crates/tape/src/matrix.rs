@@ -9,6 +9,7 @@ use tailwatch_risk::portfolio::{DEFAULT_RATING, are_alike};
 use crate::error::TapeError;
 use crate::grades::{LETTER_GRADES, letter_grade, means_withdrawn, says_default};
 use crate::table::{InputRow, InputTable, TableOptions};
+use crate::words::split_words;
 
 /// The config's names, which decide what a label means.
 pub struct KnownRatings<'a> {
@@ -28,9 +29,33 @@ impl KnownRatings<'_> {
             || self.default_grades.into_iter().flatten().any(|grade| are_alike(grade, label))
     }
 
-    /// The config's name for an agency's, such as `BBB` for `Baa`.
-    fn letter_name(&self, label: &str) -> Option<&'static str> {
-        Some(LETTER_GRADES[letter_grade(label)?].name).filter(|name| !self.has(label) && self.has(name))
+    /// The config's spelling of a label, or its name for an agency's, such as `BBB` for `Baa`.
+    fn own_name(&self, label: &str) -> Option<&str> {
+        let spelt = |name: &str| self.ratings.keys().find(|own| are_alike(own, name));
+        let aliased =
+            || self.aliases.iter().find(|(alias, _)| are_alike(alias, label)).map(|(_, target)| target);
+        spelt(label)
+            .or_else(aliased)
+            .or_else(|| spelt(LETTER_GRADES[letter_grade(label)?].name))
+            .map(String::as_str)
+    }
+}
+
+/// Nothing if a title does not give a horizon. `Three-year` does, and `over 40 years` is the length of the sample.
+fn says_one_year(title: &str) -> Option<bool> {
+    let words = split_words(title);
+    let horizons: Vec<&str> = words
+        .windows(2)
+        .filter(|pair| pair[1] == "year" || pair[1] == "yr")
+        .map(|pair| pair[0].as_str())
+        .collect();
+    let is_count = |word: &&str| {
+        word.parse::<u8>().is_ok() || ["two", "three", "four", "five", "seven", "ten"].contains(word)
+    };
+    if horizons.iter().any(|word| ["one", "1"].contains(word)) {
+        Some(true)
+    } else {
+        horizons.iter().any(is_count).then_some(false)
     }
 }
 
@@ -65,14 +90,14 @@ pub fn read_matrix(
     let unrated = states.clone().find(|column| means_withdrawn(&table.headers[*column]));
 
     let mut rows: IndexMap<usize, &InputRow> = IndexMap::new();
+    let mut is_of_one_year =
+        table.header.titles.iter().rev().find_map(|title| says_one_year(title)).unwrap_or(true);
     for row in &table.rows {
-        if known.is_default(table.text(row, default)) {
-            tracing::warn!(
-                "{}, line {}: another matrix begins here; only the first is read",
-                path.display(),
-                row.line
-            );
-            break;
+        let caption =
+            row.cells.iter().filter(|cell| cell.contains(char::is_alphabetic)).collect::<Vec<_>>().join(" ");
+        is_of_one_year = says_one_year(&caption).unwrap_or(is_of_one_year);
+        if !is_of_one_year || known.is_default(table.text(row, default)) {
+            continue;
         }
         let label = table.text(row, labels);
         let has_numbers = states.clone().any(|column| !table.text(row, column).is_empty());
@@ -88,12 +113,18 @@ pub fn read_matrix(
                 ),
             )
         })?;
-        if rows.insert(column, row).is_some() {
-            return Err(table.fault(
-                row.line,
-                format!("{label:?} is on an earlier line too; keep only the one-year matrix in the file"),
-            ));
+        if rows.contains_key(&column) {
+            tracing::warn!(
+                "{}, line {}: another matrix begins here; only the first is read",
+                path.display(),
+                row.line
+            );
+            break;
         }
+        rows.insert(column, row);
+    }
+    if rows.is_empty() && !is_of_one_year {
+        return Err(table.header_fault("the title is that of a matrix over several years; give the one-year matrix, under a title that says so"));
     }
     if rows.is_empty() {
         return Err(
@@ -107,9 +138,11 @@ pub fn read_matrix(
     };
     let mut ratings: Vec<String> = Vec::new();
     for label in rows.values().map(|row| table.text(row, labels)) {
-        let renamed = known
-            .letter_name(label)
-            .filter(|name| column_of(name).is_none() && !ratings.iter().any(|taken| taken == name));
+        let is_free = |name: &&str| {
+            (are_alike(name, label) || column_of(name).is_none())
+                && !ratings.iter().any(|taken| taken == name)
+        };
+        let renamed = known.own_name(label).filter(is_free);
         ratings.push(renamed.unwrap_or(label).into());
     }
     let matrix = rows

@@ -24,6 +24,7 @@ use crate::table::{InputRow, InputTable, TableOptions};
 use crate::words::Words;
 
 const MAX_RATINGS: usize = 250;
+const MAX_LISTED: usize = 20;
 
 /// The ratings that a history is counted in.
 pub struct RatingScale<'a> {
@@ -153,7 +154,29 @@ fn scale_of<'a>(
     Ok(RatingScale::of(scale))
 }
 
-/// A table of `obligor`, `date` and `rating`, and maybe `agency`.
+/// A short-term `B` is no downgrade from a long-term `BB`.
+fn require_one_kind_of_rating(table: &InputTable) -> Result<(), TapeError> {
+    let Some(first) = table.rows.first() else { return Ok(()) };
+    let varies = |column: &usize| {
+        table.rows.iter().any(|row| !are_alike(table.text(row, *column), table.text(first, *column)))
+    };
+    match ["rating_type", "rating_term", "term", "horizon"]
+        .iter()
+        .filter_map(|name| table.find(&[name]))
+        .find(varies)
+    {
+        None => Ok(()),
+        Some(column) => {
+            let only = option("only", &format!("{}={}", table.headers[column], table.text(first, column)));
+            Err(table.header_fault(format!(
+                "{:?} shows several kinds of rating; choose one, as in {only}",
+                table.headers[column]
+            )))
+        }
+    }
+}
+
+/// A table of `obligor`, `date` and `rating`, and maybe `agency` and `defaulted`.
 pub fn read_ratings(
     path: &Path,
     catalog: Option<&Catalog>,
@@ -165,36 +188,61 @@ pub fn read_ratings(
         ("date", RATING_DATE),
         ("rating", HeaderRule::of(Field::Rating)),
         ("agency", AGENCY),
+        ("defaulted", HeaderRule::of(Field::Defaulted)),
     ];
     let is_wanted =
         |cell: &str| rules.iter().any(|(_, rule)| rule.fit(&Words::of(cell), ColumnKind::Text).is_some());
     let table = InputTable::open_by(path, is_wanted, options)?
         .with_only(&rules.each_ref().map(|(name, _)| *name))?
         .tidied()?;
-    let [obligor, date, rating, agency] = rules.each_ref().map(|(name, rule)| column_for(&table, name, rule));
+    let [obligor, date, rating, agency, defaulted] =
+        rules.each_ref().map(|(name, rule)| column_for(&table, name, rule));
     let obligor = obligor?.ok_or_else(|| table.lacks("obligor"))?;
     let date = date?.ok_or_else(|| table.lacks("date"))?;
     let rating = rating?.or(table.find(&["state"])).ok_or_else(|| table.lacks("rating"))?;
-    let agency = agency?.filter(|_| options.columns.get("agency").is_none_or(|header| !header.is_empty()));
+    let is_wanted = |name: &str| options.columns.get(name).is_none_or(|header| !header.is_empty());
+    let agency = agency?.filter(|column| {
+        is_wanted("agency") && table.rows.iter().any(|row| !table.text(row, *column).is_empty())
+    });
+    let defaulted = defaulted?.filter(|_| is_wanted("defaulted"));
+    require_one_kind_of_rating(&table)?;
 
     let scale = scale_of(&table, rating, catalog, given)?;
     let mut history = History::new(scale.ratings.clone());
     let mut agencies = IndexSet::new();
     let mut unrated = 0;
     for row in &table.rows {
-        if table.text(row, rating).is_empty() {
+        let is_marked = match defaulted
+            .map(|column| (column, table.text(row, column)))
+            .filter(|(_, cell)| !cells::is_blank(cell))
+        {
+            None => false,
+            Some((column, cell)) => cells::flag(cell).ok_or_else(|| {
+                table.fault(
+                    row.line,
+                    format!(
+                        "{:?} is {cell:?}, which is neither yes nor no; mend it, or give --column defaulted=",
+                        table.headers[column]
+                    ),
+                )
+            })?,
+        };
+        if table.text(row, rating).is_empty() && !is_marked {
             unrated += 1;
             continue;
         }
         let state = match table.text(row, rating) {
+            _ if is_marked => RatingState::Default,
             name if given.is_unrated(name) => RatingState::Withdrawn,
             name => scale.state(name, &mut history).map_err(|fault| table.fault(row.line, fault))?,
         };
         let id = cells::with_plain_spaces(table.text(row, obligor));
-        if id.is_empty() {
+        if let Some(empty) =
+            [obligor].into_iter().chain(agency).find(|column| table.text(row, *column).is_empty())
+        {
             return Err(table.fault(
                 row.line,
-                format!("{:?} is empty; fill it, or take the row out", table.headers[obligor]),
+                format!("{:?} is empty; fill it, or take the row out", table.headers[empty]),
             ));
         }
         // Each agency's view of an obligor is a life of its own, so that two that disagree are not taken for migrations.
@@ -203,8 +251,22 @@ pub fn read_ratings(
         history.push(&format!("{agency} {id}"), day_in(&table, row, date)?, state);
     }
 
+    let read = [Some(obligor), Some(date), Some(rating), agency, defaulted];
+    let unread: Vec<&String> = (0..table.headers.len())
+        .filter(|column| !read.contains(&Some(*column)))
+        .map(|column| &table.headers[column])
+        .collect();
     let [obligor, date, rating] = [obligor, date, rating].map(|column| &table.headers[column]);
     let mut notes = vec![format!("the obligor is {obligor:?}, the date {date:?} and the rating {rating:?}")];
+    if let Some(column) = defaulted {
+        notes.push(format!("{:?} marks defaults", table.headers[column]));
+    }
+    if !unread.is_empty() {
+        notes.push(format!(
+            "{:?} are not read; if one tells agencies apart, give --column agency=HEADER",
+            &unread[..unread.len().min(MAX_LISTED)]
+        ));
+    }
     if scale.catalog.is_none() {
         let defaults =
             if scale.default_grades.is_empty() { "none".into() } else { scale.default_grades.join(", ") };

@@ -7,7 +7,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use csv::StringRecord;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
-use tailwatch_monitor::book::{Book, Event, EventKind, Fields, Scalar, Stamp, UNDATED, admit};
+use tailwatch_monitor::book::{Book, Event, EventKind, Fields, ObligorFacts, Scalar, Stamp, UNDATED, admit};
 use tailwatch_risk::portfolio::{Catalog, Text};
 
 use crate::cells;
@@ -54,6 +54,7 @@ pub struct TapeSummary {
     pub listed: Vec<BadRow>,
     pub negative_balances: u64,
     defaulted_rows: usize,
+    certain_rows: usize,
     /// The first lines that were taken for totals or notes.
     pub passed_over: Vec<u64>,
     pub warnings: Vec<String>,
@@ -123,6 +124,11 @@ impl<'a> Tape<'a> {
         None
     }
 
+    fn has_values(&self, column: usize) -> bool {
+        let mut rows = self.layout.header.rows(&self.text).into_records().map_while(Result::ok);
+        rows.any(|row| row.get(column).is_some_and(|cell| !cells::is_blank(cell.trim())))
+    }
+
     /// Absorbs every good row into `book`. Terms run from `as_of`, or else from `now`. `progress` hears the share done.
     /// The book's view must be derived afterwards.
     pub fn read_into(
@@ -186,7 +192,7 @@ impl<'a> Tape<'a> {
             let message = "most balances are negative, and would count as zero; set book.balance_sign to \"negative\" if that is how the tape shows money owed, or else to \"positive\"";
             return Err(fail(message.into()));
         }
-        summary.warnings = layout_doubts(&self.layout, self.settings);
+        summary.warnings = layout_doubts(&self.layout, self.settings, |column| self.has_values(column));
         summary.warnings.extend(marks.judge(catalog.currency.as_deref()).map_err(fail)?);
         summary.warnings.extend(sorter.unexplained());
         if summary.defaulted_rows > 0
@@ -195,6 +201,9 @@ impl<'a> Tape<'a> {
             summary.warnings.push(format!(
                 "{others} performing rows count as defaulted, because another loan of their obligor is; if loans default one by one, set by_facility = true for their segments"
             ));
+        }
+        if summary.certain_rows > 0 {
+            summary.warnings.push(format!("{} rows have a PD of 1 and count as performing, so all their loss is expected loss; if they are in default, give them a status or a default grade", summary.certain_rows));
         }
         Ok(summary)
     }
@@ -222,7 +231,10 @@ impl<'a> Tape<'a> {
                 row.line = line_of(&self.text, &row.cells);
                 row.content = match sorter.sort(&row.cells, row.line) {
                     RowKind::Loan => row.read(reader, catalog).unwrap_or_else(RowContent::Invalid),
-                    RowKind::Totals | RowKind::Note => RowContent::NoLoan,
+                    RowKind::Units if self.settings.unit(Field::Exposure).is_none() => {
+                        RowContent::Invalid("the row states units, and the config none; set them in [book.units], as `tailwatch init` does".into())
+                    }
+                    RowKind::Totals | RowKind::Note | RowKind::Units => RowContent::NoLoan,
                 };
                 count += 1;
             }
@@ -279,6 +291,11 @@ impl TapeSummary {
                 self.negative_balances += u64::from(event.has_negative_balance());
                 self.defaulted_rows +=
                     usize::from(event.obligor.as_ref().is_some_and(|facts| facts.defaulted == Some(true)));
+                let is_certain = |facts: &ObligorFacts| {
+                    facts.defaulted.is_none()
+                        && facts.grade.as_ref().is_some_and(|grade| grade.pd == Some(1.0))
+                };
+                self.certain_rows += usize::from(event.obligor.as_ref().is_some_and(is_certain));
                 return Some((event, status));
             }
         }

@@ -12,7 +12,7 @@ use crate::cells::{self, DateOrder, Decimal};
 use crate::field::{ColumnKind, Field};
 use crate::layout::{TapeLayout, plain};
 use crate::settings::{Sign, TapeSettings};
-use crate::status::{DEFAULT_AFTER_DAYS, LoanStatus, is_impaired_stage, is_marked_defaulted};
+use crate::status::{DEFAULT_AFTER_DAYS, LoanStatus, days_late, is_impaired_stage, is_marked_defaulted};
 use crate::units::Unit;
 
 /// A row's cell for a field, unless it is blank.
@@ -112,7 +112,13 @@ impl<'a> RowReader<'a> {
                 row.len()
             ));
         }
-        let stated = self.read(row, Field::Status, |cell| {
+        if self.cell(row, Field::Exposure).is_none()
+            && row.iter().filter(|cell| !cell.trim().is_empty()).count() == 1
+            && self.layout.places.has(Field::Exposure)
+        {
+            return Err("the row has only one cell; if it is a heading, take it out and give its rows a column that says the same".into());
+        }
+        let listed = |cell: &str| {
             let statuses = &self.settings.statuses;
             let alike =
                 || statuses.iter().find(|(value, _)| are_alike(value, cell)).map(|(_, status)| status);
@@ -120,7 +126,9 @@ impl<'a> RowReader<'a> {
                 "is not in [book.statuses]; add it there as \"performing\", \"defaulted\" or \"closed\""
                     .into()
             })
-        })?;
+        };
+        let stated =
+            self.read(row, Field::Status, listed)?.max(self.read(row, Field::OtherStatus, listed)?);
         if stated == Some(LoanStatus::Closed) {
             return Ok(LoanStatus::Closed);
         }
@@ -130,7 +138,9 @@ impl<'a> RowReader<'a> {
             self.read(row, Field::Stage, |cell| {
                 is_impaired_stage(cell).ok_or("is not 1, 2, 3 or POCI".into())
             })?,
-            self.read(row, Field::DaysPastDue, |cell| self.count(cell).map(|days| days > allowed_days))?,
+            self.read(row, Field::DaysPastDue, |cell| {
+                days_late(cell).map(|days| days > allowed_days).ok_or("is not a number of days".into())
+            })?,
             self.read(row, Field::Defaulted, |cell| {
                 is_marked_defaulted(cell).ok_or("is neither yes, no nor a date".into())
             })?,
@@ -195,6 +205,9 @@ impl<'a> RowReader<'a> {
                     unit.name()
                 ),
             },
+            Code::InvalidValue if fault.message.contains("control") => {
+                "; take the line break or the tab out of the cell".into()
+            }
             Code::MissingField if field > Field::Obligor => {
                 format!("; fill the cell, or set book.defaults.{field}")
             }

@@ -132,6 +132,23 @@ impl Scale {
     }
 }
 
+/// These ratings best first, if their order is known. Those that mean default or no rating are left out.
+pub fn in_known_order(ratings: &[String], given: &GivenScale) -> Option<Vec<String>> {
+    // Where `D` has a PD of its own to estimate, it is an ordinary grade.
+    let given =
+        GivenScale { default_grades: given.default_grades.clone().or(Some(Vec::new())), ..given.clone() };
+    let seen: Vec<SeenRating> =
+        ratings.iter().map(|name| SeenRating { name: name.clone(), mean_pd: None }).collect();
+    let scale = Scale::recognise(&seen, "rating", &given).ok()?;
+    let place = |rating: &SeenRating| match scale.kind {
+        ScaleKind::Agency => letter_grade(&rating.name),
+        _ => scale.grades.iter().position(|grade| are_alike(&grade.name, &rating.name)),
+    };
+    let mut names: Vec<&SeenRating> = seen.iter().filter(|rating| place(rating).is_some()).collect();
+    names.sort_by_key(|rating| place(rating));
+    Some(names.into_iter().map(|rating| rating.name.clone()).collect())
+}
+
 fn is_agency_scale(rated: &[&SeenRating]) -> bool {
     let is_top_letter = |rating: &&SeenRating| {
         letter_grade(&rating.name).is_some_and(|grade| grade < LETTER_GRADES.len() - 1)
@@ -152,13 +169,13 @@ fn d_means_default(rated: &[&SeenRating], given: &GivenScale) -> Result<bool, St
     let Some(d) = ds.first() else { return Ok(!is_lettered || is_agency_scale(&others)) };
     let goes_past_d =
         others.iter().any(|rating| letter_place(&rating.name).is_some_and(|(letter, _)| letter >= b'D'));
-    if (is_lettered && goes_past_d) || d.mean_pd.is_some_and(|pd| pd < 0.5) {
+    let is_of_agencies =
+        others.iter().any(|rating| is_only_of_agencies(&rating.name) && letter_place(&rating.name).is_none());
+    if is_of_agencies {
+        Ok(true)
+    } else if (is_lettered && goes_past_d) || d.mean_pd.is_some_and(|pd| pd < 0.5) {
         Ok(false)
-    } else if others
-        .iter()
-        .any(|rating| is_only_of_agencies(&rating.name) && letter_place(&rating.name).is_none())
-        || (!is_lettered && !others.is_empty())
-    {
+    } else if !is_lettered && !others.is_empty() {
         Ok(true)
     } else {
         Err("`D` could mean default or be an ordinary grade; give --default-grades D if it means default, or else --default-grades ''".into())

@@ -8,6 +8,8 @@ use crate::text::{decode, read_bytes};
 use crate::{json, workbook};
 
 const MAX_BYTES: u64 = 8 << 30;
+/// A longer sheet is a table of its own, and its titles say nothing of the tape.
+const MAX_COVER_BYTES: usize = 2000;
 
 #[derive(Debug, Default)]
 pub struct Sheet {
@@ -16,6 +18,8 @@ pub struct Sheet {
     pub name: Option<String>,
     pub has_siblings: bool,
     pub is_fire_document: bool,
+    /// What the file says elsewhere: on a cover sheet, or beside the loans of a JSON document.
+    pub remarks: Vec<String>,
 }
 
 fn read_sheets(path: &Path) -> io::Result<Vec<Sheet>> {
@@ -25,13 +29,13 @@ fn read_sheets(path: &Path) -> io::Result<Vec<Sheet>> {
         let has_siblings = sheets.len() > 1;
         return Ok(sheets
             .into_iter()
-            .map(|(name, text)| Sheet { text, name: Some(name), has_siblings, is_fire_document: false })
+            .map(|(name, text)| Sheet { text, name: Some(name), has_siblings, ..Sheet::default() })
             .collect());
     }
     let text = decode(bytes, path)?;
     if json::is_json(&text) {
-        let (text, is_fire_document) = json::table(&text)?;
-        return Ok(vec![Sheet { text, is_fire_document, ..Sheet::default() }]);
+        let json::Table { text, is_fire_document, remarks } = json::table(&text)?;
+        return Ok(vec![Sheet { text, is_fire_document, remarks, ..Sheet::default() }]);
     }
     // Old Macs end their lines with a carriage return alone, which would put every row on line 1.
     Ok(vec![Sheet {
@@ -61,8 +65,16 @@ pub fn choose_sheet<T>(
         );
         return Err(fail(None, message));
     }
+    let covers = others.iter().map(|(_, sheet)| &sheet.text).filter(|text| text.len() <= MAX_COVER_BYTES);
+    let of_covers: Vec<String> = covers
+        .flat_map(|text| text.lines())
+        .map(|line| line.replace("\",\"", " ").replace('"', "").trim_matches(',').into())
+        .collect();
     match usable.pop().or(others.into_iter().next()) {
-        Some((Ok(found), sheet)) => Ok((sheet, found)),
+        Some((Ok(found), mut sheet)) => {
+            sheet.remarks.extend(of_covers);
+            Ok((sheet, found))
+        }
         Some((Err((line, message)), _)) => Err(fail(Some(line), message)),
         None => Err(fail(
             None,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::cells::{self, DateOrder};
+use crate::cells::{self, DateOrder, Decimal};
 use crate::words::split_words;
 
 /// Basel counts a loan as in default when it is past due by more than this.
@@ -82,6 +82,30 @@ pub fn is_impaired_stage(cell: &str) -> Option<bool> {
         "3" => Some(true),
         _ => None,
     }
+}
+
+/// The fewest days that a loan is late, from a number or from a band such as `31-60`, `90+` or `Current`.
+pub fn days_late(cell: &str) -> Option<f64> {
+    // Days are whole, so `1,234` and `1.234` are both thousands.
+    let mut readings =
+        [Decimal::Point, Decimal::Comma].into_iter().filter_map(|mark| cells::number(cell, Some(mark)).ok());
+    if let Some(days) = readings
+        .clone()
+        .find(|days| days.fract() == 0.0)
+        .or_else(|| readings.next())
+        .filter(|_| !cell.ends_with('+'))
+    {
+        return days.is_finite().then_some(days);
+    }
+    let Some(first) = cell.split(|c: char| !c.is_ascii_digit()).find(|digits| !digits.is_empty()) else {
+        return usual_status(cell)
+            .filter(|usual| usual.is_sure && usual.status == LoanStatus::Performing)
+            .map(|_| 0.0);
+    };
+    let least = if cell.contains('<') { 0.0 } else { first.parse::<f64>().ok()? };
+    let is_open_ended =
+        cell.contains(['+', '>']) || split_words(cell).iter().any(|word| word == "over" || word == "more");
+    Some(least + f64::from(is_open_ended))
 }
 
 /// A column that marks defaults has yes or no, or the day of the default.

@@ -8,9 +8,12 @@ use jiff::civil::Date;
 
 use crate::cells::{self, DateOrder, Decimal};
 use crate::error::TapeError;
+use crate::field::ColumnKind;
 use crate::layout::{Header, line_of, plain};
 use crate::sheet::{Sheet, choose_sheet};
 use crate::totals::says_only_total;
+use crate::units::Unit;
+use crate::words::Words;
 
 /// What the user has said about a table.
 #[derive(Debug, Clone, Default)]
@@ -42,10 +45,17 @@ pub struct InputRow {
     pub cells: StringRecord,
 }
 
+/// Whether a header has a name's words and at most a unit besides, as `Ausfallquote (%)` has those of `default_rate`.
+fn is_spelling_of(header: &str, name: &str) -> bool {
+    let mut words = Words::of(header).words;
+    words.retain(|word| word != "in" && Unit::of_word(word, ColumnKind::Fraction).is_none());
+    plain(header) == plain(name) || (!words.is_empty() && words == Words::of(name).words)
+}
+
 impl InputTable {
     /// The header is the row that has the most of `known`. Empty rows and rows of totals are left out.
     pub fn open(path: &Path, known: &[&str], options: &TableOptions) -> Result<Self, TapeError> {
-        let is_known = |cell: &str| known.iter().any(|header| plain(header) == plain(cell));
+        let is_known = |cell: &str| known.iter().any(|name| is_spelling_of(cell, name));
         Self::open_by(path, is_known, options)?.with_only(known)?.tidied()
     }
 
@@ -141,7 +151,8 @@ impl InputTable {
     /// The column that is given for the first of these names, or else the first of them that the table has.
     pub fn find(&self, names: &[&str]) -> Option<usize> {
         let named = |name: &&str| self.headers.iter().position(|header| plain(header) == plain(name));
-        self.given(names[0]).or_else(|| names.iter().find_map(named))
+        let spelt = |name: &&str| self.headers.iter().position(|header| is_spelling_of(header, name));
+        self.given(names[0]).or_else(|| names.iter().find_map(named)).or_else(|| names.iter().find_map(spelt))
     }
 
     pub fn require(&self, names: &[&str]) -> Result<usize, TapeError> {
@@ -189,6 +200,14 @@ impl InputTable {
         self.read(row, column, |cell| {
             (!cells::is_blank(cell)).then(|| cells::number(cell, self.decimal).and_then(finite)).transpose()
         })
+    }
+
+    /// As a fraction, by the unit of its cell or else of its header.
+    pub fn share(&self, row: &InputRow, column: usize) -> Result<Option<f64>, TapeError> {
+        let stated = Words::of(&self.headers[column])
+            .unit(ColumnKind::Fraction)
+            .filter(|_| !self.text(row, column).contains('%'));
+        Ok(self.number(row, column)?.map(|value| stated.unwrap_or(Unit::Fraction).convert(value, None)))
     }
 
     pub fn whole(&self, row: &InputRow, column: usize) -> Result<u64, TapeError> {

@@ -18,8 +18,14 @@ pub fn utf16(start: &[u8]) -> Option<&'static Encoding> {
 
 pub fn read_bytes(path: &Path, max_bytes: u64) -> io::Result<Vec<u8>> {
     let file = std::fs::File::open(path)?;
-    let mut bytes = Vec::with_capacity(file.metadata()?.len().min(max_bytes) as usize + 1);
-    file.take(max_bytes + 1).read_to_end(&mut bytes)?;
+    let length = file.metadata()?.len();
+    read_all(file, length, max_bytes)
+}
+
+/// `length` is how much is expected.
+pub fn read_all(source: impl Read, length: u64, max_bytes: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(length.min(max_bytes) as usize + 1);
+    source.take(max_bytes + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > max_bytes {
         return Err(io::Error::other(format!("the file is larger than {} MiB", max_bytes >> 20)));
     }
@@ -59,9 +65,10 @@ pub fn decode(bytes: Vec<u8>, path: &Path) -> io::Result<String> {
         return String::from_utf8(bytes).map_err(io::Error::other);
     }
     match encoding.decode(&bytes) {
-        (_, used, true) => {
-            Err(io::Error::other(format!("the file is marked as {} but is not valid in it", used.name())))
-        }
+        (_, used, true) => Err(io::Error::other(format!(
+            "the file is marked as {} but is not valid in it; it may be cut short",
+            used.name()
+        ))),
         (text, ..) => Ok(text.into_owned()),
     }
 }

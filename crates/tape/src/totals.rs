@@ -7,6 +7,7 @@ use csv::StringRecord;
 
 use crate::cells::{self, Decimal};
 use crate::field::{Field, Places};
+use crate::words::Words;
 
 const TOTAL_WORDS: [&str; 14] = [
     "total",
@@ -26,6 +27,8 @@ const TOTAL_WORDS: [&str; 14] = [
 ];
 /// A total may miss its rows' sum by this share, for rounding.
 const TOLERANCE: f64 = 1e-3;
+/// Among fewer loans, one is often the sum of the others by chance.
+const MIN_SUMMED: usize = 3;
 /// A total is compared with the rows since each of this many earlier totals, and with all rows.
 const COMPARED: usize = 2000;
 
@@ -33,8 +36,10 @@ const COMPARED: usize = 2000;
 pub enum RowKind {
     Loan,
     Totals,
-    /// One cell with a sentence in it.
+    /// One cell with a sentence in it, an "of which", or the header again.
     Note,
+    /// The first row, if it has only the columns' units.
+    Units,
 }
 
 #[derive(Debug)]
@@ -47,13 +52,18 @@ struct TotalsRow {
 
 #[derive(Debug)]
 pub struct RowSorter {
+    header: StringRecord,
     places: Places,
     decimal: Option<Decimal>,
     sum: f64,
     loans_since_totals: usize,
     /// The cells that are filled in the first loan's row, or before that in the header.
     usual_cells: usize,
-    has_seen_loan: bool,
+    loans: usize,
+    /// Its line and its amount.
+    first_loan: Option<(u64, f64)>,
+    /// The line of the last loan whose amount is that of all above it, and its place among the loans.
+    like_totals: Option<(u64, usize)>,
     totals: Vec<TotalsRow>,
 }
 
@@ -75,6 +85,12 @@ pub fn says_only_total(cell: &str) -> bool {
     mentions_total(cell) && cell.split_whitespace().all(|word| is_total_word(word) || is_filler(word))
 }
 
+fn says_of_which(cell: &str) -> bool {
+    ["of which", "thereof", "davon ", "dont "]
+        .iter()
+        .any(|words| cell.get(..words.len()).is_some_and(|start| start.eq_ignore_ascii_case(words)))
+}
+
 fn filled(row: &StringRecord) -> impl Iterator<Item = &str> {
     row.iter().map(str::trim).filter(|cell| !cell.is_empty())
 }
@@ -86,12 +102,16 @@ fn agrees(total: f64, sum: f64) -> bool {
 impl RowSorter {
     pub fn new(header: &StringRecord, places: Places, decimal: Option<Decimal>) -> Self {
         Self {
+            header: header.clone(),
+            first_loan: None,
+            like_totals: None,
+            loans: 0,
             places,
             decimal,
             sum: 0.0,
             loans_since_totals: 0,
             usual_cells: filled(header).count(),
-            has_seen_loan: false,
+
             totals: Vec::new(),
         }
     }
@@ -104,9 +124,23 @@ impl RowSorter {
             .and_then(|cell| cells::number(cell, self.decimal).ok())
             .filter(|amount| amount.is_finite());
         let has_own_id = cell(Field::Loan).is_some_and(|id| !mentions_total(id));
-        let kind = if has_own_id && amount.is_some() {
+        let is_sum_of_all = self.loans >= MIN_SUMMED
+            && amount.is_some_and(|amount| {
+                amount != 0.0 && (amount - self.sum).abs() <= 10.0 * TOLERANCE * amount.abs()
+            });
+        let kind = if is_sum_of_all && filled(row).any(says_only_total) {
+            RowKind::Totals
+        } else if !self.totals.is_empty() && filled(row).next().is_some_and(says_of_which) {
+            RowKind::Note
+        } else if has_own_id && amount.is_some() {
             RowKind::Loan
-        } else if self.is_note(row) {
+        } else if self.loans == 0
+            && cell(Field::Exposure).is_some()
+            && filled(row).all(|cell| Words::of(cell).is_only_unit())
+            && amount.is_none_or(|amount| amount == 0.0)
+        {
+            RowKind::Units
+        } else if self.is_note(row) || filled(row).eq(filled(&self.header)) {
             RowKind::Note
         } else if !has_own_id
             && self.is_totals(row, amount, cell(Field::Loan).or(cell(Field::Obligor)).is_some())
@@ -119,15 +153,20 @@ impl RowSorter {
             RowKind::Loan => {
                 self.sum += amount.unwrap_or(0.0);
                 self.loans_since_totals += 1;
-                if !std::mem::replace(&mut self.has_seen_loan, true) {
+                if self.loans == 0 {
                     self.usual_cells = filled(row).count();
+                    self.first_loan = amount.map(|amount| (line, amount));
+                }
+                self.loans += 1;
+                if is_sum_of_all {
+                    self.like_totals = Some((line, self.loans));
                 }
             }
             RowKind::Totals => {
                 self.totals.push(TotalsRow { line, amount, sum_above: self.sum });
                 self.loans_since_totals = 0;
             }
-            RowKind::Note => {}
+            RowKind::Note | RowKind::Units => {}
         }
         kind
     }
@@ -156,7 +195,7 @@ impl RowSorter {
         let adds_up = amount.is_some_and(|amount| {
             let starts =
                 self.totals.iter().rev().take(COMPARED).map(|earlier| earlier.sum_above).chain([0.0]);
-            self.has_seen_loan && starts.into_iter().any(|start| agrees(amount, self.sum - start))
+            self.loans > 0 && starts.into_iter().any(|start| agrees(amount, self.sum - start))
         });
         if is_labelled {
             is_bare
@@ -171,7 +210,8 @@ impl RowSorter {
         }
     }
 
-    /// A sentence for each of the first few rows of totals whose amount is the sum of no rows above or below it.
+    /// A sentence for each of the first few rows of totals whose amount is the sum of no rows above or below it, and for a
+    /// first or last loan that may be a total.
     pub fn unexplained(&self) -> Vec<String> {
         let unexplained = |(place, row): (usize, &TotalsRow)| {
             let amount = row.amount?;
@@ -181,6 +221,12 @@ impl RowSorter {
                 format!("line {} is passed over as a row of totals and says {amount:.2}, but the balances above it add up to {:.2}", row.line, row.sum_above)
             })
         };
-        self.totals.iter().enumerate().filter_map(unexplained).take(10).collect()
+        let at_end =
+            self.like_totals.filter(|(_, place)| self.loans - place < MIN_SUMMED).map(|(line, _)| line);
+        let at_start = self.first_loan.filter(|(_, amount)| {
+            self.loans > MIN_SUMMED && *amount != 0.0 && agrees(*amount, self.sum - amount)
+        });
+        let suspect = at_end.or(at_start.map(|(line, _)| line)).map(|line| format!("line {line} counts as a loan, but its amount is about that of all the others; if it is a total, take it out"));
+        self.totals.iter().enumerate().filter_map(unexplained).take(10).chain(suspect).collect()
     }
 }

@@ -16,7 +16,9 @@ const MAX_DAYS: f64 = 365.25 * 400.0;
 pub enum Unit {
     Ones,
     Thousands,
+    Lakhs,
     Millions,
+    Crores,
     Billions,
     /// Cents, or whatever the row's currency has in their place.
     Minor,
@@ -39,7 +41,15 @@ impl Unit {
     /// Those that a column can have. The first needs no setting.
     pub fn of_kind(kind: ColumnKind) -> &'static [Self] {
         match kind {
-            ColumnKind::Amount => &[Self::Ones, Self::Thousands, Self::Millions, Self::Billions, Self::Minor],
+            ColumnKind::Amount => &[
+                Self::Ones,
+                Self::Thousands,
+                Self::Lakhs,
+                Self::Millions,
+                Self::Crores,
+                Self::Billions,
+                Self::Minor,
+            ],
             ColumnKind::Fraction => &[Self::Fraction, Self::Percent, Self::Bp],
             ColumnKind::Term => &[Self::Date, Self::SerialDate, Self::Years, Self::Months, Self::Days],
             ColumnKind::Text | ColumnKind::Count | ColumnKind::Date => &[],
@@ -51,6 +61,8 @@ impl Unit {
         Some(match (kind, word) {
             (ColumnKind::Amount, "thousands" | "k") => Self::Thousands,
             (ColumnKind::Amount, "millions" | "m") => Self::Millions,
+            (ColumnKind::Amount, "lakhs") => Self::Lakhs,
+            (ColumnKind::Amount, "crores") => Self::Crores,
             (ColumnKind::Amount, "billions") => Self::Billions,
             (ColumnKind::Amount, "cents") => Self::Minor,
             (ColumnKind::Fraction, "fraction") => Self::Fraction,
@@ -68,6 +80,8 @@ impl Unit {
         match self {
             Self::Thousands => shifted(value, 3),
             Self::Millions => shifted(value, 6),
+            Self::Lakhs => shifted(value, 5),
+            Self::Crores => shifted(value, 7),
             Self::Billions => shifted(value, 9),
             Self::Minor => {
                 let known = currency.and_then(|code| Currency::from_code(&code.to_ascii_uppercase()));

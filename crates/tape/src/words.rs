@@ -136,6 +136,10 @@ impl Words {
             let follows_currency = found.currency.is_some();
             if let Some(code) = currency_code(&word) {
                 found.currency = Some(code);
+                // German writes `T€` for thousands.
+                if let Some(last) = found.words.last_mut().filter(|last| *last == "t") {
+                    *last = "thousands".into();
+                }
             } else if let Some((code, unit)) = currency_with_unit(&word) {
                 found.currency = Some(code);
                 found.words.push(unit.into());
@@ -182,6 +186,24 @@ impl Words {
         self.words.iter().find_map(|word| Unit::of_word(word, kind))
     }
 
+    /// Whether it has a unit or a currency and nothing else, as a cell under a header can.
+    pub fn is_only_unit(&self) -> bool {
+        let kinds = [ColumnKind::Amount, ColumnKind::Fraction, ColumnKind::Term];
+        let is_unit =
+            |word: &String| word == "in" || kinds.into_iter().any(|kind| Unit::of_word(word, kind).is_some());
+        (self.currency.is_some() || !self.words.is_empty()) && self.words.iter().all(is_unit)
+    }
+
+    /// The unit that a title such as `PD and LGD in percent` gives a field of shares.
+    pub fn unit_of_title_for(&self, field: &str) -> Option<Unit> {
+        let follows_number =
+            |place: usize| place > 0 && self.words[place - 1].bytes().all(|byte| byte.is_ascii_digit());
+        let unit = |(place, word): (usize, &String)| {
+            Unit::of_word(word, ColumnKind::Fraction).filter(|_| !follows_number(place))
+        };
+        self.words.iter().enumerate().find_map(unit).filter(|_| self.has(field))
+    }
+
     /// The unit of amounts that a title states. There a lone letter is one only beside a currency.
     pub fn unit_of_title(&self) -> Option<Unit> {
         let words = self.words.iter().filter(|word| word.len() > 1 || self.currency.is_some());
@@ -220,6 +242,7 @@ mod tests {
             ("Beträge in Mio. EUR", Some(Unit::Millions)),
             ("Exposures above EUR 5 million", None),
             ("Loans over 250,000 at 31 March 2000", None),
+            ("Kreditbestand (T€)", Some(Unit::Thousands)),
             ("Portfolio M", None),
         ] {
             assert_eq!(Words::of(title).unit_of_title(), unit, "{title}");

@@ -2,7 +2,9 @@
 
 use std::io::{self, Cursor};
 
-use calamine::{DataRef, Reader, SheetVisible, Xlsx};
+use calamine::{DataRef, Reader, SheetVisible, Style, Xlsx};
+
+use crate::units::shifted;
 
 /// A small workbook can unpack to any size.
 const MAX_TEXT_BYTES: usize = 1 << 30;
@@ -17,6 +19,47 @@ pub fn is_workbook(bytes: &[u8]) -> bool {
 pub fn spell_float(number: f64) -> String {
     let text = number.to_string();
     if text.split_once('.').is_some_and(|(_, decimals)| decimals.len() == 3) { text + "0" } else { text }
+}
+
+/// What a cell's format adds to the meaning of its number.
+enum CellFormat {
+    Plain,
+    /// The number is a fraction.
+    Percent,
+    /// The number is in percent, and the format only adds the sign.
+    PercentSign,
+    Currency(char),
+}
+
+impl CellFormat {
+    fn of(style: &Style) -> Self {
+        let code = style.number_format.as_ref().map_or("", |format| &format.format_code);
+        // `$` is also how any format names its locale, and a built-in format shows it for whatever currency the reader has.
+        let currency = ['€', '£', '¥', '₹']
+            .into_iter()
+            .find(|sign| code.contains(*sign))
+            .or(code.contains("[$$").then_some('$'));
+        if code.contains("%\"") || code.contains("\\%") {
+            Self::PercentSign
+        } else if code.contains('%') {
+            Self::Percent
+        } else {
+            currency.map_or(Self::Plain, Self::Currency)
+        }
+    }
+}
+
+fn spell_as_shown(value: &DataRef, format: Option<&CellFormat>) -> String {
+    match (value, format) {
+        (DataRef::Float(number), Some(CellFormat::Percent)) => {
+            format!("{}%", spell_float(shifted(*number, 2)))
+        }
+        (DataRef::Float(number), Some(CellFormat::PercentSign)) => format!("{}%", spell_float(*number)),
+        (DataRef::Float(number), Some(CellFormat::Currency(sign))) => {
+            format!("{}{sign}", spell_float(*number))
+        }
+        _ => spell(value),
+    }
 }
 
 fn spell(value: &DataRef) -> String {
@@ -52,7 +95,8 @@ pub fn sheets(bytes: Vec<u8>) -> io::Result<Vec<(String, String)>> {
         let mut text = String::new();
         let mut last_row = 0;
         let mut last_column = 0;
-        while let Some(cell) = cells.next_cell().map_err(unreadable)? {
+        let formats: Vec<CellFormat> = cells.styles().iter().map(CellFormat::of).collect();
+        while let Some((cell, style)) = cells.next_cell_with_style_id().map_err(unreadable)? {
             let (row, column) = cell.get_position();
             if (row, column) < (last_row, last_column)
                 || row > MAX_ROWS
@@ -68,7 +112,11 @@ pub fn sheets(bytes: Vec<u8>) -> io::Result<Vec<(String, String)>> {
                 last_column = 0;
             }
             text.extend(std::iter::repeat_n(',', (column - last_column) as usize));
-            text.extend(["\"", &spell(cell.get_value()).replace('"', "\"\""), "\""]);
+            text.extend([
+                "\"",
+                &spell_as_shown(cell.get_value(), formats.get(style)).replace('"', "\"\""),
+                "\"",
+            ]);
             last_row = row;
             last_column = column;
         }

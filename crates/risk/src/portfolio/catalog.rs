@@ -157,7 +157,13 @@ impl Catalog {
         }
         for (name, rate) in &fx.rates {
             let path = ["fx", "rates", name];
-            require(*rate > 0.0 && *rate <= MAX_FX_RATE, &path, "a rate must be above 0 and at most 1e6")?;
+            require(
+                *rate > 0.0 && *rate <= MAX_FX_RATE,
+                &path,
+                format!(
+                    "a rate must be above 0 and at most 1e6: put in what one {name} is worth in the book's currency"
+                ),
+            )?;
             require(fx.base.as_ref() != Some(name) || *rate == 1.0, &path, "the base currency's rate is 1")?;
         }
         let ratings: Vec<Rating> = ratings

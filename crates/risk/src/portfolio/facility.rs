@@ -5,7 +5,7 @@
 
 use smallvec::SmallVec;
 
-use super::position::{Change, Position};
+use super::position::Change;
 
 #[derive(Debug, Clone, Default)]
 struct OfCustomer {

@@ -1,20 +1,21 @@
 //! Which column is which field, by its header and then by its values.
 
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashSet;
 use iso_currency::Currency;
-use serde_json::json;
 use tailwatch_risk::portfolio::are_alike;
 
 use super::draft::{Draft, Reason, assumed, shown};
+use super::ids::repeated;
 use crate::cells::{self, DateOrder, Decimal};
-use crate::error::{TapeError, option};
+use crate::error::TapeError;
 use crate::field::{ColumnKind, Field};
 use crate::grades::letter_grade;
-use crate::headers::{Fit, RANK_AMOUNT, RANK_BALANCE, RANK_EAD, RANK_EXPOSURE, REPORTING_DATE, fit};
+use crate::headers::{Fit, RANK_AMOUNT, RANK_BALANCE, RANK_EAD, RANK_EXPOSURE, RANK_ORIGINAL, fit};
 use crate::layout::plain;
-use crate::status::{LoanStatus, is_impaired_stage, is_marked_defaulted, usual_status};
+use crate::status::{LoanStatus, days_late, is_impaired_stage, is_marked_defaulted, usual_status};
 use crate::table::InputRow;
 use crate::totals::{RowKind, RowSorter};
+use crate::words::Words;
 
 /// A column fits if this share of its cells do. The others are listed as bad rows when the tape is read.
 const FITTING_SHARE: f64 = 0.8;
@@ -32,7 +33,9 @@ pub fn choose_ids_and_exposure(draft: &mut Draft) -> Result<(), TapeError> {
     for field in Field::ALL {
         let by_name =
             draft.given.book.header(field).filter(|_| draft.given.reads_by_name && is_open(draft, field));
-        if let Some(column) = draft.table.given(field.name()).or_else(|| draft.table.find(&[by_name?])) {
+        if let Some(column) =
+            draft.table.given(field.name()).or_else(|| draft.table.header.column(by_name?).ok()?)
+        {
             draft.read_as(field, column, shown("as given"));
         }
     }
@@ -49,10 +52,17 @@ pub fn choose_ids_and_exposure(draft: &mut Draft) -> Result<(), TapeError> {
         RowSorter::new(&draft.table.header.cells, draft.places, decimal.or(Some(Decimal::Point)));
     let mut passed_over = 0;
     let titles = &mut draft.titles;
+    let headers = &mut draft.words;
     draft.table.rows.retain(|row| {
         let kind = sorter.sort(&row.cells, row.line);
-        if kind == RowKind::Note {
-            titles.push(row.cells.iter().collect());
+        match kind {
+            RowKind::Note => titles.push(row.cells.iter().collect()),
+            RowKind::Units => {
+                for ((words, header), unit) in headers.iter_mut().zip(&draft.table.headers).zip(&row.cells) {
+                    *words = Words::of(&format!("{header} {unit}"));
+                }
+            }
+            RowKind::Loan | RowKind::Totals => {}
         }
         passed_over += usize::from(kind != RowKind::Loan);
         kind == RowKind::Loan
@@ -81,6 +91,9 @@ fn is_open(draft: &Draft, field: Field) -> bool {
 }
 
 fn choose(draft: &mut Draft, field: Field) -> Result<(), TapeError> {
+    if field == Field::OtherStatus && !draft.places.has(Field::Status) {
+        return Ok(());
+    }
     let mut candidates = Vec::new();
     for column in (0..draft.words.len()).filter(|column| !draft.places.is_read(*column)).collect::<Vec<_>>() {
         let Some(fit) = fit(&draft.words[column], field).or_else(|| fit_by_values(draft, field, column))
@@ -89,7 +102,20 @@ fn choose(draft: &mut Draft, field: Field) -> Result<(), TapeError> {
         };
         let is_listed =
             draft.given.book.unread.keys().any(|header| plain(header) == plain(draft.header(column)));
-        if is_listed || !is_open(draft, field) {
+        if draft.given.book.only_listed_columns
+            && !is_listed
+            && !draft.places.has(field)
+            && !fit.is_loose
+            && fit.rank <= RANK_BALANCE
+        {
+            draft.leave(
+                column,
+                assumed(format!(
+                    "the config does not read it; to read it, give {}",
+                    draft.column_option(field, column)
+                )),
+            );
+        } else if is_listed || !is_open(draft, field) {
             draft.leave(
                 column,
                 shown(format!("it could be the {field}, but the config or an option says otherwise")),
@@ -136,9 +162,9 @@ fn choose(draft: &mut Draft, field: Field) -> Result<(), TapeError> {
                 | Field::Undrawn
                 | Field::Ccf
                 | Field::Currency
-                | Field::Status
         )
     {
+        draft.table.header.column(draft.header(best.column)).map_err(|fault| draft.doubt(fault))?;
         let options: Vec<String> = [best]
             .into_iter()
             .chain(rivals)
@@ -152,7 +178,10 @@ fn choose(draft: &mut Draft, field: Field) -> Result<(), TapeError> {
     let reason = reason_for(draft, field, *best, !rivals.is_empty());
     draft.read_as(field, best.column, reason);
     for other in others {
-        draft.leave(other.column, shown(format!("{:?} is read as the {field}", draft.header(best.column))));
+        let reason = format!("{:?} is read as the {field}", draft.header(best.column));
+        // Each of these could mark a default that the other does not.
+        let could_add = field >= Field::OtherStatus && differ(draft, best.column, other.column);
+        draft.leave(other.column, if could_add { assumed(reason) } else { shown(reason) });
     }
     Ok(())
 }
@@ -162,7 +191,7 @@ fn is_above_amount_lent(draft: &Draft, balance: usize) -> bool {
     let is_lent = |column: &usize| {
         let header = &draft.words[*column];
         fit(header, Field::Exposure).is_some_and(|fit| {
-            !fit.is_loose && (fit.rank > RANK_AMOUNT || (fit.rank == RANK_AMOUNT && header.has("loan")))
+            !fit.is_loose && (fit.rank == RANK_ORIGINAL || (fit.rank == RANK_AMOUNT && header.has("loan")))
         })
     };
     (0..draft.words.len()).find(is_lent).is_some_and(|lent| {
@@ -176,7 +205,7 @@ fn is_above_amount_lent(draft: &Draft, balance: usize) -> bool {
 
 /// Some values say what they are under any header.
 fn fit_by_values(draft: &Draft, field: Field, column: usize) -> Option<Fit> {
-    if !matches!(field, Field::Currency | Field::Status)
+    if !matches!(field, Field::Currency | Field::Status | Field::OtherStatus)
         || !draft.words[column]
             .words
             .iter()
@@ -238,7 +267,10 @@ fn misfit(draft: &Draft, field: Field, column: usize, fit: Fit) -> Option<Reason
             (draft.names_in(column, field).is_some_and(|names| names.len() <= 100), "a few grades")
         }
         Field::Multinational => (most_are(&|cell| cells::flag(cell).is_some()), "yes or no"),
-        Field::Status if fit.is_loose => (most_are(&|cell| usual_status(cell).is_some()), "known statuses"),
+        Field::DaysPastDue => (most_are(&|cell| days_late(cell).is_some()), "days"),
+        Field::Status | Field::OtherStatus if fit.is_loose || field == Field::OtherStatus => {
+            (most_are(&|cell| usual_status(cell).is_some()), "known statuses")
+        }
         Field::Stage => (most_are(&|cell| is_impaired_stage(cell).is_some()), "stages 1 to 3"),
         Field::Defaulted => (most_are(&|cell| is_marked_defaulted(cell).is_some()), "yes, no or dates"),
         Field::Recovery => (
@@ -397,7 +429,9 @@ fn reason_for(draft: &Draft, field: Field, best: Candidate, has_rivals: bool) ->
         _ if best.fit.is_loose => {
             assumed(format!("its header suggests the {field}, but has other words too"))
         }
-        _ if has_rivals => assumed(format!("another column could be the {field} too")),
+        _ if has_rivals && field != Field::Status => {
+            assumed(format!("another column could be the {field} too"))
+        }
         Field::Exposure if best.fit.rank >= RANK_AMOUNT => {
             assumed("all of this amount is still owed; no column is a current balance")
         }
@@ -407,84 +441,4 @@ fn reason_for(draft: &Draft, field: Field, best: Candidate, has_rivals: bool) ->
         Field::Recovery => shown("the LGD is one minus this"),
         _ => shown("by its header and values"),
     }
-}
-
-/// The lines of the first two rows that have one value in a column.
-fn repeated(draft: &Draft, column: usize) -> Option<[u64; 2]> {
-    let mut lines = HashMap::with_capacity(draft.table.rows.len());
-    let mut filled = draft.table.rows.iter().filter(|row| !draft.table.text(row, column).is_empty());
-    filled.find_map(|row| Some([lines.insert(draft.table.text(row, column), row.line)?, row.line]))
-}
-
-/// A tape that has a loan once for each month would count it as often.
-pub fn require_unique_loans(draft: &mut Draft) -> Result<(), TapeError> {
-    let book = &draft.given.book;
-    let loan = draft.places.of(Field::Loan);
-    let obligor = draft.places.of(Field::Obligor);
-    let is_settled = book.row_ids
-        || book.columns.contains_key(&Field::Loan)
-        || draft.given.without.iter().any(|name| name == "loan");
-    let repeat =
-        loan.or(obligor).filter(|_| !is_settled).and_then(|column| Some((column, repeated(draft, column)?)));
-    if let Some((column, [first, second])) = repeat {
-        let what = format!("{:?} is the same here and on line {first}", draft.header(column));
-        // An obligor may have several loans, each with a date of its own.
-        if let Some(choice) = choice_of_date(draft, loan.is_some()) {
-            return Err(draft.table.fault(second, format!("{what}, and the tape has several dates; give {choice} for one date, or --column loan= if each row is a loan of its own")));
-        }
-        if loan.is_some() {
-            let insist = draft.column_option(Field::Loan, column);
-            return Err(draft.table.fault(second, format!("{what}; give --column loan= if each row is a loan of its own, or {insist} to have such rows refused")));
-        }
-    }
-    if (loan, obligor, is_settled) == (None, None, false)
-        && let Some(choice) = choice_of_date(draft, false)
-    {
-        return Err(draft.doubt(format!("the tape has several reporting dates; give {choice} for one date, or --column loan= if each row is a loan of its own")));
-    }
-    match (loan, obligor) {
-        (Some(column), None) if !book.defaults.contains_key(&Field::Obligor) => draft.read_as(
-            Field::Obligor,
-            column,
-            assumed("no column names the obligor, so each has one loan"),
-        ),
-        (None, Some(column)) if repeat.is_none() && !is_settled => {
-            draft.read_as(Field::Loan, column, assumed("no column names the loan, so each obligor has one"));
-        }
-        (None, Some(_)) => {
-            draft.propose(
-                "book",
-                "row_ids",
-                json!(true),
-                shown("no column names the loan, so its line does"),
-            );
-        }
-        (None, None) => draft.propose(
-            "book",
-            "row_ids",
-            json!(true),
-            assumed("no column names the loan or the obligor, so each row is both"),
-        ),
-        _ => {}
-    }
-    Ok(())
-}
-
-/// The option that keeps only the latest date's rows, if a column may hold the reporting date.
-fn choice_of_date(draft: &Draft, takes_any_date: bool) -> Option<String> {
-    let fit = |column: usize| {
-        REPORTING_DATE
-            .fit(&draft.words[column], ColumnKind::Text)
-            .filter(|fit| takes_any_date || fit.rank == 0)
-    };
-    let varies = |column: &usize| draft.sample(*column).windows(2).any(|pair| pair[0] != pair[1]);
-    let column = (0..draft.words.len())
-        .filter(|column| fit(*column).is_some())
-        .filter(varies)
-        .min_by_key(|column| fit(*column))?;
-    let values: HashSet<&str> = draft.table.rows.iter().map(|row| draft.table.text(row, column)).collect();
-    let order = draft.table.date_order.or_else(|| values.iter().find_map(|value| cells::order_shown(value)));
-    let latest =
-        values.into_iter().max_by_key(|value| (cells::date(value, order).ok(), value.len(), *value))?;
-    Some(option("only", &format!("{}={latest}", draft.header(column))))
 }

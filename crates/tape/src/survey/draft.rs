@@ -21,6 +21,7 @@ use crate::words::Words;
 /// What a column holds is judged on this many of its cells, spread over the tape.
 const SAMPLE: usize = 2000;
 pub const MAX_NAMES: usize = 250;
+const NO_FIELD: &str = "no field has such a header";
 
 /// What an existing config and the options say.
 #[derive(Debug, Default)]
@@ -73,6 +74,12 @@ pub struct ColumnReading {
     pub unit: Option<(Unit, Reason)>,
 }
 
+impl ColumnReading {
+    pub(super) fn is_unexplained(&self) -> bool {
+        self.reason.text == NO_FIELD
+    }
+}
+
 pub struct Draft<'a> {
     pub table: InputTable,
     pub given: &'a Given,
@@ -111,13 +118,20 @@ impl<'a> Draft<'a> {
         let unread = |header: &String| ColumnReading {
             header: header.clone(),
             fields: Vec::new(),
-            reason: shown("no field has such a header"),
+            reason: shown(NO_FIELD),
             unit: None,
         };
         let mut draft = Self {
             words: table.headers.iter().map(|header| Words::of(header)).collect(),
             readings: table.headers.iter().map(unread).collect(),
-            titles: table.header.titles.iter().chain(&table.sheet.name).cloned().collect(),
+            titles: table
+                .header
+                .titles
+                .iter()
+                .chain(&table.sheet.name)
+                .chain(&table.sheet.remarks)
+                .cloned()
+                .collect(),
             places: Places::default(),
             proposals: Vec::new(),
             notes: Vec::new(),
@@ -247,9 +261,12 @@ impl<'a> Draft<'a> {
                 self.propose("book.units", field.name(), json!(unit), reason);
             }
         }
-        for ColumnReading { header, fields, reason, .. } in self.readings.clone() {
-            if fields.is_empty() && !plain(&header).is_empty() {
-                let remark = if reason.is_assumed { assumed("that it is not needed") } else { shown("") };
+        for (column, ColumnReading { header, fields, reason, .. }) in
+            self.readings.clone().into_iter().enumerate()
+        {
+            // An empty column is not listed, so that it is warned of once a tape fills it.
+            if fields.is_empty() && !plain(&header).is_empty() && !self.sample(column).is_empty() {
+                let remark = if reason.is_assumed { assumed("the column is left unread") } else { shown("") };
                 self.propose("book.unread", &header, json!(reason.text), remark);
             }
         }

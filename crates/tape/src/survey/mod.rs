@@ -5,11 +5,13 @@
 
 mod columns;
 mod draft;
+mod ids;
 mod names;
 mod obligors;
 mod ratings;
 mod statuses;
 mod units;
+mod unread;
 
 use std::path::Path;
 
@@ -30,8 +32,9 @@ pub fn survey(path: &Path, given: &Given) -> Result<Survey, TapeError> {
     let mut draft = Draft::open(path, given)?;
     columns::choose_ids_and_exposure(&mut draft)?;
     columns::choose_others(&mut draft)?;
+    unread::judge(&mut draft)?;
     statuses::judge(&mut draft)?;
-    columns::require_unique_loans(&mut draft)?;
+    ids::require_unique_loans(&mut draft)?;
     units::judge(&mut draft)?;
     ratings::judge(&mut draft)?;
     let by_facility = obligors::segments_by_facility(&draft)?;

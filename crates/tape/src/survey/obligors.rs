@@ -8,7 +8,9 @@ use super::draft::Draft;
 use super::names::{OTHER_SEGMENT, retail_correlation};
 use crate::error::{TapeError, option};
 use crate::field::Field;
-use crate::status::{DEFAULT_AFTER_DAYS, LoanStatus, is_impaired_stage, is_marked_defaulted, usual_status};
+use crate::status::{
+    DEFAULT_AFTER_DAYS, LoanStatus, days_late, is_impaired_stage, is_marked_defaulted, usual_status,
+};
 use crate::table::InputRow;
 
 /// Below this share of an obligor's further rows, disagreements are slips. Those are listed when the tape is read.
@@ -55,9 +57,7 @@ fn looks_defaulted(draft: &Draft, row: &InputRow) -> bool {
     says(Field::Status, &|cell| usual_status(cell).map(|usual| usual.status == LoanStatus::Defaulted))
         || says(Field::Stage, &is_impaired_stage)
         || says(Field::Defaulted, &is_marked_defaulted)
-        || says(Field::DaysPastDue, &|cell| {
-            draft.number(cell).map(|days| days > f64::from(DEFAULT_AFTER_DAYS))
-        })
+        || says(Field::DaysPastDue, &|cell| days_late(cell).map(|days| days > f64::from(DEFAULT_AFTER_DAYS)))
 }
 
 /// The first of too many disagreements, in words.

@@ -8,7 +8,7 @@ use super::draft::{Draft, assumed, shown};
 use crate::cells;
 use crate::error::TapeError;
 use crate::field::{ColumnKind, Field};
-use crate::grades::{LETTER_GRADES, letter_grade, means_withdrawn, says_default};
+use crate::grades::{LETTER_GRADES, is_only_of_agencies, letter_grade, means_withdrawn, says_default};
 use crate::scale::{Scale, ScaleKind, SeenRating};
 
 pub fn judge(draft: &mut Draft) -> Result<(), TapeError> {
@@ -50,12 +50,22 @@ pub fn judge(draft: &mut Draft) -> Result<(), TapeError> {
         .get(scale.grades.len() / 2)
         .filter(|_| scale.kind != ScaleKind::Agency)
         .map_or("BB", |grade| &grade.name);
+    let is_surely_agency = seen.iter().any(|rating| is_only_of_agencies(&rating.name));
     for SeenRating { name, .. } in &seen {
         if is_default(name) || scale.grades.iter().any(|grade| are_alike(&grade.name, name)) {
             continue;
         }
         match letter_grade(name) {
-            Some(grade) => draft.propose("rating_aliases", name, json!(LETTER_GRADES[grade].name), shown("")),
+            Some(grade) => draft.propose(
+                "rating_aliases",
+                name,
+                json!(LETTER_GRADES[grade].name),
+                if is_surely_agency {
+                    shown("")
+                } else {
+                    assumed("the scale is an agency's, and not your own sub-grades")
+                },
+            ),
             None => {
                 draft.propose(
                     "rating_aliases",

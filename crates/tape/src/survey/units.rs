@@ -67,6 +67,9 @@ pub fn judge(draft: &mut Draft) -> Result<(), TapeError> {
     for (field, column) in draft.places.iter().filter(|(field, _)| !Unit::of_kind(field.kind()).is_empty()) {
         let stated = draft.words[column].unit(field.kind());
         let judged = match (draft.given.book.unit(field), field.kind()) {
+            (Some(unit), ColumnKind::Amount) if draft.given.book.amount_scale.is_some() => {
+                Ok((unit, shown("times book.amount_scale")))
+            }
             (Some(unit), _) => Ok((unit, shown("as given"))),
             (None, ColumnKind::Amount) => of_amount(draft, field, column, stated),
             (None, ColumnKind::Term) => of_maturity(draft, column, stated),
@@ -83,7 +86,21 @@ pub fn judge(draft: &mut Draft) -> Result<(), TapeError> {
         })?;
         draft.readings[column].unit = Some(unit);
     }
+    require_known_sign(draft)?;
     judge_date_order(draft)
+}
+
+fn require_known_sign(draft: &Draft) -> Result<(), TapeError> {
+    let balances: Vec<f64> =
+        draft.sampled_rows().filter_map(|row| draft.number(draft.cell(row, Field::Exposure)?)).collect();
+    let negative = balances.iter().filter(|balance| **balance < 0.0).count();
+    if draft.given.book.balance_sign.is_none()
+        && 2 * negative > balances.len()
+        && balances.iter().sum::<f64>() < 0.0
+    {
+        return Err(draft.doubt("most balances are negative; give --balance-sign negative if that is how the tape shows money owed, or else --balance-sign positive"));
+    }
+    Ok(())
 }
 
 /// The reader looks only at the columns that it reads, so what another column shows must be written down.
@@ -213,7 +230,22 @@ fn of_share(draft: &Draft, field: Field, stated: Option<Unit>) -> Judged {
     if values.most() == 0.0 {
         return Ok((stated.unwrap_or(Unit::Fraction), assumed("its values are all zero")));
     }
+    let of_title = draft
+        .titles
+        .iter()
+        .find_map(|title| Some((Words::of(title).unit_of_title_for(field.name())?, title)));
+    if let (None, Some((unit, title))) = (stated, of_title) {
+        return Ok((unit, assumed(format!("a title says {title:?}"))));
+    }
+    let has_signs = draft
+        .places
+        .of(field)
+        .is_some_and(|column| draft.sample(column).iter().any(|cell| cell.contains('%')));
+    let could_be_percent = values.0.iter().all(|value| *value == 0.0 || *value >= LEAST_PD_IN_PERCENT);
     match (field, stated) {
+        (Field::Pd | Field::Margin, None) if has_signs && could_be_percent && values.typical() > 0.0 => {
+            doubt("only some of its cells have a `%`", &[Unit::Percent, Unit::Fraction])
+        }
         // A spreadsheet keeps a cell that shows 45% as 0.45, under the same header.
         (Field::Pd | Field::Margin, Some(Unit::Percent))
             if values.most() <= 1.0
@@ -265,6 +297,13 @@ fn of_share(draft: &Draft, field: Field, stated: Option<Unit>) -> Judged {
             "as fractions, the PDs would be far above those of their ratings",
             &[Unit::Percent, Unit::Fraction],
         ),
+        (Field::Pd, None) if could_be_percent && values.0.iter().any(|pd| *pd > 0.5 && *pd < 1.0) => doubt(
+            "as fractions, no PD would be below 3% and some would be above 50%",
+            &[Unit::Percent, Unit::Fraction],
+        ),
+        (Field::Pd, None) if could_be_percent => {
+            Ok((Unit::Fraction, assumed("its values are from 0 to 1, though none is too small for percent")))
+        }
         _ => Ok((Unit::Fraction, shown("its values are from 0 to 1"))),
     }
 }
