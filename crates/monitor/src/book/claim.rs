@@ -102,6 +102,11 @@ impl Claim {
         }
     }
 
+    /// Any origination of the loan meets it, however old.
+    pub fn for_origination_of(loan: &str) -> Self {
+        Self { loan: Some(loan.into()), facts: vec![FactKind::Terms], ..Self::default() }
+    }
+
     /// Of an invalid record. A time well after `received` is taken to be wrong.
     pub(super) fn of_fields(fields: &Fields, received: Timestamp) -> Self {
         let text = |name| fields.text(name).ok().flatten();

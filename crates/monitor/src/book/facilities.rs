@@ -5,7 +5,7 @@
 //! one facility if that has been lent, and otherwise all the customer's loans.
 
 use smallvec::SmallVec;
-use tailwatch_risk::portfolio::{Catalog, facility_id, split_facility_id};
+use tailwatch_risk::portfolio::{Catalog, customer_id, facility_id, split_facility_id};
 
 use super::event::{Event, Grade};
 use super::fact::Fact;
@@ -42,6 +42,16 @@ fn latest<'a, T: PartialEq>(facts: impl Iterator<Item = &'a Fact<T>>) -> Option<
 }
 
 impl Book {
+    /// The loan that a migration, a default or a cure names, if the book does not know it as that customer's.
+    pub fn unknown_named_loan<'a>(&self, event: &'a Event) -> Option<&'a str> {
+        let (customer, loan) =
+            split_facility_id(&event.obligor.as_ref()?.id).filter(|_| event.loan.is_none())?;
+        let terms = self.loans.find(loan).and_then(|slot| self.loans.slots[slot].terms.get());
+        let is_known =
+            terms.is_some_and(|terms| customer_id(&self.view.obligors.name(terms.obligor)) == customer);
+        (!loan.is_empty() && !is_known).then_some(loan)
+    }
+
     /// Those that the view has, and those that the event under way has added.
     pub(super) fn facilities(&self, customer: u32, of_event: u32) -> SmallVec<[u32; 4]> {
         let mut facilities = SmallVec::from_slice(self.view.facilities_of(customer));

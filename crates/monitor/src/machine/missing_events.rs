@@ -188,6 +188,28 @@ impl MissingEvents {
         }
     }
 
+    /// Lists a merged event that names a loan which its customer does not have. It stands for all the customer's loans meanwhile.
+    pub fn check_named_loan(
+        &mut self,
+        event: &Event,
+        origin: &Origin,
+        book: &Book,
+        discarded: &Discarded,
+        now: Timestamp,
+    ) {
+        let Some(loan) = book.unknown_named_loan(event) else { return };
+        let message = format!(
+            "{loan:?} is not known as this obligor's, so the event applies to all its loans; if that is wrong, send what is right for each"
+        );
+        let rejected = Rejected::of_event(
+            event,
+            Rejection::of_field(Code::InvalidValue, "loan", message),
+            origin.clone(),
+            now,
+        );
+        self.list(&rejected, Claim::for_origination_of(loan), false, discarded);
+    }
+
     /// Notes whether a merged event is stamped in the future, or has lost to one that is.
     pub fn check_time(
         &mut self,

@@ -213,6 +213,7 @@ impl Monitor {
         self.outcomes.count_merged(&event, &merged);
         self.missing.note_merged(&event, merged.applied);
         self.missing.check_time(&event, source, &self.book, &self.limits.workflow.discarded, now);
+        self.missing.check_named_loan(&event, source, &self.book, &self.limits.workflow.discarded, now);
         // A stale origination has used its reservation all the same.
         self.limits.workflow.note_drawdown(&event, now);
         if !merged.applied {

@@ -55,6 +55,16 @@ fn apply_event(
         && !is_origination
     {
         known_obligor(overlay.view(), customer_id(&facts.id))?;
+        let is_lent = |facility: u32| overlay.view().positions[facility as usize].amounts.loans > 0;
+        if let Some((customer, loan)) = split_facility_id(&facts.id)
+            && !loan.is_empty()
+            && !overlay.view().obligor(&facts.id).is_some_and(is_lent)
+        {
+            let message = format!(
+                "{loan:?} is not an open facility of {customer:?}; leave it out if all its loans are meant"
+            );
+            return Err(Rejection::of_field(Code::InvalidValue, "loan", message));
+        }
     }
     if let Some(loan) = &event.loan {
         let refusal = |field, reason: &str| {

@@ -53,10 +53,18 @@ pub fn notes(
             for Difference { field, old, new } in
                 differences(before, &change.before.position, after, &change.after.position)
             {
+                let is_of_customer = ["group", "country", "multinational"].contains(&field);
+                let has_only_facilities = change.before.position.amounts.loans == 0
+                    && !before.facilities_of(change.obligor).is_empty();
+                let is_told_elsewhere = if is_of_customer { is_facility } else { has_only_facilities };
+                if is_told_elsewhere {
+                    continue;
+                }
+                let reach = if is_facility { "" } else { ", for all its loans" };
                 note(
                     NoteCode::ChangesObligor,
                     field,
-                    format!("the {field} of {name:?} goes from {old} to {new}, for all its loans"),
+                    format!("the {field} of {name:?} goes from {old} to {new}{reach}"),
                 );
             }
         } else if !is_facility && let Some(known) = before.obligors.similar_to(&name) {

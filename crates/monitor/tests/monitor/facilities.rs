@@ -5,6 +5,7 @@ use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 use tailwatch_monitor::book::Book;
+use tailwatch_monitor::machine::Flag;
 use tailwatch_monitor::report::Report;
 use tailwatch_testing::*;
 
@@ -70,6 +71,31 @@ fn an_event_that_names_a_loan_is_about_that_facility_and_any_other_about_all() {
     assert_eq!(after("obligor_defaulted", json!({})), [0.0, 950.0, 0.0]);
     assert_eq!(after("obligor_cured", json!({"loan": "home"})), [800.0, 150.0, 0.4]);
     assert_eq!(after("obligor_cured", json!({"rating": "B"})), [950.0, 0.0, 23.75]);
+}
+
+#[test]
+fn an_event_that_names_an_unknown_loan_is_flagged_until_that_arrives() {
+    let mut world = World::new(&config(""));
+    let [home, card] = aster();
+    let default = json!({"type": "obligor_defaulted", "obligor": "Aster", "loan": "card"});
+    world.send([home]);
+    assert!(world.quote(default.clone()).unwrap_err().message.contains("not an open facility"));
+    world.send([default]);
+    assert_eq!((sums(&world.report())[1], world.view().flags()), (800.0, vec![Flag::RejectedEvents]));
+    world.send([stamped(0, card)]);
+    assert_eq!((sums(&world.report())[1], world.view().flags()), (150.0, vec![]));
+}
+
+#[test]
+fn a_limit_by_rating_goes_by_the_worst_facility() {
+    let mut world = World::new(&config(&limit("weak", "obligor", "exposure", "rating = \"B\"\nmax = 500")));
+    let migration = json!({"type": "rating_migrated", "obligor": "Aster", "rating": "A"});
+    assert_eq!(told(&world.send(aster())), ["weak Aster breach"]);
+    assert_eq!(told(&world.send([migration.clone()])), ["weak Aster ok"]);
+    assert_eq!(
+        told(&world.send([merged(migration, json!({"loan": "card", "rating": "B"}))])),
+        ["weak Aster breach"]
+    );
 }
 
 #[test]

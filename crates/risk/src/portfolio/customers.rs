@@ -39,13 +39,12 @@ impl BookView {
         self.totals.portfolio.obligors - self.facilities.further_performing
     }
 
-    /// The rating that a customer's limits go by: its own, or else the worst of its open facilities'.
+    /// The rating that a customer's limits go by: the worst of its own loans' and its open facilities'.
     pub fn customer_grade(&self, customer: u32) -> Option<u16> {
         let open = self.positions_of(customer).filter(|position| position.amounts.loans > 0);
-        self.positions
-            .get(customer as usize)?
-            .grade
-            .or_else(|| open.filter_map(|position| position.grade).max())
+        open.filter_map(|position| position.grade)
+            .max()
+            .or_else(|| self.positions.get(customer as usize)?.grade)
     }
 
     /// An obligor's id, or for a facility `Aster (loan K2)`.
