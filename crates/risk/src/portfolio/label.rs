@@ -1,16 +1,15 @@
 //! When two spellings are one label: `TR` and `tr`, or `Real Estate` and `real  estate`.
 
+use compact_str::CompactString;
 use smallvec::SmallVec;
 use unicode_normalization::UnicodeNormalization;
-
-use super::name_table::Text;
 
 /// These have no width, so nobody sees that a label has one.
 const INVISIBLE: [char; 4] = ['\u{ad}', '\u{200b}', '\u{2060}', '\u{feff}'];
 
 /// The label in lower case, with one space between its words and none around them.
-pub fn plain_label(label: &str) -> Text {
-    Text::from_utf8_lossy(&plain_bytes(label))
+pub fn plain_label(label: &str) -> CompactString {
+    CompactString::from_utf8_lossy(&plain_bytes(label))
 }
 
 pub fn are_alike(one: &str, other: &str) -> bool {

@@ -5,15 +5,12 @@ use std::ops::{Add, Sub};
 
 use hashbrown::HashMap;
 use jiff::Timestamp;
-use smallvec::SmallVec;
 
+use super::migrations::ByState;
 use super::sampled_errors::SampledErrors;
 use crate::estimate::Estimate;
 use crate::model::Model;
 use crate::portfolio::{Amounts, Change, Position, Scope, ScopeKey, Status};
-
-/// A value for each state of the matrix, and last for default.
-pub type ByState = SmallVec<[f64; 12]>;
 
 /// Somebody's share of an add-on.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]

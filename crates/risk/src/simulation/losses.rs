@@ -8,10 +8,9 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use rayon::prelude::*;
 
-use super::add_on::ByState;
 use super::contagion::Cascade;
 use super::defaults::DefaultSimulator;
-use super::migrations::{Migrator, Thresholds};
+use super::migrations::{ByState, Migrator, Thresholds};
 use super::options::{MAX_SCENARIOS, SimulationOptions};
 use super::tail::{Draw, PairedDraw, WeightedOutcome};
 use crate::model::Model;

@@ -10,13 +10,16 @@
 use hashbrown::HashMap;
 use indexmap::IndexMap;
 use rand::RngExt;
+use smallvec::SmallVec;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::add_on::ByState;
 use super::defaults::SimulatedYear;
 use crate::model::{Cell, ConditionalPd, Migration, Model};
 use crate::normal;
 use crate::portfolio::{Money, Positions, Status};
+
+/// A value for each state of the matrix, and last for default.
+pub type ByState = SmallVec<[f64; 12]>;
 
 /// The obligors beyond these, by exposure, migrate by their mean given the factors. Their own noise is negligible.
 const DRAWN: usize = 2000;

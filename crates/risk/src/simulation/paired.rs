@@ -8,8 +8,9 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 
-use super::add_on::{AddOn, AddOnShare, ByState, Outlook};
+use super::add_on::{AddOn, AddOnShare, Outlook};
 use super::losses::{LossSimulator, Source};
+use super::migrations::ByState;
 use super::migrations::Thresholds;
 use super::options::SimulationOptions;
 use super::sampled_errors::{SampledErrors, Term};
