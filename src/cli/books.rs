@@ -18,6 +18,7 @@ use super::init::explain_events;
 use super::output::{overwrite, print};
 use super::page::page;
 use super::progress::ProgressLine;
+use super::report_tables::LARGEST;
 use crate::amount::grouped;
 use crate::config::Config;
 use crate::http::Quoted;
@@ -141,7 +142,8 @@ pub fn report(
     let (book, inputs) = derived(config, args, now)?;
     let view = MonitorView::of_book(&config.setup, book.into_view(), inputs, now);
     let report = match method {
-        Method::Transform => view.report(usize::MAX, now),
+        // Tables and pages list only the largest obligors.
+        Method::Transform => view.report(if format == Format::Table { LARGEST } else { usize::MAX }, now),
         Method::Montecarlo => {
             let bar = ProgressLine::new("simulating");
             let scenarios = simulation.scenarios.map(|count| count as usize);

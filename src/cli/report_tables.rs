@@ -11,7 +11,7 @@ use crate::amount::grouped;
 use crate::http::Quoted;
 
 const ASSUMED_TITLE: &str = "Assumed inputs (delete the mark ASSUMED in the config to confirm one)";
-const LARGEST: usize = 10;
+pub const LARGEST: usize = 10;
 const LISTED_LIMITS: usize = 50;
 
 /// A limit's value or threshold.

@@ -1,9 +1,10 @@
 //! The error beside each contribution of a report.
 
 use hashbrown::HashMap;
+use rayon::prelude::*;
 use tailwatch_risk::estimate::ContributionError;
 use tailwatch_risk::model::Measure;
-use tailwatch_risk::portfolio::{BookView, Positions, Scope, ScopeKey};
+use tailwatch_risk::portfolio::{BookView, Position, Positions, Scope, ScopeKey};
 use tailwatch_risk::simulation::{AddOn, Simulation};
 use tailwatch_risk::transform::Risk;
 
@@ -20,10 +21,9 @@ pub struct PartErrors {
     whole: ContributionError,
 }
 
-impl<'a> ContributionErrors<'a> {
-    /// It visits every one of `positions`, which are those that `risk` is of.
-    pub fn of_transform(risk: &'a Risk, positions: &Positions) -> Self {
-        let mut parts = PartErrors::default();
+impl PartErrors {
+    fn of(risk: &Risk, positions: &[&Position]) -> Self {
+        let mut parts = Self::default();
         for position in positions {
             let Some(name) = risk.model().credit_name(position) else { continue };
             let error = risk.contribution_error(&name);
@@ -32,6 +32,26 @@ impl<'a> ContributionErrors<'a> {
                 if let Some(member) = member {
                     parts.by_key.entry(ScopeKey::new(scope, member.into())).or_default().add(&error);
                 }
+            }
+        }
+        parts
+    }
+}
+
+impl<'a> ContributionErrors<'a> {
+    /// It visits every one of `positions`, which are those that `risk` is of.
+    pub fn of_transform(risk: &'a Risk, positions: &Positions) -> Self {
+        let all: Vec<&Position> = positions.iter().collect();
+        // Forced here, because it uses the pool itself and a worker must not wait for it.
+        risk.prepare_contribution_errors();
+        // Fixed chunks, so that the sums do not depend on the threads.
+        let of_chunks: Vec<PartErrors> =
+            all.par_chunks(4096).map(|chunk| PartErrors::of(risk, chunk)).collect();
+        let mut parts = PartErrors::default();
+        for of_chunk in of_chunks {
+            parts.whole.add(&of_chunk.whole);
+            for (key, error) in of_chunk.by_key {
+                parts.by_key.entry(key).or_default().add(&error);
             }
         }
         Self::Transform { risk, parts }

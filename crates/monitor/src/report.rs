@@ -323,14 +323,19 @@ impl MonitorView {
         if most < customers.len() {
             customers.select_nth_unstable_by(most, order);
             customers.truncate(most);
+            customers.sort_unstable_by_key(|customer| customer.number);
         }
-        customers.par_sort_unstable_by(order);
         let line =
             |key: ScopeKey, contribution: f64| ReportLine::new(book, key, contribution, added(key), errors);
         let obligor_line = |customer: &CustomerSum| ObligorLine {
             obligor: book.obligors.name(customer.number).into(),
             line: line(ScopeKey::obligor(customer.number), customer.contribution),
         };
+
+        // The book is visited in its own order, which the processor's cache favours.
+        let mut obligors: Vec<ObligorLine> =
+            customers.par_iter().with_min_len(4096).map(obligor_line).collect();
+        obligors.par_sort_by(|a, b| b.line.contribution.total_cmp(&a.line.contribution));
 
         let reading = |total: Total, expected_loss: f64, capital: f64| Reading {
             expected_loss,
@@ -374,7 +379,7 @@ impl MonitorView {
                 .map(segment_line)
                 .collect(),
             ratings: by_rating.into_iter().zip(0..).map(rating_line).collect(),
-            obligors: customers.iter().map(obligor_line).collect(),
+            obligors,
             stress: self
                 .stress_names
                 .iter()

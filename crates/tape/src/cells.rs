@@ -159,6 +159,11 @@ fn year_last_date(cell: &str) -> Option<YearLastDate> {
     Some(YearLastDate { first: first.parse().ok()?, second: second.parse().ok()?, year: year.parse().ok()? })
 }
 
+/// Whether the order of the day and the month matters to it.
+pub fn ends_in_year(cell: &str) -> bool {
+    year_last_date(cell).is_some()
+}
+
 /// The order that this cell proves. Dates with dots have the day first everywhere.
 pub fn order_shown(cell: &str) -> Option<DateOrder> {
     let YearLastDate { first, second, .. } = year_last_date(cell)?;

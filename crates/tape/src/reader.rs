@@ -1,7 +1,7 @@
 //! Reads a loan tape into a book.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 use csv::StringRecord;
@@ -10,7 +10,7 @@ use jiff::tz::TimeZone;
 use tailwatch_monitor::book::{Book, Event, EventKind, Fields, ObligorFacts, Scalar, Stamp, UNDATED, admit};
 use tailwatch_risk::portfolio::{Catalog, Text};
 
-use crate::cells;
+use crate::cells::{self, Decimal};
 use crate::doubts::{CurrencyMarks, layout_doubts};
 use crate::error::TapeError;
 use crate::field::{ColumnKind, Field};
@@ -87,7 +87,7 @@ pub struct Tape<'a> {
     text: String,
     layout: TapeLayout,
     settings: &'a TapeSettings,
-    notation: Notation,
+    decimal: Option<Decimal>,
 }
 
 impl<'a> Tape<'a> {
@@ -95,13 +95,8 @@ impl<'a> Tape<'a> {
         let name = path.display().to_string();
         let (sheet, layout) =
             choose_sheet(path, settings.sheet.as_deref(), |text| TapeLayout::find(text, settings))?;
-        let notation = Notation { decimal: settings.decimal, date_order: settings.date_order };
-        let mut tape = Self { name, text: sheet.text, layout, settings, notation };
-        let is_date = |field: Field| matches!(field.kind(), ColumnKind::Date | ColumnKind::Term);
-        tape.notation = Notation {
-            decimal: settings.decimal.or_else(|| tape.first_shown(Field::is_number, cells::decimal_shown)),
-            date_order: settings.date_order.or_else(|| tape.first_shown(is_date, cells::order_shown)),
-        };
+        let mut tape = Self { name, text: sheet.text, layout, settings, decimal: None };
+        tape.decimal = settings.decimal.or_else(|| tape.first_shown(Field::is_number, cells::decimal_shown));
         Ok(tape)
     }
 
@@ -142,7 +137,12 @@ impl<'a> Tape<'a> {
         let fail = |message: String| TapeError::new(&self.name, None, message);
         let catalog = book.view().catalog.clone();
         let today = TimeZone::UTC.to_datetime(as_of.unwrap_or(now)).date();
-        let reader = RowReader::new(&self.layout, self.settings, &catalog, self.notation, today);
+        let is_date = |field: Field| matches!(field.kind(), ColumnKind::Date | ColumnKind::Term);
+        let date_order = LazyLock::new(|| {
+            self.settings.date_order.or_else(|| self.first_shown(is_date, cells::order_shown))
+        });
+        let notation = Notation { decimal: self.decimal, date_order: &|| *date_order };
+        let reader = RowReader::new(&self.layout, self.settings, &catalog, notation, today);
         let stamp = Arc::new(Stamp::new(
             as_of.unwrap_or(UNDATED),
             None,
@@ -215,7 +215,7 @@ impl<'a> Tape<'a> {
         sender: Sender<Vec<TapeRow>>,
         reusable: &Receiver<Vec<TapeRow>>,
     ) -> csv::Result<RowSorter> {
-        let mut sorter = RowSorter::new(&self.layout.header.cells, self.layout.places, self.notation.decimal);
+        let mut sorter = RowSorter::new(&self.layout.header.cells, self.layout.places, self.decimal);
         let mut records = self.layout.header.rows(&self.text);
         while !records.is_done() {
             let mut chunk = reusable.try_recv().unwrap_or_default();

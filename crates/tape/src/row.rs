@@ -33,7 +33,7 @@ pub struct RowReader<'a> {
     layout: &'a TapeLayout,
     settings: &'a TapeSettings,
     catalog: &'a Catalog,
-    notation: Notation,
+    notation: Notation<'a>,
     /// The day that terms run from.
     today: Date,
     sources: Vec<Source<'a>>,
@@ -41,10 +41,17 @@ pub struct RowReader<'a> {
 }
 
 /// How the tape writes numbers and dates, as far as that is known.
-#[derive(Debug, Clone, Copy)]
-pub struct Notation {
+#[derive(Clone, Copy)]
+pub struct Notation<'a> {
     pub decimal: Option<Decimal>,
-    pub date_order: Option<DateOrder>,
+    /// Finding it can take a pass over the tape, which most tapes' dates do not need.
+    pub date_order: &'a (dyn Fn() -> Option<DateOrder> + Sync),
+}
+
+impl Notation<'_> {
+    fn date(&self, cell: &str) -> Result<Date, String> {
+        cells::date(cell, if cells::ends_in_year(cell) { (self.date_order)() } else { None })
+    }
 }
 
 impl<'a> RowReader<'a> {
@@ -52,7 +59,7 @@ impl<'a> RowReader<'a> {
         layout: &'a TapeLayout,
         settings: &'a TapeSettings,
         catalog: &'a Catalog,
-        notation: Notation,
+        notation: Notation<'a>,
         today: Date,
     ) -> Self {
         let source = |field: Field| {
@@ -276,7 +283,7 @@ impl<'a> RowReader<'a> {
             .or(self.units[Field::Maturity as usize])
             .unwrap_or(Unit::Date);
         if unit == Unit::Date {
-            return cells::date(cell, self.notation.date_order).map_err(|fault| match self.count(cell) {
+            return self.notation.date(cell).map_err(|fault| match self.count(cell) {
                 Ok(_) => format!(
                     "{fault}; for a term, set book.units.maturity to \"years\", \"months\" or \"days\""
                 ),
@@ -284,8 +291,9 @@ impl<'a> RowReader<'a> {
             });
         }
         let start = match self.cell(row, Field::Start) {
-            Some(start) => cells::date(start, self.notation.date_order)
-                .map_err(|fault| format!("runs from {start:?}, and that {fault}"))?,
+            Some(start) => {
+                self.notation.date(start).map_err(|fault| format!("runs from {start:?}, and that {fault}"))?
+            }
             None => self.today,
         };
         unit.end_of_term(self.count(digits)?, start)

@@ -19,12 +19,15 @@ pub fn are_alike(one: &str, other: &str) -> bool {
 /// Every event's obligor comes through here, so the usual id needs no allocation.
 pub(super) fn plain_bytes(label: &str) -> SmallVec<[u8; 64]> {
     let bytes = label.as_bytes();
-    let has_stray_space = bytes.first() == Some(&b' ')
-        || bytes.last() == Some(&b' ')
-        || bytes.windows(2).any(|pair| pair == b"  ");
-    if bytes.iter().all(|byte| (b' '..=b'~').contains(byte)) && !has_stray_space {
-        let mut plain = SmallVec::from_slice(bytes);
-        plain.make_ascii_lowercase();
+    let mut plain = SmallVec::from_slice(bytes);
+    let mut is_usual = true;
+    let mut before = b' ';
+    for byte in &mut plain {
+        is_usual &= (b' '..=b'~').contains(byte) & ((*byte != b' ') | (before != b' '));
+        before = *byte;
+        byte.make_ascii_lowercase();
+    }
+    if is_usual && before != b' ' {
         return plain;
     }
     // By way of upper case, so that `ß` meets `SS`. The Turkish `İ` keeps its dot in lower case, and loses it here.

@@ -54,6 +54,13 @@ impl Risk {
             * self.scale()
     }
 
+    /// Does the work that the first contribution and its error would.
+    pub fn prepare_contribution_errors(&self) {
+        self.slopes();
+        self.allocation();
+        self.allocation_errors();
+    }
+
     /// How far the contribution of a name that is in the book may be from the model's true one. The first call costs as much
     /// as the allocation itself.
     pub fn contribution_error(&self, name: &CreditName) -> ContributionError {
