@@ -82,6 +82,25 @@ fn what_the_tape_shows_needs_no_option() {
             "Loan,Balance,Rating,PD\n1,1,bbb_plus,0.002\n2,2,d,0.05\n",
             json!({"exposure": 1, "defaulted_exposure": 2}),
         ),
+        ("Loan,Outstanding,Unfunded\n1,10,5\n", json!({"exposure": 15})),
+        ("Loan,Balance (Rs. Cr)\n1,2\n", json!({"exposure": 2e7})),
+        ("Loan,CCY,Balance LCY\n1,USD,10\n2,KES,5\n", json!({"exposure": 15})),
+        (
+            "Loan,Balance,Asset Classification\n1,1,Standard\n2,2,Substandard\n3,4,Loss\n",
+            json!({"exposure": 3, "defaulted_exposure": 4}),
+        ),
+        (
+            "Loan,Balance,IFRS9 Bucket,Write Off Flag\n1,1,1,N\n2,2,3,N\n3,4,1,Y\n",
+            json!({"exposure": 1, "defaulted_exposure": 6}),
+        ),
+        (
+            "Customer,Sector,Balance\nAlder,Oil,5\nBasalt,Oil,5\nTotal Energies,Oil,10\n",
+            json!({"exposure": 20}),
+        ),
+        (
+            "Loan,Balance,Our rating (numeric),Our rating (alpha)\n1,1,7,AA\n2,2,1,HR\n",
+            json!({"exposure": 3}),
+        ),
         ("id amount purpose\n1 5 car\n2 7 boat\n", json!({"exposure": 12})),
         ("Book in EUR thousands\n\nLoan ID,Exposure\n1,1000\n2,2000\n", json!({"exposure": 3e6})),
         ("Loan ID,Exposure\n1,1000\n2,2000\n(amounts in millions)\n", json!({"exposure": 3e9})),
@@ -341,6 +360,14 @@ fn init_keeps_what_a_config_says_and_only_the_config_decides_what_is_read() {
 
 #[test]
 fn what_may_be_missed_is_marked_or_warned_of() {
+    let folder = with_tape("Loan,Balance,Status,Participation sold\n1,5,Terminated,80%\n2,7,Current,0%\n");
+    folder.run(&["init", "tape"]);
+    let assumed = folder.json(&["report", "tape"])["assumed"].to_string();
+    assert!(
+        assumed.contains("book.statuses.Terminated") && assumed.contains("Participation sold"),
+        "{assumed}"
+    );
+
     let folder = with_tape("Loan,Balance,Stage,Closed date\n1,5,,2020-01-01\n");
     folder.run(&["init", "tape"]);
     assert!(

@@ -32,7 +32,7 @@ pub const RANK_ORIGINAL: usize = 4;
 
 const OTHER_AMOUNTS: &str = "interest paid repaid payment payments pymnt installment instalment income collateral property fee fees provision \
     provisions ecl rwa past due recovery recoveries rec charge chg charged off written loss cancelled undisbursed undrawn limit rate \
-    percent date days months years id type class status flag currency avg average max min previous prior revol revolving deposit \
+    percent date days months years id type class status flag currency avg average max min previous prior non revol revolving deposit \
     savings checking guarantee guaranteed weight count sold to requested applied default";
 const OTHER_SHARES: &str = "lifetime original previous prior stress stressed cumulative date id class grade rating flag sd amount \
     floor change delta realised realized actual";
@@ -95,7 +95,7 @@ impl HeaderRule {
                     "funded, approval, original",
                     "loan, credit",
                 ],
-                "loan credit current total gross amount value principal outstanding balance drawn actual end on sheet exposure",
+                "loan credit current total gross amount value principal outstanding balance drawn actual end on sheet exposure converted",
                 OTHER_AMOUNTS,
             ),
             Field::Lgd => loose(
@@ -113,7 +113,7 @@ impl HeaderRule {
             Field::Ccf => loose(&["ccf, conversion factor"], "credit", OTHER_SHARES),
             Field::Margin => sure(&["margin"], "credit loan interest rate net annual"),
             Field::Undrawn => sure(
-                &["undrawn, off balance", "undisbursed, available"],
+                &["undrawn, off balance, non funded", "undisbursed, available"],
                 "amount balance limit loan credit current total sheet exposure",
             ),
             Field::Limit => sure(&["limit"], "amount loan credit current total balance funded"),
@@ -156,10 +156,12 @@ impl HeaderRule {
                 "current id performance mis default flag",
                 "marital personal employment verification verified home ownership residence residential occupancy checking savings list impairment previous prior date reason",
             ),
-            Field::Stage => sure(&["stage, impairment status"], "ifrs 9 ecl current impairment"),
+            Field::Stage => sure(&["stage, impairment status, ifrs class"], "ifrs 9 ecl current impairment"),
             Field::DaysPastDue => sure(&["days past due", "past due"], "current id loan months class"),
             Field::Defaulted => sure(
-                &["default, npl, non performing, non accrual, impaired, written off, charged off"],
+                &[
+                    "default, npl, non performing, non accrual, impaired, written off, write off, charged off, charge off",
+                ],
                 "flag status date loan current",
             ),
         }

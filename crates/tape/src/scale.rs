@@ -149,6 +149,15 @@ pub fn in_known_order(ratings: &[String], given: &GivenScale) -> Option<Vec<Stri
     Some(names.into_iter().map(|rating| rating.name.clone()).collect())
 }
 
+/// Whether these are a supervisor's classes, such as Pass, Substandard and Loss. `Standard` alone could be anything.
+pub fn are_supervisory_classes(names: &[String]) -> bool {
+    let seen: Vec<SeenRating> =
+        names.iter().map(|name| SeenRating { name: name.clone(), mean_pd: None }).collect();
+    let is_criticised = |grade: &Grade| grade.usual_pd.is_some_and(|pd| (0.05..0.5).contains(&pd));
+    as_classes(&seen.iter().collect::<Vec<_>>(), CLASSES[0], "")
+        .is_some_and(|grades| grades.iter().any(is_criticised))
+}
+
 fn is_agency_scale(rated: &[&SeenRating]) -> bool {
     let is_top_letter = |rating: &&SeenRating| {
         letter_grade(&rating.name).is_some_and(|grade| grade < LETTER_GRADES.len() - 1)

@@ -25,9 +25,9 @@ const DEFAULTED: &str = "default defaulted indefault chargedoff chargeoff chgoff
     nonaccrual impaired creditimpaired foreclosure foreclosed bankrupt bankruptcy workout doubtful loss \
     ausgefallen ausfall notleidend defaut endefaut douteux contentieux";
 const CLOSED: &str = "closed fullypaid paid paidoff paidinfull pif repaid fullyrepaid prepaid completed matured redeemed settled \
-    cancelled canceled fullycancelled terminated sold rejected declined getilgt geschlossen erledigt rembourse cloture solde";
+    cancelled canceled cancld fullycancelled terminated sold rejected declined getilgt geschlossen erledigt rembourse cloture solde";
 /// These do not say whether the loan is lent yet, or how late it is.
-const PROBABLY_PERFORMING: &str = "approved signed late delinquent arrears inarrears pastdue overdue restructured forborne forbearance frozen";
+const PROBABLY_PERFORMING: &str = "approved commit signed late delinquent arrears inarrears pastdue overdue restructured forborne forbearance frozen";
 
 /// What a status usually means.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -191,15 +191,19 @@ impl RowSorter {
                 && cells::number(cell, Some(Decimal::Comma)).is_err()
         });
         let lacks_id = !is_named && (self.places.has(Field::Loan) || self.places.has(Field::Obligor));
-        let is_bare = lacks_id || (is_short() && texts.count() == 0);
+        let has_other_text = texts.count() > 0;
+        let is_bare = lacks_id || (is_short() && !has_other_text);
         let adds_up = amount.is_some_and(|amount| {
             let starts =
                 self.totals.iter().rev().take(COMPARED).map(|earlier| earlier.sum_above).chain([0.0]);
             self.loans > 0 && starts.into_iter().any(|start| agrees(amount, self.sum - start))
         });
         if is_labelled {
+            // `Total Energies`, with a sector and a rating, can have the amount of those above it by chance.
+            let ends_in_total =
+                filled(row).any(|cell| cell.split_whitespace().next_back().is_some_and(is_total_word));
             is_bare
-                || adds_up
+                || (adds_up && (ends_in_total || !has_other_text))
                 || row.get(self.places.of(Field::Loan).unwrap_or(0)).is_some_and(says_only_total)
         } else {
             // A loan can have the amount of the one before it.

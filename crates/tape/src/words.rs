@@ -143,6 +143,8 @@ impl Words {
             } else if let Some((code, unit)) = currency_with_unit(&word) {
                 found.currency = Some(code);
                 found.words.push(unit.into());
+            } else if word == "cr" && (found.currency == Some("INR") || found.has("rs")) {
+                found.words.push("crores".into());
             } else if word == "b" && follows_currency {
                 found.words.push("billions".into());
             } else {

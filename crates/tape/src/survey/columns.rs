@@ -12,6 +12,7 @@ use crate::field::{ColumnKind, Field};
 use crate::grades::letter_grade;
 use crate::headers::{Fit, RANK_AMOUNT, RANK_BALANCE, RANK_EAD, RANK_EXPOSURE, RANK_ORIGINAL, fit};
 use crate::layout::plain;
+use crate::scale::are_supervisory_classes;
 use crate::status::{LoanStatus, days_late, is_impaired_stage, is_marked_defaulted, usual_status};
 use crate::table::InputRow;
 use crate::totals::{RowKind, RowSorter};
@@ -130,9 +131,15 @@ fn choose(draft: &mut Draft, field: Field) -> Result<(), TapeError> {
             candidates.push(Candidate { fit: Fit { is_loose, ..fit }, column });
         }
     }
-    // Among equals, an amount in one named currency needs no exchange rates.
+    // Among equals, an amount in one named currency needs no exchange rates, and letters show their order better than numbers.
     candidates.sort_by_key(|Candidate { fit, column }| {
-        (fit.is_loose, fit.rank, draft.words[*column].currency.is_none())
+        let header = &draft.words[*column];
+        (
+            fit.is_loose,
+            fit.rank,
+            header.currency.is_none(),
+            field == Field::Rating && (header.has("numeric") || header.has("id")),
+        )
     });
     if field == Field::Loan
         && let Some(unique) =
@@ -180,7 +187,8 @@ fn choose(draft: &mut Draft, field: Field) -> Result<(), TapeError> {
     for other in others {
         let reason = format!("{:?} is read as the {field}", draft.header(best.column));
         // Each of these could mark a default that the other does not.
-        let could_add = field >= Field::OtherStatus && differ(draft, best.column, other.column);
+        let could_add = (field >= Field::OtherStatus || holds_supervisory_classes(draft, other.column))
+            && differ(draft, best.column, other.column);
         draft.leave(other.column, if could_add { assumed(reason) } else { shown(reason) });
     }
     Ok(())
@@ -205,6 +213,10 @@ fn is_above_amount_lent(draft: &Draft, balance: usize) -> bool {
 
 /// Some values say what they are under any header.
 fn fit_by_values(draft: &Draft, field: Field, column: usize) -> Option<Fit> {
+    const BY_VALUES: Fit = Fit { rank: 9, is_loose: true };
+    if field == Field::Rating {
+        return holds_supervisory_classes(draft, column).then_some(BY_VALUES);
+    }
     if !matches!(field, Field::Currency | Field::Status | Field::OtherStatus)
         || !draft.words[column]
             .words
@@ -232,7 +244,12 @@ fn fit_by_values(draft: &Draft, field: Field, column: usize) -> Option<Fit> {
             })
         }
     };
-    fits.then_some(Fit { rank: 9, is_loose: true })
+    fits.then_some(BY_VALUES)
+}
+
+fn holds_supervisory_classes(draft: &Draft, column: usize) -> bool {
+    let values: HashSet<&str> = draft.sample(column).into_iter().collect();
+    values.len() <= 20 && are_supervisory_classes(&values.into_iter().map(String::from).collect::<Vec<_>>())
 }
 
 /// Why a column's values do not go with its header, if they do not.
@@ -262,6 +279,7 @@ fn misfit(draft: &Draft, field: Field, column: usize, fit: Fit) -> Option<Reason
             (draft.words[column].has("id") || !(are_kinds || is_only_amount(draft, column)), "ids")
         }
         Field::Obligor => (!most_are(&|cell| cells::flag(cell).is_some() && !is_number(cell)), "names"),
+        Field::Segment if holds_supervisory_classes(draft, column) => (false, "sectors"),
         Field::Segment | Field::Currency => (draft.names_in(column, field).is_some(), "a few names"),
         Field::Rating => {
             (draft.names_in(column, field).is_some_and(|names| names.len() <= 100), "a few grades")
@@ -342,7 +360,11 @@ fn why_not_needed(draft: &Draft, field: Field, best: Candidate) -> Option<Reason
         Field::Lgd if has(Field::Recovery) => Some(shown("the recovery rate gives the LGD")),
         Field::Recovery if has(Field::Lgd) => Some(shown("the LGD is read")),
         Field::Currency => {
-            let named = draft.words[exposure?].currency?;
+            let header = &draft.words[exposure?];
+            if header.currency.is_none() && header.has("converted") {
+                return Some(assumed("the exposure's header suggests that it is converted already"));
+            }
+            let named = header.currency?;
             Some(shown(format!("the exposure's header says that it is in {named}")))
         }
         Field::Start => {
@@ -399,9 +421,18 @@ fn is_rival(draft: &Draft, field: Field, best: Candidate, other: Candidate) -> b
             best.fit == other.fit && !is_converted
         }
         Field::Loan | Field::Obligor => false,
+        Field::Rating if is_renaming(draft, best.column, other.column) => false,
         _ => best.fit == other.fit,
     };
     is_as_good && differ(draft, best.column, other.column)
+}
+
+/// Whether a column that is headed as numeric only numbers the other's values.
+fn is_renaming(draft: &Draft, one: usize, numbers: usize) -> bool {
+    let pairs: HashSet<[&str; 2]> =
+        draft.sampled_rows().map(|row| [one, numbers].map(|column| draft.table.text(row, column))).collect();
+    let distinct = |side: usize| pairs.iter().map(|pair| pair[side]).collect::<HashSet<_>>().len();
+    draft.words[numbers].has("numeric") && distinct(0) == pairs.len() && distinct(1) == pairs.len()
 }
 
 fn differ(draft: &Draft, one: usize, other: usize) -> bool {

@@ -7,6 +7,7 @@ use super::draft::{Draft, assumed, shown};
 use crate::cells;
 use crate::error::{TapeError, option};
 use crate::field::Field;
+use crate::headers::{RANK_BALANCE, fit};
 use crate::row::cell_of;
 use crate::status::{DEFAULT_AFTER_DAYS, LoanStatus, UsualStatus, usual_status};
 use crate::words::Words;
@@ -33,6 +34,21 @@ fn answer_to_header(header: &Words, value: &str) -> Option<UsualStatus> {
     })
 }
 
+/// Whether a loan with this status has a current balance.
+fn is_still_owed(draft: &Draft, field: Field, status: &str) -> bool {
+    let of_exposure =
+        draft.places.of(Field::Exposure).and_then(|column| fit(&draft.words[column], Field::Exposure));
+    let mut rows =
+        draft.sampled_rows().filter(|row| draft.cell(row, field).is_some_and(|cell| are_alike(cell, status)));
+    of_exposure.is_none_or(|fit| fit.rank <= RANK_BALANCE)
+        && rows.any(|row| {
+            draft
+                .cell(row, Field::Exposure)
+                .and_then(|cell| draft.number(cell))
+                .is_some_and(|balance| balance >= 1.0)
+        })
+}
+
 fn judge_column(draft: &mut Draft, field: Field) -> Result<(), TapeError> {
     let Some(column) = draft.places.of(field) else { return Ok(()) };
     let mut closed = Vec::new();
@@ -43,7 +59,14 @@ fn judge_column(draft: &mut Draft, field: Field) -> Result<(), TapeError> {
             match (given, usual_status(&value).or_else(|| answer_to_header(&draft.words[column], &value))) {
                 (Some((_, status)), _) => *status,
                 (None, Some(usual)) => {
-                    let reason = if usual.is_sure { shown("") } else { assumed("the words leave it open") };
+                    let reason = if usual.status == LoanStatus::Closed && is_still_owed(draft, field, &value)
+                    {
+                        assumed("such loans are gone, though they still have balances")
+                    } else if usual.is_sure {
+                        shown("")
+                    } else {
+                        assumed("the words leave it open")
+                    };
                     draft.propose("book.statuses", &value, json!(usual.status), reason);
                     usual.status
                 }

@@ -7,6 +7,7 @@ use crate::cells::{self, DateOrder, Decimal};
 use crate::error::{TapeError, option};
 use crate::field::{ColumnKind, Field};
 use crate::grades::{LETTER_GRADES, is_only_of_agencies, letter_grade};
+use crate::headers::fit;
 use crate::units::Unit;
 use crate::words::Words;
 
@@ -216,6 +217,8 @@ fn of_amount(draft: &Draft, field: Field, column: usize, stated: Option<Unit>) -
             "the headers could be those of the FIRE standard, which has amounts in cents".into(),
             vec![Unit::Ones, Unit::Minor],
         ))
+    } else if fit(&draft.words[column], field).is_none_or(|fit| fit.is_loose) {
+        Ok((Unit::Ones, assumed("none of its header's other words is a unit")))
     } else {
         Ok((Unit::Ones, shown("no header or title gives another")))
     }

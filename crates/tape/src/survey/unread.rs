@@ -13,7 +13,12 @@ struct Topic {
     words: &'static [&'static str],
 }
 
-const TOPICS: [Topic; 6] = [
+const TOPICS: [Topic; 7] = [
+    Topic {
+        what: "how much of each loan is the bank's",
+        fields: &[],
+        words: &["participation", "participations", "sold", "syndicated", "dr"],
+    },
     Topic {
         what: "which loans are in default",
         fields: &[Field::Status, Field::Stage, Field::DaysPastDue, Field::Defaulted],
@@ -75,7 +80,11 @@ pub fn judge(draft: &mut Draft) -> Result<(), TapeError> {
             topic.words.iter().any(|word| header.has(word))
                 && !topic.fields.iter().any(|field| draft.places.has(*field))
         };
-        if let Some(topic) = TOPICS.iter().find(is_about)
+        // One sign of default does not make another needless.
+        let is_default_status = header.has("default") && (header.has("status") || header.has("flag"));
+        let of_defaults =
+            TOPICS.iter().find(|topic| is_default_status && topic.fields.contains(&Field::Defaulted));
+        if let Some(topic) = TOPICS.iter().find(is_about).or(of_defaults)
             && draft.readings[column].is_unexplained()
             && !draft.sample(column).is_empty()
         {
