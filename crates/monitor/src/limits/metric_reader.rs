@@ -122,7 +122,12 @@ impl<'a> MetricReader<'a> {
             _ => total.expected_loss.approx(),
         };
         let expected_loss = expected_loss + self.added(key).expected_loss;
-        let capital = Some(self.contribution(key) - expected_loss);
+        // The grid can give a very small key more than it can lose, which the report does not show either.
+        let model = self.risk.model();
+        let is_bounded = key.scope != Scope::Portfolio && !model.is_poisson() && !model.is_stressed;
+        let most = if is_bounded { total.worst_loss.approx() } else { f64::INFINITY };
+        let contribution = self.own_contribution(key).min(most) + self.added(key).contribution;
+        let capital = Some(contribution - expected_loss);
         Reading { expected_loss, capital, ..empty }
     }
 

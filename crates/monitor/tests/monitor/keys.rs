@@ -21,7 +21,8 @@ fn reported(view: &MonitorView) -> States {
 #[test]
 fn the_open_incidents_and_the_report_equal_a_naive_check_of_every_key() {
     let mut compared = 0;
-    for seed in 0..scale("TAILWATCH_CASES", 8) {
+    // In the last two, the grid gives a very small segment more than it can lose.
+    for seed in (0..scale("TAILWATCH_CASES", 8)).chain([33, 133]) {
         let rng = &mut StdRng::seed_from_u64(seed);
         let model = random::model(rng);
         let mut limits = random::limits(rng, true);

@@ -44,6 +44,8 @@ pub struct Model {
     pub migration: Option<Migration>,
     /// Changes with any setting that changes a figure.
     pub fingerprint: String,
+    /// Whether it is that of a stress scenario, whose losses can pass the book's own.
+    pub is_stressed: bool,
     /// Between the segments' factors.
     pub correlation: DMatrix<f64>,
     /// Turns independent normals into one driver for each segment and a last for the mixing variable.
@@ -130,6 +132,7 @@ impl Model {
         let stated = format!("{definition:?}{stress:?}{}", catalog.describe());
         Ok(Self {
             fingerprint: format!("{:016x}", xxhash_rust::xxh3::xxh3_64(stated.as_bytes())),
+            is_stressed: stress.is_some(),
             loadings: square_root(drivers),
             measure: settings.measure,
             definition: definition.clone(),
