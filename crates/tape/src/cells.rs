@@ -174,6 +174,15 @@ pub fn order_shown(cell: &str) -> Option<DateOrder> {
     }
 }
 
+/// What a cell could be as a date, with the day first and with the month first.
+pub fn possible_dates(cell: &str) -> impl Iterator<Item = Date> {
+    [DateOrder::DayFirst, DateOrder::MonthFirst].into_iter().filter_map(|order| date(cell, Some(order)).ok())
+}
+
+pub fn could_be_date(cell: &str) -> bool {
+    possible_dates(cell).next().is_some()
+}
+
 pub fn date(cell: &str, order: Option<DateOrder>) -> Result<Date, String> {
     if let Some(YearLastDate { first, second, year }) = year_last_date(cell) {
         let (month, day) = match order {

@@ -46,6 +46,11 @@ impl CurrencyMarks {
     }
 }
 
+/// Whether a minus sign may be how the tape shows money owed. `sum` is that of all its balances.
+pub fn are_mostly_negative(negative: u64, all: u64, sum: f64) -> bool {
+    sum < 0.0 && 2 * negative > all
+}
+
 /// Where the headers or the titles say something that the config does not.
 pub fn layout_doubts(
     layout: &TapeLayout,

@@ -107,12 +107,10 @@ impl EventFile {
 
 /// Whether a file looks like events and not like a table or a JSON tape.
 pub fn holds_events(path: &Path) -> bool {
-    let first = |mut file: EventFile| file.reader.fill_buf().ok()?.iter().copied().find(u8::is_ascii_graphic);
-    let is_document = |mut file: EventFile| {
-        let start = String::from_utf8_lossy(file.reader.fill_buf().unwrap_or_default()).into_owned();
-        let first_line = start.lines().find(|line| !line.trim().is_empty()).unwrap_or_default();
-        first_line.trim_matches(['\u{feff}', ' ']) == "{"
-            || (first_line.contains("\"data\"") && !first_line.contains("\"time\""))
-    };
-    EventFile::open(path).ok().and_then(first) == Some(b'{') && !EventFile::open(path).is_ok_and(is_document)
+    let Ok(mut file) = EventFile::open(path) else { return false };
+    let start = String::from_utf8_lossy(file.reader.fill_buf().unwrap_or_default());
+    let first_line = start.lines().find(|line| !line.trim().is_empty()).unwrap_or_default();
+    let is_document = first_line.trim_matches(['\u{feff}', ' ']) == "{"
+        || (first_line.contains("\"data\"") && !first_line.contains("\"time\""));
+    start.bytes().find(u8::is_ascii_graphic) == Some(b'{') && !is_document
 }

@@ -19,7 +19,7 @@ use crate::events::EventFile;
 use crate::field::{ColumnKind, Field};
 use crate::grades::{LETTER_GRADES, letter_grade, means_withdrawn, says_default};
 use crate::headers::{AGENCY, HeaderRule, RATED_NAME, RATING_DATE};
-use crate::scale::{GivenScale, Scale, ScaleKind, SeenRating};
+use crate::scale::{GivenScale, Scale, ScaleKind, SeenRating, is_among};
 use crate::table::{InputRow, InputTable, TableOptions};
 use crate::words::Words;
 
@@ -55,7 +55,7 @@ impl RatingScale<'_> {
     }
 
     fn state(&self, rating: &str, history: &mut History) -> Result<RatingState, String> {
-        let is_named_default = self.default_grades.iter().any(|grade| are_alike(grade, rating));
+        let is_named_default = is_among(rating, &self.default_grades);
         if is_named_default || self.catalog.is_some_and(|catalog| catalog.means_default(rating)) {
             return Ok(RatingState::Default);
         }
@@ -133,7 +133,7 @@ fn scale_of<'a>(
     for row in &table.rows {
         let name = table.text(row, column);
         if !name.is_empty() && labels.insert(plain_label(name)) {
-            seen.push(SeenRating { name: name.into(), mean_pd: None });
+            seen.push(SeenRating::named(name));
         }
         if seen.len() > MAX_RATINGS {
             return Err(table.fault(row.line, format!("there are more than {MAX_RATINGS} ratings; name another column with --column rating=HEADER")));

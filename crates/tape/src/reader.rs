@@ -11,7 +11,7 @@ use tailwatch_monitor::book::{Book, Event, EventKind, Fields, ObligorFacts, Scal
 use tailwatch_risk::portfolio::{Catalog, Text};
 
 use crate::cells::{self, Decimal};
-use crate::doubts::{CurrencyMarks, layout_doubts};
+use crate::doubts::{CurrencyMarks, are_mostly_negative, layout_doubts};
 use crate::error::TapeError;
 use crate::field::{ColumnKind, Field};
 use crate::layout::{TapeLayout, line_of};
@@ -186,8 +186,7 @@ impl<'a> Tape<'a> {
                 .map_err(|error| fail(error.to_string()))
         })?;
         if self.settings.balance_sign.is_none()
-            && summary.loans.balance < 0.0
-            && 2 * summary.negative_balances > summary.loans.rows
+            && are_mostly_negative(summary.negative_balances, summary.loans.rows, summary.loans.balance)
         {
             let message = "most balances are negative, and would count as zero; set book.balance_sign to \"negative\" if that is how the tape shows money owed, or else to \"positive\"";
             return Err(fail(message.into()));

@@ -53,6 +53,12 @@ pub struct SeenRating {
     pub mean_pd: Option<f64>,
 }
 
+impl SeenRating {
+    pub fn named(name: &str) -> Self {
+        Self { name: name.into(), mean_pd: None }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ScaleKind {
     Agency,
@@ -78,7 +84,8 @@ pub struct Scale {
     pub default_grades: Vec<String>,
 }
 
-fn is_among(name: &str, names: &[String]) -> bool {
+/// In any case and spacing.
+pub fn is_among(name: &str, names: &[String]) -> bool {
     names.iter().any(|other| are_alike(name, other))
 }
 
@@ -137,8 +144,7 @@ pub fn in_known_order(ratings: &[String], given: &GivenScale) -> Option<Vec<Stri
     // Where `D` has a PD of its own to estimate, it is an ordinary grade.
     let given =
         GivenScale { default_grades: given.default_grades.clone().or(Some(Vec::new())), ..given.clone() };
-    let seen: Vec<SeenRating> =
-        ratings.iter().map(|name| SeenRating { name: name.clone(), mean_pd: None }).collect();
+    let seen: Vec<SeenRating> = ratings.iter().map(|name| SeenRating::named(name)).collect();
     let scale = Scale::recognise(&seen, "rating", &given).ok()?;
     let place = |rating: &SeenRating| match scale.kind {
         ScaleKind::Agency => letter_grade(&rating.name),
@@ -151,8 +157,7 @@ pub fn in_known_order(ratings: &[String], given: &GivenScale) -> Option<Vec<Stri
 
 /// Whether these are a supervisor's classes, such as Pass, Substandard and Loss. `Standard` alone could be anything.
 pub fn are_supervisory_classes(names: &[String]) -> bool {
-    let seen: Vec<SeenRating> =
-        names.iter().map(|name| SeenRating { name: name.clone(), mean_pd: None }).collect();
+    let seen: Vec<SeenRating> = names.iter().map(|name| SeenRating::named(name)).collect();
     let is_criticised = |grade: &Grade| grade.usual_pd.is_some_and(|pd| (0.05..0.5).contains(&pd));
     as_classes(&seen.iter().collect::<Vec<_>>(), CLASSES[0], "")
         .is_some_and(|grades| grades.iter().any(is_criticised))
@@ -325,8 +330,7 @@ mod tests {
 
     /// As `grades | default grades`.
     fn recognised(names: &str) -> Result<String, String> {
-        let seen: Vec<_> =
-            names.split(',').map(|name| SeenRating { name: name.into(), mean_pd: None }).collect();
+        let seen: Vec<_> = names.split(',').map(SeenRating::named).collect();
         let scale = Scale::recognise(&seen, "rating", &GivenScale::default())?;
         let grades: Vec<&str> = scale.grades.iter().map(|grade| grade.name.as_str()).collect();
         Ok(format!("{} | {}", grades.join(","), scale.default_grades.join(",")))

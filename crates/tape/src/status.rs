@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::cells::{self, DateOrder, Decimal};
+use crate::cells::{self, Decimal};
 use crate::words::split_words;
 
 /// Basel counts a loan as in default when it is past due by more than this.
@@ -110,11 +110,7 @@ pub fn days_late(cell: &str) -> Option<f64> {
 
 /// A column that marks defaults has yes or no, or the day of the default.
 pub fn is_marked_defaulted(cell: &str) -> Option<bool> {
-    let is_date = || {
-        [DateOrder::DayFirst, DateOrder::MonthFirst]
-            .into_iter()
-            .any(|order| cells::date(cell, Some(order)).is_ok_and(|date| (1901..2999).contains(&date.year())))
-    };
+    let is_date = || cells::possible_dates(cell).any(|date| (1901..2999).contains(&date.year()));
     cells::flag(cell).or_else(|| is_date().then_some(true))
 }
 

@@ -265,11 +265,6 @@ fn misfit(draft: &Draft, field: Field, column: usize, fit: Fit) -> Option<Reason
         fitting > 0 && (fitting + 1 >= sample.len() || fitting as f64 >= FITTING_SHARE * sample.len() as f64)
     };
     let is_number = |cell: &str| draft.number(cells::split_unit(cell, field.kind()).0).is_some();
-    let is_date = |cell: &str| {
-        [DateOrder::DayFirst, DateOrder::MonthFirst]
-            .into_iter()
-            .any(|order| cells::date(cell, Some(order)).is_ok())
-    };
     let distinct = sample.iter().collect::<HashSet<_>>().len();
     let (fits, wanted) = match field {
         Field::Loan => {
@@ -307,11 +302,12 @@ fn misfit(draft: &Draft, field: Field, column: usize, fit: Fit) -> Option<Reason
                 (most_are(&|cell| !cell.contains('%') && draft.number(cell).is_some()), "amounts")
             }
             ColumnKind::Fraction | ColumnKind::Count => (most_are(&is_number), "numbers"),
-            ColumnKind::Date => {
-                (sample.iter().all(|cell| is_date(cell)), "dates with a day and a four-digit year")
-            }
+            ColumnKind::Date => (
+                sample.iter().all(|cell| cells::could_be_date(cell)),
+                "dates with a day and a four-digit year",
+            ),
             ColumnKind::Term => (
-                most_are(&is_date) || most_are(&is_number),
+                most_are(&cells::could_be_date) || most_are(&is_number),
                 "terms, or dates with a day and a four-digit year",
             ),
         },

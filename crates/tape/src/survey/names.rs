@@ -6,6 +6,7 @@ use tailwatch_risk::portfolio::are_alike;
 use super::draft::{Draft, assumed, shown};
 use crate::error::TapeError;
 use crate::field::Field;
+use crate::scale::is_among;
 use crate::words::{Words, split_words};
 
 /// For loans that have none.
@@ -42,7 +43,7 @@ pub fn propose_segments(draft: &mut Draft, by_facility: &[String]) -> Result<(),
             json!(name),
             assumed("the tape does not give every loan a segment"),
         );
-        if !segments.iter().any(|own| are_alike(own, name)) {
+        if !is_among(name, &segments) {
             segments.push(name.into());
         }
     }
@@ -50,7 +51,6 @@ pub fn propose_segments(draft: &mut Draft, by_facility: &[String]) -> Result<(),
         let usual = draft.given.book.defaults.get(&Field::Segment).and_then(|name| name.as_str());
         segments.push(usual.unwrap_or(OTHER_SEGMENT).into());
     }
-    let is_among = |name: &str, names: &[String]| names.iter().any(|other| are_alike(other, name));
     if let Some(unknown) = by_facility.iter().find(|name| *name != "all" && !is_among(name, &segments)) {
         return Err(draft.doubt(format!(
             "--by-facility: {unknown:?} is neither `all` nor one of the segments {segments:?}"

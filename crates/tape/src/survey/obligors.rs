@@ -8,6 +8,7 @@ use super::draft::Draft;
 use super::names::{OTHER_SEGMENT, retail_correlation};
 use crate::error::{TapeError, option};
 use crate::field::Field;
+use crate::scale::is_among;
 use crate::status::{
     DEFAULT_AFTER_DAYS, LoanStatus, days_late, is_impaired_stage, is_marked_defaulted, usual_status,
 };
@@ -124,11 +125,10 @@ pub fn segments_by_facility(draft: &Draft) -> Result<Vec<String>, TapeError> {
     if found.is_empty() {
         return Ok(Vec::new());
     }
-    let is_new_retail = |name: &String| {
-        retail_correlation(name).is_some() && !draft.given.segments.iter().any(|known| are_alike(known, name))
-    };
+    let is_new_retail =
+        |name: &String| retail_correlation(name).is_some() && !is_among(name, &draft.given.segments);
     let retail: Vec<String> = segments_of(&found).into_iter().filter(is_new_retail).collect();
-    let others = further_rows(draft, |row| !retail.iter().any(|name| are_alike(name, segment(draft, row))));
+    let others = further_rows(draft, |row| !is_among(segment(draft, row), &retail));
     let left = disagreements(draft, &others, &of_credit);
     // A config that has its segments has said which are by facility.
     if draft.given.segments.is_empty() {

@@ -9,7 +9,7 @@ use crate::cells;
 use crate::error::TapeError;
 use crate::field::{ColumnKind, Field};
 use crate::grades::{LETTER_GRADES, is_only_of_agencies, letter_grade, means_withdrawn, says_default};
-use crate::scale::{Scale, ScaleKind, SeenRating};
+use crate::scale::{Scale, ScaleKind, SeenRating, is_among};
 
 pub fn judge(draft: &mut Draft) -> Result<(), TapeError> {
     let mean_pds = mean_pds(draft);
@@ -23,7 +23,7 @@ pub fn judge(draft: &mut Draft) -> Result<(), TapeError> {
         draft.doubt(format!("column {header:?}: {doubt}, or give --column rating= to leave it unread"))
     })?;
 
-    let is_default = |name: &str| scale.default_grades.iter().any(|grade| are_alike(grade, name));
+    let is_default = |name: &str| is_among(name, &scale.default_grades);
     let order =
         if scale.kind == ScaleKind::Numbers { "; the lowest number is taken for the best" } else { "" };
     for (place, grade) in scale.grades.iter().enumerate() {

@@ -9,6 +9,7 @@ use crate::error::{TapeError, option};
 use crate::field::Field;
 use crate::headers::{RANK_BALANCE, fit};
 use crate::row::cell_of;
+use crate::scale::is_among;
 use crate::status::{DEFAULT_AFTER_DAYS, LoanStatus, UsualStatus, usual_status};
 use crate::words::Words;
 
@@ -87,10 +88,10 @@ fn judge_column(draft: &mut Draft, field: Field) -> Result<(), TapeError> {
         )));
     }
     let all = draft.table.rows.len();
-    draft.table.rows.retain(|row| {
-        cell_of(&row.cells, Some(column), field)
-            .is_none_or(|cell| !closed.iter().any(|value| are_alike(value, cell)))
-    });
+    draft
+        .table
+        .rows
+        .retain(|row| cell_of(&row.cells, Some(column), field).is_none_or(|cell| !is_among(cell, &closed)));
     if draft.table.rows.len() < all {
         draft.notes.push(format!("{} rows are closed loans, and are left out", all - draft.table.rows.len()));
     }

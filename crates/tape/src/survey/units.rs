@@ -4,6 +4,7 @@ use serde_json::json;
 
 use super::draft::{Draft, Reason, assumed, shown};
 use crate::cells::{self, DateOrder, Decimal};
+use crate::doubts::are_mostly_negative;
 use crate::error::{TapeError, option};
 use crate::field::{ColumnKind, Field};
 use crate::grades::{LETTER_GRADES, is_only_of_agencies, letter_grade};
@@ -96,8 +97,7 @@ fn require_known_sign(draft: &Draft) -> Result<(), TapeError> {
         draft.sampled_rows().filter_map(|row| draft.number(draft.cell(row, Field::Exposure)?)).collect();
     let negative = balances.iter().filter(|balance| **balance < 0.0).count();
     if draft.given.book.balance_sign.is_none()
-        && 2 * negative > balances.len()
-        && balances.iter().sum::<f64>() < 0.0
+        && are_mostly_negative(negative as u64, balances.len() as u64, balances.iter().sum())
     {
         return Err(draft.doubt("most balances are negative; give --balance-sign negative if that is how the tape shows money owed, or else --balance-sign positive"));
     }
@@ -117,9 +117,8 @@ fn judge_decimal(draft: &mut Draft) -> Result<(), TapeError> {
     };
     let marked = || read().filter(|(_, cell)| cell.contains(['.', ',']));
     let known = draft.table.decimal.or_else(|| marked().find_map(|(_, cell)| cells::decimal_shown(cell)));
-    let open = marked().find(|(_, cell)| {
-        known.is_none() && cells::number(cell, None).is_err() && draft.number(cell).is_some()
-    });
+    let is_open = |cell: &str| cells::number(cell, None).is_err() && draft.number(cell).is_some();
+    let open = if known.is_some() { None } else { marked().find(|(_, cell)| is_open(cell)) };
     let Some((line, cell)) = open else {
         draft.table.decimal = known;
         return Ok(());
@@ -335,12 +334,7 @@ fn is_far_above_ratings(draft: &Draft) -> bool {
 
 fn of_maturity(draft: &Draft, column: usize, stated: Option<Unit>) -> Judged {
     let sample = draft.sample(column);
-    let is_date = |cell: &&str| {
-        [DateOrder::DayFirst, DateOrder::MonthFirst]
-            .into_iter()
-            .any(|order| cells::date(cell, Some(order)).is_ok())
-    };
-    if sample.is_empty() || sample.iter().any(is_date) {
+    if sample.is_empty() || sample.iter().any(|cell| cells::could_be_date(cell)) {
         return Ok((Unit::Date, shown("its values are dates")));
     }
     let header = &draft.words[column];
