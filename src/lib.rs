@@ -11,6 +11,7 @@ mod daemon;
 mod http;
 mod kafka;
 mod metrics;
+mod planner;
 mod secret;
 
 pub use cli::main;

@@ -8,7 +8,7 @@ use tailwatch_monitor::machine::InputStatus;
 use tailwatch_monitor::pricing::{Deal, quote};
 use tailwatch_risk::model::Cell;
 use tailwatch_risk::portfolio::{Money, Positions};
-use tailwatch_risk::transform::{AccuracyTarget, Engine, Risk, force_portable_code};
+use tailwatch_risk::transform::{AccuracyTarget, Engine, NameChange, Risk, force_portable_code};
 use tailwatch_testing::*;
 
 use crate::measure::*;
@@ -43,7 +43,7 @@ impl Lender {
         let before = *position;
         position.amounts.exposure += Money::from_f64(2.0);
         position.amounts.loss += Money::from_f64(1.0);
-        self.engine.apply(obligor, &before, position);
+        self.engine.apply(obligor, &NameChange::between(self.engine.model(), &before, position));
     }
 
     /// A batch, and then VaR, ES and every class's per-unit risk.

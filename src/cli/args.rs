@@ -295,7 +295,7 @@ pub struct ReplayArgs {
     /// Turn the thresholds off, so that the live figures are purely incremental
     #[arg(long)]
     pub no_recompute: bool,
-    /// Events between two evaluations of the risk [default: one for each 100 loans, up to 8192]
+    /// Events to apply at a time. Every limit is checked after each one, so it changes no result
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     pub batch: Option<u32>,
     #[command(flatten)]

@@ -8,7 +8,7 @@ use anyhow::{Context, anyhow, ensure};
 use jiff::Timestamp;
 use rayon::prelude::*;
 use serde::Serialize;
-use tailwatch_store::{Store, StoreSettings};
+use tailwatch_store::{StoreSettings, read_state};
 use tailwatch_studies::calibrate::{
     Durations, Economy, GradeFit, History, Matrix, Series, Treatment, fit_grade, regress,
 };
@@ -223,7 +223,7 @@ fn transitions(
 }
 
 fn from_store(path: &Path, ratings: Vec<String>) -> anyhow::Result<Transitions> {
-    let store = Store::open(&StoreSettings { path: path.into(), ..StoreSettings::default() }, false)?;
+    let stored = read_state(&StoreSettings { path: path.into(), ..StoreSettings::default() })?;
     let mut found = Durations::new(ratings.len());
     let place = |name: &String| {
         ratings
@@ -231,8 +231,7 @@ fn from_store(path: &Path, ratings: Vec<String>) -> anyhow::Result<Transitions> 
             .position(|known| known == name)
             .with_context(|| format!("the store has the rating {name:?}; give a config that lists it"))
     };
-    for record in store.saved().durable.experience.records.values().filter(|record| !record.rating.is_empty())
-    {
+    for record in stored.durable.experience.records.values().filter(|record| !record.rating.is_empty()) {
         let from = place(&record.rating)?;
         found.years[from] += record.obligor_years;
         found.moves[from][ratings.len()] += record.defaults;

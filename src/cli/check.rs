@@ -5,7 +5,7 @@ use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 
 use anyhow::bail;
-use tailwatch_store::{Store, StoreSettings};
+use tailwatch_store::{StoreSettings, read_state};
 
 use crate::config::Config;
 use crate::http::Server;
@@ -30,9 +30,8 @@ pub fn check(config: &Config, path: &Path, store: Option<PathBuf>) -> anyhow::Re
 
     // Opening a store locks it and can write to it, so that is done only on request.
     let folder = store.clone().unwrap_or_else(|| config.store.path.clone());
-    let opened =
-        store.map(|path| Store::open(&StoreSettings { path, ..config.store.clone() }, false)).transpose()?;
-    let mut result = probe(&Cluster::new(kafka)?, opened.as_ref().map(|store| &store.saved().progress))?;
+    let opened = store.map(|path| read_state(&StoreSettings { path, ..config.store.clone() })).transpose()?;
+    let mut result = probe(&Cluster::new(kafka)?, opened.as_ref().map(|stored| &stored.progress))?;
     if opened.is_none() && folder.exists() {
         let folder = folder.display();
         result.notes.push(format!("the store was not opened; `--store {folder}` compares its offsets too"));

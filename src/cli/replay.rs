@@ -1,7 +1,7 @@
 //! `replay`: the daemon's monitor on a file.
 //!
-//! A file has no clock, so the age threshold is off, and a recomputation is swapped in after half as many events as
-//! the book has loans. The result therefore does not depend on the machine's speed.
+//! A file has no clock, so recomputations begin and end after set numbers of events. The result therefore depends neither on the
+//! machine's speed nor on the batch.
 
 use std::thread::JoinHandle;
 use std::time::Instant;
@@ -11,9 +11,9 @@ use jiff::Timestamp;
 use serde::Serialize;
 use tailwatch_monitor::analysis::{BacktestLine, Watched, backtest, watch_list};
 use tailwatch_monitor::book::Book;
-use tailwatch_monitor::limits::{Alert, Cadence};
+use tailwatch_monitor::limits::Alert;
 use tailwatch_monitor::machine::{
-    DurableState, EventCounts, Monitor, MonitorView, NoticeBody, Offset, Recomputation, RecomputeSettings,
+    DurableState, EventCounts, InputStatus, Monitor, MonitorView, NoticeBody, Offset, Recomputation,
     Recomputed, Record, RecordContent, Rejected, StepOutput,
 };
 use tailwatch_monitor::recent;
@@ -26,8 +26,13 @@ use super::output::{OutputTable, Printable, TableCell, print};
 use super::progress::ProgressLine;
 use super::report_tables::measured;
 use crate::config::Config;
+use crate::planner::start_planner;
+use tailwatch_risk::portfolio::BookView;
 
 const READ_AT_ONCE: usize = 8192;
+const USUAL_BATCH: usize = 256;
+/// A recomputation ends after at least this many times the records that came before it.
+const RECOMPUTATIONS_APART: usize = 7;
 const LISTED_REJECTIONS: usize = 1000;
 const LISTED_ALERTS: usize = 50;
 
@@ -44,19 +49,19 @@ struct Replayed {
     full: Report,
 }
 
-/// A recomputation that is out. It is taken in after a set number of events, so that a replay can be repeated.
-struct ReplayedJob {
-    /// Gives the result, and the seconds that it took.
-    thread: JoinHandle<(Recomputed, f64)>,
-    events_left: usize,
-}
-
 struct Replay {
     monitor: Monitor,
     alerts: Vec<Alert>,
     rejections: Vec<Rejected>,
     recomputations: Vec<Recomputation>,
-    job: Option<ReplayedJob>,
+    /// A recomputation that is out. It gives its result, and the seconds that it took.
+    job: Option<JoinHandle<(Recomputed, f64)>>,
+    /// The records so far, and their number at which recomputations are next seen to.
+    records: usize,
+    next_stop: usize,
+    /// Whether the figures have a simulated part, which only a recomputation brings up to date.
+    has_add_on: bool,
+    recomputes: bool,
     now: Timestamp,
 }
 
@@ -78,25 +83,45 @@ impl Replay {
         self.monitor.book().view().totals.portfolio.loans as usize
     }
 
-    /// Lets `events` go by, and starts the next job if one is due.
-    fn recompute(&mut self, events: usize) {
-        if let Some(job) = &mut self.job {
-            job.events_left = job.events_left.saturating_sub(events);
+    /// Takes up to `batch` records.
+    fn take(&mut self, records: impl Iterator<Item = Record>, batch: usize) {
+        let mut count = 0;
+        let output = self.monitor.process(
+            records.take(batch.min(self.next_stop - self.records)).inspect(|_| count += 1),
+            self.now,
+        );
+        self.note(output);
+        self.records += count;
+        if self.records == self.next_stop {
+            self.recompute();
         }
-        if let Some(job) = self.job.take_if(|job| job.events_left == 0) {
-            let (done, seconds) = job.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-            let output = self.monitor.finish(done, seconds, self.now);
+    }
+
+    /// Takes in the job that is out, and starts the next if one is due.
+    fn recompute(&mut self) {
+        if let Some(job) = self.job.take() {
+            let (done, seconds) = job.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            let output = self.monitor.finish(Box::new(done), seconds, self.now);
             self.note(output);
             self.recomputations.extend(recent::latest(&self.monitor.durable().recomputations, 1));
         }
-        if let Some(job) = self.monitor.next_job(true, self.now) {
-            let started = Instant::now();
-            let thread = std::thread::spawn(move || {
-                let (done, _audit) = job.run();
-                (done, started.elapsed().as_secs_f64())
-            });
-            self.job = Some(ReplayedJob { thread, events_left: (self.loans() / 2).max(100) });
+        if !self.recomputes {
+            self.next_stop = usize::MAX;
+            return;
         }
+        let Some(job) = self.monitor.next_job(&self.monitor.view(InputStatus::default()), true, self.now)
+        else {
+            self.next_stop = self.records + (self.loans() / 100).max(self.records / 16).max(1);
+            return;
+        };
+        let started = Instant::now();
+        self.job = Some(std::thread::spawn(move || {
+            let (done, _audit) = job.run();
+            (done, started.elapsed().as_secs_f64())
+        }));
+        // Without an add-on a recomputation mostly confirms the live figures, so a long file has ever fewer.
+        let rest = if self.has_add_on { 0 } else { RECOMPUTATIONS_APART * self.records };
+        self.next_stop = self.records + (self.loans() / 2).max(100).max(rest);
     }
 }
 
@@ -109,23 +134,25 @@ fn is_understood(record: &Record) -> bool {
 pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     let now = Timestamp::now();
     let name = args.events.display();
-    let mut setup = config.setup.clone();
-    setup.recompute = if args.no_recompute { RecomputeSettings::OFF } else { setup.recompute };
+    let setup = config.setup.clone();
     let mut file = EventFile::open(&args.events).with_context(|| format!("cannot read {name}"))?;
     let opening = match &args.book {
         Some(path) => read(&config, path, &args.reading, now)?,
         None => BookFromTape { book: Book::new(setup.model.catalog.clone(), now), skipped_rows: 0 },
     };
     let mut inputs = opening.inputs();
-    let has_stress_limits =
-        (0..setup.stresses.len()).any(|index| setup.rules.has_cadence(Cadence::Stress(index)));
-    let (monitor, output) = Monitor::start(setup.clone(), opening.book, DurableState::default(), now)?;
+    let (mut monitor, output) = Monitor::start(setup.clone(), opening.book, DurableState::default(), now)?;
+    monitor.planner = Some(start_planner()?);
     let mut run = Replay {
         monitor,
         alerts: Vec::new(),
         rejections: Vec::new(),
         recomputations: Vec::new(),
         job: None,
+        records: 0,
+        next_stop: 1,
+        has_add_on: !setup.model.simulated_effects().is_empty(),
+        recomputes: !args.no_recompute,
         now,
     };
     run.note(output);
@@ -154,14 +181,7 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
         })
         .peekable();
     while records.peek().is_some() {
-        let size = args.batch.map_or((run.loans() / 100).clamp(1, READ_AT_ONCE), |size| size as usize);
-        let output = run.monitor.process(records.by_ref().take(size), now);
-        run.note(output);
-        if has_stress_limits {
-            let output = run.monitor.refresh_stresses(now);
-            run.note(output);
-        }
-        run.recompute(size);
+        run.take(records.by_ref(), args.batch.map_or(USUAL_BATCH, |size| size as usize));
     }
     drop(records);
     reader.join().ok().context("the reader failed")?.with_context(|| format!("cannot read {name}"))?;
@@ -171,12 +191,10 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
         );
         run.note(output);
     }
+    run.recompute();
     while run.job.is_some() {
-        run.recompute(usize::MAX);
+        run.recompute();
     }
-    let output = run.monitor.refresh_stresses(now);
-    run.note(output);
-
     if let Some(origin) = last {
         inputs.offsets.push(Offset { topic: origin.topic.into(), partition: 0, offset: origin.offset + 1 });
     }
@@ -188,7 +206,7 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     let mut full = MonitorView {
         durable: live.durable.clone(),
         has_future_facts: live.has_future_facts,
-        ..MonitorView::of_book(&setup, live.snapshot.book.clone(), inputs, now)
+        ..MonitorView::of_book(&setup, BookView::clone(&live.snapshot.book), inputs, now)
     };
     full.snapshot.incidents = live.snapshot.incidents.clone();
     let events = live.durable.counters.events;

@@ -1,6 +1,5 @@
 //! The thread that owns the monitor: takes what has arrived, commits, and hands the results on.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -8,7 +7,7 @@ use anyhow::Context;
 use crossbeam_channel::{Receiver, Sender, select_biased};
 use jiff::Timestamp;
 use tailwatch_monitor::machine::{
-    Flag, InputStatus, LOAD_TIMEOUT, NoticeBody, Offset, RecomputeJob, StepOutput,
+    Flag, InputStatus, LOAD_TIMEOUT, NoticeBody, Offset, RecomputeJob, Retired, StepOutput,
 };
 use tailwatch_monitor::recent;
 use tailwatch_store::{Cursor, ReadProgress, StoredMonitor};
@@ -16,8 +15,7 @@ use tailwatch_store::{Cursor, ReadProgress, StoredMonitor};
 use super::freshness::Freshness;
 use super::problems::Problems;
 use super::shared_state::{DaemonState, Message};
-use super::trouble_log::TroubleLog;
-use crate::config::Config;
+
 use crate::http::LoansAnswer;
 use crate::kafka::{Discontinuity, InputBatch, Outbox, Survey, TopicProblem, other_cluster};
 
@@ -32,12 +30,9 @@ pub struct EventLoop {
     pub jobs: Sender<RecomputeJob>,
     pub freshness: Freshness,
     pub problems: Problems,
-    /// As the daemon was started.
-    pub config: Config,
-    /// The file that the config can be read from again.
-    pub config_path: Option<PathBuf>,
+    /// To a thread that frees them.
+    pub retired: Sender<Retired>,
     pub accept_gap: bool,
-    pub trouble_log: TroubleLog,
 }
 
 /// What readers are told of the input.
@@ -67,7 +62,7 @@ impl EventLoop {
     ) -> anyhow::Result<()> {
         let never = crossbeam_channel::never();
         let mut ticked = Instant::now();
-        let mut trouble_logged = Instant::now();
+
         while !self.shared.is_stopping() {
             let open = if self.is_paused() { &never } else { batches };
             select_biased! {
@@ -78,10 +73,6 @@ impl EventLoop {
             if ticked.elapsed() >= TICK {
                 ticked = Instant::now();
                 self.tick()?;
-            }
-            if trouble_logged.elapsed() >= Duration::from_secs(10) {
-                trouble_logged = Instant::now();
-                self.trouble_log.update(&self.shared.view.load());
             }
         }
         Ok(())
@@ -135,7 +126,7 @@ impl EventLoop {
         Ok(())
     }
 
-    pub fn commit(&mut self, output: StepOutput, now: Timestamp) -> anyhow::Result<()> {
+    pub fn commit(&mut self, mut output: StepOutput, now: Timestamp) -> anyhow::Result<()> {
         let alerts = output.notices.iter().filter_map(|notice| {
             if let NoticeBody::Alert(alert) = &notice.body { Some(alert) } else { None }
         });
@@ -149,8 +140,17 @@ impl EventLoop {
             );
         }
         self.stored.mark_sent(&self.outbox.done());
+        let entry = output.entry.take();
+        let retired = output.retired.take();
+        self.stored.monitor.marks = self.shared.figures.latest_marks();
         self.stored.commit(output, now)?;
+        if let Some(entry) = entry {
+            self.shared.figures.add(entry);
+        }
         self.share_view_and_outbox();
+        if let Some(retired) = retired {
+            let _ = self.retired.try_send(retired);
+        }
         Ok(())
     }
 
@@ -179,7 +179,9 @@ impl EventLoop {
         self.outbox.set_read_as_of(self.freshness.readable_as_of);
         let publisher_at_work = *self.shared.publisher_at_work.lock();
         self.problems.review(publisher_at_work, &self.shared.metrics);
-        let has_work = self.stored.mark_sent(&self.outbox.done()) || self.stored.store.is_compacting();
+        let has_work = self.stored.mark_sent(&self.outbox.done())
+            || self.stored.store.is_compacting()
+            || !self.stored.monitor.marks.ptr_eq(&self.shared.figures.latest_marks());
         if let Some(output) = self.stored.monitor.tick(now).or(has_work.then(StepOutput::default)) {
             self.commit(output, now)?;
         }
@@ -200,10 +202,9 @@ impl EventLoop {
                     "caught up: {} open loans",
                     self.stored.monitor.book().view().totals.portfolio.loans
                 );
-                self.trouble_log.update(&self.shared.view.load());
             }
         }
-        if let Some(job) = self.stored.monitor.next_job(false, now) {
+        if let Some(job) = self.stored.monitor.next_job(&self.shared.figures.evaluated.load(), false, now) {
             self.jobs.send(job).ok().context("the recomputation's thread has ended")?;
         }
         let metrics = &self.shared.metrics;
@@ -227,7 +228,7 @@ impl EventLoop {
             Message::Surveyed(survey) => self.surveyed(survey, now)?,
             Message::Unanswered { started, cause } => self.problems.unanswered(started, cause),
             Message::Recomputed(done, seconds) => {
-                let output = monitor.finish(*done, seconds, now);
+                let output = monitor.finish(done, seconds, now);
                 self.commit(output, now)?;
                 if let Some((_, last)) = self.stored.store.saved().durable.recomputations.get_max() {
                     tracing::info!(
@@ -252,19 +253,16 @@ impl EventLoop {
                 let _ = reply.send(LoansAnswer { view: self.shared.view.load_full(), loans });
             }
             Message::Recompute => monitor.request_recomputation(now),
-            Message::Reload(reply) => {
-                let outcome = self.reload(now);
-                self.shared.metrics.config_valid.set(f64::from(outcome.is_ok()));
-                let outcome = match outcome {
-                    Ok(output) => {
-                        self.commit(output, now)?;
-                        tracing::info!("the config was reloaded");
-                        Ok(())
+            Message::SnapshotForReload(reply) => drop(reply.send(monitor.snapshot_for_reload())),
+            Message::Reloaded(reload, reply) => {
+                let outcome = match monitor.finish_reload(reload, now) {
+                    Ok(output) => Ok(self.commit(output, now)?),
+                    Err((error, retired)) => {
+                        let _ = self.retired.try_send(retired);
+                        Err(error)
                     }
-                    Err(error) => Err(error)
-                        .inspect_err(|error| tracing::error!("{error:#}; the old config stays in force")),
                 };
-                reply.map(|reply| reply.send(outcome));
+                let _ = reply.send(outcome);
             }
             Message::Failed(error) => return Err(error),
         }
@@ -292,15 +290,6 @@ impl EventLoop {
             self.shared.metrics.lag.with_label_values(&[topic]).set(lag as f64);
         }
         Ok(())
-    }
-
-    fn reload(&mut self, now: Timestamp) -> anyhow::Result<StepOutput> {
-        let old = &self.config;
-        let new = Config::load(self.config_path.as_deref().context("this daemon has no config file")?)?;
-        if (&new.kafka, &new.store, &new.http) != (&old.kafka, &old.store, &old.http) {
-            tracing::warn!("changes to [kafka], [store] and [http] take effect at the next start");
-        }
-        Ok(self.stored.monitor.reload(new.setup, now)?)
     }
 }
 

@@ -5,8 +5,10 @@
 
 mod demo;
 mod event_loop;
+mod figures;
 mod freshness;
 mod problems;
+mod reloader;
 mod service;
 mod shared_state;
 mod start_order;

@@ -16,20 +16,23 @@ use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::event_loop::{EventLoop, inputs};
+use super::figures::Figures;
+use super::reloader::Reloader;
 use super::shared_state::{DaemonState, Message};
 use super::start_order::StartOrder;
-use super::trouble_log::TroubleLog;
 use super::workers;
 use super::workers::spawn;
 use crate::config::Config;
 use crate::http::{Lane, Role, Server};
 use crate::kafka::{Cluster, InputBatch, Outbox};
 use crate::metrics::Metrics;
+use crate::planner::start_planner;
 
 /// What is unsent after this stays in the store for the next start.
 const STOP_WITHIN: Duration = Duration::from_secs(5);
 const QUEUED_BATCHES: usize = 16;
 const QUEUED_MESSAGES: usize = 256;
+const QUEUED_RELOADS: usize = 8;
 
 /// What the command line adds to the config.
 #[derive(Debug, Clone, Default)]
@@ -91,13 +94,21 @@ impl Daemon {
         for gap in stored.progress.gaps.values() {
             tracing::warn!("the figures are flagged, because {gap}");
         }
-        let view =
-            stored.monitor.view(inputs(&stored.progress, &cluster.topics.control, vec![Flag::CatchingUp]));
+        stored.monitor.planner = Some(start_planner()?);
+        let view = Arc::new(stored.monitor.view(inputs(
+            &stored.progress,
+            &cluster.topics.control,
+            vec![Flag::CatchingUp],
+        )));
+        let (reloads, reload_requests) = bounded(QUEUED_RELOADS);
+        let (retired, to_free) = bounded(QUEUED_RELOADS);
         let (to_event_loop, messages) = bounded(QUEUED_MESSAGES);
         let (to_batches, batches) = bounded(QUEUED_BATCHES);
         let (jobs, to_run) = bounded(1);
         let shared = Arc::new(DaemonState {
-            view: ArcSwap::from_pointee(view),
+            figures: Figures::new(view.clone(), stored.monitor.opening_entry()),
+            view: ArcSwap::new(view),
+            reloads,
             survey: None.into(),
             metrics: Metrics::new()?,
             messages: to_event_loop,
@@ -125,6 +136,9 @@ impl Daemon {
         }
         spawn(&shared, "survey", workers::survey)?;
         spawn(&shared, "recompute", move |shared| workers::recompute(shared, &to_run))?;
+        spawn(&shared, "figures", move |shared| workers::evaluate(shared, &to_free))?;
+        let reloader = Reloader { config, path: options.config_path.clone() };
+        spawn(&shared, "reload", move |shared| workers::reload(shared, &reloader, &reload_requests))?;
         let path = options.config_path.clone();
         let own_syncer = syncer.clone();
         spawn(&shared, "housekeeping", move |shared| {
@@ -145,9 +159,7 @@ impl Daemon {
             jobs,
             freshness: Default::default(),
             problems: Default::default(),
-            trouble_log: TroubleLog::default(),
-            config,
-            config_path: options.config_path,
+            retired,
             accept_gap: options.accept_gap,
         };
         Ok(Self { url, shared, event_loop, batches, messages, publisher, drained, runtime })
@@ -168,6 +180,7 @@ impl Daemon {
         runtime.shutdown_background();
         // After the store has failed, the monitor is ahead of it and nothing more may be written.
         if !outcome.as_ref().is_err_and(|error| error.is::<StoreError>()) {
+            shared.figures.current_marks();
             event_loop.commit(StepOutput::default(), Timestamp::now())?;
             event_loop.stored.store.syncer().seal()?;
             tracing::info!("stopped, with {} notices left to publish", event_loop.stored.outbox.len());
@@ -198,7 +211,7 @@ fn serve(server: Server, shared: &Arc<DaemonState>) -> std::io::Result<Runtime> 
     let mut hangup = runtime.block_on(async { signal(SignalKind::hangup()) })?;
     runtime.spawn(async move {
         while hangup.recv().await.is_some() {
-            let _ = reloading.messages.try_send(Message::Reload(None));
+            let _ = reloading.reloads.try_send(None);
         }
     });
     Ok(runtime)

@@ -10,13 +10,17 @@ use crossbeam_channel::{Sender as Channel, bounded};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use tailwatch_monitor::limits::{AuditEntry, Command};
-use tailwatch_monitor::machine::{Audit, MonitorView, Notice, NoticeBody, Recomputed};
+use tailwatch_monitor::machine::{
+    Audit, CapitalMark, MonitorView, NamesInUse, Notice, NoticeBody, Recomputed, Reload, ReloadSnapshot,
+};
 use tailwatch_risk::portfolio::Text;
 
+use super::figures::Figures;
 use super::start_order::StartOrder;
 use crate::http::{Backend, LoansAnswer};
 use crate::kafka::{Cluster, Observer, Sender, Survey};
 use crate::metrics::Metrics;
+use imbl::OrdMap;
 
 /// How long the API waits for the monitor's thread, or for a command to come back.
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -33,13 +37,18 @@ pub enum Message {
     Audited(Audit),
     OpenLoans(Vec<Text>, Channel<LoansAnswer>),
     Recompute,
-    Reload(Option<Channel<anyhow::Result<()>>>),
+    SnapshotForReload(Channel<ReloadSnapshot>),
+    Reloaded(Box<Reload>, Channel<Result<(), NamesInUse>>),
 
     Failed(anyhow::Error),
 }
 
 pub struct DaemonState {
+    /// The monitor's thread must not read its figures.
     pub view: ArcSwap<MonitorView>,
+    pub(super) figures: Figures,
+    /// Each may want to hear the outcome.
+    pub reloads: Channel<Option<Channel<anyhow::Result<()>>>>,
     /// The last survey that the monitor's thread has accepted. Nothing is read before the first.
     pub survey: ArcSwapOption<Survey>,
     pub metrics: Metrics,
@@ -66,6 +75,16 @@ impl DaemonState {
         let (reply, answer) = bounded(1);
         self.tell(question(reply))?;
         answer.recv_timeout(PATIENCE).context("the monitor is busy or stopping")
+    }
+
+    /// The same for as long as it takes.
+    pub(super) fn ask_patiently<T>(&self, question: impl FnOnce(Channel<T>) -> Message) -> anyhow::Result<T> {
+        let (reply, answer) = bounded(1);
+        self.messages
+            .send(question(reply))
+            .ok()
+            .and_then(|()| answer.recv().ok())
+            .context("the monitor is stopping")
     }
 }
 
@@ -123,11 +142,21 @@ impl Backend for DaemonState {
     }
 
     fn reload(&self) -> anyhow::Result<()> {
-        self.ask(|reply| Message::Reload(Some(reply)))?
+        let (reply, answer) = bounded(1);
+        self.reloads.try_send(Some(reply)).ok().context("too many reloads are waiting")?;
+        answer.recv().context("the monitor is stopping")?
+    }
+
+    fn capital_marks(&self) -> OrdMap<String, CapitalMark> {
+        self.figures.current_marks()
     }
 
     fn metrics(&self) -> String {
         self.metrics.render(&self.view.load_full(), Timestamp::now())
+    }
+
+    fn was_accurate(&self) -> bool {
+        self.figures.evaluated.load().snapshot.risk.is_accurate()
     }
 
     fn is_publishing(&self) -> bool {
@@ -142,7 +171,7 @@ impl Backend for DaemonState {
 
 impl Observer for DaemonState {
     fn view(&self) -> Arc<MonitorView> {
-        self.view.load_full()
+        self.figures.evaluated.load_full()
     }
 
     fn set_publishing(&self, publishing: bool) {

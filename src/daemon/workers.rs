@@ -8,18 +8,23 @@ use std::time::{Duration, Instant};
 
 use anyhow::anyhow;
 use crossbeam_channel::{Receiver, Sender};
-use tailwatch_monitor::machine::RecomputeJob;
+use tailwatch_monitor::machine::{Flag, RecomputeJob, Retired};
 use tailwatch_store::{ReadProgress, Syncer};
 
+use super::reloader::Reloader;
 use super::shared_state::{DaemonState, Message};
 use super::start_order;
+use super::trouble_log::TroubleLog;
 use crate::kafka::{InputBatch, Outbox, Publisher, Purpose, Reader, Surveyor, other_cluster};
 
 const NAP: Duration = Duration::from_millis(10);
 const SURVEY_EVERY: Duration = Duration::from_millis(500);
 
 const SYNC_EVERY: Duration = Duration::from_secs(1);
-/// The recomputation gives way to the event path.
+const EVALUATE_EVERY: Duration = Duration::from_millis(100);
+/// In rounds of that: how often a stress scenario is evaluated at most, and how often troubles are logged.
+const STRESS_ROUNDS: usize = 10;
+const TROUBLE_ROUNDS: u64 = 100;
 const BACKGROUND_NICENESS: i32 = 10;
 /// Each round has only what arrived during the one before.
 const CATCH_UPS: usize = 3;
@@ -123,19 +128,65 @@ pub fn publish(
     Ok(())
 }
 
-pub fn recompute(shared: &Arc<DaemonState>, jobs: &Receiver<RecomputeJob>) -> anyhow::Result<()> {
+/// Its threads give way to the event path.
+fn background_pool(name: &'static str) -> anyhow::Result<rayon::ThreadPool> {
     // On Linux a niceness belongs to the thread that sets it.
     let lower = |_| {
         if cfg!(target_os = "linux") {
             let _ = rustix::process::setpriority_process(None, BACKGROUND_NICENESS);
         }
     };
-    let pool = rayon::ThreadPoolBuilder::new()
-        .thread_name(|index| format!("recompute-{index}"))
+    Ok(rayon::ThreadPoolBuilder::new()
+        .thread_name(move |index| format!("{name}-{index}"))
         .start_handler(lower)
-        .build()?;
+        .build()?)
+}
+
+/// Keeps the figures fresh while nobody asks for them, and logs what is amiss.
+pub fn evaluate(shared: &Arc<DaemonState>, retired: &Receiver<Retired>) -> anyhow::Result<()> {
+    let mut trouble_log = TroubleLog::default();
+    for round in 0u64.. {
+        std::thread::sleep(EVALUATE_EVERY);
+        if shared.is_stopping() {
+            break;
+        }
+        retired.try_iter().for_each(drop);
+        let was_catching_up = shared.figures.evaluated.load().inputs.flags.contains(&Flag::CatchingUp);
+        shared.figures.refresh(|| shared.view.load_full());
+        let view = shared.figures.evaluated.load_full();
+        // Each in its turn, so that none holds on to an old book.
+        let stresses = &view.snapshot.stresses;
+        if let Some(stress) = stresses.get(round as usize % stresses.len().max(STRESS_ROUNDS)) {
+            stress.evaluated();
+        }
+        let has_caught_up = was_catching_up && !view.inputs.flags.contains(&Flag::CatchingUp);
+        if has_caught_up || round % TROUBLE_ROUNDS == TROUBLE_ROUNDS - 1 {
+            trouble_log.update(&view);
+        }
+    }
+    Ok(())
+}
+
+pub fn reload(
+    shared: &Arc<DaemonState>,
+    reloader: &Reloader,
+    requests: &Receiver<Option<Sender<anyhow::Result<()>>>>,
+) -> anyhow::Result<()> {
+    let pool = background_pool("reload")?;
+    for reply in requests {
+        let outcome = pool.install(|| reloader.reload(shared));
+        if let Some(reply) = reply {
+            let _ = reply.send(outcome);
+        }
+    }
+    Ok(())
+}
+
+pub fn recompute(shared: &Arc<DaemonState>, jobs: &Receiver<RecomputeJob>) -> anyhow::Result<()> {
+    let pool = background_pool("recompute")?;
     for job in jobs {
         let started = Instant::now();
+        job.read_live_figures();
         let (mut done, audit) = pool.install(|| job.run());
         for _ in 0..CATCH_UPS {
             pool.install(|| done.catch_up(&shared.view.load_full().snapshot.book));
@@ -164,7 +215,7 @@ pub fn keep_house(
         shared.metrics.store_size.set(syncer.size_bytes() as f64);
         if std::mem::replace(&mut seen, stamp()) == seen && seen != loaded {
             loaded = seen;
-            let _ = shared.tell(Message::Reload(None));
+            let _ = shared.reloads.try_send(None);
         }
     }
     Ok(())

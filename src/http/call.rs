@@ -7,12 +7,14 @@ use std::sync::Arc;
 
 use axum::body::Bytes;
 use axum::http::StatusCode;
+use imbl::OrdMap;
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tailwatch_monitor::book::{NamedLoans, Rejection};
 use tailwatch_monitor::limits::{AuditEntry, Command};
+use tailwatch_monitor::machine::CapitalMark;
 use tailwatch_monitor::machine::MonitorView;
 use tailwatch_risk::portfolio::Text;
 
@@ -30,9 +32,13 @@ pub trait Backend: Send + Sync {
     fn submit(&self, command: Command) -> anyhow::Result<AuditEntry>;
     fn recompute(&self) -> anyhow::Result<()>;
     fn reload(&self) -> anyhow::Result<()>;
+    /// With every event so far in them.
+    fn capital_marks(&self) -> OrdMap<String, CapitalMark>;
 
     fn metrics(&self) -> String;
     fn is_publishing(&self) -> bool;
+    /// Of the figures a moment ago. It never waits.
+    fn was_accurate(&self) -> bool;
     fn observe(&self, route: &'static str, status: u16, seconds: f64);
 }
 

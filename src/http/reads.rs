@@ -33,7 +33,8 @@ pub struct Health {
 }
 
 pub fn health(call: &Call) -> Answer<Health> {
-    Ok(Health { status: "ok", publisher: call.backend.is_publishing(), flags: call.view.flags() })
+    let flags = call.view.flags_with(call.backend.was_accurate());
+    Ok(Health { status: "ok", publisher: call.backend.is_publishing(), flags })
 }
 
 pub fn readiness(call: &Call) -> Answer<Health> {
@@ -79,7 +80,7 @@ pub fn capital_change(call: &Call) -> Answer<Moved> {
     if from > to {
         return Err(Problem::invalid("from", "must not be after `to`"));
     }
-    Ok(Moved { explanation: explain(&call.view.durable.marks, from, to), basis: call.view.basis() })
+    Ok(Moved { explanation: explain(&call.backend.capital_marks(), from, to), basis: call.view.basis() })
 }
 
 #[derive(Serialize, JsonSchema)]

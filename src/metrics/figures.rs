@@ -270,7 +270,13 @@ fn engine(sheet: &mut MetricFamilies, view: &MonitorView, report: &Report) {
         &[],
         basis.resolution.large_names as f64,
     );
-    sheet.put("regrids_total", "Times that the book left its grid", &[], view.regrids as f64);
+    sheet.put("regrids_total", "Times that the book left its grid", &[], view.work.regrids as f64);
+    sheet.put(
+        "anchors_total",
+        "Exact evaluations that limits on capital have needed",
+        &[],
+        view.work.anchors as f64,
+    );
     for reason in Reason::ALL {
         let count = *durable.counters.recomputations.get(&reason).unwrap_or(&0);
         sheet.put(

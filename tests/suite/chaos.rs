@@ -39,7 +39,7 @@ fn limits() -> String {
     let setup = setup(&format!("{MODEL}{STRESS}"));
     let [small, middle, large] = WHALE
         .map(|balance| view_of(&setup, opening_book().into_iter().chain([drawn("whale", balance)])).snapshot);
-    let stressed = (small.stresses[0].risk.capital() + middle.stresses[0].risk.capital()) / 2.0;
+    let stressed = (small.stresses[0].capital() + middle.stresses[0].capital()) / 2.0;
     let capital = (middle.risk.capital() + large.risk.capital()) / 2.0;
     let limit =
         |name| format!("[[limits]]\nname = \"{name}\"\nscope = \"portfolio\"\nmetric = \"capital\"\n");

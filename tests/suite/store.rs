@@ -53,8 +53,8 @@ fn a_second_process_a_newer_format_and_damage_are_refused() {
     };
     spoil(
         "newer",
-        &|path| fs::write(path.join("tailwatch.json"), r#"{"format":2}"#).unwrap(),
-        &["format 2", "newer"],
+        &|path| fs::write(path.join("tailwatch.json"), r#"{"format":3}"#).unwrap(),
+        &["format 3", "newer"],
     );
     spoil(
         "short",
@@ -62,6 +62,12 @@ fn a_second_process_a_newer_format_and_damage_are_refused() {
         &["damaged"],
     );
     spoil("empty", &|path| fs::write(path.join("sled/db"), "").unwrap(), &["damaged"]);
+    spoil("no-log", &|path| fs::remove_file(path.join("log-0")).unwrap(), &["damaged", "log-0 is missing"]);
+    spoil(
+        "short-log",
+        &|path| fs::File::options().write(true).open(path.join("log-0")).unwrap().set_len(2000).unwrap(),
+        &["damaged", "log-0 is cut short"],
+    );
     spoil("gone", &|path| fs::remove_dir_all(path.join("sled")).unwrap(), &["damaged"]);
     spoil("unmarked", &|path| fs::remove_file(path.join("tailwatch.json")).unwrap(), &["damaged"]);
     folder.refuses(&["store", "verify", "--store", "nowhere"], &["no store"]);

@@ -15,7 +15,7 @@ use crate::analysis::{Concentration, Regulatory};
 use crate::contribution_errors::ContributionErrors;
 use crate::limits::{Reading, Standing, State};
 use crate::machine::{Assumption, Basis, EventCounts, Flag, MonitorView};
-use crate::pricing::{Advice, ScenarioFigures, advise};
+use crate::pricing::{Advice, advise};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, JsonSchema)]
 pub struct Figures {
@@ -424,9 +424,8 @@ fn by_customer(performing: &[(u32, &Position)], contributions: &[f64]) -> Vec<Cu
     sums
 }
 
-fn stress_line(name: &str, stress: &ScenarioFigures, book: &BookView) -> StressLine {
-    let risk = &stress.risk;
-    let errors = ContributionErrors::of_transform(risk, &stress.positions);
+fn stress_line(name: &str, risk: &Risk, book: &BookView) -> StressLine {
+    let errors = ContributionErrors::of_transform(risk, &book.positions);
     let segment = |((name, contribution), index): ((&String, f64), u16)| {
         let added = risk.added(Scope::Segment, index.into());
         let expected_loss = risk.segment_expected_loss(index) + added.expected_loss;

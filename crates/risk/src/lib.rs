@@ -7,8 +7,10 @@
 
 pub mod balance;
 pub mod estimate;
+pub mod hash_index;
 pub mod model;
 pub mod normal;
+pub mod paged;
 pub mod portfolio;
 pub mod setting;
 pub mod simulation;

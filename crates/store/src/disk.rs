@@ -5,8 +5,6 @@ use std::collections::HashMap;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -36,8 +34,7 @@ pub struct Disk {
     db: sled::Db,
     file: File,
     manifest: Mutex<Manifest>,
-    written: AtomicU64,
-    synced: AtomicU64,
+
     /// Each blob file that has been synced, with its length then.
     synced_blobs: Mutex<HashMap<PathBuf, u64>>,
     _lock: File,
@@ -114,8 +111,7 @@ impl Disk {
             db,
             file,
             manifest: Mutex::new(manifest),
-            written: 0.into(),
-            synced: 0.into(),
+
             synced_blobs: Mutex::default(),
             _lock: lock,
         })
@@ -132,7 +128,7 @@ impl Disk {
     /// Refuses a database that has fewer commits than were once synced.
     pub fn expect_commits(&self, found: u64) -> Result<(), StoreError> {
         let synced = self.manifest.lock().commits;
-        self.written.store(found, Ordering::Release);
+
         if found < synced {
             Err(self.damaged(format!("it ends at commit {found}, but {synced} were synced")))
         } else {
@@ -153,11 +149,40 @@ impl Disk {
         })
     }
 
-    /// `commit` is the batch's number.
-    pub fn apply(&self, batch: WriteBatch, commit: u64) -> Result<(), StoreError> {
-        self.db.apply_batch(batch.0).map_err(|error| convert(&self.path, error))?;
-        self.written.store(commit, Ordering::Release);
+    /// Returns once the batch would survive a power cut.
+    pub fn write(&self, batch: WriteBatch) -> Result<(), StoreError> {
+        self.db
+            .apply_batch(batch.0)
+            .and_then(|()| self.db.flush())
+            .map_err(|error| convert(&self.path, error))?;
+        // On Linux sled calls `sync_file_range`, which reaches neither the metadata nor the drive's cache.
+        self.sync_blobs().and_then(|()| self.file.sync_data()).map_err(|error| self.unusable(error))
+    }
+
+    pub fn unusable(&self, error: io::Error) -> StoreError {
+        StoreError::Io(self.path.clone(), error)
+    }
+
+    pub fn format(&self) -> u32 {
+        self.manifest.lock().format
+    }
+
+    /// Notes in the manifest that the store is of today's format, and that this many commits have been synced.
+    pub fn seal(&self, commits: u64) -> Result<(), StoreError> {
+        let mut manifest = self.manifest.lock();
+        if manifest.commits < commits || manifest.format < FORMAT {
+            manifest.commits = manifest.commits.max(commits);
+            manifest.format = FORMAT;
+            write_manifest(&self.path, &manifest).map_err(|error| self.unusable(error))?;
+        }
         Ok(())
+    }
+
+    pub fn size_bytes(&self) -> u64 {
+        let files =
+            fs::read_dir(&self.path).into_iter().flatten().filter_map(|entry| entry.ok()?.metadata().ok());
+        self.db.size_on_disk().unwrap_or(0)
+            + files.filter(fs::Metadata::is_file).map(|file| file.len()).sum::<u64>()
     }
 
     /// sled never syncs these, though its main file points to them.
@@ -182,44 +207,6 @@ impl Disk {
             *synced = present;
         }
         Ok(())
-    }
-}
-
-/// Makes commits durable, from any thread.
-#[derive(Debug, Clone)]
-pub struct Syncer(pub(super) Arc<Disk>);
-
-impl Syncer {
-    /// Returns once every commit so far would survive a power cut.
-    pub fn sync(&self) -> Result<(), StoreError> {
-        let disk = &self.0;
-        let written = disk.written.load(Ordering::Acquire);
-        if disk.synced.load(Ordering::Acquire) < written {
-            disk.db.flush().map_err(|error| convert(&disk.path, error))?;
-            // On Linux sled calls `sync_file_range`, which reaches neither the metadata nor the drive's cache.
-            disk.sync_blobs()
-                .and_then(|()| disk.file.sync_data())
-                .map_err(|error| StoreError::Io(disk.path.clone(), error))?;
-            disk.synced.fetch_max(written, Ordering::AcqRel);
-        }
-        Ok(())
-    }
-
-    /// Syncs, and notes in the manifest how far.
-    pub fn seal(&self) -> Result<(), StoreError> {
-        self.sync()?;
-        let mut manifest = self.0.manifest.lock();
-        let synced = self.0.synced.load(Ordering::Acquire);
-        if manifest.commits < synced {
-            manifest.commits = synced;
-            write_manifest(&self.0.path, &manifest)
-                .map_err(|error| StoreError::Io(self.0.path.clone(), error))?;
-        }
-        Ok(())
-    }
-
-    pub fn size_bytes(&self) -> u64 {
-        self.0.db.size_on_disk().unwrap_or(0)
     }
 }
 
@@ -248,11 +235,10 @@ mod tests {
     #[test]
     fn a_value_that_gets_a_file_of_its_own_is_synced_too() {
         let folder = tempfile::tempdir().unwrap();
-        let disk = Arc::new(Disk::open(folder.path(), 1, true).unwrap());
+        let disk = Disk::open(folder.path(), 1, true).unwrap();
         let mut batch = WriteBatch::default();
         batch.put(b"large", vec![7; 1 << 20]);
-        disk.apply(batch, 1).unwrap();
-        Syncer(disk.clone()).sync().unwrap();
+        disk.write(batch).unwrap();
         assert!(disk.synced_blobs.lock().values().any(|length| *length >= 1 << 20));
     }
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 /// The newest format that this release reads, and the one that it writes.
-pub const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 2;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {

@@ -9,7 +9,7 @@ use tailwatch_risk::setting::{SettingError, require};
 #[serde(default, deny_unknown_fields)]
 pub struct StoreSettings {
     pub path: PathBuf,
-    /// A closed loan is forgotten once no event has touched it for this long.
+    /// A closed loan, or an obligor without loans, is forgotten once no event has touched it for this long.
     pub keep_closed_days: f64,
     pub cache_mb: u64,
 }

@@ -1,14 +1,15 @@
-//! The monitor with its store: whatever a step changes is committed in one write. No threads, no Kafka, no clock.
+//! The monitor with its store: whatever a step changes is committed in one write. No Kafka, no clock.
 
 use imbl::OrdMap;
 use jiff::Timestamp;
-use tailwatch_monitor::book::Book;
+
 use tailwatch_monitor::machine::{LogIdentity, Monitor, MonitorSetup, Notice, StepOutput};
 
 use crate::error::StoreError;
+use crate::reader::StoreReader;
 use crate::settings::StoreSettings;
 use crate::state::{Cursor, ReadProgress, StoredState};
-use crate::writer::{Commit, Store};
+use crate::writer::Store;
 
 pub struct StoredMonitor {
     pub monitor: Monitor,
@@ -22,11 +23,11 @@ pub struct StoredMonitor {
 impl StoredMonitor {
     /// Goes on from the last commit, under `setup`.
     pub fn open(setup: MonitorSetup, settings: &StoreSettings, now: Timestamp) -> anyhow::Result<Self> {
-        let store = Store::open(settings, true)?;
-        let mut book = Book::new(setup.model.catalog.clone(), now);
-        store.read_into(&mut book)?;
-        let StoredState { durable, progress, outbox } = store.saved().clone();
+        let reader = StoreReader::open(settings, true)?;
+        let book = reader.read_book(setup.model.catalog.clone(), now)?;
+        let StoredState { durable, progress, outbox } = reader.state.clone();
         let (monitor, output) = Monitor::start(setup, book, durable, now)?;
+        let store = Store::resume(reader, settings)?;
         let last_notice = outbox.get_max().and_then(|(key, _)| key.parse().ok()).unwrap_or(0);
         let mut stored = Self { monitor, store, progress, outbox, last_notice };
         stored.commit(output, now)?;
@@ -56,8 +57,7 @@ impl StoredMonitor {
             progress: self.progress.clone(),
             outbox: self.outbox.clone(),
         };
-        self.store
-            .commit(Commit { events: &output.applied, saved, now_s: now.as_second() }, &mut self.monitor)
+        self.store.commit(&output.applied, saved, &mut self.monitor, now)
     }
 
     /// Drops the notices up to `key`, in the next commit. Returns whether there were any.

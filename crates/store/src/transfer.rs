@@ -11,6 +11,7 @@ use xxhash_rust::xxh3::Xxh3;
 use crate::error::{FORMAT, StoreError};
 use crate::maps;
 use crate::maps::to_json;
+use crate::reader::StoreReader;
 use crate::settings::StoreSettings;
 use crate::state::StoredState;
 use crate::writer::Store;
@@ -54,25 +55,25 @@ pub struct Verified {
 
 /// Reads and checks every record.
 pub fn verify(settings: &StoreSettings) -> Result<Verified, StoreError> {
-    let store = Store::open(settings, false)?;
+    let store = StoreReader::open(settings, false)?;
     let mut log_events = 0;
     store.read_events(|_, _| log_events += 1)?;
-    let StoredState { durable, progress, outbox } = store.saved();
+    let StoredState { durable, progress, outbox } = &store.state;
     Ok(Verified {
-        format: FORMAT,
+        format: store.disk.format(),
         commits: store.head.commits,
         applied_events: durable.counters.events.applied,
         open_incidents: durable.incidents.len(),
         unsent_notices: outbox.len(),
         held_events: durable.held.len(),
         partitions: progress.cursors.len(),
-        size_bytes: store.syncer().size_bytes(),
+        size_bytes: store.disk.size_bytes(),
         log_events,
     })
 }
 
 pub fn export(settings: &StoreSettings, out: &mut dyn Write) -> Result<(), StoreError> {
-    let store = Store::open(settings, false)?;
+    let store = StoreReader::open(settings, false)?;
     let mut digest = Xxh3::new();
     let mut written = Ok(());
     let mut put = |line: ExportLine| {
@@ -110,7 +111,8 @@ pub fn import(settings: &StoreSettings, input: &mut dyn BufRead) -> Result<(), S
     }
     let parent = std::path::absolute(path).map_err(io)?.with_file_name("");
     let draft = std::fs::create_dir_all(&parent).and_then(|()| tempfile::tempdir_in(parent)).map_err(io)?;
-    fill(Store::open(&StoreSettings { path: draft.path().into(), ..settings.clone() }, true)?, input)?;
+    let settings = StoreSettings { path: draft.path().into(), ..settings.clone() };
+    fill(Store::resume(StoreReader::open(&settings, true)?, &settings)?, input)?;
     std::fs::rename(draft.path(), path).map_err(io)
 }
 
@@ -144,11 +146,11 @@ fn fill(mut store: Store, input: &mut dyn BufRead) -> Result<(), StoreError> {
         }
         digest.update(text.as_bytes());
         if is_end || events.len() == IMPORT_BATCH {
-            store.head.grown += events.len() as u64;
-            store.write(events.iter().map(|(event, received)| (&**event, *received)), saved.clone())?;
+            store.append(events.iter().map(|(event, received)| (&**event, *received)))?;
             events.clear();
         }
         if is_end {
+            store.offer(saved);
             return store.syncer().seal();
         }
     }

@@ -1,185 +1,201 @@
-//! Opening a store, committing to it, and compacting its log.
+//! Committing to a store, and replacing its log by a snapshot from time to time.
 
-use std::collections::BTreeMap;
+use std::io;
 use std::sync::Arc;
+use std::thread::JoinHandle;
 
-use serde::{Deserialize, Serialize};
-use tailwatch_monitor::book::{Book, Event};
-use tailwatch_monitor::machine::{Counters, Monitor};
+use jiff::{SignedDuration, Timestamp};
+use tailwatch_monitor::book::{Event, Forgetting};
+use tailwatch_monitor::machine::Monitor;
 
-use crate::disk::{Disk, Syncer, WriteBatch};
+use crate::blocks::BlockWriter;
+use crate::book_files::{BookFile, log_path, write_snapshot};
 use crate::error::StoreError;
-use crate::log::LogExtent;
-use crate::maps;
-use crate::maps::to_json;
+use crate::head::Head;
+use crate::reader::StoreReader;
 use crate::settings::StoreSettings;
 use crate::state::StoredState;
+use crate::syncer::{Committed, Syncer};
 
-const HEAD: &[u8] = b"head";
-/// A log is not compacted before it has grown by this many events.
-const MIN_GROWTH: u64 = 20_000;
-/// Each commit restates this many entries, and four more for each event, so that a compaction outruns the input.
-const SWEEP_ENTRIES: usize = 400;
+/// A log is not replaced before it has this many events.
+const MIN_EVENTS: u64 = 20_000;
+/// After a snapshot, the next waits this long unless the log has outgrown the book.
+const REST: SignedDuration = SignedDuration::from_mins(1);
+/// Each commit sweeps this many entries of the book, and four more for each event, so that a sweep outruns the input.
+const SWEEP_ENTRIES: usize = 2000;
 
-/// Rewritten by every commit.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Head {
-    pub commits: u64,
-    pub log: LogExtent,
-    /// The events that the last compaction wrote, and all that have been written since it began.
-    pub compacted: u64,
-    pub grown: u64,
-    pub sizes: BTreeMap<String, usize>,
-    pub counters: Counters,
-    pub cluster: Option<String>,
-}
-
-/// A compaction under way: the book is restated at the end of the log, a little in each commit, and then all that
-/// lay before is dropped. After a crash it starts again.
+/// The two stages of replacing the log. After a crash it starts again.
 #[derive(Debug)]
-struct Sweep {
-    from_chunk: u64,
-    grown_before: u64,
-    entry: usize,
-    written: u64,
-}
-
-/// One atomic write.
-pub struct Commit<'a> {
-    pub events: &'a [Event],
-    pub saved: StoredState,
-    /// Seconds since 1970.
-    pub now_s: i64,
+enum Compaction {
+    Forgetting(Forgetting),
+    Writing {
+        thread: JoinHandle<io::Result<BookFile>>,
+        /// The events that the snapshot replaces.
+        events: u64,
+    },
 }
 
 #[derive(Debug)]
 pub struct Store {
-    pub(super) disk: Arc<Disk>,
-    pub(super) head: Head,
-    saved: StoredState,
-    sweep: Option<Sweep>,
+    syncer: Syncer,
+    /// As the next commit will have it.
+    head: Head,
+    committed: Arc<Committed>,
+    log: BlockWriter,
+    compaction: Option<Compaction>,
+    compacted: Option<Timestamp>,
     keep_closed_s: i64,
 }
 
 impl Store {
-    /// Checks and reads all but the events. With `create`, a store is made where there is none.
-    pub fn open(settings: &StoreSettings, create: bool) -> Result<Self, StoreError> {
-        let disk = Disk::open(&settings.path, settings.cache_mb, create)?;
-        let head = disk
-            .scan(HEAD)
-            .next()
-            .transpose()?
-            .map(|(_, json)| serde_json::from_slice(&json).map_err(|error| disk.damaged(error)));
-        let head: Head = head.transpose()?.unwrap_or_default();
-        disk.expect_commits(head.commits)?;
-        let mut saved = StoredState::default();
-        for entry in disk.scan(maps::PREFIX.as_bytes()) {
-            let (key, json) = entry?;
-            maps::read_entry(&mut saved, &String::from_utf8_lossy(&key[maps::PREFIX.len()..]), &json)
-                .map_err(|what| disk.damaged(what))?;
+    /// Goes on from what a store holds. One of format 1 is changed to today's by the first sync.
+    pub(crate) fn resume(reader: StoreReader, settings: &StoreSettings) -> Result<Self, StoreError> {
+        let disk = &reader.disk;
+        let mut head = reader.head.clone();
+        let last = head.files.logs.last().copied().unwrap_or_default();
+        let opened = head
+            .files
+            .remove_others(&disk.path, true)
+            .and_then(|()| BlockWriter::open(&log_path(&disk.path, last.generation), last.bytes));
+        let mut log = opened.map_err(|error| disk.unusable(error))?;
+        if head.files.logs.is_empty() {
+            head.files.logs.push(last);
         }
-        if maps::sizes(&saved) != head.sizes {
-            return Err(disk.damaged(format!(
-                "its maps hold {:?} and should hold {:?}",
-                maps::sizes(&saved),
-                head.sizes
-            )));
+
+        if head.log.take().is_some() {
+            let mut written = Ok(());
+            head.grown = 0;
+            reader.read_log(&mut |events| {
+                head.grown += events.len() as u64;
+                if written.is_ok() {
+                    written = log.append(events.iter());
+                }
+            })?;
+            written.map_err(|error| disk.unusable(error))?;
         }
-        saved.durable.counters = head.counters.clone();
-        saved.progress.cluster = head.cluster.clone();
+        // From here on an earlier release must refuse the store.
+        disk.seal(head.commits)?;
+
+        let committed = Arc::new(Committed { head: reader.head, state: reader.state });
         Ok(Self {
-            disk: Arc::new(disk),
-            head,
-            saved,
-            sweep: None,
+            syncer: Syncer::new(reader.disk, committed.clone()),
+            compaction: None,
+            compacted: None,
             keep_closed_s: (settings.keep_closed_days * 86_400.0) as i64,
+            head,
+            committed,
+            log,
         })
     }
 
     /// Tells this store from every other.
     pub fn id(&self) -> String {
-        self.disk.id()
+        self.syncer.disk().id()
     }
 
     pub fn saved(&self) -> &StoredState {
-        &self.saved
+        &self.committed.state
     }
 
     pub fn syncer(&self) -> Syncer {
-        Syncer(self.disk.clone())
-    }
-
-    /// Hands over every event of the log, with the second at which it was received.
-    pub fn read_events(&self, mut each: impl FnMut(&Event, i64)) -> Result<(), StoreError> {
-        self.head.log.read(&self.disk, |events| {
-            for (event, received_s) in events {
-                each(event, *received_s);
-            }
-        })
-    }
-
-    /// Absorbs the whole log into `book`.
-    pub fn read_into(&self, book: &mut Book) -> Result<(), StoreError> {
-        self.head.log.read(&self.disk, |events| book.absorb_all(events))
+        self.syncer.clone()
     }
 
     /// Whether commits have work to do even without events.
     pub fn is_compacting(&self) -> bool {
-        self.sweep.is_some() || self.head.log.oldest < self.head.log.first
+        self.compaction.is_some()
     }
 
-    /// Writes, but does not sync. `monitor` holds the book that the log gives once these events are in it.
-    pub fn commit(&mut self, commit: Commit, monitor: &mut Monitor) -> Result<(), StoreError> {
-        let Commit { events, saved, now_s } = commit;
-        let allowed = MIN_GROWTH.max(self.head.compacted / 2).max(monitor.book().entries() as u64 * 3 / 5);
-        if !self.is_compacting() && self.head.grown > allowed {
-            self.sweep = Some(Sweep {
-                from_chunk: self.head.log.next,
-                grown_before: self.head.grown,
-                entry: 0,
-                written: 0,
-            });
-        }
-        self.head.grown += events.len() as u64;
-        let mut restated = Vec::new();
-        if let Some(mut sweep) = self.sweep.take() {
-            let entries = sweep.entry..sweep.entry + SWEEP_ENTRIES + 4 * events.len();
-            sweep.entry = entries.end;
-            let goes_on = entries.into_iter().all(|entry| {
-                monitor.forget_if_closed(entry, now_s - self.keep_closed_s);
-                monitor.book().restate(entry, &mut |event, received_s| restated.push((event, received_s)))
-            });
-            sweep.written += restated.len() as u64;
-            if goes_on {
-                self.sweep = Some(sweep);
-            } else {
-                self.head.log.first = sweep.from_chunk;
-                self.head.compacted = sweep.written;
-                self.head.grown -= sweep.grown_before;
-            }
-        }
-        self.write(
-            events.iter().map(|event| (event, now_s)).chain(restated.iter().map(|(event, at)| (event, *at))),
-            saved,
-        )
-    }
-
-    pub(super) fn write<'a>(
+    /// Writes, but does not sync. `monitor` holds the book that the store gives once these events are in it.
+    pub(crate) fn commit(
         &mut self,
-        events: impl Iterator<Item = (&'a Event, i64)>,
-        saved: StoredState,
+        events: &[Event],
+        state: StoredState,
+        monitor: &mut Monitor,
+        now: Timestamp,
     ) -> Result<(), StoreError> {
-        let mut batch = WriteBatch::default();
-        let head = &mut self.head;
-        head.log.append(&mut batch, events);
-        head.log.trim(&mut batch);
-        maps::write_changes(&mut batch, &self.saved, &saved);
-        head.commits += 1;
-        head.sizes = maps::sizes(&saved);
-        head.counters = saved.durable.counters.clone();
-        head.cluster = saved.progress.cluster.clone();
-        batch.put(HEAD, to_json(head));
-        self.saved = saved;
-        self.disk.apply(batch, head.commits)
+        self.append(events.iter().map(|event| (event, now.as_second())))?;
+        self.compact(monitor, SWEEP_ENTRIES + 4 * events.len(), now)
+            .map_err(|error| self.syncer.disk().unusable(error))?;
+        self.offer(state);
+        Ok(())
+    }
+
+    /// They count once a state has been offered.
+    pub(crate) fn append<'a>(
+        &mut self,
+        events: impl ExactSizeIterator<Item = (&'a Event, i64)>,
+    ) -> Result<(), StoreError> {
+        self.head.grown += events.len() as u64;
+        self.log.append(events).map_err(|error| self.syncer.disk().unusable(error))?;
+        if let Some(log) = self.head.files.logs.last_mut() {
+            log.bytes = self.log.bytes;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn offer(&mut self, state: StoredState) {
+        self.head.commits += 1;
+        self.committed = Arc::new(Committed { head: self.head.clone(), state });
+        self.syncer.offer(self.committed.clone());
+    }
+
+    fn compact(&mut self, monitor: &mut Monitor, sweep_entries: usize, now: Timestamp) -> io::Result<()> {
+        let entries = monitor.book().entries() as u64;
+        let is_rested = self.compacted.is_none_or(|last| now.duration_since(last).abs() >= REST);
+        let allowed = MIN_EVENTS.max(if is_rested { entries / 8 } else { 2 * entries });
+        self.compaction = match self.compaction.take() {
+            None if self.head.grown > allowed => Some(Compaction::Forgetting(
+                monitor.book().begin_forgetting(now.as_second() - self.keep_closed_s),
+            )),
+            Some(Compaction::Forgetting(mut sweep)) => {
+                Some(if monitor.forget_some(&mut sweep, sweep_entries, now) {
+                    Compaction::Forgetting(sweep)
+                } else {
+                    self.begin_snapshot(monitor)?
+                })
+            }
+            // Waiting for a disk that cannot keep up bounds the log.
+            Some(Compaction::Writing { thread, events })
+                if thread.is_finished() || self.head.grown - events > MIN_EVENTS.max(4 * entries) =>
+            {
+                self.end_snapshot(thread, events)?;
+                self.compacted = Some(now);
+                None
+            }
+            unchanged => unchanged,
+        };
+        Ok(())
+    }
+
+    /// Later events go to a new log.
+    fn begin_snapshot(&mut self, monitor: &Monitor) -> io::Result<Compaction> {
+        let folder = self.syncer.disk().path.clone();
+        let generation = self.head.files.logs.last().map_or(0, |log| log.generation) + 1;
+        self.log = BlockWriter::open(&log_path(&folder, generation), 0)?;
+        self.head.files.logs.push(BookFile { generation, bytes: 0 });
+        let facts = monitor.book().facts();
+        let thread = std::thread::Builder::new()
+            .name("snapshot".into())
+            .spawn(move || write_snapshot(&folder, generation, &facts))?;
+        Ok(Compaction::Writing { thread, events: self.head.grown })
+    }
+
+    fn end_snapshot(&mut self, thread: JoinHandle<io::Result<BookFile>>, events: u64) -> io::Result<()> {
+        let snapshot = thread.join().map_err(|_| io::Error::other("the snapshot could not be written"))??;
+        self.head.files.logs.retain(|log| log.generation >= snapshot.generation);
+        self.head.files.snapshot = Some(snapshot);
+        self.head.grown -= events;
+        Ok(())
+    }
+}
+
+/// No thread may write to the folder once its lock is gone.
+impl Drop for Store {
+    fn drop(&mut self) {
+        if let Some(Compaction::Writing { thread, .. }) = self.compaction.take() {
+            let _ = thread.join();
+        }
+        let _ = self.syncer.sync();
     }
 }

@@ -1,7 +1,7 @@
 //! Reads a loan tape into a book.
 
 use std::path::Path;
-use std::sync::{Arc, LazyLock};
+use std::sync::LazyLock;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 use csv::StringRecord;
@@ -20,6 +20,7 @@ use crate::settings::TapeSettings;
 use crate::sheet::choose_sheet;
 use crate::status::LoanStatus;
 use crate::totals::{RowKind, RowSorter};
+use tailwatch_monitor::book::SharedStamp;
 
 /// How many bad rows, and rows that are passed over, are kept to list.
 const LISTED: usize = 50;
@@ -143,7 +144,7 @@ impl<'a> Tape<'a> {
         });
         let notation = Notation { decimal: self.decimal, date_order: &|| *date_order };
         let reader = RowReader::new(&self.layout, self.settings, &catalog, notation, today);
-        let stamp = Arc::new(Stamp::new(
+        let stamp = SharedStamp::new(Stamp::new(
             as_of.unwrap_or(UNDATED),
             None,
             EventKind::LoanOriginated,
@@ -151,7 +152,7 @@ impl<'a> Tape<'a> {
         ));
         let mut summary = TapeSummary::default();
         let mut marks = CurrencyMarks::default();
-        book.reserve(self.text.bytes().filter(|byte| *byte == b'\n').count().min(self.text.len() / 16));
+
         // The next rows are parsed while these are absorbed. Their buffers come back to be used again.
         let (sender, chunks) = bounded(2);
         let (spent, reusable) = bounded(4);

@@ -9,6 +9,7 @@ pub mod naive;
 pub mod naive_limits;
 mod one_factor;
 pub mod random;
+pub mod streams;
 mod support;
 mod world;
 

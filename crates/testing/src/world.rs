@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 use tailwatch_monitor::book::{Book, Fields, Rejection, admit, decode};
 use tailwatch_monitor::limits::Alert;
 use tailwatch_monitor::machine::{
-    DurableState, InputStatus, Monitor, MonitorSetup, MonitorView, Notice, NoticeBody, Origin, Record,
-    StepOutput,
+    DurableState, Explanation, InputStatus, Ledger, LedgerEntry, Monitor, MonitorSetup, MonitorView,
+    NamesInUse, Notice, NoticeBody, Origin, RecomputeJob, Record, Reload, StepOutput, explain,
 };
 use tailwatch_monitor::pricing::{Deal, Quote, quote};
 use tailwatch_monitor::report::Report;
@@ -103,10 +103,29 @@ pub fn told(alerts: &[Alert]) -> Vec<String> {
     alerts.iter().map(|alert| format!("{} {} {}", alert.limit, alert.key, alert.state.as_str())).collect()
 }
 
+/// What the daemon does with several threads, done at once.
+pub trait InOneGo {
+    fn reload(&mut self, setup: MonitorSetup, now: Timestamp) -> Result<StepOutput, NamesInUse>;
+    fn due_job(&mut self, at_once: bool, now: Timestamp) -> Option<RecomputeJob>;
+}
+
+impl InOneGo for Monitor {
+    fn reload(&mut self, setup: MonitorSetup, now: Timestamp) -> Result<StepOutput, NamesInUse> {
+        let reload = Reload::prepare(self.snapshot_for_reload(), setup, now)?;
+        self.finish_reload(Box::new(reload), now).map_err(|(error, _)| error)
+    }
+
+    fn due_job(&mut self, at_once: bool, now: Timestamp) -> Option<RecomputeJob> {
+        self.next_job(&self.view(InputStatus::default()), at_once, now)
+    }
+}
+
 pub struct World {
     pub monitor: Monitor,
     pub now: Timestamp,
     sent: usize,
+    /// One for each step. Only a test that asks why capital moved pays for working that out.
+    entries: Vec<LedgerEntry>,
 }
 
 impl World {
@@ -114,7 +133,7 @@ impl World {
         let setup = setup(text);
         let (monitor, _) =
             Monitor::start(setup.clone(), book_of(&setup, []), DurableState::default(), NOW).unwrap();
-        Self { monitor, now: NOW, sent: 0 }
+        Self { entries: vec![monitor.opening_entry()], monitor, now: NOW, sent: 0 }
     }
 
     /// One batch.
@@ -124,7 +143,31 @@ impl World {
             record(self.sent, &stamped(self.sent, body))
         };
         let records: Vec<Record> = bodies.into_iter().map(&mut next).collect();
-        alerts_in(&self.monitor.process(records, self.now))
+        let mut output = self.monitor.process(records, self.now);
+        self.entries.extend(output.entry.take());
+        alerts_in(&output)
+    }
+
+    /// Starts from this book. Events that are sent afterwards come later than its loans.
+    pub fn with_book(text: &str, loans: Vec<Value>) -> (Self, Vec<Alert>) {
+        let setup = setup(text);
+        let sent = loans.len();
+        let (monitor, output) =
+            Monitor::start(setup.clone(), book_of(&setup, loans), DurableState::default(), NOW).unwrap();
+        (Self { entries: vec![monitor.opening_entry()], monitor, now: NOW, sent }, alerts_in(&output))
+    }
+
+    /// The id of the last event that was sent.
+    pub fn last_id(&self) -> String {
+        format!("e{}", self.sent)
+    }
+
+    pub fn explain(&self, from: Timestamp, to: Timestamp) -> Explanation {
+        let mut ledger = Ledger::resume(Default::default());
+        for entry in self.entries.chunks(1) {
+            ledger.take(entry, &|| true);
+        }
+        explain(ledger.marks(), from, to)
     }
 
     pub fn command(&mut self, id: &str, user: &str, action: Value) -> Vec<Alert> {

@@ -101,6 +101,11 @@ impl AtRisk {
         all
     }
 
+    pub fn apply(&mut self, change: &Change) {
+        self.add(&change.before.position, -1);
+        self.add(&change.after.position, 1);
+    }
+
     fn add(&mut self, position: &Position, sign: i64) {
         if let Some(class) = class(position) {
             let sums = self.classes.entry(class).or_default();
@@ -167,8 +172,7 @@ impl Experience {
         if (class(before), before.total_pd) == (class(after), after.total_pd) {
             return;
         }
-        at_risk.add(before, -1);
-        at_risk.add(after, 1);
+        at_risk.apply(change);
         let (Some(class), Some((_, day))) = (class(before), self.days.filter(|_| observed)) else { return };
         if after.status == Status::Defaulted {
             self.record(catalog, year_of(day), class).defaults += 1;

@@ -99,6 +99,17 @@ pub struct Terms<N> {
     pub maturity_day: Option<i32>,
 }
 
+impl<N> Terms<N> {
+    /// Whether every number is one that validation lets through.
+    pub(super) fn is_in_range(&self) -> bool {
+        [Some(self.lgd_sd), self.ccf, Some(self.margin.abs())]
+            .iter()
+            .flatten()
+            .all(|value| (0.0..=1.0).contains(value))
+            && self.maturity_day.is_none_or(|day| day.unsigned_abs() < 5_000_000)
+    }
+}
+
 /// An obligor's creditworthiness. It is one fact, so a later rating replaces an earlier PD.
 #[derive(Debug, Clone, PartialEq, PartialOrd, Serialize, Deserialize)]
 pub struct Grade<N> {
@@ -158,13 +169,9 @@ impl Event {
             values.iter().flatten().all(|value| (low..=high).contains(value))
         };
         let loan_is = |loan: &LoanFacts| {
-            let terms_are = |terms: &Terms<Text>| {
-                within(&[Some(terms.lgd_sd), terms.ccf, Some(terms.margin.abs())], 0.0, 1.0)
-                    && terms.maturity_day.is_none_or(|day| day.unsigned_abs() < 5_000_000)
-            };
             within(&[loan.drawn, loan.undrawn, loan.loss], -Money::MAX_AMOUNT, Money::MAX_AMOUNT)
                 && within(&[loan.lgd], 0.0, 1.0)
-                && loan.terms.as_ref().is_none_or(terms_are)
+                && loan.terms.as_ref().is_none_or(Terms::is_in_range)
         };
         let pd = self.obligor.as_ref().and_then(|obligor| obligor.grade.as_ref()?.pd);
         within(&[pd], 0.0, 1.0) && self.loan.as_ref().is_none_or(loan_is)

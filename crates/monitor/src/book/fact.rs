@@ -1,12 +1,14 @@
 //! One value and the stamp of the latest event that set it.
 
 use std::cmp::Ordering;
-use std::sync::Arc;
 
 use super::event::Stamp;
 
+/// All facts that one event has set share its stamp.
+pub type SharedStamp = triomphe::Arc<Stamp>;
+
 #[derive(Debug, Clone)]
-pub struct Fact<T>(Option<(Arc<Stamp>, T)>);
+pub struct Fact<T>(Option<(SharedStamp, T)>);
 
 impl<T> Default for Fact<T> {
     fn default() -> Self {
@@ -16,24 +18,28 @@ impl<T> Default for Fact<T> {
 
 /// One event on its way into the facts that it states.
 pub struct FactWriter {
-    pub stamp: Arc<Stamp>,
+    pub stamp: SharedStamp,
     /// Some fact now carries this stamp.
     pub applied: bool,
     pub conflict: bool,
 }
 
 impl FactWriter {
-    pub fn new(stamp: Arc<Stamp>) -> Self {
+    pub fn new(stamp: SharedStamp) -> Self {
         Self { stamp, applied: false, conflict: false }
     }
 }
 
 impl<T: PartialEq> Fact<T> {
+    pub fn new(stated: Option<(SharedStamp, T)>) -> Self {
+        Self(stated)
+    }
+
     pub fn get(&self) -> Option<&T> {
         self.0.as_ref().map(|(_, value)| value)
     }
 
-    pub fn stamp(&self) -> Option<&Arc<Stamp>> {
+    pub fn stamp(&self) -> Option<&SharedStamp> {
         self.0.as_ref().map(|(stamp, _)| stamp)
     }
 

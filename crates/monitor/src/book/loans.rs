@@ -2,17 +2,65 @@
 
 use std::hash::BuildHasher;
 
-use hashbrown::{DefaultHashBuilder, HashTable};
+use hashbrown::DefaultHashBuilder;
+use serde::{Deserialize, Serialize};
+use tailwatch_risk::hash_index::HashIndex;
+use tailwatch_risk::paged::Paged;
 use tailwatch_risk::portfolio::Text;
 
 use super::event::Terms;
 use super::fact::Fact;
 
+/// [`Terms`] in two thirds of the memory: a value that none can have stands for one that is not stated.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Terms<u32>", into = "Terms<u32>")]
+pub struct PackedTerms {
+    pub obligor: u32,
+    currency: u32,
+    desk: u32,
+    maturity_day: i32,
+    lgd_sd: f64,
+    ccf: f64,
+    margin: f64,
+}
+
+const NO_NAME: u32 = u32::MAX;
+const NO_DAY: i32 = i32::MIN;
+const NO_CCF: f64 = -1.0;
+
+impl From<Terms<u32>> for PackedTerms {
+    fn from(Terms { obligor, lgd_sd, ccf, margin, currency, desk, maturity_day }: Terms<u32>) -> Self {
+        Self {
+            currency: currency.unwrap_or(NO_NAME),
+            desk: desk.unwrap_or(NO_NAME),
+            maturity_day: maturity_day.unwrap_or(NO_DAY),
+            ccf: ccf.unwrap_or(NO_CCF),
+            obligor,
+            lgd_sd,
+            margin,
+        }
+    }
+}
+
+impl From<PackedTerms> for Terms<u32> {
+    fn from(PackedTerms { obligor, currency, desk, maturity_day, lgd_sd, ccf, margin }: PackedTerms) -> Self {
+        Self {
+            currency: (currency != NO_NAME).then_some(currency),
+            desk: (desk != NO_NAME).then_some(desk),
+            maturity_day: (maturity_day != NO_DAY).then_some(maturity_day),
+            ccf: (ccf != NO_CCF).then_some(ccf),
+            obligor,
+            lgd_sd,
+            margin,
+        }
+    }
+}
+
 #[derive(Debug, Clone, Default)]
 pub struct Loan {
     /// Empty in a free slot.
     pub id: Text,
-    pub terms: Fact<Terms<u32>>,
+    pub terms: Fact<PackedTerms>,
     pub drawn: Fact<f64>,
     pub undrawn: Fact<f64>,
     pub lgd: Fact<f64>,
@@ -25,51 +73,64 @@ impl Loan {
     pub fn is_closed(&self) -> bool {
         self.open.get() == Some(&false)
     }
+
+    pub fn obligor(&self) -> Option<u32> {
+        self.terms.get().map(|terms| terms.obligor)
+    }
+
+    pub fn stated_terms(&self) -> Option<Terms<u32>> {
+        self.terms.get().copied().map(Terms::from)
+    }
 }
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Default)]
 pub struct Loans {
-    pub slots: Vec<Loan>,
+    pub slots: Paged<Loan>,
     free: Vec<u32>,
-    index: HashTable<u32>,
+    index: HashIndex,
     hasher: DefaultHashBuilder,
 }
 
 impl Loans {
-    pub fn find(&self, id: &str) -> Option<usize> {
-        let found = self.index.find(self.hasher.hash_one(id), |slot| self.slots[*slot as usize].id == id);
-        found.map(|slot| *slot as usize)
+    pub fn in_slots(slots: Paged<Loan>) -> Self {
+        let mut loans = Self::default();
+        for (loan, slot) in slots.iter().zip(0..) {
+            if loan.id.is_empty() {
+                loans.free.push(slot);
+            } else {
+                loans.index.insert(loans.hash(&loan.id), slot);
+            }
+        }
+        Self { slots, ..loans }
     }
 
-    pub fn reserve(&mut self, more: usize) {
-        let Self { slots, index, hasher, .. } = self;
-        slots.reserve(more);
-        index.reserve(more, |slot| hasher.hash_one(slots[*slot as usize].id.as_str()));
+    pub fn hash(&self, id: &str) -> u32 {
+        self.hasher.hash_one(id) as u32
+    }
+
+    pub fn find(&self, id: &str) -> Option<usize> {
+        self.index.find(self.hash(id), |slot| self.slots[slot as usize].id == id).map(|slot| slot as usize)
+    }
+
+    /// Nearly always the loan whose id has this hash, if there is one.
+    pub fn guess(&self, hash: u32) -> Option<&Loan> {
+        self.index.find(hash, |_| true).map(|slot| &self.slots[slot as usize])
     }
 
     /// The loan's slot, made if need be.
     pub fn slot(&mut self, id: &Text) -> usize {
         self.find(id).unwrap_or_else(|| {
-            let Self { slots, free, index, hasher } = self;
-            let slot = free.pop().unwrap_or_else(|| {
-                slots.push(Loan::default());
-                slots.len() as u32 - 1
-            });
-            slots[slot as usize].id = id.clone();
-            index.insert_unique(hasher.hash_one(id.as_str()), slot, |s| {
-                hasher.hash_one(slots[*s as usize].id.as_str())
-            });
+            let slot = self.free.pop().unwrap_or(self.slots.len() as u32);
+            self.slots.reach(slot as usize);
+            self.slots[slot as usize].id = id.clone();
+            self.index.insert(self.hash(id), slot);
             slot as usize
         })
     }
 
     pub fn forget(&mut self, slot: usize) {
         let loan = std::mem::take(&mut self.slots[slot]);
-        if let Ok(entry) =
-            self.index.find_entry(self.hasher.hash_one(loan.id.as_str()), |s| *s as usize == slot)
-        {
-            let (freed, _) = entry.remove();
-            self.free.push(freed);
-        }
+        self.index.remove(self.hash(&loan.id), slot as u32);
+        self.free.push(slot as u32);
     }
 }

@@ -9,11 +9,12 @@ use tailwatch_risk::portfolio::{
     plain_label, split_facility_id,
 };
 
-use super::event::{Event, Grade, LoanFacts, ObligorFacts, Stamp, Terms};
-use super::fact::FactWriter;
-use super::loans::{Loan, Loans};
+use super::event::{Event, Grade, LoanFacts, ObligorFacts, Terms};
+use super::fact::{FactWriter, SharedStamp};
+use super::loans::{Loans, PackedTerms};
 use super::obligors::Obligors;
 use super::valuation::{Balance, loan_amounts};
+use std::collections::VecDeque;
 
 /// What the catalog makes of a label. Facts keep labels, so that they outlive a change of config.
 #[derive(Debug, Clone, Copy)]
@@ -53,6 +54,17 @@ pub struct Book {
     meanings: Vec<ResolvedLabel>,
     /// The same by country: its index in the catalog, if it has transfer risk.
     transfer_countries: Vec<Option<u8>>,
+    /// While the loans are being valued on a new day.
+    pub(super) turning: Option<TurningDay>,
+    /// The numbers of forgotten obligors, the earliest first, each with the second at which that was.
+    pub(super) forgotten: VecDeque<(u32, i64)>,
+}
+
+/// The loans from `next_slot` on are still valued on `yesterday`.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct TurningDay {
+    pub yesterday: i32,
+    pub next_slot: usize,
 }
 
 impl Book {
@@ -66,14 +78,16 @@ impl Book {
         Self::without_facts(view.layered(), Obligors::only_those_named())
     }
 
-    fn without_facts(view: BookView, obligors: Obligors) -> Self {
-        Self { view, loans: Loans::default(), obligors, meanings: Vec::new(), transfer_countries: Vec::new() }
-    }
-
-    /// Makes room for this many more loans. Growing step by step would need half as much again at the peak.
-    pub fn reserve(&mut self, loans: usize) {
-        self.loans.reserve(loans);
-        self.obligors.states.reserve(loans);
+    pub(super) fn without_facts(view: BookView, obligors: Obligors) -> Self {
+        Self {
+            view,
+            loans: Loans::default(),
+            obligors,
+            meanings: Vec::new(),
+            transfer_countries: Vec::new(),
+            turning: None,
+            forgotten: VecDeque::new(),
+        }
     }
 
     pub fn view(&self) -> &BookView {
@@ -84,26 +98,25 @@ impl Book {
         self.view
     }
 
-    /// The obligors and loan slots that `restate` walks over.
+    /// Its places for obligors and for loans, used or free.
     pub fn entries(&self) -> usize {
         self.obligors.states.len() + self.loans.slots.len()
     }
 
     pub fn open_loan(&self, id: &str) -> Option<LoanPart> {
-        self.part(&self.loans.slots[self.loans.find(id)?])
+        self.part(self.loans.find(id)?)
     }
 
     pub fn open_loans(&self) -> impl Iterator<Item = LoanPart> {
-        self.loans.slots.iter().filter_map(|loan| self.part(loan))
+        (0..self.loans.slots.len()).filter_map(|slot| self.part(slot))
     }
 
-    /// Merges the facts of an event that arrived at `now_s`, in seconds since 1970. The positions stay as they
-    /// were until `commit`, which must come before any other event.
-    pub fn prepare(&mut self, event: &Event, now_s: i64) -> MergeOutcome {
-        let mut writer = FactWriter::new(Arc::new(event.stamp.clone()));
+    /// Merges an event that arrived at `now_s`, in seconds since 1970.
+    pub fn merge(&mut self, event: &Event, now_s: i64) -> MergeOutcome {
+        let mut writer = FactWriter::new(event.stamp.clone().into());
         let mut changes = SmallVec::new();
         if let Some(facts) = &event.obligor {
-            let obligor = self.absorb_obligor(facts, event.loan.is_some(), &mut writer);
+            let obligor = self.absorb_obligor(facts, event.loan.is_some(), &mut writer, now_s);
             self.describe_with_facilities(obligor, &mut changes);
         }
         if let Some(facts) = &event.loan {
@@ -112,25 +125,24 @@ impl Book {
             self.absorb_loan(slot, facts, &mut writer, now_s);
             self.count_loan(slot, 1, &mut changes);
         }
-        while self.view.positions.len() < self.view.obligors.count() as usize {
-            self.view.positions.push_back(Position::default());
-        }
-        changes.retain(|change| change.before != change.after);
+        self.commit(&mut changes);
         MergeOutcome { applied: writer.applied, conflict: writer.conflict, changes }
     }
 
-    pub fn commit(&mut self, merged: &MergeOutcome) {
-        for change in &merged.changes {
+    /// Puts the drafts that change something into the view, and drops the others.
+    pub(super) fn commit(&mut self, changes: &mut SmallVec<[Change; 1]>) {
+        changes.retain(|change| change.before != change.after);
+        for change in &*changes {
             self.view.apply(change);
         }
     }
 
     /// Merges an event's facts under `stamp`, which many events may share, and leaves the view behind.
     /// This is the fast way in for a whole book. Call `derive` afterwards.
-    pub fn absorb(&mut self, event: &Event, stamp: Arc<Stamp>, now_s: i64) {
+    pub fn absorb(&mut self, event: &Event, stamp: SharedStamp, now_s: i64) {
         let mut writer = FactWriter::new(stamp);
         if let Some(facts) = &event.obligor {
-            self.absorb_obligor(facts, event.loan.is_some(), &mut writer);
+            self.absorb_obligor(facts, event.loan.is_some(), &mut writer, now_s);
         }
         if let Some(facts) = &event.loan {
             let slot = self.loans.slot(&facts.id);
@@ -140,15 +152,7 @@ impl Book {
 
     /// The same for a few dozen events, each with the second at which it was received.
     pub fn absorb_all(&mut self, events: &[(Event, i64)]) {
-        // Looking all up first lets the processor wait for many cache misses at once.
-        for loan in events.iter().filter_map(|(event, _)| event.loan.as_ref()) {
-            let known = self.loans.find(&loan.id).map(|slot| &self.loans.slots[slot]);
-            std::hint::black_box(known.and_then(|loan| loan.drawn.stamp()).map(|stamp| stamp.kind));
-        }
-        for id in events.iter().filter_map(|(event, _)| Some(&event.obligor.as_ref()?.id)) {
-            let known = self.view.obligors.find(id).map(|number| self.obligors.get(number));
-            std::hint::black_box(known.and_then(|obligor| obligor.grade.stamp()).map(|stamp| stamp.kind));
-        }
+        self.warm_up(events.iter().map(|(event, _)| event));
         for (event, received_s) in events {
             self.absorb(event, event.stamp.clone().into(), *received_s);
         }
@@ -157,11 +161,9 @@ impl Book {
     /// Makes the view anew from the facts, under this catalog and on this day.
     pub fn derive(&mut self, catalog: Arc<Catalog>, now: Timestamp) {
         self.view = self.view.emptied(catalog, now);
-        self.transfer_countries =
-            (0..self.transfer_countries.len() as u32).map(|country| self.look_up_country(country)).collect();
-        self.meanings = (0..self.meanings.len() as u32)
-            .map(|label| self.meaning(&self.view.labels.name(label)))
-            .collect();
+        self.turning = None;
+        self.look_up_labels();
+
         // Each obligor's loans as a chain of slots, so that only one holding is in the making at a time.
         const END: u32 = u32::MAX;
         let mut first = vec![END; self.obligors.states.len()];
@@ -175,7 +177,7 @@ impl Book {
         for (mut slot, obligor) in first.into_iter().zip(0..) {
             let mut after = Holding::default();
             while slot != END {
-                if let Some(part) = self.part(&self.loans.slots[slot as usize]) {
+                if let Some(part) = self.part(slot as usize) {
                     after.add_loan(&part.amounts, part.desk, 1);
                 }
                 slot = next[slot as usize];
@@ -183,6 +185,14 @@ impl Book {
             self.describe(obligor, &mut after.position);
             self.view.apply(&Change { obligor, before: Holding::default(), after });
         }
+    }
+
+    /// Under the view's catalog.
+    pub(super) fn look_up_labels(&mut self) {
+        self.transfer_countries =
+            (0..self.view.key_names.countries.count()).map(|country| self.look_up_country(country)).collect();
+        self.meanings =
+            (0..self.view.labels.count()).map(|label| self.meaning(&self.view.labels.name(label))).collect();
     }
 
     fn meaning(&self, name: &str) -> ResolvedLabel {
@@ -233,15 +243,18 @@ impl Book {
             Some(customer) => self.obligors.admit_facility(number, customer),
             None => self.obligors.admit(number),
         }
+        self.view.positions.reach(number as usize);
         number
     }
 
     /// Drafts the positions of an obligor's customer and of all its facilities, since they share facts.
-    fn describe_with_facilities(&mut self, obligor: u32, changes: &mut SmallVec<[Change; 1]>) {
+    pub(super) fn describe_with_facilities(&mut self, obligor: u32, changes: &mut SmallVec<[Change; 1]>) {
         let customer = self.obligors.get(obligor).customer.unwrap_or(obligor);
         self.describe(customer, &mut self.draft(customer, changes).position);
         for facility in self.facilities(customer, obligor) {
-            self.obligors.admit_facility(facility, customer);
+            if !self.obligors.is_whole_book() {
+                self.obligors.admit_facility(facility, customer);
+            }
             let before = self.view.holding(facility);
             let mut after = before.clone();
             self.describe(facility, &mut after.position);
@@ -252,7 +265,7 @@ impl Book {
     }
 
     /// The obligor's holding as this event will leave it.
-    fn draft<'c>(&self, obligor: u32, changes: &'c mut SmallVec<[Change; 1]>) -> &'c mut Holding {
+    pub(super) fn draft<'c>(&self, obligor: u32, changes: &'c mut SmallVec<[Change; 1]>) -> &'c mut Holding {
         let index = changes.iter().position(|change| change.obligor == obligor).unwrap_or_else(|| {
             let before = self.view.holding(obligor);
             changes.push(Change { obligor, after: before.clone(), before });
@@ -262,7 +275,13 @@ impl Book {
     }
 
     /// `is_whole_row` is false for the parts that `restate` splits a tape's row into.
-    fn absorb_obligor(&mut self, facts: &ObligorFacts, is_whole_row: bool, writer: &mut FactWriter) -> u32 {
+    fn absorb_obligor(
+        &mut self,
+        facts: &ObligorFacts,
+        is_whole_row: bool,
+        writer: &mut FactWriter,
+        now_s: i64,
+    ) -> u32 {
         let number = self.obligor(&facts.id);
         let segment = self.label(&facts.segment);
         let group = facts
@@ -275,7 +294,7 @@ impl Book {
         let view = &self.view;
         let obligor = self.obligors.get_mut(number);
         obligor.segment.merge_by(segment, writer, |label| view.labels.name(*label));
-        obligor.grade.merge_by(grade, writer, |grade| spell_grade(view, grade));
+        obligor.grade.merge_by(grade, writer, |grade| spell_grade(&view.labels, grade));
         obligor.defaulted.merge(facts.defaulted, writer);
         if is_whole_row {
             obligor.defaulted.take_back(false, writer);
@@ -300,6 +319,10 @@ impl Book {
             obligor.country.take_back(None, writer);
             obligor.multinational.take_back(false, writer);
         }
+        if writer.applied {
+            self.obligors.touch(customer, now_s);
+            self.obligors.touch(number, now_s);
+        }
         number
     }
 
@@ -315,10 +338,13 @@ impl Book {
         });
         let view = &self.view;
         let loan = &mut self.loans.slots[slot];
-        loan.terms.merge_by(terms, writer, |terms| {
-            let spelt = spell_terms(view, terms);
+        let old_obligor = loan.obligor();
+        loan.terms.merge_by(terms.map(PackedTerms::from), writer, |terms| {
+            let spelt =
+                spell_terms([&view.obligors, &view.labels, &view.key_names.desks], &Terms::from(*terms));
             Terms { desk: spelt.desk.as_deref().map(plain_label), ..spelt }
         });
+        self.obligors.move_loan(old_obligor, loan.obligor(), now_s);
         loan.drawn.merge(facts.drawn, writer);
         loan.undrawn.merge(facts.undrawn, writer);
         loan.lgd.merge(facts.lgd, writer);
@@ -374,8 +400,16 @@ impl Book {
         position.set_grade(catalog, stated, is_defaulted);
     }
 
-    fn part(&self, loan: &Loan) -> Option<LoanPart> {
-        let terms = loan.terms.get().filter(|_| !loan.is_closed())?;
+    /// The day that the maturity of the loan in this slot is measured from.
+    pub(super) fn day_of_slot(&self, slot: usize) -> i32 {
+        self.turning
+            .filter(|turning| slot >= turning.next_slot)
+            .map_or(self.view.today, |turning| turning.yesterday)
+    }
+
+    fn part(&self, slot: usize) -> Option<LoanPart> {
+        let loan = &self.loans.slots[slot];
+        let terms = loan.stated_terms().filter(|_| !loan.is_closed())?;
         // A currency that has left the config is caught by `unknown_names` before any figure is shown.
         let fx_rate = terms.currency.map_or(1.0, |label| self.meaning_of(label).fx_rate.unwrap_or(0.0));
         let balance =
@@ -383,16 +417,23 @@ impl Book {
         Some(LoanPart {
             obligor: terms.obligor,
             desk: terms.desk,
-            amounts: loan_amounts(&self.view, terms, balance, *loan.lgd.get()?, fx_rate),
+            amounts: loan_amounts(
+                &self.view.catalog,
+                self.day_of_slot(slot),
+                &terms,
+                balance,
+                *loan.lgd.get()?,
+                fx_rate,
+            ),
             has_maturity: terms.maturity_day.is_some(),
             fx_rate,
         })
     }
 
     /// Adds a loan to its obligor's draft, or with a `sign` of -1 takes it out.
-    fn count_loan(&mut self, slot: usize, sign: i32, changes: &mut SmallVec<[Change; 1]>) {
+    pub(super) fn count_loan(&mut self, slot: usize, sign: i32, changes: &mut SmallVec<[Change; 1]>) {
         self.count_unmatched(slot, sign);
-        if let Some(part) = self.part(&self.loans.slots[slot]) {
+        if let Some(part) = self.part(slot) {
             self.draft(part.obligor, changes).add_loan(&part.amounts, part.desk, sign);
         }
     }
@@ -407,9 +448,20 @@ impl Book {
 
     /// Segments, ratings and currencies of open loans that the catalog lacks, each with an id that uses it.
     pub fn unknown_names(&self) -> Vec<String> {
+        self.unknown_names_of(0..self.obligors.states.len() as u32, 0..self.loans.slots.len())
+    }
+
+    /// The same among these obligors and loan slots.
+    pub(super) fn unknown_names_of(
+        &self,
+        obligors: impl Iterator<Item = u32>,
+        slots: impl Iterator<Item = usize>,
+    ) -> Vec<String> {
         let mut found = std::collections::BTreeMap::new();
         let meaning = |label: u32| self.meaning_of(label);
-        for ((obligor, position), number) in self.obligors.states.iter().zip(&self.view.positions).zip(0..) {
+        for number in obligors {
+            let obligor = self.obligors.get(number);
+            let position = &self.view.positions[number as usize];
             let segment = obligor.segment.get().copied().filter(|label| meaning(*label).segment.is_none());
             let rating = self
                 .credit_facts(number)
@@ -424,9 +476,9 @@ impl Book {
                 }
             }
         }
-        for loan in self.loans.slots.iter().filter(|loan| !loan.is_closed()) {
+        for loan in slots.map(|slot| &self.loans.slots[slot]).filter(|loan| !loan.is_closed()) {
             if let Some(label) =
-                loan.terms.get().and_then(|t| t.currency).filter(|l| meaning(*l).fx_rate.is_none())
+                loan.stated_terms().and_then(|t| t.currency).filter(|l| meaning(*l).fx_rate.is_none())
             {
                 found.entry(("currency", label)).or_insert_with(|| format!("loan {}", loan.id));
             }
@@ -440,15 +492,15 @@ pub(super) fn spell_key(names: &NameTable, key: Option<u32>) -> Text {
     key.map(|key| names.name(key)).unwrap_or_default()
 }
 
-pub(super) fn spell_grade(view: &BookView, grade: &Grade<u32>) -> Grade<Text> {
-    Grade { rating: grade.rating.map(|label| view.labels.name(label)), pd: grade.pd }
+pub(super) fn spell_grade(labels: &NameTable, grade: &Grade<u32>) -> Grade<Text> {
+    Grade { rating: grade.rating.map(|label| labels.name(label)), pd: grade.pd }
 }
 
-pub(super) fn spell_terms(view: &BookView, terms: &Terms<u32>) -> Terms<Text> {
+pub(super) fn spell_terms([obligors, labels, desks]: [&NameTable; 3], terms: &Terms<u32>) -> Terms<Text> {
     Terms {
-        obligor: view.obligors.name(terms.obligor),
-        currency: terms.currency.map(|label| view.labels.name(label)),
-        desk: terms.desk.map(|desk| view.key_names.desks.name(desk)),
+        obligor: obligors.name(terms.obligor),
+        currency: terms.currency.map(|label| labels.name(label)),
+        desk: terms.desk.map(|desk| desks.name(desk)),
         lgd_sd: terms.lgd_sd,
         ccf: terms.ccf,
         margin: terms.margin,

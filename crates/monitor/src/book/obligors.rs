@@ -6,6 +6,7 @@ use tailwatch_risk::portfolio::Observation;
 use super::event::Grade;
 use super::fact::Fact;
 use smallvec::SmallVec;
+use tailwatch_risk::paged::Paged;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct ObligorState {
@@ -19,12 +20,18 @@ pub(super) struct ObligorState {
     pub market: Fact<Box<Observation>>,
     /// A facility's. That has the group, the country and the market data.
     pub customer: Option<u32>,
+    /// False for a number that no obligor has.
+    pub is_known: bool,
+    /// How many loans, open or closed, have terms that name it. Only a whole book counts them.
+    pub loans: u32,
+    /// When an event last changed it, by the receiver's clock, in seconds since 1970. Zero if that is not known.
+    pub touched_s: i64,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Obligors {
     /// In a whole book, an obligor's place here is its number.
-    pub states: Vec<ObligorState>,
+    pub states: Paged<ObligorState>,
     /// In an overlay, the places of the few obligors that its events have named.
     places: Option<HashMap<u32, usize>>,
     /// By customer, the facilities that events have named and no origination has.
@@ -36,15 +43,39 @@ impl Obligors {
         Self { places: Some(HashMap::new()), ..Self::default() }
     }
 
-    /// Makes sure that the obligor has a place. In a whole book it must be known, or be the next new one.
+    /// Of a whole book.
+    pub fn in_states(states: Paged<ObligorState>) -> Self {
+        let mut obligors = Self::default();
+        for (state, number) in states.iter().zip(0..) {
+            obligors.note_if_unlent(number, state);
+        }
+        Self { states, ..obligors }
+    }
+
+    fn note_if_unlent(&mut self, number: u32, state: &ObligorState) {
+        if let Some(customer) = state.customer.filter(|_| state.segment.get().is_none()) {
+            self.unlent.entry(customer).or_default().push(number);
+        }
+    }
+
+    /// In a whole book.
+    pub fn replace(&mut self, number: u32, state: ObligorState) {
+        if let Some(customer) = self.states.get(number as usize).and_then(|old| old.customer) {
+            self.note_lent(number, customer);
+        }
+        self.note_if_unlent(number, &state);
+        self.states.set(number as usize, state);
+    }
+
+    /// Makes sure that the obligor has a place.
     pub fn admit(&mut self, number: u32) {
         let next = self.states.len();
         let place = match &mut self.places {
             Some(places) => *places.entry(number).or_insert(next),
             None => number as usize,
         };
-        if place == next {
-            self.states.push(ObligorState::default());
+        if !self.states.get(place).is_some_and(|state| state.is_known) {
+            self.states.set(place, ObligorState { is_known: true, ..ObligorState::default() });
         }
     }
 
@@ -53,6 +84,25 @@ impl Obligors {
         self.admit(number);
         if self.get_mut(number).customer.replace(customer).is_none() {
             self.unlent.entry(customer).or_default().push(number);
+        }
+    }
+
+    pub fn touch(&mut self, number: u32, now_s: i64) {
+        let state = self.get_mut(number);
+        state.touched_s = state.touched_s.max(now_s);
+    }
+
+    /// Notes whom a loan's terms named, and whom they name now.
+    pub fn move_loan(&mut self, from: Option<u32>, to: Option<u32>, now_s: i64) {
+        if from == to || !self.is_whole_book() {
+            return;
+        }
+        if let Some(from) = from {
+            self.get_mut(from).loans -= 1;
+            self.touch(from, now_s);
+        }
+        if let Some(to) = to {
+            self.get_mut(to).loans += 1;
         }
     }
 
@@ -66,6 +116,9 @@ impl Obligors {
     }
 
     pub fn unlent_facilities(&self, customer: u32) -> &[u32] {
+        if self.unlent.is_empty() {
+            return &[];
+        }
         self.unlent.get(&customer).map_or(&[], SmallVec::as_slice)
     }
 

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use tailwatch_risk::portfolio::{BookView, Change, Holding, Text};
 
 use super::event::{Event, Stamp};
+use super::fact::Fact;
 use super::loans::Loan;
 use super::merge::{Book, LoanPart};
 use super::rejection::Rejection;
@@ -20,7 +21,17 @@ impl Book {
     /// Those of `ids` that are open.
     pub fn copy_open_loans(&self, ids: &[Text]) -> NamedLoans {
         let open = ids.iter().filter(|id| self.open_loan(id).is_some());
-        NamedLoans(open.filter_map(|id| Some(self.loans.slots[self.loans.find(id)?].clone())).collect())
+        NamedLoans(open.filter_map(|id| Some(self.copy_as_of_today(self.loans.find(id)?))).collect())
+    }
+
+    /// An overlay values every loan today. So one that is still valued on an earlier day gets a later maturity, and keeps its amounts.
+    fn copy_as_of_today(&self, slot: usize) -> Loan {
+        let mut loan = self.loans.slots[slot].clone();
+        if let Some((stamp, mut terms)) = loan.terms.stamp().cloned().zip(loan.stated_terms()) {
+            terms.maturity_day = terms.maturity_day.map(|day| day + self.view.today - self.day_of_slot(slot));
+            loan.terms = Fact::new(Some((stamp, terms.into())));
+        }
+        loan
     }
 }
 
@@ -76,8 +87,8 @@ impl Overlay {
         self.events += 1;
         let stamp = Stamp::new(Timestamp::MAX, Some(self.events), event.stamp.kind, Text::default());
         let merged =
-            self.book.prepare(&Event { stamp, loan: event.loan.clone(), obligor: event.obligor.clone() }, 0);
-        self.book.commit(&merged);
+            self.book.merge(&Event { stamp, loan: event.loan.clone(), obligor: event.obligor.clone() }, 0);
+
         self.changed.extend(merged.changes.iter().map(|change| change.obligor));
     }
 

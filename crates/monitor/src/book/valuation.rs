@@ -4,7 +4,7 @@
 //! exposure = (drawn + ccf × undrawn) × fx rate        loss = exposure × LGD        income = exposure × margin
 //! ```
 
-use tailwatch_risk::portfolio::{Amounts, BookView, Money, USUAL_MATURITY};
+use tailwatch_risk::portfolio::{Amounts, BookView, Catalog, Money, USUAL_MATURITY};
 
 use super::event::{LoanFacts, Terms};
 
@@ -17,21 +17,20 @@ pub struct Balance {
 
 /// `fx_rate` is the book's currency for one unit of the loan's.
 pub fn loan_amounts<N>(
-    book: &BookView,
+    catalog: &Catalog,
+    today: i32,
     terms: &Terms<N>,
     Balance { drawn, undrawn }: Balance,
     lgd: f64,
     fx_rate: f64,
 ) -> Amounts {
-    let exposure =
-        (drawn.max(0.0) + terms.ccf.unwrap_or(book.catalog.default_ccf) * undrawn.max(0.0)) * fx_rate;
+    let exposure = (drawn.max(0.0) + terms.ccf.unwrap_or(catalog.default_ccf) * undrawn.max(0.0)) * fx_rate;
     // Admission cannot bound a balance that came before its loan, or whose rate the config has raised since. Sums must not overflow.
     let exposure = exposure.min(2.0 * Money::MAX_AMOUNT);
     // A later `exposure_changed` can move the LGD to where the stated deviation is impossible.
     let lgd_sd = terms.lgd_sd.min((lgd * (1.0 - lgd)).sqrt());
-    let years = terms
-        .maturity_day
-        .map_or(USUAL_MATURITY, |day| (f64::from(day - book.today) / 365.25).clamp(0.0, 100.0));
+    let years =
+        terms.maturity_day.map_or(USUAL_MATURITY, |day| (f64::from(day - today) / 365.25).clamp(0.0, 100.0));
     let part = |share: f64| if share == 0.0 { Money::ZERO } else { Money::from_f64(exposure * share) };
     Amounts {
         exposure: part(1.0),
@@ -51,5 +50,5 @@ pub fn originated_exposure(book: &BookView, loan: &LoanFacts) -> Option<f64> {
     let terms = loan.terms.as_ref()?;
     let fx_rate = terms.currency.as_ref().map_or(Some(1.0), |currency| book.catalog.fx_rate(currency))?;
     let balance = Balance { drawn: loan.drawn?, undrawn: loan.undrawn? };
-    Some(loan_amounts(book, terms, balance, loan.lgd?, fx_rate).exposure.to_f64())
+    Some(loan_amounts(&book.catalog, book.today, terms, balance, loan.lgd?, fx_rate).exposure.to_f64())
 }

@@ -74,29 +74,44 @@ pub fn incident_key(limit: &str, key: &str) -> String {
 pub struct Attribution {
     pub cause: Cause,
     pub event: Option<Stamp>,
+    /// Without an event: what every instance knows the occasion by, if anything.
+    pub occasion: Option<String>,
 }
 
 impl Attribution {
     pub fn without_event(cause: Cause) -> Self {
-        Self { cause, event: None }
+        Self { cause, event: None, occasion: None }
+    }
+
+    pub fn to_event(cause: Cause, event: &Stamp) -> Self {
+        Self { cause, event: Some(event.clone()), occasion: None }
     }
 }
 
 impl Alert {
-    /// An event takes effect once, so it identifies the changes that it causes at once. Others take a `serial`.
-    pub fn identified(mut self, event: Option<&Stamp>, serial: u64) -> Self {
-        let identity = (
+    /// An event takes effect once, so it identifies the changes that it causes. Others take a `serial`.
+    pub fn identified(self, event: Option<&Stamp>, serial: u64) -> Self {
+        let order = event.map(|stamp| (stamp.seq, stamp.kind));
+        let id = digest(&(
             &self.limit,
             &self.key,
             self.previous,
             self.state,
             self.time,
             &self.event,
-            event.map(|stamp| (stamp.seq, stamp.kind)),
+            order,
             serial,
-        );
-        let bytes = serde_json::to_vec(&identity).unwrap_or_default();
-        self.id = format!("{:032x}", xxhash_rust::xxh3::xxh3_128(&bytes));
-        self
+        ));
+        Self { id, ..self }
     }
+
+    /// The same by an occasion that happens once.
+    pub(super) fn identified_by(self, occasion: &str) -> Self {
+        Self { id: digest(&(&self.limit, &self.key, self.previous, self.state, occasion)), ..self }
+    }
+}
+
+fn digest(identity: &impl Serialize) -> String {
+    let bytes = serde_json::to_vec(identity).unwrap_or_default();
+    format!("{:032x}", xxhash_rust::xxh3::xxh3_128(&bytes))
 }

@@ -6,7 +6,7 @@ use tailwatch_risk::transform::{Engine, Risk};
 
 use super::limit_list::{LimitKey, LimitList};
 use super::reading::Metric;
-use super::rules::Cadence;
+use super::rules::Source;
 
 /// A kept list reaches this far below the capital that matters, so that it still serves after a sale.
 const ROOM: f64 = 0.8;
@@ -70,7 +70,7 @@ impl LimitList<'_> {
     /// Below this capital a key is within the scope's general limits. It is zero if any key could be outside them.
     fn least_capital_that_matters(self, scope: Scope, risk: &Risk) -> f64 {
         let general = self.rules.of_scope(scope).general.iter().map(|index| &self.rules.all[*index]);
-        let least = general.filter(|rule| rule.cadence == Cadence::EachBatch).map(|rule| match rule.metric {
+        let least = general.filter(|rule| rule.source == Source::BaseCase).map(|rule| match rule.metric {
             Metric::Capital if rule.is_max => rule.quiet_below(),
             Metric::CapitalShare if rule.is_max => rule.quiet_below() * risk.capital(),
             _ => 0.0,

@@ -3,12 +3,12 @@
 use hashbrown::HashMap;
 use jiff::Timestamp;
 use smallvec::SmallVec;
-use tailwatch_risk::portfolio::{Scope, Text};
+use tailwatch_risk::portfolio::Text;
 
 use super::alert::{Alert, Attribution, Cause, Incident, Incidents, incident_key};
 use super::limit_list::{LimitKey, LimitList, RulesOfKey};
 use super::reading::Reading;
-use super::rules::{Cadence, State};
+use super::rules::{Rule, Source, State};
 use super::workflow::Workflow;
 use crate::book::{Stamp, UNDATED};
 
@@ -16,26 +16,49 @@ use crate::book::{Stamp, UNDATED};
 #[derive(Debug)]
 struct OpenLimit {
     name: Text,
-    cadence: Cadence,
+    source: Source,
     state: State,
 }
 
-/// One key to be checked against its rules of one cadence.
+/// One key to be checked against its rules of one source. See `LimitList::bring_up_to_date` for a key that is only in the config.
 #[derive(Clone, Copy)]
 pub struct KeyCheck<'a> {
     pub list: LimitList<'a>,
     pub workflow: &'a Workflow,
     pub key: LimitKey,
-    pub cadence: Cadence,
+    pub source: Source,
     pub now: Timestamp,
 }
 
 impl<'a> KeyCheck<'a> {
     fn applicable_rules(&self) -> RulesOfKey<'a> {
         let mut applicable = self.list.rules_of(self.key);
-        applicable.retain(|rule| rule.cadence == self.cadence);
+        applicable.retain(|rule| rule.source == self.source);
         applicable
     }
+}
+
+pub(super) struct RuleState<'a> {
+    pub rule: &'a Rule,
+    /// With any temporary increase.
+    pub threshold: f64,
+    pub state: State,
+}
+
+impl RuleState<'_> {
+    pub fn changes_at(&self, reading: &Reading) -> bool {
+        let judged = self
+            .rule
+            .value(reading)
+            .map_or(State::Ok, |value| self.rule.judge(value, self.threshold, self.state));
+        judged != self.state
+    }
+}
+
+pub(super) struct KeyStates<'a> {
+    pub rules: SmallVec<[RuleState<'a>; 4]>,
+    /// Whether a check would end an incident under a rule that no longer applies, or take one over from the config.
+    pub has_other_incidents: bool,
 }
 
 #[derive(Debug, Default)]
@@ -65,7 +88,7 @@ impl IncidentTracker {
                     .into_iter()
                     .find(|rule| rule.name == alert.limit && rule.metric == alert.metric)
             {
-                let limit = OpenLimit { name: rule.name.clone(), cadence: rule.cadence, state: alert.state };
+                let limit = OpenLimit { name: rule.name.clone(), source: rule.source, state: alert.state };
                 tracker.open.entry(key).or_default().push(limit);
                 tracker.awaits_keys |= key.in_book().is_none();
             } else {
@@ -73,7 +96,6 @@ impl IncidentTracker {
                     &alert.limit,
                     &alert.key,
                     &Attribution::without_event(Cause::LimitChanged),
-                    false,
                     now,
                 );
             }
@@ -82,7 +104,11 @@ impl IncidentTracker {
     }
 
     /// The alerts since the last call. `record_written` is of the record that led to them.
-    pub fn take_alerts(&mut self, record_written: Option<Timestamp>) -> Vec<Alert> {
+    pub fn take_alerts(&mut self, record_written: impl FnOnce() -> Option<Timestamp>) -> Vec<Alert> {
+        if self.alerts.is_empty() {
+            return Vec::new();
+        }
+        let record_written = record_written();
         for alert in &self.alerts {
             if let Some(incident) = self.incidents.get_mut(&incident_key(&alert.limit, &alert.key)) {
                 incident.record_written = record_written;
@@ -91,16 +117,18 @@ impl IncidentTracker {
         std::mem::take(&mut self.alerts)
     }
 
-    /// `keys`, which are of one scope, and the others of it that have incidents, in order.
-    pub fn with_open_keys(&self, scope: Scope, mut keys: Vec<LimitKey>) -> Vec<LimitKey> {
-        keys.extend(self.open.keys().filter(|key| key.scope() == scope));
-        keys.sort();
-        keys.dedup();
-        keys
+    /// In no order.
+    pub fn open_keys(&self) -> impl Iterator<Item = LimitKey> {
+        self.open.keys().copied()
+    }
+
+    /// Whether a key that had no incident and no increase would now get one.
+    pub fn would_open(check: KeyCheck, reading: &Reading) -> bool {
+        Self::default().states(check).rules.iter().any(|under| under.changes_at(reading))
     }
 
     /// Moves to a key the incidents that it had before any event named it.
-    fn take_over_from_config(&mut self, check: KeyCheck, attribution: impl Fn() -> Attribution) {
+    fn take_over_from_config(&mut self, check: KeyCheck, attribution: &dyn Fn() -> Attribution) {
         let KeyCheck { list, key, now, .. } = check;
         let name = list.name(key);
         let Some(awaited) = list.as_named_in_config(key.scope(), &name) else { return };
@@ -108,54 +136,57 @@ impl IncidentTracker {
             if list.name(awaited) == name {
                 self.open.entry(key).or_default().push(limit);
             } else {
-                self.clear(&limit.name, &list.name(awaited), &attribution(), false, now);
+                self.clear(&limit.name, &list.name(awaited), &attribution(), now);
             }
         }
     }
 
-    /// Whether every rule would keep its state at both readings.
-    pub fn is_unmoved(&self, check: KeyCheck, readings: [Reading; 2]) -> bool {
+    /// Each rule that applies to the key, with where the key stands under it.
+    pub(super) fn states<'a>(&self, check: KeyCheck<'a>) -> KeyStates<'a> {
         let open = self.open.get(&check.key).map_or(&[][..], SmallVec::as_slice);
-        check.applicable_rules().into_iter().all(|rule| {
-            let state = open.iter().find(|open| open.name == rule.name).map_or(State::Ok, |open| open.state);
-            let threshold = check.workflow.threshold(rule, &check.list.name(check.key), check.now);
-            let judged =
-                |reading| rule.value(reading).map_or(State::Ok, |value| rule.judge(value, threshold, state));
-            readings.iter().all(|reading| judged(reading) == state)
-        })
+        let name = (!check.workflow.increases.is_empty()).then(|| check.list.name(check.key));
+        let state_under = |rule: &'a Rule| RuleState {
+            state: open.iter().find(|open| open.name == rule.name).map_or(State::Ok, |open| open.state),
+            threshold: name
+                .as_ref()
+                .map_or(rule.threshold, |name| check.workflow.threshold(rule, name, check.now)),
+            rule,
+        };
+        let rules: SmallVec<[RuleState; 4]> = check.applicable_rules().into_iter().map(state_under).collect();
+        let still_open = rules.iter().filter(|under| under.state != State::Ok).count();
+        let is_awaited = |awaited: LimitKey| awaited != check.key && self.open.contains_key(&awaited);
+        let has_other_incidents = still_open < open.iter().filter(|open| open.source == check.source).count()
+            || (self.awaits_keys
+                && check
+                    .list
+                    .as_named_in_config(check.key.scope(), &check.list.name(check.key))
+                    .is_some_and(is_awaited));
+        KeyStates { rules, has_other_incidents }
     }
 
-    /// Raises an alert for each rule whose state has changed. `attribution` is asked only then, and hears whether
-    /// the value rose.
+    pub fn has_incidents(&self, key: LimitKey) -> bool {
+        self.open.contains_key(&key)
+    }
+
+    /// Raises an alert for each rule whose state has changed. `attribution` is asked only then.
     pub fn check(
         &mut self,
         check: KeyCheck,
         read: impl FnOnce() -> Reading,
-        attribution: impl Fn(bool) -> Attribution,
+        attribution: &dyn Fn() -> Attribution,
     ) {
-        let KeyCheck { list, workflow, key, cadence, now } = check;
-        match key {
-            LimitKey::InBook(_) if self.awaits_keys => {
-                self.take_over_from_config(check, || attribution(false));
-            }
-            LimitKey::InBook(_) => {}
-            // It has come into the book since its incident opened, and is checked as a key of that.
-            LimitKey::OnlyInConfig { rule, .. } if !list.keys_named_by(rule).contains(&key) => return,
-            LimitKey::OnlyInConfig { .. } => {}
+        let KeyCheck { list, workflow, key, source, now } = check;
+
+        if self.awaits_keys && key.in_book().is_some() {
+            self.take_over_from_config(check, attribution);
         }
         let mut applicable = check.applicable_rules();
         let mut open =
             if self.open.is_empty() { SmallVec::new() } else { self.open.remove(&key).unwrap_or_default() };
         open.retain(|limit| {
-            let stays = limit.cadence != cadence || applicable.iter().any(|rule| rule.name == limit.name);
+            let stays = limit.source != source || applicable.iter().any(|rule| rule.name == limit.name);
             if !stays {
-                self.clear(
-                    &limit.name,
-                    &list.name(key),
-                    &attribution(false),
-                    cadence == Cadence::EachEvent,
-                    now,
-                );
+                self.clear(&limit.name, &list.name(key), &attribution(), now);
             }
             stays
         });
@@ -182,7 +213,7 @@ impl IncidentTracker {
                 open.remove(place);
             }
             if state != State::Ok {
-                open.push(OpenLimit { name: rule.name.clone(), cadence, state });
+                open.push(OpenLimit { name: rule.name.clone(), source, state });
             }
             let alert = Alert {
                 id: String::new(),
@@ -198,13 +229,7 @@ impl IncidentTracker {
                 value,
                 threshold,
             };
-            // For a minimum, it is a fall that makes things worse.
-            self.raise(
-                alert,
-                &attribution((state > previous) == rule.is_max),
-                cadence == Cadence::EachEvent,
-                now,
-            );
+            self.raise(alert, &attribution(), now);
         }
         if !open.is_empty() {
             self.open.insert(key, open);
@@ -213,28 +238,33 @@ impl IncidentTracker {
     }
 
     /// Ends an incident whose limit no longer applies.
-    fn clear(&mut self, limit: &str, key: &str, attribution: &Attribution, by_event: bool, now: Timestamp) {
+    fn clear(&mut self, limit: &str, key: &str, attribution: &Attribution, now: Timestamp) {
         if let Some(Incident { alert, .. }) = self.incidents.get(&incident_key(limit, key)).cloned() {
             self.raise(
                 Alert { state: State::Ok, previous: alert.state, value: None, ..alert },
                 attribution,
-                by_event,
                 now,
             );
         }
     }
 
-    fn raise(&mut self, alert: Alert, attribution: &Attribution, by_event: bool, now: Timestamp) {
+    fn raise(&mut self, alert: Alert, attribution: &Attribution, now: Timestamp) {
         let event = attribution.event.as_ref();
-        let by_event = by_event && event.is_some();
-        self.serial += u64::from(!by_event);
+
         let alert = Alert {
             cause: attribution.cause,
             time: event.map_or(now, Stamp::time),
             event: event.map(|stamp| stamp.id.to_string()),
             ..alert
         };
-        let mut alert = alert.identified(event, if by_event { 0 } else { self.serial });
+        let mut alert = match (event, &attribution.occasion) {
+            (Some(_), _) => alert.identified(event, 0),
+            (None, Some(occasion)) => alert.identified_by(occasion),
+            (None, None) => {
+                self.serial += 1;
+                alert.identified(None, self.serial)
+            }
+        };
         // An undated book's rows have no time to show.
         if alert.time == UNDATED {
             alert.time = now;

@@ -82,6 +82,25 @@ impl<'a> LimitList<'a> {
         self.find(*scope, name).into_iter().collect()
     }
 
+    /// Puts the book's own keys in the place of those that have come into it, and sorts them all.
+    pub fn bring_up_to_date(self, keys: &mut Vec<LimitKey>) {
+        for index in 0..keys.len() {
+            if let LimitKey::OnlyInConfig { rule, .. } = keys[index] {
+                let mut named = self.keys_named_by(rule).into_iter();
+                keys[index] = named.next().unwrap_or(keys[index]);
+                keys.extend(named);
+            }
+        }
+        keys.sort_unstable();
+        keys.dedup();
+    }
+
+    /// Whether a rule has this key's name as its own.
+    pub fn is_named_by_a_rule(self, key: ScopeKey) -> bool {
+        !self.rules.of_scope(key.scope).keyed.is_empty()
+            && !self.keyed(key.scope, &self.book.key_name(key)).is_empty()
+    }
+
     /// The key of this name, if the book has it or a rule names it.
     pub fn find(self, scope: Scope, name: &str) -> Option<LimitKey> {
         self.book.find_key(scope, name).map(LimitKey::InBook).or_else(|| self.as_named_in_config(scope, name))
@@ -163,7 +182,7 @@ impl<'a> LimitList<'a> {
 /// Whether `rule`, being more specific, stands in for `other`.
 fn replaces(rule: &Rule, other: &Rule, has_namesake: bool) -> bool {
     let rank = |rule: &Rule| (rule.key.is_some(), rule.rating.is_some());
-    let alike = (rule.metric, rule.cadence, rule.is_max) == (other.metric, other.cadence, other.is_max);
+    let alike = (rule.metric, rule.source, rule.is_max) == (other.metric, other.source, other.is_max);
     alike && rank(rule) > rank(other) && (rule.name == other.name || !has_namesake)
 }
 

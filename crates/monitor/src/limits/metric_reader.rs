@@ -1,71 +1,15 @@
 //! The value of any metric for any key.
 
 use std::cell::OnceCell;
-use std::sync::Arc;
 
 use hashbrown::HashMap;
-use tailwatch_risk::model::Model;
-use tailwatch_risk::portfolio::{Amounts, BookView, Change, Holding, Money, Scope, ScopeKey, Total};
+use tailwatch_risk::portfolio::{BookView, Change, Holding, Scope, ScopeKey, Total};
 use tailwatch_risk::simulation::AddOnShare;
-use tailwatch_risk::transform::{CellSums, Risk};
+use tailwatch_risk::transform::Risk;
 
+use super::key_sums::{KeySums, share};
 use super::limit_list::LimitKey;
-use super::reading::Reading;
-use super::rules::{Cadence, Rules};
-
-/// The names of each rating, country, desk and group that has a limit on its capital, summed as the engine sums
-/// them. A key's contribution then costs no work per loan. A clone is a snapshot.
-#[derive(Debug, Clone, Default)]
-pub struct KeySums {
-    scopes: Vec<Scope>,
-    by_key: imbl::HashMap<ScopeKey, Arc<CellSums>>,
-}
-
-/// A desk has its part of an obligor's loss, and the other keys have all of it.
-fn share(holding: &Holding, part: &Amounts) -> f64 {
-    part.loss.approx() / holding.position.amounts.loss.approx()
-}
-
-impl KeySums {
-    pub fn new(rules: &Rules, model: &Model, book: &BookView) -> Self {
-        let scopes = [Scope::Rating, Scope::Country, Scope::Desk, Scope::Group];
-        let mut key_sums = Self {
-            scopes: scopes.into_iter().filter(|scope| rules.watches(*scope, Cadence::EachBatch)).collect(),
-            ..Self::default()
-        };
-        if key_sums.are_needed() {
-            for obligor in 0..book.positions.len() as u32 {
-                key_sums.add(model, &book.holding(obligor), 1.0);
-            }
-        }
-        key_sums
-    }
-
-    pub fn are_needed(&self) -> bool {
-        !self.scopes.is_empty()
-    }
-
-    pub fn apply(&mut self, model: &Model, change: &Change) {
-        if self.are_needed() {
-            self.add(model, &change.before, -1.0);
-            self.add(model, &change.after, 1.0);
-        }
-    }
-
-    fn add(&mut self, model: &Model, holding: &Holding, sign: f64) {
-        let Some(name) = model.credit_name(&holding.position) else { return };
-        holding.for_each_key(|key, part| {
-            if self.scopes.contains(&key.scope) && part.loss > Money::ZERO {
-                Arc::make_mut(self.by_key.entry(key).or_default()).add(
-                    &name,
-                    sign * share(holding, part),
-                    model.is_poisson(),
-                    |_, _| {},
-                );
-            }
-        });
-    }
-}
+use super::reading::{KeyRisk, Reading, most_contribution};
 
 /// Reads keys under one set of risk figures. It allocates capital only when a key below the portfolio needs it.
 pub struct MetricReader<'a> {
@@ -107,28 +51,26 @@ impl<'a> MetricReader<'a> {
     }
 
     pub fn read(&self, key: LimitKey, total: Total) -> Reading {
-        let empty = Reading {
-            total,
-            expected_loss: 0.0,
-            capital: Some(0.0),
+        let reading = Reading {
             portfolio_capital: self.risk.capital(),
             cost_rate: self.cost_rate,
+            ..Reading::exact(total)
         };
         // A key that has lost its last performing loan can still have a share of an older add-on.
-        let Some(key) = key.in_book().filter(|_| total.loans > 0) else { return empty };
+        let Some(key) = key.in_book().filter(|_| total.loans > 0) else {
+            return reading.with_risk(KeyRisk::default());
+        };
         let expected_loss = match key.scope {
             Scope::Portfolio => self.risk.expected_loss(),
             Scope::Segment => self.risk.segment_expected_loss(key.member as u16),
             _ => total.expected_loss.approx(),
         };
-        let expected_loss = expected_loss + self.added(key).expected_loss;
-        // The grid can give a very small key more than it can lose, which the report does not show either.
-        let model = self.risk.model();
-        let is_bounded = key.scope != Scope::Portfolio && !model.is_poisson() && !model.is_stressed;
-        let most = if is_bounded { total.worst_loss.approx() } else { f64::INFINITY };
-        let contribution = self.own_contribution(key).min(most) + self.added(key).contribution;
-        let capital = Some(contribution - expected_loss);
-        Reading { expected_loss, capital, ..empty }
+        reading.with_risk(KeyRisk {
+            contribution: self.own_contribution(key),
+            most: most_contribution(self.risk.model(), key.scope, &total),
+            added: self.added(key),
+            expected_loss,
+        })
     }
 
     pub fn added(&self, key: ScopeKey) -> AddOnShare {
@@ -174,11 +116,7 @@ impl<'a> MetricReader<'a> {
                 self.obligors_of(key.member).map(|obligor| self.contribution_of_obligor(obligor)).sum()
             }
             _ => {
-                let small = self
-                    .key_sums
-                    .by_key
-                    .get(&key)
-                    .map_or(0.0, |cell_sums| risk.small_contribution(cell_sums));
+                let small = self.key_sums.of(key).map_or(0.0, |cell_sums| risk.small_contribution(cell_sums));
                 small
                     + self
                         .beyond_sums

@@ -2,26 +2,33 @@
 
 mod alert;
 mod capital_keys;
+mod capital_watch;
+mod carried_keys;
 mod contributors;
 mod discard;
 mod incident_tracker;
+mod key_schedule;
+mod key_sums;
 mod limit_list;
 mod metric_reader;
 mod reading;
 mod reservation;
+mod room;
 mod rules;
 mod standing;
 mod workflow;
 
 pub use alert::{Alert, Attribution, Cause, Incident, Incidents, incident_key};
 pub use capital_keys::LargestCustomers;
+pub use capital_watch::{CapitalWatch, WatchContext};
 pub use contributors::contributors;
 pub use discard::{Discarded, LastPlaces, RecordPlace};
 pub use incident_tracker::{IncidentTracker, KeyCheck};
+pub use key_sums::KeySums;
 pub use limit_list::{LimitKey, LimitList};
-pub use metric_reader::{KeySums, MetricReader};
+pub use metric_reader::MetricReader;
 pub use reading::{Metric, Reading};
 pub use reservation::{Drawdown, HeldReservation, Reservation};
-pub use rules::{Cadence, LimitSettings, Rule, Rules, State};
+pub use rules::{LimitSettings, Rule, Rules, Source, State};
 pub use standing::{LimitHistory, Standing, StandingReader};
 pub use workflow::{Acknowledgement, Action, AuditEntry, Command, Increase, RaisedRule, Workflow};

@@ -2,7 +2,9 @@
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::Total;
+use tailwatch_risk::model::Model;
+use tailwatch_risk::portfolio::{Scope, Total};
+use tailwatch_risk::simulation::AddOnShare;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -27,6 +29,22 @@ pub struct Reading {
     pub cost_rate: f64,
 }
 
+/// One key's part in the risk figures. The default is that of a key without performing loans.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct KeyRisk {
+    /// These three leave out the add-on.
+    pub contribution: f64,
+    pub most: f64,
+    pub expected_loss: f64,
+    pub added: AddOnShare,
+}
+
+/// The most that a key can contribute. The grid can give a very small key more, which the report does not show either.
+pub(super) fn most_contribution(model: &Model, scope: Scope, total: &Total) -> f64 {
+    let is_bounded = scope != Scope::Portfolio && !model.is_poisson() && !model.is_stressed;
+    if is_bounded { total.worst_loss.approx() } else { f64::INFINITY }
+}
+
 impl Reading {
     pub fn exact(total: Total) -> Self {
         Self {
@@ -38,14 +56,29 @@ impl Reading {
         }
     }
 
-    /// The readings with the lowest and the highest capital, if the contribution is off by `margin`, as a share of itself,
-    /// and by `reach` more.
-    pub fn bracket(&self, margin: f64, reach: f64) -> [Self; 2] {
-        let doubt = |capital: f64| margin * (capital.abs() + self.expected_loss.abs()) + reach;
-        [-1.0, 1.0].map(|sign| Self {
-            capital: self.capital.map(|capital| capital + sign * doubt(capital)),
-            ..*self
-        })
+    /// The same with the capital and the expected loss that the key's risk gives.
+    pub(super) fn with_risk(self, risk: KeyRisk) -> Self {
+        let expected_loss = risk.expected_loss + risk.added.expected_loss;
+        let contribution = risk.contribution.min(risk.most) + risk.added.contribution;
+        Self { expected_loss, capital: Some(contribution - expected_loss), ..self }
+    }
+
+    /// Margins less costs and expected loss.
+    fn earnings(&self) -> f64 {
+        self.total.income.approx() - self.cost_rate * self.total.exposure.approx() - self.expected_loss
+    }
+
+    /// The capital at which a metric would have this value. Nothing if no capital gives it that.
+    pub(super) fn capital_at(&self, metric: Metric, value: f64) -> Option<f64> {
+        match metric {
+            Metric::Exposure | Metric::ExpectedLoss | Metric::Hhi => None,
+            Metric::Capital => Some(value),
+            Metric::CapitalShare => Some(value * self.portfolio_capital),
+            Metric::CapitalPerExposure => Some(value * self.total.exposure.approx()),
+            Metric::Raroc => {
+                Some(self.earnings() / value).filter(|capital| capital.is_finite() && *capital > 0.0)
+            }
+        }
     }
 
     /// Nothing where a ratio has no denominator: such a key is within its limit.
@@ -60,10 +93,7 @@ impl Reading {
             Metric::Capital => self.capital,
             Metric::CapitalShare => over(self.capital?, self.portfolio_capital),
             Metric::CapitalPerExposure => over(self.capital?, exposure()),
-            Metric::Raroc => over(
-                self.total.income.approx() - self.cost_rate * exposure() - self.expected_loss,
-                self.capital?,
-            ),
+            Metric::Raroc => over(self.earnings(), self.capital?),
         }
     }
 }

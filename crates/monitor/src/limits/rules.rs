@@ -25,14 +25,14 @@ impl State {
     }
 }
 
-/// When a limit is checked.
+/// What a limit's value is read from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Cadence {
-    /// After each event, because its metric is an exact sum.
-    EachEvent,
-    /// After each batch, with the risk figures.
-    EachBatch,
-    /// When this stress scenario's figures are refreshed.
+pub enum Source {
+    /// The book's exact sums.
+    Sums,
+    /// The risk figures under the config's own model.
+    BaseCase,
+    /// Those under the stress scenario with this index.
     Stress(usize),
 }
 
@@ -59,7 +59,7 @@ pub struct Rule {
     pub name: Text,
     pub scope: Scope,
     pub metric: Metric,
-    pub cadence: Cadence,
+    pub source: Source,
     pub is_max: bool,
     pub threshold: f64,
     pub key: Option<Text>,
@@ -72,23 +72,43 @@ pub struct Rule {
     hysteresis: f64,
 }
 
+/// A breach lies beyond its edge, and a warning begins at its own.
+pub(super) struct Edges {
+    pub breach: f64,
+    pub warning: Option<f64>,
+}
+
 impl Rule {
     /// The state at `value`. It improves on `previous` only once the value is clear of the hysteresis.
     pub fn judge(&self, value: f64, threshold: f64, previous: State) -> State {
-        // A minimum is a maximum on the negative. Its warning lies as far above it as a maximum's lies below.
-        let (value, limit) = if self.is_max { (value, threshold) } else { (-value, -threshold) };
-        let slack = |state: State, of: f64| if previous >= state { self.hysteresis * of.abs() } else { 0.0 };
-        if value > limit - slack(State::Breach, limit) {
-            return State::Breach;
+        let Edges { breach, warning } = self.edges(threshold, previous);
+        if self.is_further_out(value, breach) {
+            State::Breach
+        } else if warning.is_some_and(|warning| value == warning || self.is_further_out(value, warning)) {
+            State::Warning
+        } else {
+            State::Ok
         }
-        let Some(share) = self.warn_at else { return State::Ok };
-        let warning = if limit >= 0.0 { limit * share } else { limit / share };
-        // Where a share of the limit would reach down to zero, the warning could never end.
-        let slack =
-            slack(State::Warning, if limit > 0.0 && self.hysteresis >= share { warning } else { limit });
-        // 0.9 of 110 is a hair above 99 in binary, and 99 must warn.
-        let warns = limit != 0.0 && value >= warning - warning.abs() * 2.0 * f64::EPSILON - slack;
-        if warns { State::Warning } else { State::Ok }
+    }
+
+    /// The values at which the state changes, for a key that is in the state `previous`.
+    pub(super) fn edges(&self, threshold: f64, previous: State) -> Edges {
+        // A minimum is a maximum on the negative. Its warning lies as far above it as a maximum's lies below.
+        let sign = if self.is_max { 1.0 } else { -1.0 };
+        let limit = sign * threshold;
+        let hysteresis =
+            |state: State, of: f64| if previous >= state { self.hysteresis * of.abs() } else { 0.0 };
+        let warning = self.warn_at.filter(|_| limit != 0.0).map(|share| {
+            let warning = if limit >= 0.0 { limit * share } else { limit / share };
+            // Where a share of the limit would reach down to zero, the warning could never end.
+            let hysteresis = hysteresis(
+                State::Warning,
+                if limit > 0.0 && self.hysteresis >= share { warning } else { limit },
+            );
+            // 0.9 of 110 is a hair above 99 in binary, and 99 must warn.
+            sign * (warning - warning.abs() * 2.0 * f64::EPSILON - hysteresis)
+        });
+        Edges { breach: sign * (limit - hysteresis(State::Breach, limit)), warning }
     }
 
     /// Whether `value` lies on the breach's side of `other`: above it for a maximum, and below it for a minimum.
@@ -107,7 +127,7 @@ impl Rule {
 
     /// Whether part of a book can be beyond this limit when the whole is within it. Only a maximum on a sum cannot.
     pub fn needs_whole_book(&self) -> bool {
-        self.cadence != Cadence::EachEvent || self.metric == Metric::Hhi || !self.is_max
+        self.source != Source::Sums || self.metric == Metric::Hhi || !self.is_max
     }
 
     /// Below this value a maximum raises nothing.
@@ -124,7 +144,7 @@ pub(super) struct OfScope {
     pub keyed: HashMap<Text, Vec<usize>>,
     /// The keyed rules that rest on capital.
     pub keyed_on_capital: Vec<usize>,
-    cadences: Vec<Cadence>,
+    sources: Vec<Source>,
 }
 
 #[derive(Debug, Default, PartialEq)]
@@ -147,8 +167,8 @@ impl Rules {
             let rule = read(given, &place, catalog, stresses)?;
             let path = ["limits", &place, "name"];
             if let Some(first) = rules.all.get(*first_named.entry(rule.name.clone()).or_insert(index)) {
-                let alike = (first.scope, first.metric, first.cadence, first.is_max)
-                    == (rule.scope, rule.metric, rule.cadence, rule.is_max);
+                let alike = (first.scope, first.metric, first.source, first.is_max)
+                    == (rule.scope, rule.metric, rule.source, rule.is_max);
                 require(
                     alike,
                     &path,
@@ -156,10 +176,10 @@ impl Rules {
                 )?;
             }
             let scope = &mut rules.scopes[rule.scope as usize];
-            if !scope.cadences.contains(&rule.cadence) {
-                scope.cadences.push(rule.cadence);
+            if !scope.sources.contains(&rule.source) {
+                scope.sources.push(rule.source);
             }
-            if rule.key.is_some() && rule.cadence == Cadence::EachBatch {
+            if rule.key.is_some() && rule.source == Source::BaseCase {
                 scope.keyed_on_capital.push(index);
             }
             let peers = match &rule.key {
@@ -177,12 +197,16 @@ impl Rules {
         Ok(rules)
     }
 
-    pub fn watches(&self, scope: Scope, cadence: Cadence) -> bool {
-        self.scopes[scope as usize].cadences.contains(&cadence)
+    pub fn watches(&self, scope: Scope, source: Source) -> bool {
+        self.scopes[scope as usize].sources.contains(&source)
     }
 
-    pub fn has_cadence(&self, cadence: Cadence) -> bool {
-        Scope::ALL.iter().any(|scope| self.watches(*scope, cadence))
+    pub fn has_source(&self, source: Source) -> bool {
+        Scope::ALL.iter().any(|scope| self.watches(*scope, source))
+    }
+
+    pub(super) fn has_shares(&self) -> bool {
+        self.all.iter().any(|rule| rule.metric == Metric::CapitalShare)
     }
 
     pub fn named(&self, name: &str) -> Option<&Rule> {
@@ -260,7 +284,7 @@ fn read(
         (_, name) => name,
     };
     require(given.rating.is_none() || scope == Scope::Obligor, &path("rating"), "needs scope = \"obligor\"")?;
-    let cadence = match &given.stress {
+    let source = match &given.stress {
         Some(name) => {
             let supported = matches!(scope, Scope::Portfolio | Scope::Segment)
                 && matches!(metric, Metric::Capital | Metric::ExpectedLoss);
@@ -269,15 +293,15 @@ fn read(
                 &path("stress"),
                 "a stress limit is on capital or expected_loss, of the portfolio or a segment",
             )?;
-            Cadence::Stress(
+            Source::Stress(
                 stresses
                     .iter()
                     .position(|known| known == name)
                     .ok_or_else(|| unknown("stress", name, "[[stress]]", stresses.to_vec()))?,
             )
         }
-        None if matches!(metric, Metric::Exposure | Metric::ExpectedLoss | Metric::Hhi) => Cadence::EachEvent,
-        None => Cadence::EachBatch,
+        None if matches!(metric, Metric::Exposure | Metric::ExpectedLoss | Metric::Hhi) => Source::Sums,
+        None => Source::BaseCase,
     };
     let grade = given.rating.as_deref().map(|name| rating("rating", name)).transpose()?;
     Ok(Rule {
@@ -292,7 +316,7 @@ fn read(
         second_approver: given.second_approver,
         scope,
         metric,
-        cadence,
+        source,
         threshold,
     })
 }

@@ -10,7 +10,7 @@ use super::alert::{Incidents, incident_key};
 use super::limit_list::{LimitKey, LimitList};
 use super::metric_reader::MetricReader;
 use super::reading::{Metric, Reading};
-use super::rules::{Cadence, Rule, State};
+use super::rules::{Rule, Source, State};
 use super::workflow::Workflow;
 
 /// One limit for one key.
@@ -86,10 +86,10 @@ impl<'a> StandingReader<'a> {
     fn values(&self, key: LimitKey) -> impl Iterator<Item = (&'a Rule, f64)> {
         let total = self.list.total(key);
         self.list.rules_of(key).into_iter().filter_map(move |rule| {
-            let reading = match rule.cadence {
-                Cadence::EachEvent => Reading::exact(total),
-                Cadence::EachBatch => self.base.read(key, total),
-                Cadence::Stress(index) => self.stresses[index].read(key, total),
+            let reading = match rule.source {
+                Source::Sums => Reading::exact(total),
+                Source::BaseCase => self.base.read(key, total),
+                Source::Stress(index) => self.stresses[index].read(key, total),
             };
             Some((rule, rule.value(&reading)?))
         })

@@ -1,26 +1,14 @@
-//! Why capital moved: each batch's change is split between its events' causes, and the running sums are kept.
-//!
-//! A batch with one cause gives it the whole change, and a large event is a batch by itself. In a mixed batch each
-//! event gets its per-unit estimate, and what those miss is shared in proportion to their sizes.
+//! Capital over time, with the running sums of what has moved it.
 
-use std::sync::Arc;
-
-use hashbrown::HashMap;
 use imbl::OrdMap;
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::model::Cell;
-use tailwatch_risk::portfolio::{Change, Position};
-use tailwatch_risk::transform::Risk;
 
-use super::scenario::EventEffect;
 use crate::limits::Cause;
 
 /// Beyond this many marks, the older half is thinned out.
 const MAX_MARKS: usize = 20_000;
-/// Per-unit rates are taken anew when capital has moved by this share.
-const RATE_DRIFT: f64 = 0.02;
 
 /// Changes of capital, by cause.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -35,7 +23,7 @@ pub struct Moves {
 }
 
 impl Moves {
-    fn of(&mut self, cause: Cause) -> &mut f64 {
+    pub(super) fn of(&mut self, cause: Cause) -> &mut f64 {
         match cause {
             Cause::NewBusiness => &mut self.new_business,
             Cause::Repayment => &mut self.repayments,
@@ -43,6 +31,18 @@ impl Moves {
             Cause::Default => &mut self.defaults,
             _ => &mut self.other,
         }
+    }
+
+    pub(super) fn sum(&self) -> f64 {
+        self.new_business + self.repayments + self.migrations + self.defaults + self.other
+    }
+
+    pub(super) fn add(&mut self, weight: f64, other: &Self) {
+        self.new_business += weight * other.new_business;
+        self.repayments += weight * other.repayments;
+        self.migrations += weight * other.migrations;
+        self.defaults += weight * other.defaults;
+        self.other += weight * other.other;
     }
 }
 
@@ -93,89 +93,27 @@ pub fn explain(marks: &OrdMap<String, CapitalMark>, from: Timestamp, to: Timesta
     Explanation { from, to, capital_before: before, capital_after: after, change: after - before, moves }
 }
 
-/// The marks, and what is needed to make the next.
-#[derive(Debug)]
-pub struct CapitalHistory {
-    marks: OrdMap<String, CapitalMark>,
-    rates: MarginalRates,
-}
-
-impl CapitalHistory {
-    pub fn resume(marks: OrdMap<String, CapitalMark>, risk: &Arc<Risk>) -> Self {
-        Self { marks, rates: MarginalRates::new(risk) }
-    }
-
-    pub fn marks(&self) -> &OrdMap<String, CapitalMark> {
-        &self.marks
-    }
-
-    /// What a change does to capital, to first order.
-    pub fn estimate(&mut self, change: &Change) -> f64 {
-        self.rates.capital(&change.after.position) - self.rates.capital(&change.before.position)
-    }
-
-    /// Takes in new figures. `effects` are those of the events since the last.
-    pub fn record(&mut self, risk: &Arc<Risk>, effects: &[EventEffect], now: Timestamp) {
-        mark(&mut self.marks, risk.capital(), effects, now);
-        self.rates.follow(risk);
-    }
-}
-
-fn mark(marks: &mut OrdMap<String, CapitalMark>, capital: f64, effects: &[EventEffect], now: Timestamp) {
+/// Adds a mark. `split` says how a change of capital divides among the causes.
+pub(super) fn mark(
+    marks: &mut OrdMap<String, CapitalMark>,
+    capital: f64,
+    time: Timestamp,
+    split: impl FnOnce(f64) -> Moves,
+) {
     let last = marks
         .get_max()
-        .map_or(CapitalMark { time: now, capital: 0.0, moves: Moves::default() }, |(_, mark)| *mark);
-    if capital == last.capital {
+        .map_or(CapitalMark { time, capital: 0.0, moves: Moves::default() }, |(_, mark)| *mark);
+    let mut moves = last.moves;
+    moves.add(1.0, &split(capital - last.capital));
+    if capital == last.capital && moves == last.moves {
         return;
     }
-    let mut moves = last.moves;
-    let estimated: f64 = effects.iter().map(|effect| effect.estimate).sum();
-    let size: f64 = effects.iter().map(|effect| effect.estimate.abs()).sum();
-    let missed = capital - last.capital - estimated;
-    if size > 0.0 {
-        for EventEffect { cause, estimate, .. } in effects {
-            *moves.of(*cause) += estimate + missed * estimate.abs() / size;
-        }
-    } else {
-        *moves.of(effects.last().map_or(Cause::Recomputation, |effect| effect.cause)) += missed;
-    }
-    let time = now.max(last.time);
+    let time = time.max(last.time);
     marks.insert(key(time), CapitalMark { time, capital, moves });
     if marks.len() > MAX_MARKS {
         let thinned: Vec<String> = marks.keys().take(MAX_MARKS / 2).step_by(2).cloned().collect();
         for key in &thinned {
             marks.remove(key);
         }
-    }
-}
-
-/// Capital for each unit of loss, by cell, from recent figures.
-#[derive(Debug)]
-struct MarginalRates {
-    risk: Arc<Risk>,
-    cells: HashMap<Cell, f64>,
-}
-
-impl MarginalRates {
-    fn new(risk: &Arc<Risk>) -> Self {
-        Self { risk: risk.clone(), cells: HashMap::new() }
-    }
-
-    fn follow(&mut self, risk: &Arc<Risk>) {
-        let moved = (risk.capital() - self.risk.capital()).abs() > RATE_DRIFT * self.risk.capital().abs();
-        if moved || !Arc::ptr_eq(risk.model(), self.risk.model()) {
-            *self = Self::new(risk);
-        }
-    }
-
-    fn capital(&mut self, position: &Position) -> f64 {
-        let Some(name) = self.risk.model().credit_name(position) else { return 0.0 };
-        let mut rate = |cell: Cell| {
-            *self
-                .cells
-                .entry(cell)
-                .or_insert_with(|| self.risk.cell_per_unit(cell) - self.risk.model().cell_mean_pd(cell))
-        };
-        name.severity.mean * name.cells().iter().map(|(cell, weight)| weight * rate(*cell)).sum::<f64>()
     }
 }

@@ -1,47 +1,62 @@
-//! The state machine. It owns the book and seven parts, and says in which order they hear of a record, of time passing
+//! The state machine. It owns the book and its parts, and says in which order they hear of a record, of time passing
 //! and of a new config. The parts know nothing of it.
 
-use jiff::Timestamp;
-use tailwatch_risk::portfolio::{Change, Position, Status, day_of};
-use xxhash_rust::xxh3::xxh3_64;
+use std::sync::Arc;
 
-use super::capital_history::CapitalHistory;
+use imbl::OrdMap;
+use jiff::Timestamp;
+use tailwatch_risk::portfolio::{Change, Position, Status};
+use tailwatch_risk::transform::NextPlan;
+
+use super::capital_history::CapitalMark;
 use super::durable_state::DurableState;
 use super::event_outcomes::EventOutcomes;
-use super::limit_checks::{CheckContext, LimitChecks};
+use super::ledger::{LedgerEntry, PositionMove};
+use super::limit_checks::{LimitChecks, keys_with_sums};
 use super::loads::Loads;
 use super::missing_events::MissingEvents;
-use super::recompute_job::{Audit, RecomputeJob, Recomputed};
+use super::recompute_job::{Audit, Recomputation, RecomputeJob, Recomputed};
 use super::recomputer::Recomputer;
 use super::record::{Notice, NoticeBody, Origin, Record, RecordContent, Rejected};
-use super::scenario::{EventEffect, Scenarios};
+use super::reload::{Derived, NamesInUse, Reload, ReloadSnapshot};
+use super::scenarios::{CheckContext, Scenarios};
 use super::setup::MonitorSetup;
-use super::triggers::seconds_between;
+use super::triggers::LiveFigures;
 use super::view::{InputStatus, MonitorView};
 use crate::analysis::{AtRisk, Experience};
-use crate::book::{Book, Event, EventKind, LoadMarker, LoanIdFilter, Stamp, admit};
-use crate::limits::{Action, Attribution, Cadence, Cause};
+use crate::book::{Book, Event, EventKind, Forgetting, LoadMarker, LoanIdFilter, Stamp, admit};
+use crate::limits::{Action, Attribution, Cause, LimitKey};
+use crate::pricing::RiskSnapshot;
 
-/// An event that moves a loss of this share of capital is evaluated by itself, so that a capital breach that lasts
-/// only as long as it does is seen, and is put down to it.
-const LARGE_EVENT: f64 = 0.05;
-/// Bounds the evaluations in one batch, since every event is large to a book that is nearly empty.
-const MAX_LARGE_EVENTS: usize = 8;
-/// Stress scenarios take turns, one at most this often, so that they add little to an event's way.
-const STRESS_PAUSE_SECONDS: f64 = 0.05;
+/// When the day has turned, each tick measures this many loans' maturities from the new one.
+const LOANS_A_TICK: usize = 1000;
+/// The book is asked for what this many records need at once, so that the processor waits for their memory together.
+const RECORDS_AHEAD: usize = 32;
 
-/// What one step asks of the store.
+/// What one step asks of its caller.
 #[derive(Debug, Default)]
 pub struct StepOutput {
-    /// The events that changed the book.
+    /// For the store: the events that changed the book, and what is to be published.
     pub applied: Vec<Event>,
     pub notices: Vec<Notice>,
+    /// For a `Ledger`, if the caller keeps one.
+    pub entry: Option<LedgerEntry>,
+    /// Parts that the step has replaced.
+    pub retired: Option<Retired>,
 }
 
-/// A config that lacks names which open loans still use.
-#[derive(Debug, thiserror::Error)]
-#[error("the config lacks what open loans still use: {}", .0.join(", "))]
-pub struct NamesInUse(Vec<String>);
+/// Freeing these takes as long as the book is large, so another thread should.
+#[derive(Debug)]
+pub struct Retired(#[expect(dead_code, reason = "it is only dropped")] Box<dyn std::fmt::Debug + Send>);
+
+/// Hands a plan to a thread that will prepare it.
+pub struct Planner(pub Box<dyn Fn(NextPlan) + Send>);
+
+impl std::fmt::Debug for Planner {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str("Planner")
+    }
+}
 
 #[derive(Debug)]
 pub struct Monitor {
@@ -50,19 +65,22 @@ pub struct Monitor {
     catalog_digest: u64,
     book: Book,
     loan_ids: LoanIdFilter,
-
     scenarios: Scenarios,
+    /// Without one, a plan is prepared when it is needed.
+    pub planner: Option<Planner>,
     limits: LimitChecks,
     outcomes: EventOutcomes,
     missing: MissingEvents,
     recomputer: Recomputer,
-    capital_history: CapitalHistory,
+    /// A `Ledger`'s, kept here to be stored.
+    pub marks: OrdMap<String, CapitalMark>,
     loads: Loads,
-
     experience: Experience,
     at_risk: AtRisk,
-    last_stress_turn: Timestamp,
+    /// When the figures last changed.
+    computed: Timestamp,
     output: StepOutput,
+    moves: Vec<PositionMove>,
 }
 
 /// Starting, and taking a new config.
@@ -75,138 +93,149 @@ impl Monitor {
         durable: DurableState,
         now: Timestamp,
     ) -> Result<(Self, StepOutput), NamesInUse> {
-        derive_under(&mut book, &setup, durable.counters.catalog_digest, now)?;
-        let scenarios = Scenarios::new(&setup, book.view(), now);
+        book.derive(setup.model.catalog.clone(), now);
+        // The catalog that the book last ran under is never refused. It can lack a name too: an obligor with no loans keeps a
+        // segment that is then dropped, and its next loan is pending.
+        if durable.counters.catalog_digest != Some(setup.catalog_digest()) {
+            NamesInUse::require_none(book.unknown_names())?;
+        }
+        let context = CheckContext { setup: &setup, book: book.view(), now };
+        let Derived { scenarios, at_risk, unsettled, risk } = Derived::new(context, None);
         let mut experience = durable.experience.clone();
         experience.days = durable.counters.observed_days;
+
         let mut monitor = Self {
-            limits: LimitChecks::resume(&durable, CheckContext { setup: &setup, book: book.view(), now }),
+            limits: LimitChecks::resume(&durable, context),
             outcomes: EventOutcomes::resume(&durable),
             missing: MissingEvents::resume(&durable, now),
-            recomputer: Recomputer::resume(&durable, book.view(), scenarios.base.risk(), now),
-            capital_history: CapitalHistory::resume(durable.marks, scenarios.base.risk()),
+            recomputer: Recomputer::resume(&durable, book.view(), &risk, now),
+            marks: durable.marks,
             loads: durable.loads,
-            at_risk: AtRisk::default(),
-            last_stress_turn: now,
+            computed: now,
+            planner: None,
             output: StepOutput::default(),
-            catalog_digest: catalog_digest(&setup),
+            moves: Vec::new(),
+            catalog_digest: setup.catalog_digest(),
             loan_ids: LoanIdFilter::of(&book),
             setup,
             book,
             scenarios,
             experience,
+            at_risk,
         };
-        let output = monitor.take_up_setup(now);
+        monitor.limits.set_book_partial(monitor.loads.any_under_way());
+        let output = monitor.take_up_setup(unsettled, now);
         Ok((monitor, output))
     }
 
-    /// Takes a new config, or leaves the old one in force.
-    pub fn reload(&mut self, setup: MonitorSetup, now: Timestamp) -> Result<StepOutput, NamesInUse> {
-        if setup.has_models_of(&self.setup) {
-            self.setup = MonitorSetup {
-                model: self.setup.model.clone(),
-                stresses: self.setup.stresses.clone(),
-                ..setup
-            };
-        } else {
-            if let Err(error) = derive_under(&mut self.book, &setup, Some(self.catalog_digest), now) {
-                self.book.derive(self.setup.model.catalog.clone(), now);
-                return Err(error);
-            }
-            self.catalog_digest = catalog_digest(&setup);
-            self.setup = setup;
-            self.scenarios = Scenarios::new(&self.setup, self.book.view(), now);
-            self.recomputer.note_new_models(now);
+    /// What `Reload` works on. Its cost does not grow with the book.
+    pub fn snapshot_for_reload(&self) -> ReloadSnapshot {
+        ReloadSnapshot {
+            setup: self.setup.clone(),
+            facts: self.book.facts(),
+            book: self.book.view().clone(),
+            evaluators: self.scenarios.evaluators(),
         }
-        self.limits.take_up_rules(CheckContext { setup: &self.setup, book: self.book.view(), now });
-        Ok(self.take_up_setup(now))
     }
 
-    fn take_up_setup(&mut self, now: Timestamp) -> StepOutput {
-        self.at_risk = AtRisk::new(self.book.view());
-        self.limits.take_up_setup(CheckContext { setup: &self.setup, book: self.book.view(), now });
-        self.limits.set_book_partial(self.loads.any_under_way());
-        self.check_everything(&Attribution::without_event(Cause::LimitChanged), None, now);
+    /// Takes a new config, or leaves the old one in force. No other reload may have finished since this one was prepared.
+    pub fn finish_reload(
+        &mut self,
+        mut reload: Box<Reload>,
+        now: Timestamp,
+    ) -> Result<StepOutput, (NamesInUse, Retired)> {
+        if let Err(error) = reload.follow(&self.snapshot_for_reload(), now) {
+            return Err((error, Retired(reload)));
+        }
+        if let Some(rederived) = &mut reload.rederived {
+            self.book.swap_views(rederived);
+        }
+        std::mem::swap(&mut self.setup, &mut reload.setup);
+        std::mem::swap(&mut self.scenarios, &mut reload.derived.scenarios);
+        std::mem::swap(&mut self.at_risk, &mut reload.derived.at_risk);
+        self.scenarios.count_work_of(&reload.derived.scenarios);
+        self.catalog_digest = self.setup.catalog_digest();
+        self.recomputer.note_reload(reload.has_new_models, now);
+        self.limits.take_up_rules(CheckContext { setup: &self.setup, book: self.book.view(), now });
 
-        let mut large_events = 0;
+        let output = self.take_up_setup(std::mem::take(&mut reload.derived.unsettled), now);
+        Ok(StepOutput { retired: Some(Retired(reload)), ..output })
+    }
+
+    fn take_up_setup(&mut self, unsettled: Vec<LimitKey>, now: Timestamp) -> StepOutput {
+        self.check_anew(unsettled, &Attribution::without_event(Cause::LimitChanged), None, now);
         for held in self.missing.release_admitted(&self.setup.model.catalog) {
             // Its alerts come from the new config, long after the record's own were published.
-            self.apply(held.event, &held.rejected.origin, None, &mut large_events, now);
+            self.apply(held.event, &held.rejected.origin, None, now);
         }
-        self.evaluate_pending_events(now);
-        self.take_output()
+        self.end_step(true, now)
     }
 }
 
 /// Records.
 impl Monitor {
-    /// Takes a batch. Limits on sums are checked after each event, and those on capital at the end.
+    /// Takes a batch. Every limit is checked after each event, so the alerts do not depend on where batches end.
     pub fn process(&mut self, records: impl IntoIterator<Item = Record>, now: Timestamp) -> StepOutput {
-        let mut large_events = 0;
-        for Record { origin, content } in records {
-            match content {
-                RecordContent::Event(mut event) => {
-                    match admit(&mut event, &self.setup.model.catalog)
-                        .and_then(|()| self.book.admit_balance(&event))
-                    {
-                        Ok(()) => self.apply(event, &origin, Some(&origin), &mut large_events, now),
-                        Err(rejection) => {
-                            let rejected = Rejected::of_event(&event, rejection, origin, now);
-                            self.missing.note_refused(
-                                event,
-                                &rejected,
-                                &self.book,
-                                &self.limits.workflow.discarded,
-                            );
-                            self.reject(rejected, now);
-                        }
-                    }
-                }
-                RecordContent::LoadMarker(marker) => self.follow_load(&marker, &origin, now),
-                RecordContent::Invalid(invalid) => {
-                    self.missing.note_invalid(
-                        &invalid.rejected,
-                        invalid.claim,
-                        &self.book,
-                        &self.limits.workflow.discarded,
-                    );
-                    self.reject(invalid.rejected, now);
-                }
-                RecordContent::Command(command) => {
-                    self.evaluate_pending_events(now);
-                    let is_discard = matches!(command.action, Action::Discard { .. });
-                    self.limits.workflow.apply(*command, &self.setup.rules);
-                    if is_discard {
-                        self.missing.discard(&self.limits.workflow.discarded);
-                    }
-                    self.follow_increases(now);
-                }
+        let mut records = records.into_iter();
+        let mut ahead = Vec::new();
+        loop {
+            ahead.extend(records.by_ref().take(RECORDS_AHEAD));
+            if ahead.is_empty() {
+                return self.end_step(false, now);
+            }
+            self.book.warm_up(ahead.iter().filter_map(Record::event));
+            for record in ahead.drain(..) {
+                self.take_record(record, now);
             }
         }
-        self.evaluate_pending_events(now);
-        self.take_output()
     }
 
-    /// The event was read at `source`, and its alerts are put down to `origin`. `large_events` counts those that have been evaluated by themselves in this batch.
-    fn apply(
-        &mut self,
-        event: Event,
-        source: &Origin,
-        origin: Option<&Origin>,
-        large_events: &mut usize,
-        now: Timestamp,
-    ) {
+    fn take_record(&mut self, Record { origin, content }: Record, now: Timestamp) {
+        match content {
+            RecordContent::Event(mut event) => {
+                match admit(&mut event, &self.setup.model.catalog)
+                    .and_then(|()| self.book.admit_balance(&event))
+                {
+                    Ok(()) => self.apply(event, &origin, Some(&origin), now),
+                    Err(rejection) => {
+                        let rejected = Rejected::of_event(&event, rejection, origin, now);
+                        self.missing.note_refused(
+                            event,
+                            &rejected,
+                            &self.book,
+                            &self.limits.workflow.discarded,
+                        );
+                        self.reject(rejected, now);
+                    }
+                }
+            }
+            RecordContent::LoadMarker(marker) => self.follow_load(&marker, &origin, now),
+            RecordContent::Invalid(invalid) => {
+                self.missing.note_invalid(
+                    &invalid.rejected,
+                    invalid.claim,
+                    &self.book,
+                    &self.limits.workflow.discarded,
+                );
+                self.reject(invalid.rejected, now);
+            }
+            RecordContent::Command(command) => {
+                let is_discard = matches!(command.action, Action::Discard { .. });
+                self.limits.workflow.apply(*command, &self.setup.rules);
+                if is_discard {
+                    self.missing.discard(&self.limits.workflow.discarded);
+                }
+                self.follow_increases(now);
+            }
+        }
+    }
+
+    /// The event was read at `source`, and its alerts are put down to `origin`.
+    fn apply(&mut self, event: Event, source: &Origin, origin: Option<&Origin>, now: Timestamp) {
         // The loan must be looked up before the event closes it.
         let written_off =
             event.loan.as_ref().and_then(|loan| Some((loan.loss?, self.book.open_loan(&loan.id)?)));
-        let merged = self.book.prepare(&event, now.as_second());
-        let is_large = !self.limits.is_book_partial()
-            && *large_events < MAX_LARGE_EVENTS
-            && merged.changes.iter().any(|change| self.moves_much_capital(change));
-        if is_large {
-            self.evaluate_with_stresses(origin, now);
-        }
-        self.book.commit(&merged);
+        let merged = self.book.merge(&event, now.as_second());
         if let Some(loan) = event.loan.as_ref().filter(|loan| loan.terms.is_some()) {
             self.loan_ids.add(&loan.id);
         }
@@ -226,33 +255,35 @@ impl Monitor {
         if let Some((loss, loan)) = written_off {
             self.experience.note_loss(catalog, &context.book.positions[loan.obligor as usize], &loan, loss);
         }
+        let cause = |change: &Change| cause_of(event.stamp.kind, change);
         for change in &merged.changes {
             self.experience.note(&mut self.at_risk, catalog, change, is_observed);
-            self.scenarios.apply(change.obligor, &change.before.position, &change.after.position);
+            self.scenarios.apply(change, context);
             self.recomputer.note_change(change);
-            let cause = cause_of(event.stamp.kind, change);
-            self.limits
-                .check_change(context, change, &|| Attribution { cause, event: Some(event.stamp.clone()) });
-            self.scenarios.base.effects.push(EventEffect {
-                stamp: event.stamp.clone(),
-                origin: origin.cloned(),
+            self.limits.check_change(context, change, &|| Attribution::to_event(cause(change), &event.stamp));
+            self.moves.push(PositionMove {
                 obligor: change.obligor,
-                cause,
-                estimate: self.capital_history.estimate(change),
+                cause: cause(change),
+                before: change.before.position,
+                after: change.after.position,
             });
         }
-        self.announce(origin, now);
-        self.output.applied.push(event);
-        if is_large {
-            *large_events += 1;
-            self.evaluate_with_stresses(origin, now);
+        if let Some(first) = merged.changes.first() {
+            let attribution = |key: LimitKey| {
+                let own =
+                    merged.changes.iter().find(|change| key.in_book().is_some_and(|key| change.has_key(key)));
+                Attribution::to_event(cause(own.unwrap_or(first)), &event.stamp)
+            };
+            self.limits.check_capital(context, &mut self.scenarios, &attribution);
+            for plan in self.scenarios.look_ahead(context) {
+                if let Some(Planner(prepare)) = &self.planner {
+                    prepare(plan);
+                }
+            }
         }
-    }
-
-    fn moves_much_capital(&self, change: &Change) -> bool {
-        let model = &self.setup.model;
-        change.moved(|amounts| amounts.loss) >= LARGE_EVENT * self.scenarios.base.risk().capital()
-            && model.credit_name(&change.before.position) != model.credit_name(&change.after.position)
+        self.announce(origin, now);
+        self.computed = now;
+        self.output.applied.push(event);
     }
 
     fn reject(&mut self, rejected: Rejected, now: Timestamp) {
@@ -290,7 +321,7 @@ impl Monitor {
 
     fn stop_waiting_for_loads(&mut self, now: Timestamp) -> StepOutput {
         self.wait_for_loads(None, None, now);
-        self.take_output()
+        self.end_step(false, now)
     }
 
     /// Makes the limits that need a whole book wait while a load is under way, and checks them all when none is left.
@@ -299,42 +330,21 @@ impl Monitor {
         if is_partial == self.limits.is_book_partial() {
             return;
         }
-        self.evaluate_with_stresses(origin, now);
         self.limits.set_book_partial(is_partial);
-        if !is_partial {
-            self.check_everything(&Attribution { cause: Cause::NewBusiness, event }, origin, now);
-        }
+        let context = CheckContext { setup: &self.setup, book: self.book.view(), now };
+        let keys = if is_partial { Vec::new() } else { keys_with_sums(context) };
+        self.check_anew(keys, &Attribution { cause: Cause::NewBusiness, event, occasion: None }, origin, now);
     }
 }
 
 /// Time, and recomputations.
 impl Monitor {
-    /// Lets time pass: increases end, the day turns, and one stress scenario catches up. Nothing if nothing changed.
+    /// Lets time pass: increases end, and the day turns. Nothing if nothing changed.
     pub fn tick(&mut self, now: Timestamp) -> Option<StepOutput> {
         let mut has_changed = self.follow_increases(now);
         has_changed |= self.missing.follow_clock(now);
-        if day_of(now) != self.book.view().today {
-            self.book.derive(self.setup.model.catalog.clone(), now);
-            has_changed = true;
-        }
-        if let Some(index) = self.scenarios.stalest_stress()
-            && seconds_between(self.last_stress_turn, now) >= STRESS_PAUSE_SECONDS
-        {
-            self.last_stress_turn = now;
-            self.refresh_stress(index, &Attribution::without_event(Cause::Recomputation), now);
-            self.announce(None, now);
-            has_changed = true;
-        }
-        has_changed.then(|| self.take_output())
-    }
-
-    /// Brings every stress scenario up to the book.
-    pub fn refresh_stresses(&mut self, now: Timestamp) -> StepOutput {
-        for index in 0..self.scenarios.stresses.len() {
-            self.refresh_stress(index, &Attribution::without_event(Cause::Recomputation), now);
-        }
-        self.announce(None, now);
-        self.take_output()
+        has_changed |= self.book.follow_the_day(now, LOANS_A_TICK);
+        has_changed.then(|| self.end_step(false, now))
     }
 
     fn follow_increases(&mut self, now: Timestamp) -> bool {
@@ -348,35 +358,47 @@ impl Monitor {
         self.recomputer.request(now);
     }
 
-    /// A job to run, if one is due and none is out. With `at_once` it does not wait for a burst of triggers to end.
-    pub fn next_job(&mut self, at_once: bool, now: Timestamp) -> Option<RecomputeJob> {
-        let risk = self.scenarios.base.risk();
-        self.recomputer.next_job(&self.setup, self.book.view(), risk, self.outcomes.applied(), at_once, now)
+    /// A job to run, if one is due and none is out. `latest` is a recent view, whose figures it reads. With `at_once` it does not wait for
+    /// a burst of triggers to end.
+    pub fn next_job(&mut self, latest: &MonitorView, at_once: bool, now: Timestamp) -> Option<RecomputeJob> {
+        let are_watched = self.scenarios.are_watched();
+        let figures = LiveFigures {
+            risk: &latest.snapshot.risk,
+            computed: latest.computed,
+            are_watched: are_watched[0],
+        };
+        let (reason, with_audit) =
+            self.recomputer.start_if_due(&self.setup.recompute, self.book.view(), figures, at_once, now)?;
+        let record = Recomputation {
+            reason,
+            started: now,
+            duration_seconds: 0.0,
+            events: self.outcomes.applied(),
+            drift: 0.0,
+            live_measure: 0.0,
+            full_measure: 0.0,
+        };
+        Some(RecomputeJob {
+            setup: self.setup.clone(),
+            snapshot: self.snapshot(),
+            are_watched,
+            record,
+            with_audit,
+        })
     }
 
-    /// Swaps in a job's engines, after giving them what has arrived since its snapshot.
-    pub fn finish(&mut self, done: Recomputed, duration_seconds: f64, now: Timestamp) -> StepOutput {
-        let Some(changed) = self.recomputer.finish(&done, duration_seconds, now) else {
-            return StepOutput::default();
-        };
-        let Recomputed { positions, engine, stresses, record } = done;
-        self.scenarios.replace_engines(engine, stresses, &positions, record.started);
-        for obligor in changed {
-            let before = positions.get(obligor as usize).copied().unwrap_or_default();
-            self.scenarios.apply(obligor, &before, &self.book.view().positions[obligor as usize]);
-        }
-
-        let attribution = Attribution::without_event(Cause::Recomputation);
-        self.evaluate_base(&attribution, now);
-        let context = CheckContext { setup: &self.setup, book: self.book.view(), now };
-        // The others are checked when they next catch up.
-        for (index, stress) in self.scenarios.stresses.iter_mut().enumerate() {
-            if stress.is_current() {
-                self.limits.check_stress(context, index, stress, &attribution);
+    /// Swaps in a job's scenarios, after giving them what has arrived since its snapshot.
+    pub fn finish(&mut self, mut done: Box<Recomputed>, duration_seconds: f64, now: Timestamp) -> StepOutput {
+        let is_of_use = self.recomputer.finish(&done, duration_seconds, now);
+        if is_of_use {
+            done.follow(self.book.view());
+            let are_watches_new = done.scenarios.are_watched().contains(&true);
+            self.scenarios.swap_in(&mut done.scenarios);
+            if are_watches_new {
+                self.check_anew(Vec::new(), &Attribution::without_event(Cause::Recomputation), None, now);
             }
         }
-        self.announce(None, now);
-        self.take_output()
+        StepOutput { retired: Some(Retired(done)), ..self.end_step(is_of_use, now) }
     }
 
     pub fn note_audit(&mut self, audit: Audit) {
@@ -384,67 +406,38 @@ impl Monitor {
     }
 }
 
-/// Evaluating the risk, and checking the limits that rest on it.
+/// What every step ends with.
 impl Monitor {
-    /// Evaluates the events since the last evaluation, if there are any, and announces the alerts that they lead to.
-    fn evaluate_pending_events(&mut self, now: Timestamp) {
-        let Some(last) = self.scenarios.base.effects.last() else { return };
-        let origin = last.origin.clone();
-        self.evaluate_base(&Attribution::without_event(Cause::Recomputation), now);
-        self.announce(origin.as_ref(), now);
-    }
-
-    /// Checks every limit on capital, those under stress too, on the book as it stands at this record.
-    fn evaluate_with_stresses(&mut self, origin: Option<&Origin>, now: Timestamp) {
-        self.evaluate_pending_events(now);
-        for index in 0..self.scenarios.stresses.len() {
-            if self.setup.rules.has_cadence(Cadence::Stress(index))
-                && !self.scenarios.stresses[index].is_current()
-            {
-                self.refresh_stress(index, &Attribution::without_event(Cause::Recomputation), now);
-            }
-        }
-        self.announce(origin, now);
-    }
-
-    /// Checks every limit for every key. No event may be waiting for its evaluation.
-    fn check_everything(&mut self, attribution: &Attribution, origin: Option<&Origin>, now: Timestamp) {
-        self.limits
-            .check_all_sums(CheckContext { setup: &self.setup, book: self.book.view(), now }, attribution);
-        self.evaluate_base(attribution, now);
-        for index in 0..self.scenarios.stresses.len() {
-            self.scenarios.stresses[index].effects.clear();
-            self.refresh_stress(index, attribution, now);
-        }
-        self.announce(origin, now);
-    }
-
-    /// A change of state is put down to `otherwise` if no event has moved it. The caller announces the alerts.
-    fn evaluate_base(&mut self, otherwise: &Attribution, now: Timestamp) {
+    /// See `LimitChecks::check_anew`.
+    fn check_anew(
+        &mut self,
+        unsettled: Vec<LimitKey>,
+        attribution: &Attribution,
+        origin: Option<&Origin>,
+        now: Timestamp,
+    ) {
         let context = CheckContext { setup: &self.setup, book: self.book.view(), now };
-        let base = &mut self.scenarios.base;
-        base.refresh(&context.book.positions, now);
-        self.capital_history.record(base.risk(), &base.effects, now);
-        self.limits.check_capital(context, base, otherwise);
-        self.scenarios.pass_effects_to_stresses();
-    }
-
-    /// The same for one stress scenario.
-    fn refresh_stress(&mut self, index: usize, otherwise: &Attribution, now: Timestamp) {
-        let context = CheckContext { setup: &self.setup, book: self.book.view(), now };
-        let stress = &mut self.scenarios.stresses[index];
-        stress.refresh(&context.book.positions, now);
-        self.limits.check_stress(context, index, stress, otherwise);
+        self.limits.check_anew(context, &mut self.scenarios, unsettled, attribution);
+        self.announce(origin, now);
     }
 
     /// Passes on the alerts that checks have raised.
     fn announce(&mut self, origin: Option<&Origin>, now: Timestamp) {
-        for alert in self.limits.take_alerts(origin.map(|origin| origin.written(now))) {
+        for alert in self.limits.take_alerts(|| origin.map(|origin| origin.written(now))) {
             self.output.notices.push(Notice::new(NoticeBody::Alert(alert), origin.cloned(), now));
         }
     }
 
-    fn take_output(&mut self) -> StepOutput {
+    /// `is_revaluation` says that the same book may have other figures now.
+    fn end_step(&mut self, is_revaluation: bool, now: Timestamp) -> StepOutput {
+        if is_revaluation || !self.moves.is_empty() {
+            self.computed = now;
+            self.output.entry = Some(LedgerEntry {
+                moves: std::mem::take(&mut self.moves),
+                is_revaluation,
+                ..self.opening_entry()
+            });
+        }
         std::mem::take(&mut self.output)
     }
 }
@@ -455,9 +448,23 @@ impl Monitor {
         &self.book
     }
 
-    /// See `Book::forget_if_closed`. Closed loans are in no figure.
-    pub fn forget_if_closed(&mut self, entry: usize, before_s: i64) {
-        self.book.forget_if_closed(entry, before_s);
+    /// See `Book::forget_some`. What it forgets is in no figure.
+    pub fn forget_some(&mut self, forgetting: &mut Forgetting, count: usize, now: Timestamp) -> bool {
+        let Self { book, limits, setup, .. } = self;
+        book.forget_some(forgetting, count, now.as_second(), &|book, customer| {
+            limits.needs_customer(customer, CheckContext { setup, book, now })
+        })
+    }
+
+    /// The book as it stands, for a `Ledger` to begin with.
+    pub fn opening_entry(&self) -> LedgerEntry {
+        LedgerEntry {
+            moves: Vec::new(),
+            is_revaluation: true,
+            book: self.book.view().clone(),
+            evaluator: self.scenarios.evaluators().swap_remove(0),
+            time: self.computed,
+        }
     }
 
     /// All that a restart needs besides the book. Its cost does not grow with what it holds.
@@ -465,7 +472,7 @@ impl Monitor {
         let mut durable = DurableState {
             experience: self.experience.clone(),
             loads: self.loads.clone(),
-            marks: self.capital_history.marks().clone(),
+            marks: self.marks.clone(),
             ..DurableState::default()
         };
         durable.counters.observed_days = self.experience.days;
@@ -477,44 +484,37 @@ impl Monitor {
         durable
     }
 
+    fn snapshot(&self) -> RiskSnapshot {
+        let book = Arc::new(self.book.view().clone());
+        let (risk, stresses) = self.scenarios.live_risks(&book, &self.setup);
+        RiskSnapshot {
+            rules: self.setup.rules.clone(),
+            workflow: self.limits.workflow.clone(),
+            incidents: self.limits.incidents().clone(),
+            settings: self.setup.pricing.clone(),
+            key_sums: self.scenarios.key_sums.clone(),
+            book,
+            risk,
+            stresses,
+        }
+    }
+
     /// A snapshot for readers. Its cost does not grow with the book.
     pub fn view(&self, inputs: InputStatus) -> MonitorView {
         MonitorView {
-            snapshot: self.limits.snapshot(&self.scenarios, &self.setup, self.book.view()),
+            snapshot: self.snapshot(),
             stress_names: self.setup.stress_names(),
             obligor_settings: self.setup.obligors.clone(),
             assumed: self.setup.assumed.clone(),
             durable: self.durable(),
             inputs,
             has_future_facts: self.missing.has_future_facts(),
-            computed: Some(self.scenarios.base.computed()),
+            computed: Some(self.computed),
             loan_ids: Some(self.loan_ids.clone()),
             audit: self.recomputer.last_audit.clone(),
-            regrids: self.scenarios.base.engine().regrids,
+            work: self.scenarios.work(),
         }
     }
-}
-
-/// Works out the book's positions under a config, and fails if that lacks a name which they use.
-///
-/// The catalog that the book last ran under, whose digest is `last_catalog`, is never refused. It can lack a name too: an
-/// obligor with no loans keeps a segment that is then dropped, and its next loan is pending.
-fn derive_under(
-    book: &mut Book,
-    setup: &MonitorSetup,
-    last_catalog: Option<u64>,
-    now: Timestamp,
-) -> Result<(), NamesInUse> {
-    book.derive(setup.model.catalog.clone(), now);
-    if last_catalog == Some(catalog_digest(setup)) {
-        return Ok(());
-    }
-    let unknown = book.unknown_names();
-    if unknown.is_empty() { Ok(()) } else { Err(NamesInUse(unknown)) }
-}
-
-fn catalog_digest(setup: &MonitorSetup) -> u64 {
-    xxh3_64(setup.model.catalog.describe().as_bytes())
 }
 
 fn cause_of(kind: EventKind, change: &Change) -> Cause {

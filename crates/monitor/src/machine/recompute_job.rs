@@ -7,12 +7,14 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tailwatch_risk::estimate::Estimate;
 use tailwatch_risk::model::Model;
-use tailwatch_risk::portfolio::{BookView, Position, Positions, Scope};
+use tailwatch_risk::portfolio::{BookView, Scope};
 use tailwatch_risk::simulation::{SimulationOptions, simulate};
-use tailwatch_risk::transform::Engine;
+use tailwatch_risk::transform::{Engine, Risk};
 
+use super::scenarios::{CheckContext, Scenarios};
 use super::setup::MonitorSetup;
 use super::triggers::Reason;
+use crate::pricing::RiskSnapshot;
 
 /// The record of one run. Its figures are those of its snapshot.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -44,19 +46,23 @@ pub struct Audit {
 #[derive(Debug)]
 pub struct RecomputeJob {
     pub(super) setup: MonitorSetup,
-    pub(super) book: BookView,
+    pub(super) snapshot: RiskSnapshot,
+    /// By scenario, whether limits rest on it.
+    pub(super) are_watched: Vec<bool>,
     pub(super) record: Recomputation,
     pub(super) with_audit: bool,
 }
 
-/// New engines, ready to replace the live ones.
+/// New scenarios, ready to replace the live ones.
 #[derive(Debug)]
 pub struct Recomputed {
-    /// The book that the engines have reached.
-    pub(super) positions: Positions,
-    pub(super) engine: Engine,
-    pub(super) stresses: Vec<Engine>,
+    setup: MonitorSetup,
+    /// The book that they have reached.
+    book: BookView,
+    pub(super) scenarios: Scenarios,
     pub(super) record: Recomputation,
+    /// Whether the live figures now meet their tolerance.
+    pub(super) is_accurate: bool,
 }
 
 /// A simulation to run after a job's result has been handed over.
@@ -68,51 +74,67 @@ pub struct AuditJob {
 }
 
 impl RecomputeJob {
+    /// Call it first if `run` is to be called by a worker of a thread pool. Other readers then never wait for that pool.
+    pub fn read_live_figures(&self) {
+        for risk in self.snapshot.stresses.iter().chain([&self.snapshot.risk]) {
+            risk.evaluated();
+        }
+    }
+
     pub fn run(self) -> (Recomputed, Option<AuditJob>) {
-        let Self { setup, book, mut record, with_audit } = self;
+        let Self { setup, snapshot, are_watched, mut record, with_audit } = self;
+        let book = BookView::clone(&snapshot.book);
+        let live = &*snapshot.risk;
         let (engine, full) = Engine::with_full(setup.model.clone(), &book, record.started);
-        let add_on = engine.risk().add_on();
-        record.full_measure = full.measure().value + engine.risk().added(Scope::Portfolio, 0).contribution;
+        let whole = |measure: f64, risk: &Risk| measure + risk.added(Scope::Portfolio, 0).contribution;
+        record.live_measure = whole(live.measure().value, live);
+        record.full_measure = whole(full.measure().value, engine.risk());
         record.drift = relative(record.live_measure, record.full_measure);
-        let es = add_on.map_or(full.es, |add_on| full.es + add_on.es);
+
+        let es = engine.risk().add_on().map_or(full.es, |add_on| full.es + add_on.es);
         let audit = with_audit.then(|| AuditJob {
-            model: setup.model,
+            model: setup.model.clone(),
             book: book.clone(),
             es,
             started: record.started,
         });
-        let stresses = setup
-            .stresses
-            .into_iter()
-            .map(|stress| Engine::new(stress.model, &book, record.started))
-            .collect();
-        (Recomputed { positions: book.positions, engine, stresses, record }, audit)
+
+        // Instances recompute at different moments. While they keep the plans that limits are checked on, they raise the same alerts.
+        let has_drifted = (live.measure().value - full.measure().value).abs()
+            > 2.0 * (live.measure().error() + full.measure().error());
+        let is_routine = record.reason != Reason::Request && !has_drifted;
+        let stays = |index: usize, live: &Risk| {
+            are_watched[index] && is_routine && live.is_accurate() && live.add_on().is_none()
+        };
+        let is_accurate = stays(0, live) || engine.risk().is_accurate();
+        let mut engines = vec![Some(engine).filter(|_| !stays(0, live))];
+        for ((stress, live), index) in setup.stresses.iter().zip(&snapshot.stresses).zip(1..) {
+            engines.push(
+                (!stays(index, live)).then(|| Engine::new(stress.model.clone(), &book, record.started)),
+            );
+        }
+        let context = CheckContext { setup: &setup, book: &book, now: record.started };
+        let scenarios = Scenarios::new(engines, snapshot.key_sums.clone(), context);
+        (Recomputed { setup, book, scenarios, record, is_accurate }, audit)
     }
 }
 
 impl Recomputed {
     /// Follows the book to a later snapshot, so that little is left for the swap to do on the event path.
     pub fn catch_up(&mut self, book: &BookView) {
-        if !Arc::ptr_eq(&book.catalog, &self.engine.risk().model().catalog) {
-            return;
+        if Arc::ptr_eq(&book.catalog, &self.book.catalog) {
+            self.follow(book);
+            self.scenarios.screen(CheckContext { setup: &self.setup, book, now: self.record.started });
         }
-        let pair = |(obligor, after): (usize, &Position)| {
-            (obligor as u32, self.positions.get(obligor).copied().unwrap_or_default(), *after)
-        };
-        let changes: Vec<_> = book
-            .positions
-            .iter()
-            .enumerate()
-            .map(pair)
-            .filter(|(_, before, after)| before != after)
-            .collect();
-        for engine in self.stresses.iter_mut().chain([&mut self.engine]) {
-            for (obligor, before, after) in &changes {
-                engine.apply(*obligor, before, after);
-            }
-            engine.evaluate(&book.positions);
+    }
+
+    /// The same without screening the keys that have changed.
+    pub(super) fn follow(&mut self, book: &BookView) {
+        for change in book.changes_since(&self.book) {
+            self.scenarios
+                .apply(&change, CheckContext { setup: &self.setup, book, now: self.record.started });
         }
-        self.positions = book.positions.clone();
+        self.book = book.clone();
     }
 }
 

@@ -2,26 +2,24 @@
 
 use std::collections::BTreeMap;
 
-use hashbrown::HashSet;
 use imbl::OrdMap;
 use jiff::Timestamp;
-use tailwatch_risk::portfolio::{BookView, Change, Scope};
+use tailwatch_risk::portfolio::{BookView, Change};
 use tailwatch_risk::transform::Risk;
 
 use super::durable_state::DurableState;
-use super::recompute_job::{Audit, Recomputation, RecomputeJob, Recomputed};
-use super::setup::MonitorSetup;
-use super::triggers::{Reason, Triggers};
+use super::recompute_job::{Audit, Recomputation, Recomputed};
+
+use super::triggers::{LiveFigures, Reason, RecomputeSettings, Triggers};
 use crate::recent;
 
 const KEPT_RECOMPUTATIONS: usize = 100;
 
 /// A job that is out.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 struct RunningJob {
-    /// The obligors that have changed since its snapshot.
-    changed: HashSet<u32>,
-    /// The models changed meanwhile, so its result is of no use.
+    reason: Reason,
+    /// The config changed meanwhile, so its result is of no use.
     is_outdated: bool,
 }
 
@@ -51,67 +49,56 @@ impl Recomputer {
     }
 
     pub fn note_change(&mut self, change: &Change) {
-        if let Some(running) = &mut self.running {
-            running.changed.insert(change.obligor);
-        }
         self.triggers.note(change.moved(|amounts| amounts.exposure));
     }
 
-    pub fn note_new_models(&mut self, now: Timestamp) {
+    pub fn note_reload(&mut self, has_new_models: bool, now: Timestamp) {
         if let Some(running) = &mut self.running {
             running.is_outdated = true;
+            self.triggers.demand(running.reason, now);
         }
-        self.triggers.demand(Reason::Config, now);
+        if has_new_models {
+            self.triggers.demand(Reason::Config, now);
+        }
     }
 
     pub fn request(&mut self, now: Timestamp) {
         self.triggers.demand(Reason::Request, now);
     }
 
-    /// See `Monitor::next_job`. `events` is the number that have been applied.
-    pub fn next_job(
+    /// See `Monitor::next_job`. Returns why a job starts now, and whether an audit is to follow.
+    pub fn start_if_due(
         &mut self,
-        setup: &MonitorSetup,
+        settings: &RecomputeSettings,
         book: &BookView,
-        risk: &Risk,
-        events: u64,
+        figures: LiveFigures,
         at_once: bool,
         now: Timestamp,
-    ) -> Option<RecomputeJob> {
+    ) -> Option<(Reason, bool)> {
         if self.running.is_some() {
             return None;
         }
-        self.triggers.test(&setup.recompute, risk, now);
-        let reason = self.triggers.due(&setup.recompute, at_once, now)?;
-        let with_audit = self.triggers.audit_is_due(&setup.recompute, now);
+        self.triggers.test(settings, figures, now);
+        let reason = self.triggers.due(settings, at_once, now)?;
+        let with_audit = self.triggers.audit_is_due(settings, now);
         if with_audit {
             self.triggers.last_audit = now;
         }
-        self.triggers.restart(book.totals.portfolio.exposure.approx(), risk, now);
-        self.running = Some(RunningJob::default());
-        let record = Recomputation {
-            reason,
-            started: now,
-            duration_seconds: 0.0,
-            events,
-            drift: 0.0,
-            live_measure: risk.measure().value + risk.added(Scope::Portfolio, 0).contribution,
-            full_measure: 0.0,
-        };
-        Some(RecomputeJob { setup: setup.clone(), book: book.clone(), record, with_audit })
+        self.triggers.restart(book.totals.portfolio.exposure.approx(), figures.risk, now);
+        self.running = Some(RunningJob { reason, is_outdated: false });
+        Some((reason, with_audit))
     }
 
-    /// Records a job's end. Returns the obligors that have changed since its snapshot, in order, or nothing if its
-    /// result is of no use.
-    pub fn finish(&mut self, done: &Recomputed, duration_seconds: f64, now: Timestamp) -> Option<Vec<u32>> {
-        let running = self.running.take().filter(|running| !running.is_outdated)?;
-        self.triggers.was_accurate = done.engine.risk().is_accurate();
+    /// Records a job's end. Returns whether its result is of use.
+    pub fn finish(&mut self, done: &Recomputed, duration_seconds: f64, now: Timestamp) -> bool {
+        if self.running.take().is_none_or(|running| running.is_outdated) {
+            return false;
+        }
+        self.triggers.was_accurate = done.is_accurate;
         self.triggers.last_finished = Some(now);
         *self.counts.entry(done.record.reason).or_default() += 1;
         let record = Recomputation { duration_seconds, ..done.record.clone() };
         recent::push(&mut self.latest, record, KEPT_RECOMPUTATIONS);
-        let mut changed: Vec<u32> = running.changed.into_iter().collect();
-        changed.sort_unstable();
-        Some(changed)
+        true
     }
 }

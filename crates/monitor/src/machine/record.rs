@@ -103,6 +103,10 @@ pub struct Record {
 }
 
 impl Record {
+    pub(super) fn event(&self) -> Option<&Event> {
+        if let RecordContent::Event(event) = &self.content { Some(event) } else { None }
+    }
+
     /// `envelope` holds the id, time and type that came beside the bytes.
     pub fn decode(origin: Origin, bytes: &[u8], envelope: &Fields, now: Timestamp) -> Self {
         // By the clock, since a sender can give its records any Kafka timestamp, and an old one must not lose the event.

@@ -14,6 +14,7 @@ use tailwatch_risk::setting::{SettingError, require};
 use super::triggers::RecomputeSettings;
 use crate::limits::{LimitSettings, Rules};
 use crate::pricing::PricingSettings;
+use xxhash_rust::xxh3::xxh3_64;
 
 const MAX_STRESSES: usize = 20;
 
@@ -129,7 +130,16 @@ impl MonitorSetup {
     }
 
     fn fingerprints(&self) -> Vec<&str> {
-        let models = self.stresses.iter().map(|stress| &stress.model).chain([&self.model]);
-        models.map(|model| model.fingerprint.as_str()).collect()
+        self.models().map(|model| model.fingerprint.as_str()).collect()
+    }
+
+    /// The base case's, and then the stress scenarios'.
+    pub(super) fn models(&self) -> impl Iterator<Item = &Arc<Model>> {
+        std::iter::once(&self.model).chain(self.stresses.iter().map(|stress| &stress.model))
+    }
+
+    /// Of its segments, ratings and currencies.
+    pub(super) fn catalog_digest(&self) -> u64 {
+        xxh3_64(self.model.catalog.describe().as_bytes())
     }
 }

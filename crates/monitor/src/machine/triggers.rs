@@ -41,17 +41,6 @@ impl Default for RecomputeSettings {
 }
 
 impl RecomputeSettings {
-    pub const OFF: Self = Self {
-        exposure_share: 0.0,
-        large_event_share: 0.0,
-        capital_move: 0.0,
-        events: 0,
-        max_age_seconds: 0.0,
-        on_resolution: false,
-        min_interval_seconds: 0.0,
-        audit_interval_seconds: 0.0,
-    };
-
     pub fn validate(&self) -> Result<(), SettingError> {
         for (key, share) in [
             ("exposure_share", self.exposure_share),
@@ -103,6 +92,16 @@ impl Reason {
         Self::Age,
         Self::Audit,
     ];
+}
+
+/// The latest live figures that have been worked out.
+#[derive(Clone, Copy)]
+pub struct LiveFigures<'a> {
+    pub risk: &'a Risk,
+    /// When their book last changed.
+    pub computed: Option<Timestamp>,
+    /// Whether limits rest on them. Their next grid is then planned without a recomputation.
+    pub are_watched: bool,
 }
 
 /// What has happened since the last run's snapshot.
@@ -175,15 +174,19 @@ impl Triggers {
     }
 
     /// Looks for a threshold that has tripped.
-    pub fn test(&mut self, settings: &RecomputeSettings, risk: &Risk, now: Timestamp) {
+    pub fn test(&mut self, settings: &RecomputeSettings, figures: LiveFigures, now: Timestamp) {
+        let risk = figures.risk;
         let above = |amount: f64, share: f64, whole: f64| share > 0.0 && amount > share * whole.abs();
-        let changed = self.events > 0;
+        let changed = self.events > 0 && figures.computed >= self.last_finished;
         let tripped = [
             (
                 Reason::LargeEvent,
                 above(self.largest, settings.large_event_share, self.exposure) && self.exposure > 0.0,
             ),
-            (Reason::GridRange, settings.on_resolution && changed && risk.is_near_edge()),
+            (
+                Reason::GridRange,
+                settings.on_resolution && changed && !figures.are_watched && risk.is_near_edge(),
+            ),
             (Reason::Accuracy, settings.on_resolution && changed && self.was_accurate && !risk.is_accurate()),
             (
                 Reason::CapitalMove,

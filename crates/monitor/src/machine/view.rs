@@ -17,7 +17,7 @@ use super::recompute_job::Audit;
 use super::setup::{Assumption, MonitorSetup, ObligorSettings, StressModel};
 use crate::book::LoanIdFilter;
 use crate::limits::{Incidents, KeySums, Standing, Workflow};
-use crate::pricing::{RiskSnapshot, ScenarioFigures};
+use crate::pricing::{LiveRisk, RiskSnapshot};
 
 /// How far one partition has been read.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -83,6 +83,15 @@ pub struct Basis {
     pub flags: Vec<Flag>,
 }
 
+/// What the live figures have needed since the start.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct EngineWork {
+    /// Exact evaluations for limits on capital.
+    pub anchors: u64,
+    /// New grids, for those or for readers.
+    pub regrids: u64,
+}
+
 #[derive(Debug, Clone)]
 pub struct MonitorView {
     pub snapshot: RiskSnapshot,
@@ -95,7 +104,7 @@ pub struct MonitorView {
     pub has_future_facts: bool,
     pub computed: Option<Timestamp>,
     pub audit: Option<Audit>,
-    pub regrids: u64,
+    pub work: EngineWork,
     /// Nothing outside a running monitor.
     pub loan_ids: Option<LoanIdFilter>,
 }
@@ -103,7 +112,7 @@ pub struct MonitorView {
 impl MonitorView {
     /// A book computed from nothing, at full resolution.
     pub fn of_book(setup: &MonitorSetup, book: BookView, inputs: InputStatus, now: Timestamp) -> Self {
-        let compute = |model: &Arc<_>, accuracy| Arc::new(Risk::of_book(model, &book, accuracy, now));
+        let compute = |model: &Arc<_>, accuracy| Risk::of_book(model, &book, accuracy, now);
         let risk = compute(&setup.model, &AccuracyTarget::REPORT);
         let key_sums = KeySums::new(&setup.rules, &setup.model, &book);
         let is_large = |obligor: &u32| {
@@ -112,24 +121,19 @@ impl MonitorView {
                 .credit_name(&book.positions[*obligor as usize])
                 .is_some_and(|name| risk.is_large(&name))
         };
-        let stressed = |stress: &StressModel| ScenarioFigures {
-            risk: compute(&stress.model, &AccuracyTarget::FULL),
-            positions: book.positions.clone(),
-            computed: now,
-        };
+        let large = (0..if key_sums.are_needed() { book.positions.len() as u32 } else { 0 })
+            .filter(is_large)
+            .collect();
+        let stressed =
+            |stress: &StressModel| LiveRisk::known(compute(&stress.model, &AccuracyTarget::FULL), Vec::new());
         let snapshot = RiskSnapshot {
-            large: (0..if key_sums.are_needed() { book.positions.len() as u32 } else { 0 })
-                .filter(is_large)
-                .collect(),
+            risk: LiveRisk::known(risk, large),
             stresses: setup.stresses.iter().map(stressed).collect(),
             rules: setup.rules.clone(),
             workflow: Workflow::default(),
             incidents: Incidents::default(),
-            largest: Arc::default(),
-            rough: None,
             settings: setup.pricing.clone(),
-            book,
-            risk,
+            book: Arc::new(book),
             key_sums,
         };
         let stress_names = setup.stress_names();
@@ -144,11 +148,16 @@ impl MonitorView {
             computed: None,
             loan_ids: None,
             audit: None,
-            regrids: 0,
+            work: EngineWork::default(),
         }
     }
 
     pub fn flags(&self) -> Vec<Flag> {
+        self.flags_with(self.snapshot.risk.is_accurate())
+    }
+
+    /// The same without working out the figures.
+    pub fn flags_with(&self, is_accurate: bool) -> Vec<Flag> {
         let totals = &self.snapshot.book.totals;
         let counters = &self.durable.counters;
         let mut flags = self.inputs.flags.clone();
@@ -179,7 +188,7 @@ impl MonitorView {
         if !self.twin_obligors().is_empty() {
             flags.push(Flag::TwinObligors);
         }
-        if !self.snapshot.risk.is_accurate() {
+        if !is_accurate {
             flags.push(Flag::Inaccurate);
         }
         flags

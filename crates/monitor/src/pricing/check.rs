@@ -12,7 +12,7 @@ use super::legs::{apply_deal, apply_reservation};
 use super::notes::{Difference, differences};
 use super::snapshot::RiskSnapshot;
 use crate::book::{Code, NamedLoans, Overlay, Rejection};
-use crate::limits::{Cadence, Drawdown, HeldReservation, Rule};
+use crate::limits::{Drawdown, HeldReservation, Rule, Source};
 use tailwatch_risk::portfolio::customer_id;
 
 /// The book with something laid over it. Its figures are computed when a limit first needs them.
@@ -40,8 +40,7 @@ impl ChangedBook {
     }
 
     fn stressed_risk<'a>(&'a self, snapshot: &'a RiskSnapshot, index: usize) -> &'a Risk {
-        let stress = &snapshot.stresses[index];
-        self.what_if(&self.stressed_risks[index], &stress.risk, &stress.positions)
+        self.what_if(&self.stressed_risks[index], &snapshot.stresses[index], &snapshot.book.positions)
     }
 
     fn what_if<'a>(&self, kept: &'a OnceCell<Risk>, before: &'a Risk, positions: &Positions) -> &'a Risk {
@@ -156,25 +155,16 @@ impl<'a> Checker<'a> {
         if exact_only || comparison.changes_nothing() {
             return Ok(found);
         }
-        if snapshot.rules.has_cadence(Cadence::EachBatch) {
+        if snapshot.rules.has_source(Source::BaseCase) {
             let after = alone.filter(|_| reserved.changes.is_empty()).unwrap_or_else(|| dealt.risk(snapshot));
-            let figures = RiskFigures {
-                cadence: Cadence::EachBatch,
-                today: &snapshot.risk,
-                rough: snapshot.rough.as_deref(),
-                after,
-            };
+            let figures = RiskFigures { source: Source::BaseCase, today: &snapshot.risk, after };
             found.extend(comparison.of_risk(figures, || reserved.risk(snapshot)));
         }
         for (index, stress) in snapshot.stresses.iter().enumerate() {
-            let cadence = Cadence::Stress(index);
-            if snapshot.rules.has_cadence(cadence) {
-                let figures = RiskFigures {
-                    cadence,
-                    today: &stress.risk,
-                    rough: None,
-                    after: dealt.stressed_risk(snapshot, index),
-                };
+            let source = Source::Stress(index);
+            if snapshot.rules.has_source(source) {
+                let figures =
+                    RiskFigures { source, today: stress, after: dealt.stressed_risk(snapshot, index) };
                 found.extend(comparison.of_risk(figures, || reserved.stressed_risk(snapshot, index)));
             }
         }
@@ -198,7 +188,7 @@ impl<'a> Checker<'a> {
         let limits = self.snapshot.rules.all.iter().map(|rule| 2.0 * rule.threshold).fold(0.0, f64::max);
         let most = (100.0 * book.max(size)).max(limits).min(Money::MAX_AMOUNT) / size;
         let by_sums = largest(most, 1e-4 / size, 1e-15, |factor| fits(factor, true))?;
-        if self.snapshot.rules.all.iter().all(|rule| rule.cadence == Cadence::EachEvent) {
+        if self.snapshot.rules.all.iter().all(|rule| rule.source == Source::Sums) {
             return Ok(by_sums);
         }
         Ok(largest(by_sums.unwrap_or(most), 0.01 / size, 1e-3, |factor| fits(factor, false))?.or(by_sums))

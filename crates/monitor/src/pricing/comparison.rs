@@ -4,10 +4,10 @@ use std::cell::LazyCell;
 
 use jiff::Timestamp;
 use tailwatch_risk::portfolio::{Amounts, BookView, Change, Scope};
-use tailwatch_risk::transform::{ROUGH_MARGIN, Risk};
+use tailwatch_risk::transform::Risk;
 
 use super::snapshot::RiskSnapshot;
-use crate::limits::{Cadence, LimitKey, LimitList, Metric, MetricReader, Reading, Rule, Standing, State};
+use crate::limits::{LimitKey, LimitList, Metric, MetricReader, Reading, Rule, Source, Standing, State};
 
 /// On a smooth grid, a key's capital is taken to move by at most this many times the exposure that a deal moves.
 const SPILL: f64 = 2.0;
@@ -28,12 +28,12 @@ impl StandingAfterDeal {
     }
 }
 
-/// The risk that the limits of one cadence rest on.
+/// The risk that the limits of one source rest on.
 #[derive(Clone, Copy)]
 pub struct RiskFigures<'a> {
-    pub cadence: Cadence,
+    pub source: Source,
     pub today: &'a Risk,
-    pub rough: Option<&'a Risk>,
+
     /// With the reservations and the deal.
     pub after: &'a Risk,
 }
@@ -88,8 +88,8 @@ impl<'a> Comparison<'a> {
         self.own_keys.binary_search(&key).is_ok()
     }
 
-    fn rules_of(&self, key: LimitKey, cadence: Cadence) -> impl Iterator<Item = &'a Rule> {
-        self.after.rules_of(key).into_iter().filter(move |rule| rule.cadence == cadence)
+    fn rules_of(&self, key: LimitKey, source: Source) -> impl Iterator<Item = &'a Rule> {
+        self.after.rules_of(key).into_iter().filter(move |rule| rule.source == source)
     }
 
     fn standing(&self, rule: &Rule, key: LimitKey, reading: &Reading) -> Option<Standing> {
@@ -100,7 +100,7 @@ impl<'a> Comparison<'a> {
     pub fn of_sums(&self) -> Vec<StandingAfterDeal> {
         let mut found = Vec::new();
         for &key in &self.own_keys {
-            for rule in self.rules_of(key, Cadence::EachEvent) {
+            for rule in self.rules_of(key, Source::Sums) {
                 let [before, after] = [self.before, self.after].map(|list| Reading::exact(list.total(key)));
                 found.extend(self.compare(rule, key, &before, &after));
             }
@@ -116,25 +116,23 @@ impl<'a> Comparison<'a> {
     ) -> Vec<StandingAfterDeal> {
         let snapshot = self.snapshot;
         let today = snapshot.reader_of(figures.today);
-        let rough = figures.rough.map(|rough| snapshot.reader_of(rough));
+
         let before = LazyCell::new(|| today.after(reserved(), self.reserved_changes));
         let after = today.after(figures.after, self.changes);
 
         let mut keys = self.own_keys.clone();
-        for scope in Scope::ALL.into_iter().filter(|scope| snapshot.rules.watches(*scope, figures.cadence)) {
-            keys.extend(self.after.capital_keys(scope, figures.after, &snapshot.largest));
+        for scope in Scope::ALL.into_iter().filter(|scope| snapshot.rules.watches(*scope, figures.source)) {
+            keys.extend(self.after.capital_keys(scope, figures.after, &snapshot.risk.evaluated().largest));
         }
         keys.sort();
         keys.dedup();
         let mut found = Vec::new();
         for key in keys {
-            for rule in self.rules_of(key, figures.cadence) {
+            for rule in self.rules_of(key, figures.source) {
                 // Allocating the changed book's capital costs a pass for each large name, and most deals are far from a limit.
                 let is_settled = key.scope() != Scope::Portfolio
                     && figures.today.is_smooth()
-                    && (rough.as_ref().is_some_and(|rough| {
-                        self.is_sure_to_be_left_out(rule, key, rough, ROUGH_MARGIN, figures.after)
-                    }) || self.is_sure_to_be_left_out(rule, key, &today, 0.0, figures.after));
+                    && self.is_sure_to_be_left_out(rule, key, &today, figures.after);
                 if !is_settled {
                     let old = before.read(key, self.before.total(key));
                     let new = after.read(key, self.after.total(key));
@@ -145,29 +143,22 @@ impl<'a> Comparison<'a> {
         found
     }
 
-    /// Whether a limit stays clear, or another key's warning stays a warning, however the deal's losses fall. `today`
-    /// is trusted to `margin`, as a share of its contributions.
-    fn is_sure_to_be_left_out(
-        &self,
-        rule: &Rule,
-        key: LimitKey,
-        today: &MetricReader,
-        margin: f64,
-        after: &Risk,
-    ) -> bool {
+    /// Whether a limit stays clear, or another key's warning stays a warning, however the deal's losses fall.
+    fn is_sure_to_be_left_out(&self, rule: &Rule, key: LimitKey, today: &MetricReader, after: &Risk) -> bool {
         let reading = today.read(key, self.snapshot.limits().total(key));
         let total = self.after.total(key);
         // A stress scenario has expected losses of its own, which the book's totals do not know.
-        let is_stressed = rule.cadence != Cadence::EachBatch;
+        let is_stressed = rule.source != Source::BaseCase;
         if is_stressed && rule.metric == Metric::ExpectedLoss {
             return false;
         }
         let expected_loss =
             reading.expected_loss + (total.expected_loss - reading.total.expected_loss).approx();
         let mut states = Vec::new();
-        for end in reading.bracket(margin, SPILL * self.moved_exposure) {
+        for spill in [-SPILL, SPILL] {
+            let capital = reading.capital.map(|capital| capital + spill * self.moved_exposure);
             for portfolio_capital in [reading.portfolio_capital, after.capital()] {
-                let moved = Reading { total, expected_loss, portfolio_capital, ..end };
+                let moved = Reading { total, expected_loss, capital, portfolio_capital, ..reading };
                 states.push(self.standing(rule, key, &moved).map(|standing| standing.state));
             }
         }

@@ -3,40 +3,28 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use tailwatch_risk::portfolio::{BookView, Positions};
+use tailwatch_risk::portfolio::BookView;
 use tailwatch_risk::transform::Risk;
 
+use super::live_risk::LiveRisk;
 use super::settings::PricingSettings;
 use crate::limits::{
-    Incidents, KeySums, LargestCustomers, LimitHistory, LimitList, MetricReader, Rules, StandingReader,
-    Workflow,
+    Incidents, KeySums, LimitHistory, LimitList, MetricReader, Rules, StandingReader, Workflow,
 };
-
-/// One stress scenario's figures, which may lag the book.
-#[derive(Debug, Clone)]
-pub struct ScenarioFigures {
-    pub risk: Arc<Risk>,
-    /// The book that they are of.
-    pub positions: Positions,
-    pub computed: Timestamp,
-}
 
 /// The book, its risk and its limits at one moment.
 #[derive(Debug, Clone)]
 pub struct RiskSnapshot {
-    pub book: BookView,
-    pub risk: Arc<Risk>,
-    /// The same with rough contributions, where the monitor has made those.
-    pub rough: Option<Arc<Risk>>,
-    pub stresses: Vec<ScenarioFigures>,
+    pub book: Arc<BookView>,
+    pub risk: LiveRisk,
+    /// In the order of the config.
+    pub stresses: Vec<LiveRisk>,
     pub rules: Arc<Rules>,
     pub workflow: Workflow,
     pub incidents: Incidents,
-    pub largest: Arc<LargestCustomers>,
+
     pub settings: Arc<PricingSettings>,
     pub key_sums: KeySums,
-    /// The obligors whose names are large in `risk`, if `key_sums` are needed.
-    pub large: Vec<u32>,
 }
 
 impl RiskSnapshot {
@@ -49,7 +37,7 @@ impl RiskSnapshot {
     }
 
     pub fn standings(&self, now: Timestamp) -> StandingReader<'_> {
-        let stresses = self.stresses.iter().map(|stress| self.reader_of(&stress.risk)).collect();
+        let stresses = self.stresses.iter().map(|stress| self.reader_of(stress)).collect();
         StandingReader { list: self.limits(), history: self.history(now), base: self.reader(), stresses }
     }
 
@@ -59,6 +47,12 @@ impl RiskSnapshot {
 
     /// Under a stress scenario's figures it reads the portfolio and segments only.
     pub fn reader_of<'a>(&'a self, risk: &'a Risk) -> MetricReader<'a> {
-        MetricReader::new(&self.book, risk, &self.key_sums, &self.large, self.settings.cost_rate)
+        MetricReader::new(
+            &self.book,
+            risk,
+            &self.key_sums,
+            &self.risk.evaluated().large,
+            self.settings.cost_rate,
+        )
     }
 }

@@ -22,8 +22,7 @@ fn any_order_and_any_duplicates_give_the_naive_book() {
             for event in &events {
                 let mut event = decode(event.to_string().as_bytes(), &Fields::default(), NOW).unwrap();
                 admit(&mut event, &setup.model.catalog).unwrap();
-                let merged = book.prepare(&event, 0);
-                book.commit(&merged);
+                book.merge(&event, 0);
             }
             assert_eq!(naive::summary_of(book.view()), expected, "seed {seed}");
             let total = book.view().totals.portfolio;
@@ -162,8 +161,7 @@ fn mutated_records_are_refused_or_in_range() {
             .filter(|e| admit(&mut e.clone(), &book.view().catalog).is_ok())
         {
             assert!(event.is_in_range(), "{event:?}");
-            let merged = book.prepare(&event, 0);
-            book.commit(&merged);
+            book.merge(&event, 0);
             accepted += 1;
         }
     }

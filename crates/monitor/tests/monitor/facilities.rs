@@ -165,12 +165,11 @@ fn any_order_of_events_and_a_restated_book_give_the_same_facilities() {
 
         let catalog = full.snapshot.book.catalog.clone();
         let mut restated = Book::new(catalog.clone(), NOW);
-        let mut entry = 0;
-        while world.monitor.book().restate(entry, &mut |event, received| {
-            restated.absorb(&event, event.stamp.clone().into(), received);
-        }) {
-            entry += 1;
-        }
+        world
+            .monitor
+            .book()
+            .facts()
+            .restate(&mut |event, received| restated.absorb(&event, event.stamp.clone().into(), received));
         restated.derive(catalog, NOW);
         assert_eq!(
             naive::summary_of(restated.view()),

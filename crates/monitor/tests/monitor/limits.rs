@@ -3,10 +3,9 @@
 use jiff::SignedDuration;
 use serde_json::json;
 use tailwatch_monitor::limits::{Alert, Cause, State};
-use tailwatch_monitor::machine::{DurableState, Explanation, Flag, InputStatus, Monitor, explain};
+use tailwatch_monitor::machine::{DurableState, Explanation, Flag, InputStatus, Monitor};
 use tailwatch_monitor::report::ReportLine;
-use tailwatch_risk::transform::ROUGH_MARGIN;
-use tailwatch_synthetic::Bank;
+
 use tailwatch_testing::{naive, *};
 
 fn limit(scope: &str, metric: &str, rest: &str) -> String {
@@ -156,14 +155,13 @@ fn a_stress_limit_follows_its_scenario() {
     let summary = |alerts: Vec<Alert>| -> Vec<_> {
         alerts.into_iter().map(|alert| (alert.state, alert.value.unwrap(), alert.event.unwrap())).collect()
     };
-    // A large event is checked by itself, so a breach that passes within one batch is seen.
+
     assert_eq!(
         summary(world.send([loan("1", "A", 200.0), drawn("1", 149.0)])),
         [(State::Breach, 2.0, "e1".into()), (State::Ok, 1.49, "e2".into())]
     );
-    // A small one waits for the scenario's turn.
-    assert_eq!(summary(world.send([drawn("1", 151.0)])), []);
-    assert_eq!(summary(world.wait(1)), [(State::Breach, 1.51, "e3".into())]);
+
+    assert_eq!(summary(world.send([drawn("1", 151.0)])), [(State::Breach, 1.51, "e3".into())]);
 }
 
 #[test]
@@ -220,7 +218,7 @@ fn a_new_config_moves_limits_admits_held_events_and_cannot_drop_a_name_in_use() 
     let alerts = alerts_in(&world.monitor.reload(setup(&wider), NOW).unwrap());
     assert_eq!((told(&alerts), alerts[0].cause), (vec!["single-name A breach".into()], Cause::LimitChanged));
     assert_eq!((world.report().portfolio.exposure, world.view().durable.counters.events.held), (570.0, 0));
-    assert!(world.monitor.next_job(true, NOW).is_some(), "a changed model asks for a recomputation");
+    assert!(world.monitor.due_job(true, NOW).is_some(), "a changed model asks for a recomputation");
 
     let without = format!("{MODEL}mining = {{ asset_correlation = 0.3 }}");
     assert_eq!(told(&alerts_in(&world.monitor.reload(setup(&without), NOW).unwrap())), ["single-name A ok"]);
@@ -242,7 +240,7 @@ fn the_moves_of_capital_add_up_and_each_has_its_cause() {
         world.send([step]);
         capitals.push(world.view().snapshot.risk.capital());
     }
-    let found = explain(&world.view().durable.marks, NOW, world.now);
+    let found = world.explain(NOW, world.now);
     let moves =
         [found.moves.new_business, found.moves.repayments, found.moves.migrations, found.moves.defaults];
     for (moved, pair) in moves.iter().zip(capitals.windows(2)) {
@@ -255,28 +253,7 @@ fn the_moves_of_capital_add_up_and_each_has_its_cause() {
         drawn("G4", 1.0),
         json!({"type": "rating_migrated", "obligor": "N0", "rating": "B"}),
     ]);
-    let Explanation { moves: m, change, .. } = explain(&world.view().durable.marks, NOW, world.now);
+    let Explanation { moves: m, change, .. } = world.explain(NOW, world.now);
     assert_near(m.new_business + m.repayments + m.migrations + m.defaults + m.other, change, 1e-9);
     assert_near(change, world.view().snapshot.risk.capital() - capitals[0], 1e-9);
-}
-
-#[test]
-fn rough_contributions_stay_well_within_their_margin() {
-    let setup = setup(EXAMPLE);
-    let mut bank = Bank::new(setup.model.catalog.clone(), 5000, 3, false, NOW);
-    let mut world = World::new(EXAMPLE.split_once("[[stress]]").unwrap().0);
-    world.send(bank.book().map(|body| json!(body)).collect::<Vec<_>>());
-    let mut compared = 0;
-    for batch in 0..120 {
-        world.send((0..40).map(|_| json!(bank.next_change())).collect::<Vec<_>>());
-        let snapshot = world.view().snapshot;
-        let Some(rough) = snapshot.rough.filter(|_| batch % 10 == 9) else { continue };
-        for name in
-            snapshot.book.positions.iter().filter_map(|position| snapshot.risk.model().credit_name(position))
-        {
-            assert_near(rough.contribution(&name), snapshot.risk.contribution(&name), ROUGH_MARGIN / 2.0);
-        }
-        compared += 1;
-    }
-    assert!(compared >= 10);
 }

@@ -112,16 +112,13 @@ fn a_corrected_row_takes_back_a_default_and_a_group_and_no_other_row_does() {
     ] {
         let mut world = World::new(MODEL);
         world.send([wrong.clone(), later.clone(), wrong.clone()]);
-        let catalog = world.view().snapshot.book.catalog;
+        let catalog = world.view().snapshot.book.catalog.clone();
         let mut restated = Book::new(catalog.clone(), NOW);
-        let mut entry = 0;
-        while world
+        world
             .monitor
             .book()
-            .restate(entry, &mut |event, _| restated.absorb(&event, event.stamp.clone().into(), 0))
-        {
-            entry += 1;
-        }
+            .facts()
+            .restate(&mut |event, _| restated.absorb(&event, event.stamp.clone().into(), 0));
         restated.derive(catalog, NOW);
         for book in [world.monitor.book(), &restated] {
             let position = book.view().positions[0];

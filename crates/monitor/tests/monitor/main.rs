@@ -2,6 +2,7 @@
 
 mod backtest;
 mod book;
+mod each_event;
 mod facilities;
 mod keys;
 mod limits;

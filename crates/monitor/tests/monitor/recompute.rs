@@ -25,8 +25,8 @@ fn settled(settings: &str) -> World {
 }
 
 fn run(world: &mut World) -> Option<Reason> {
-    let (done, _) = world.monitor.next_job(true, world.now)?.run();
-    world.monitor.finish(done, 0.5, world.now);
+    let (done, _) = world.monitor.due_job(true, world.now)?.run();
+    world.monitor.finish(done.into(), 0.5, world.now);
     world.view().durable.recomputations.get_max().map(|last| last.1.reason)
 }
 
@@ -59,18 +59,18 @@ fn a_burst_gives_one_run_and_the_swap_misses_no_event() {
     world.wait(10);
     for i in 0..5 {
         world.send([loan(&format!("big{i}"), &format!("big{i}"), 900.0)]);
-        assert!(world.monitor.next_job(false, world.now).is_none(), "the burst is not over");
+        assert!(world.monitor.due_job(false, world.now).is_none(), "the burst is not over");
     }
     world.wait(1);
-    let job = world.monitor.next_job(false, world.now).unwrap();
+    let job = world.monitor.due_job(false, world.now).unwrap();
     world.send(
         (0..300).map(|i| json!({"type": "rating_migrated", "obligor": format!("N{i}"), "rating": "B"})),
     );
     let (mut done, _) = job.run();
     done.catch_up(world.monitor.book().view());
     world.send([loan("late", "late", 500.0), json!({"type": "loan_closed", "loan": "G7"})]);
-    assert!(world.monitor.next_job(true, world.now).is_none(), "one is out already");
-    world.monitor.finish(done, 0.5, world.now);
+    assert!(world.monitor.due_job(true, world.now).is_none(), "one is out already");
+    world.monitor.finish(done.into(), 0.5, world.now);
     world.wait(60);
     assert_eq!(run(&mut world), None);
 
@@ -93,7 +93,7 @@ fn a_burst_gives_one_run_and_the_swap_misses_no_event() {
 fn the_audit_finds_the_engines_in_agreement() {
     let mut world = settled("audit_interval_seconds = 100");
     world.wait(100);
-    let audit = world.monitor.next_job(true, world.now).unwrap().run().1.unwrap().run();
+    let audit = world.monitor.due_job(true, world.now).unwrap().run().1.unwrap().run();
     assert!(
         audit.disagreement != 0.0 && audit.disagreement.abs() < audit.allowed && audit.allowed < 0.01,
         "{audit:?}"

@@ -60,6 +60,11 @@ pub struct CreditName {
 }
 
 impl CreditName {
+    /// A name that defaults when this one does, and loses nothing.
+    pub fn without_loss(&self) -> Self {
+        Self { severity: Severity::fixed(0.0), ..*self }
+    }
+
     /// The cell whose PD is exactly this name's.
     pub fn own_cell(&self) -> Option<Cell> {
         self.rating.map(|rating| Cell { class: self.class, level: PdLevel::Rating(rating) })

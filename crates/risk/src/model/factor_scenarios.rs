@@ -15,6 +15,7 @@ use rayon::prelude::*;
 use super::credit_model::Model;
 use super::credit_name::{Cell, CreditName, RiskClass};
 use super::dependence::ConditionalPd;
+use super::levels::{Levels, rounded_drivers};
 use crate::normal;
 use crate::normal::{cdf, pdf};
 
@@ -23,6 +24,8 @@ const PLAIN_SHARE: f64 = 0.25;
 const SOBOL_BLOCKS: usize = crate::estimate::BLOCKS;
 /// The kernels take scenarios eight at a time.
 const MIN_SCENARIOS: usize = 8;
+/// With more segments, joining their levels in each scenario costs more than the levels save.
+const MAX_ROUNDED_SEGMENTS: usize = 32;
 
 /// A PD in each scenario. Single precision is far finer than the sampling, and halves the memory.
 pub type Pds = Arc<[f32]>;
@@ -97,6 +100,8 @@ pub struct FactorScenarios {
     pub blocks: usize,
     /// By country: whether it is stopped in each scenario.
     pub stops: Vec<Vec<bool>>,
+    /// By segment. Empty unless the factors are rounded.
+    pub levels: Vec<Levels>,
     /// By segment.
     factors: Vec<Vec<f32>>,
     scales: Vec<f64>,
@@ -126,8 +131,6 @@ impl FactorScenarios {
         let points = &sampler.axes * points;
         let drivers = &model.loadings * &points;
         let segments = model.catalog.segments.len();
-        let factor_row =
-            |i: usize| drivers.row(i).iter().map(|y| model.factor(i as u16, *y) as f32).collect();
 
         let mut stops = Vec::new();
         for (index, (rate, country)) in sampler.stop_rates.iter().zip(&model.catalog.countries).enumerate() {
@@ -143,7 +146,8 @@ impl FactorScenarios {
             _ => (&model.loadings * sampler.axes.column(0) * sampler.shift).iter().copied().collect(),
         };
         let scenarios = Self {
-            factors: (0..segments).map(factor_row).collect(),
+            factors: factors_at(&model, &drivers),
+            levels: Vec::new(),
             scales: drivers.row(segments).iter().map(|driver| model.scale(*driver)).collect(),
             cells: RwLock::default(),
             model,
@@ -153,6 +157,29 @@ impl FactorScenarios {
             centre,
         };
         (scenarios, points)
+    }
+
+    /// The same with each segment's factor rounded to a step of at most `steps`, if that leaves fewer levels than scenarios.
+    pub fn rounded(model: Arc<Model>, sampler: FactorSampler, count: usize, steps: &[f64]) -> Self {
+        let has_mixing_variable = model.loadings.row(steps.len()).iter().any(|loading| *loading != 0.0);
+        let can_gain = !sampler.is_exact()
+            && !has_mixing_variable
+            && steps.len() <= MAX_ROUNDED_SEGMENTS
+            && !model.loadings.is_empty();
+        let (scenarios, points) = Self::with_points(model, sampler, count);
+        let model = &scenarios.model;
+        let Some(drivers) = can_gain.then(|| rounded_drivers(&model.loadings, &points, steps)).flatten()
+        else {
+            return scenarios;
+        };
+
+        let factors = factors_at(model, &drivers);
+        let levels: Vec<Levels> =
+            factors.iter().map(|factors| Levels::find(factors, &scenarios.stops)).collect();
+        if levels.iter().map(Levels::count).sum::<usize>() > scenarios.count() {
+            return scenarios;
+        }
+        Self { factors, levels, ..scenarios }
     }
 
     pub fn count(&self) -> usize {
@@ -190,14 +217,19 @@ impl FactorScenarios {
         let most = if self.model.is_poisson() { f32::MAX } else { 1f32.next_down() };
         let stop =
             class.transfer.map(|t| (&self.stops[usize::from(t.country)], self.model.catalog.pass_through(t)));
-        let at = |(s, factor): (usize, &f32)| {
-            let own = curve.at(f64::from(*factor), self.scales[s]);
+        let factors = &self.factors[usize::from(class.segment)];
+        let at = |s: usize| {
+            let own = curve.at(f64::from(factors[s]), self.scales[s]);
             let pd = stop
                 .filter(|(stopped, _)| stopped[s])
                 .map_or(own, |(_, through)| own + (1.0 - own) * through);
             if pd < 1e-30 { 0.0 } else { (pd as f32).min(most) }
         };
-        self.factors[usize::from(class.segment)].iter().enumerate().map(at).collect()
+        let Some(levels) = self.levels.get(usize::from(class.segment)) else {
+            return (0..self.count()).map(at).collect();
+        };
+        let by_level: Vec<f32> = levels.examples.iter().map(|scenario| at(*scenario as usize)).collect();
+        levels.spread(&by_level).collect()
     }
 
     /// The curve's PD in a typical bad year.
@@ -205,4 +237,12 @@ impl FactorScenarios {
         let factor = self.model.factor(segment, self.centre[usize::from(segment)]);
         curve.at(factor, self.model.scale(self.centre[self.factors.len()]))
     }
+}
+
+/// By segment and scenario.
+fn factors_at(model: &Model, drivers: &DMatrix<f64>) -> Vec<Vec<f32>> {
+    let of_segment = |segment: usize| {
+        drivers.row(segment).iter().map(|driver| model.factor(segment as u16, *driver) as f32).collect()
+    };
+    (0..model.catalog.segments.len()).map(of_segment).collect()
 }

@@ -8,6 +8,7 @@ mod credit_name;
 mod dependence;
 mod factor_scenarios;
 mod joint;
+mod levels;
 mod migration;
 mod mixing;
 mod settings;
@@ -19,6 +20,7 @@ pub use credit_model::Model;
 pub use credit_name::{Cell, CreditName, RiskClass};
 pub use dependence::ConditionalPd;
 pub use factor_scenarios::{FactorSampler, FactorScenarios, Pds};
+pub use levels::Levels;
 pub use migration::{Migration, MigrationSettings};
 pub use settings::{
     Definition, DependenceSettings, FactorCorrelation, Loss, Measure, ModelSettings, SegmentSettings,

@@ -47,6 +47,17 @@ impl Facilities {
             entry.performing =
                 entry.performing + u32::from(after.is_performing()) - u32::from(before.is_performing());
             self.further_performing += further(own, entry.performing);
+        } else if let Some(customer) = before.customer {
+            // It has been forgotten.
+            let own = is_performing(customer);
+            let entry = self.by_customer.entry(customer).or_default();
+            entry.facilities.retain(|facility| *facility != change.obligor);
+            self.further_performing -= further(own, entry.performing);
+            entry.performing -= u32::from(before.is_performing());
+            self.further_performing += further(own, entry.performing);
+            if entry.facilities.is_empty() {
+                self.by_customer.remove(&customer);
+            }
         } else if self.most > 0
             && let Some(entry) = self.by_customer.get(&change.obligor)
         {

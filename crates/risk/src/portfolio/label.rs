@@ -1,7 +1,7 @@
 //! When two spellings are one label: `TR` and `tr`, or `Real Estate` and `real  estate`.
 
 use compact_str::CompactString;
-use smallvec::SmallVec;
+
 use unicode_normalization::UnicodeNormalization;
 
 /// These have no width, so nobody sees that a label has one.
@@ -9,32 +9,37 @@ const INVISIBLE: [char; 4] = ['\u{ad}', '\u{200b}', '\u{2060}', '\u{feff}'];
 
 /// The label in lower case, with one space between its words and none around them.
 pub fn plain_label(label: &str) -> CompactString {
-    CompactString::from_utf8_lossy(&plain_bytes(label))
+    with_plain_bytes(label, CompactString::from_utf8_lossy)
 }
 
 pub fn are_alike(one: &str, other: &str) -> bool {
-    one == other || plain_bytes(one) == plain_bytes(other)
+    one == other || with_plain_bytes(one, |one| with_plain_bytes(other, |other| one == other))
 }
 
 /// Every event's obligor comes through here, so the usual id needs no allocation.
-pub(super) fn plain_bytes(label: &str) -> SmallVec<[u8; 64]> {
-    let bytes = label.as_bytes();
-    let mut plain = SmallVec::from_slice(bytes);
-    let mut is_usual = true;
-    let mut before = b' ';
-    for byte in &mut plain {
-        is_usual &= (b' '..=b'~').contains(byte) & ((*byte != b' ') | (before != b' '));
-        before = *byte;
-        byte.make_ascii_lowercase();
+pub(super) fn with_plain_bytes<T>(label: &str, read: impl FnOnce(&[u8]) -> T) -> T {
+    let mut buffer = [0; 64];
+    if let Some(plain) = buffer.get_mut(..label.len()) {
+        let mut is_usual = true;
+        let mut before = b' ';
+        for (plain, byte) in plain.iter_mut().zip(label.bytes()) {
+            is_usual &= (b' '..=b'~').contains(&byte) & ((byte != b' ') | (before != b' '));
+            before = byte;
+            *plain = byte.to_ascii_lowercase();
+        }
+        if is_usual && before != b' ' {
+            return read(plain);
+        }
     }
-    if is_usual && before != b' ' {
-        return plain;
-    }
+    read(plain_text(label).as_bytes())
+}
+
+fn plain_text(label: &str) -> String {
     // By way of upper case, so that `ß` meets `SS`. The Turkish `İ` keeps its dot in lower case, and loses it here.
     let lower = label.replace(INVISIBLE, "").to_uppercase().to_lowercase().replace("i\u{307}", "i");
     // An accent can be part of its letter, or follow it.
     let lower: String = lower.nfc().collect();
-    SmallVec::from_slice(lower.split_whitespace().collect::<Vec<_>>().join(" ").as_bytes())
+    lower.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
 #[cfg(test)]

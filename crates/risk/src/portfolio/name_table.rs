@@ -3,20 +3,25 @@
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
-use hashbrown::{DefaultHashBuilder, HashTable};
+use hashbrown::DefaultHashBuilder;
 use parking_lot::{Mutex, RwLock};
 use smallvec::SmallVec;
 
 use super::facility_id::customer_id;
-use super::label::{are_alike, plain_bytes};
+use super::label::{are_alike, with_plain_bytes};
 use super::similar_names::SimilarNames;
+use crate::hash_index::HashIndex;
+use crate::paged::Paged;
 
 /// An id or a label. Up to 24 bytes need no allocation.
 pub type Text = compact_str::CompactString;
 
 const MAX_TWINS: usize = 1000;
+/// Once this many numbers have new names, the index of similar names is made anew.
+const MAX_RENAMED: usize = 100_000;
 
-/// Only ever grows, so a reader's numbers stay valid. The lock is held for one lookup at a time.
+/// A number keeps its name until that is forgotten and the number freed, so a reader's numbers stay valid. The lock is held for one
+/// lookup at a time.
 #[derive(Debug, Clone, Default)]
 pub struct NameTable(Arc<Layer>);
 
@@ -31,28 +36,32 @@ struct Layer {
 
 #[derive(Debug, Default)]
 struct InternedNames {
-    names: Vec<Text>,
+    names: Paged<Text>,
     /// By the hash of a name's plain form, so that all its spellings are found together.
-    index: HashTable<u32>,
+    index: HashIndex,
     hasher: DefaultHashBuilder,
     /// The numbers of the first few pairs of names that are alike.
     twins: Vec<[u32; 2]>,
-}
-
-fn hash(hasher: &DefaultHashBuilder, name: &str) -> u64 {
-    hasher.hash_one(plain_bytes(name).as_slice())
+    /// Numbers that new names may take.
+    free: Vec<u32>,
+    /// Those that have been taken again since the index of similar names was begun, and how often that was.
+    renamed: Vec<u32>,
+    era: u64,
 }
 
 impl InternedNames {
+    fn hash(&self, name: &str) -> u32 {
+        with_plain_bytes(name, |plain| self.hasher.hash_one(plain)) as u32
+    }
+
     fn find(&self, name: &str) -> Option<u32> {
-        self.index.find(hash(&self.hasher, name), |place| self.names[*place as usize] == name).copied()
+        self.index.find(self.hash(name), |place| self.names[place as usize] == name)
     }
 
     fn alike(&self, name: &str) -> impl Iterator<Item = u32> {
         self.index
-            .iter_hash(hash(&self.hasher, name))
-            .copied()
-            .filter(|place| are_alike(&self.names[*place as usize], name))
+            .candidates(self.hash(name))
+            .filter(move |place| are_alike(&self.names[*place as usize], name))
     }
 }
 
@@ -106,41 +115,92 @@ impl NameTable {
         }
     }
 
-    /// The name's number. A new name gets the next one.
+    /// The name's number. A new name gets a freed one, or else the next.
     pub fn intern(&self, name: &str) -> u32 {
         self.find(name).unwrap_or_else(|| self.add(name))
     }
 
     /// The same for a label, which keeps the spelling that it first came in.
     pub fn intern_label(&self, label: &str) -> u32 {
-        self.alike(label).first().copied().unwrap_or_else(|| self.add(label))
+        let known = match &self.0.below {
+            Some(_) => self.alike(label).first().copied(),
+            None => self.0.own.read().alike(label).next(),
+        };
+        known.unwrap_or_else(|| self.add(label))
     }
 
     fn add(&self, name: &str) -> u32 {
         let first = self.0.first;
-        let InternedNames { names, index, hasher, twins } = &mut *self.0.own.write();
-        let place = names.len() as u32;
-        let own_hash = hash(hasher, name);
-        for other in index.iter_hash(own_hash) {
-            if twins.len() < MAX_TWINS && are_alike(&names[*other as usize], name) {
-                twins.push([first + other, first + place]);
+        let own = &mut *self.0.own.write();
+        let place = own.free.pop().unwrap_or(own.names.len() as u32);
+        if (place as usize) < own.names.len() {
+            if own.renamed.len() == MAX_RENAMED {
+                own.renamed.clear();
+                own.era += 1;
+            }
+            own.renamed.push(place);
+        }
+        let hash = own.hash(name);
+        for other in own.index.candidates(hash) {
+            if own.twins.len() < MAX_TWINS && are_alike(&own.names[other as usize], name) {
+                own.twins.push([first + other, first + place]);
             }
         }
-        names.push(name.into());
-        index.insert_unique(own_hash, place, |place| hash(hasher, &names[*place as usize]));
+        own.names.set(place as usize, name.into());
+        own.index.insert(hash, place);
         first + place
+    }
+
+    /// The name is found no more, but its number still gives it. Only for a table with no other below it, as are the next three.
+    pub fn forget(&self, number: u32) {
+        let own = &mut *self.0.own.write();
+        own.index.remove(own.hash(&own.names[number as usize]), number);
+        own.twins.retain(|pair| !pair.contains(&number));
+    }
+
+    /// Lets a new name take the number of a forgotten one.
+    pub fn free(&self, number: u32) {
+        self.0.own.write().free.push(number);
+    }
+
+    /// Gives the next number to a name, or to none. Returns false if the name has one already.
+    pub fn push(&self, name: Option<&str>) -> bool {
+        match name {
+            Some(name) if self.find(name).is_some() => return false,
+            Some(name) => _ = self.add(name),
+            None => self.0.own.write().names.push(Text::default()),
+        }
+        true
+    }
+
+    /// For each name, a number that is nearly always its own if it has one. The lookups wait for memory together.
+    pub fn guess_all<'a>(&self, names: impl Iterator<Item = &'a str>, numbers: &mut Vec<u32>) {
+        let own = self.0.own.read();
+        let hashes: SmallVec<[u32; 32]> = names.map(|name| own.hash(name)).collect();
+        let start = numbers.len();
+        numbers.extend(hashes.iter().filter_map(|hash| own.index.find(*hash, |_| true)));
+        std::hint::black_box(
+            numbers[start..].iter().map(|number| own.names[*number as usize].len()).sum::<usize>(),
+        );
     }
 
     /// A known name that `name` could be another spelling of. The first call indexes every name, and later ones only
     /// the new names.
     pub fn similar_to(&self, name: &str) -> Option<Text> {
         let mut similar = self.0.similar.lock();
-        for number in similar.count()..self.count() {
-            similar.add(&self.name(number));
+        let renamed = {
+            let own = self.0.own.read();
+            similar.begin_era(own.era);
+            own.renamed[similar.renamed..].to_vec()
+        };
+        let name_of = |number: u32| Some(self.name(number)).filter(|name| self.find(name) == Some(number));
+        similar.renamed += renamed.len();
+        for number in (similar.count..self.count()).chain(renamed) {
+            similar.add(number, &self.name(number), &name_of);
         }
         similar
-            .find(name)
-            .map(|number| Text::from(customer_id(&self.name(number))))
+            .find(name, &name_of)
+            .map(|known| Text::from(customer_id(&known)))
             .filter(|known| known != name)
     }
 }

@@ -5,9 +5,10 @@ use smallvec::SmallVec;
 
 use super::catalog::{Catalog, TransferRisk};
 use super::money::Money;
+use crate::paged::Paged;
 
 /// Every obligor's position, by its number. A clone is a snapshot, and costs nothing.
-pub type Positions = imbl::Vector<Position>;
+pub type Positions = Paged<Position>;
 
 /// Basel's maturity, in years, for a loan that states none.
 pub const USUAL_MATURITY: f64 = 2.5;

@@ -4,6 +4,7 @@
 //! if those forms are equal, or differ by one letter that is added, left out, changed or swapped with the next. Digits
 //! must agree, since customer 1234 is no misspelling of customer 1235.
 
+use compact_str::CompactString;
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 use xxhash_rust::xxh3::xxh3_64;
@@ -17,25 +18,39 @@ const MIN_LETTERS: usize = 6;
 /// Bounds the spellings that are tried.
 const MAX_BYTES: usize = 64;
 
+/// The name that a number has, unless that is forgotten.
+type NameOf<'a> = &'a dyn Fn(u32) -> Option<CompactString>;
+
 #[derive(Debug, Default)]
 pub(super) struct SimilarNames {
-    /// By the digest of its plain form, the number of the first name that has it.
+    /// By the digest of its plain form, the number of the first name that has it. The number may have another name since.
     numbers: HashMap<u64, u32>,
-    count: u32,
+    /// How much of its table it has taken in: the numbers below `count`, and this many of those that were renamed in this era.
+    pub count: u32,
+    pub renamed: usize,
+    era: u64,
 }
 
 impl SimilarNames {
-    pub fn count(&self) -> u32 {
-        self.count
+    pub fn begin_era(&mut self, era: u64) {
+        if era != self.era {
+            *self = Self { era, ..Self::default() };
+        }
     }
 
-    /// Names must be added in the order of their numbers.
-    pub fn add(&mut self, name: &str) {
-        self.numbers.entry(xxh3_64(&plain_form(name))).or_insert(self.count);
-        self.count += 1;
+    pub fn add(&mut self, number: u32, name: &str, name_of: NameOf) {
+        let plain = plain_form(name);
+        if self.with_form(&plain, name_of).is_none() {
+            self.numbers.insert(xxh3_64(&plain), number);
+        }
+        self.count = self.count.max(number + 1);
     }
 
-    pub fn find(&self, name: &str) -> Option<u32> {
+    fn with_form(&self, plain: &[u8], name_of: NameOf) -> Option<CompactString> {
+        name_of(*self.numbers.get(&xxh3_64(plain))?).filter(|name| plain_form(name) == plain)
+    }
+
+    pub fn find(&self, name: &str, name_of: NameOf) -> Option<CompactString> {
         let plain = plain_form(name);
         if plain.is_empty() {
             return None;
@@ -46,10 +61,10 @@ impl SimilarNames {
             for part in parts {
                 spelling.extend_from_slice(part);
             }
-            self.numbers.get(&xxh3_64(&spelling)).copied()
+            self.with_form(&spelling, name_of)
         };
-        if let Some(number) = known(&[&plain]) {
-            return Some(number);
+        if let Some(same) = known(&[&plain]) {
+            return Some(same);
         }
         if plain.iter().filter(|byte| byte.is_ascii_alphabetic()).count() < MIN_LETTERS
             || plain.len() > MAX_BYTES
@@ -92,8 +107,10 @@ mod tests {
     #[test]
     fn a_slip_of_one_letter_is_found_and_another_number_is_not() {
         let mut names = SimilarNames::default();
-        for name in ["ACME", "Ambervolt Power plc", "Customer 1234"] {
-            names.add(name);
+        let known = ["ACME", "Ambervolt Power plc", "Customer 1234"];
+        let name_of = |number: u32| Some(known[number as usize].into());
+        for (name, number) in known.into_iter().zip(0..) {
+            names.add(number, name, &name_of);
         }
         for (given, expected) in [
             ("Acme Ltd.", Some(0)),
@@ -108,7 +125,7 @@ mod tests {
             ("Customer 1235", None),
             ("Customer 123", None),
         ] {
-            assert_eq!(names.find(given), expected, "{given}");
+            assert_eq!(names.find(given, &name_of), expected.and_then(name_of), "{given}");
         }
     }
 }

@@ -185,6 +185,12 @@ impl Change {
         self.after.for_each_key(|key, _| visit(key));
         self.before.for_each_key(|key, _| visit(key));
     }
+
+    pub fn has_key(&self, wanted: ScopeKey) -> bool {
+        let mut is_found = false;
+        self.for_each_key(|key| is_found |= key == wanted);
+        is_found
+    }
 }
 
 /// A clone is a snapshot, and its cost does not grow with the book.

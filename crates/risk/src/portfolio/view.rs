@@ -45,7 +45,7 @@ impl BookView {
         let totals = Totals::new(catalog.segments.len(), catalog.ratings.len());
         Self {
             catalog,
-            positions: Positions::new(),
+            positions: Positions::default(),
             totals,
             obligors: NameTable::default(),
             key_names: KeyNames::default(),
@@ -89,10 +89,8 @@ impl BookView {
             _ => None,
         };
         let stored = Position { sole_desk: sole_desk(&change.after), ..change.after.position };
-        match self.positions.get_mut(change.obligor as usize) {
-            Some(position) => *position = stored,
-            None => self.positions.push_back(stored),
-        }
+        self.positions.set(change.obligor as usize, stored);
+
         let is_split = |holding: &Holding| !holding.desks.is_empty() && sole_desk(holding).is_none();
         if is_split(&change.after) {
             if change.after.desks != change.before.desks || !is_split(&change.before) {
@@ -103,11 +101,25 @@ impl BookView {
         }
     }
 
+    /// What has happened since `earlier`, which is a snapshot of this book. The work grows with the changes, and not with the book.
+    pub fn changes_since(&self, earlier: &Self) -> Vec<Change> {
+        let change = |obligor: usize| {
+            let obligor = obligor as u32;
+            Change { obligor, before: earlier.holding(obligor), after: self.holding(obligor) }
+        };
+        self.positions
+            .unshared_with(&earlier.positions)
+            .into_iter()
+            .map(change)
+            .filter(|change| change.before != change.after)
+            .collect()
+    }
+
     /// Another book, with each holding as `change` leaves it.
     pub fn changed(&self, mut change: impl FnMut(u32, &mut Holding)) -> Self {
         let totals = Totals::new(self.catalog.segments.len(), self.catalog.ratings.len());
         let mut book = Self {
-            positions: Positions::new(),
+            positions: Positions::default(),
             desks: imbl::HashMap::new(),
             facilities: Facilities::default(),
             totals,

@@ -15,6 +15,8 @@ pub struct AccuracyTarget {
     pub(crate) scenarios: usize,
     /// The same for a lumpy book, whose grid has many more frequencies.
     pub(crate) lumpy_scenarios: usize,
+    /// Whether the factors are rounded to levels on a smooth grid. That makes an evaluation much faster, and its sampling error a little larger.
+    pub(crate) rounds_factors: bool,
     /// Whether scenarios are added to settle which of two atoms VaR is on. Otherwise the doubt is only stated.
     pub(crate) settles_atoms: bool,
     /// The numbers of frequencies to try.
@@ -37,6 +39,7 @@ impl AccuracyTarget {
         contribution_aim: None,
         scenarios: 8192,
         lumpy_scenarios: 4096,
+        rounds_factors: false,
         settles_atoms: true,
         smooth: &[96, 192, 384],
         lattice: &[512, 1024, 2048, 4096],
@@ -56,6 +59,7 @@ impl AccuracyTarget {
         contribution_aim: None,
         scenarios: 4096,
         lumpy_scenarios: 512,
+        rounds_factors: true,
         settles_atoms: false,
         smooth: &[64, 128, 256],
         lattice: &[512, 1024],

@@ -1,27 +1,43 @@
-//! The live engine: takes changed positions, and gives fresh figures after each batch.
+//! The live engine: takes changed names, and gives exact figures when it is asked.
 
 use std::sync::Arc;
 
 use jiff::Timestamp;
 
 use super::accuracy::AccuracyTarget;
+use super::increment::NameChange;
+use super::plan::{NextPlan, Plan, PlannedTransform};
 use crate::model::Model;
-use crate::portfolio::{BookView, Position, Positions};
-use crate::simulation::simulate_add_on;
+use crate::portfolio::{BookView, Positions};
+use crate::simulation::{AddOn, simulate_add_on};
 use crate::transform::figures::Risk;
-use crate::transform::planning::{Pilot, RunningTransform, refine, run_pilot};
+use crate::transform::planning::{Pilot, refine, run_pilot};
 use crate::transform::terms::{SizeBand, SizeIndex};
+
+/// A plan that was asked for ahead of need still serves while VaR is within this factor of what it was then.
+const NEXT_PLAN_REACH: f64 = 1.4;
+
+#[derive(Debug)]
+struct AskedAhead {
+    plan: NextPlan,
+    var: f64,
+}
+
+impl AskedAhead {
+    fn reaches(&self, var: f64) -> bool {
+        (self.var / NEXT_PLAN_REACH..=self.var * NEXT_PLAN_REACH).contains(&var)
+    }
+}
 
 #[derive(Debug)]
 pub struct Engine {
     size_index: SizeIndex,
-    /// None while VaR is zero.
-    transform: Option<RunningTransform>,
+    planned: PlannedTransform,
+    asked_ahead: Option<AskedAhead>,
+    add_on: Option<Arc<AddOn>>,
     risk: Arc<Risk>,
-    /// The grid's error when it was chosen, as a multiple of the tolerance.
-    planned_error: f64,
-    changed: bool,
-    /// How often the book left its grid, so that one was planned on the spot.
+    is_changed: bool,
+    /// How often the book has left its grid.
     pub regrids: u64,
 }
 
@@ -29,82 +45,120 @@ impl Engine {
     /// It simulates the add-on too, if the model has one, and holds that until it is replaced.
     pub fn new(model: Arc<Model>, book: &BookView, now: Timestamp) -> Self {
         let size_index = SizeIndex::new(model, &book.positions);
-        let positions = &book.positions;
-        let pilot = run_pilot(&size_index, positions, None);
+        let pilot = run_pilot(&size_index, &book.positions, None);
         Self::planned(size_index, book, &pilot, now)
     }
 
     /// The same, with the figures at full resolution.
     pub fn with_full(model: Arc<Model>, book: &BookView, now: Timestamp) -> (Self, Risk) {
         let size_index = SizeIndex::new(model, &book.positions);
-        let positions = &book.positions;
-        let pilot = run_pilot(&size_index, positions, None);
-        let (_, full) = refine(&size_index, positions, &pilot, &AccuracyTarget::FULL);
+        let pilot = run_pilot(&size_index, &book.positions, None);
+        let (_, full) = refine(&size_index, &book.positions, &pilot, &AccuracyTarget::FULL);
         (Self::planned(size_index, book, &pilot, now), full)
     }
 
     fn planned(size_index: SizeIndex, book: &BookView, pilot: &Pilot, now: Timestamp) -> Self {
-        let (transform, risk) = refine(&size_index, &book.positions, pilot, &AccuracyTarget::LIVE);
-        let risk = risk.with_add_on(simulate_add_on(&size_index.model, book, now).map(Arc::new));
-        Self {
-            planned_error: risk.excess(|e| e.grid),
-            risk: Arc::new(risk),
-            size_index,
-            transform,
-            changed: false,
-            regrids: 0,
+        let (planned, risk) = PlannedTransform::choose(&size_index, &book.positions, pilot);
+        let add_on = simulate_add_on(&size_index.model, book, now).map(Arc::new);
+        Self::with(size_index, planned, add_on, risk)
+    }
+
+    /// On another engine's plan, if that fits this book.
+    pub fn on_plan(plan: Arc<Plan>, add_on: Option<Arc<AddOn>>, positions: &Positions) -> Self {
+        let size_index = SizeIndex::new(plan.scenarios.model.clone(), positions);
+        let mut planned = PlannedTransform::on(plan);
+        let fitting = planned.evaluate(&size_index, positions);
+        let risk = fitting.unwrap_or_else(|| replan(&mut planned, &size_index, positions));
+        Self::with(size_index, planned, add_on, risk)
+    }
+
+    fn with(
+        size_index: SizeIndex,
+        planned: PlannedTransform,
+        add_on: Option<Arc<AddOn>>,
+        risk: Risk,
+    ) -> Self {
+        let risk = Arc::new(risk.with_add_on(add_on.clone()));
+        Self { size_index, planned, asked_ahead: None, add_on, risk, is_changed: false, regrids: 0 }
+    }
+
+    pub fn model(&self) -> &Arc<Model> {
+        &self.size_index.model
+    }
+
+    pub fn plan(&self) -> &Arc<Plan> {
+        &self.planned.plan
+    }
+
+    /// The next evaluation is on this plan if that fits, and has this add-on.
+    pub(super) fn take_up(&mut self, plan: Arc<Plan>, add_on: Option<Arc<AddOn>>) {
+        if !Arc::ptr_eq(&plan, &self.planned.plan) {
+            self.planned = PlannedTransform::on(plan);
+        }
+        self.add_on = add_on;
+        self.is_changed = true;
+    }
+
+    /// Notes that an obligor's name changed. The cost is a few additions.
+    pub fn apply(&mut self, obligor: u32, change: &NameChange) {
+        if change.is_none() {
+            return;
+        }
+        self.is_changed = true;
+        if let Some(old) = &change.old {
+            self.size_index.add(obligor, old, -1);
+        }
+        if let Some(new) = &change.new {
+            self.size_index.add(obligor, new, 1);
         }
     }
 
-    /// Notes that an obligor's position changed. The cost is a few additions.
-    pub fn apply(&mut self, obligor: u32, before: &Position, after: &Position) {
-        let old = self.size_index.model.credit_name(before);
-        let new = self.size_index.model.credit_name(after);
-        if old == new {
-            return;
+    /// Asks for a plan ahead of need, if the book's VaR, which is about `var`, nears the grid's edge. Returns it if it is new.
+    pub fn look_ahead(&mut self, var: f64, positions: &Positions) -> Option<NextPlan> {
+        let plan = &self.planned.plan;
+        let is_served = plan.has_room_for(var) && (self.risk.is_accurate() || !plan.was_accurate);
+        if is_served || !plan.has_grid() || self.asked_ahead.as_ref().is_some_and(|asked| asked.reaches(var))
+        {
+            return None;
         }
-        self.changed = true;
-        for (name, sign) in [(old, -1), (new, 1)] {
-            let Some(name) = name else { continue };
-            match &mut self.transform {
-                Some(transform) => {
-                    self.size_index.add(obligor, &name, sign, |cell, band| transform.note_cell(cell, band));
-                    transform.note_name(&name, sign);
-                }
-                None => self.size_index.add(obligor, &name, sign, |_, _| {}),
-            }
-        }
+        let plan = NextPlan::ask(self.model().clone(), positions.clone());
+        self.asked_ahead = Some(AskedAhead { plan: plan.clone(), var });
+        Some(plan)
     }
 
     /// Brings the figures up to `positions`, all of whose changes must have been applied.
     ///
-    /// A figure is never taken from outside the grid, nor from one that has stopped fitting the book: a new
-    /// grid is planned first. That works from the size index, so its cost too is that of the large names only.
+    /// A figure is never taken from outside the grid, nor from one that has stopped fitting the book. It then comes from the plan
+    /// that was asked for ahead, or else from one that is made on the spot.
     pub fn evaluate(&mut self, positions: &Positions) -> &Arc<Risk> {
-        if !std::mem::take(&mut self.changed) {
-            return &self.risk;
+        if !self.evaluate_on_plan(positions) {
+            let ahead = self.asked_ahead.take().and_then(|asked| asked.plan.take());
+            let fitting = ahead.and_then(|ahead| {
+                self.planned = ahead;
+                self.planned.evaluate(&self.size_index, positions)
+            });
+            let risk = fitting.unwrap_or_else(|| replan(&mut self.planned, &self.size_index, positions));
+            self.regrids += u64::from(self.planned.plan.has_grid());
+            self.keep(risk);
         }
-        let fits = |risk: &Risk| risk.excess(|e| e.grid) <= (2.0 * self.planned_error).max(1.0);
-        let updated = self
-            .transform
-            .as_mut()
-            .and_then(|transform| transform.evaluate(&self.size_index, &AccuracyTarget::LIVE).ok());
-        let risk = updated.filter(fits).unwrap_or_else(|| {
-            let quiet =
-                self.transform.is_none().then(|| self.risk.distribution.constituents.scenarios.clone());
-            let (transform, risk) = refine(
-                &self.size_index,
-                positions,
-                &run_pilot(&self.size_index, positions, quiet),
-                &AccuracyTarget::LIVE,
-            );
-            self.regrids += u64::from(transform.is_some());
-            self.transform = transform;
-            self.planned_error = risk.excess(|e| e.grid);
-            risk
-        });
-        self.risk = Arc::new(risk.with_add_on(self.risk.add_on().cloned()));
         &self.risk
+    }
+
+    /// The same without a change of plan. Returns whether the plan still serves.
+    pub(super) fn evaluate_on_plan(&mut self, positions: &Positions) -> bool {
+        if self.is_changed {
+            let Some(risk) = self.planned.evaluate(&self.size_index, positions) else { return false };
+            if self.asked_ahead.is_some() && self.planned.plan.was_accurate && !risk.is_accurate() {
+                return false;
+            }
+            self.keep(risk);
+        }
+        true
+    }
+
+    fn keep(&mut self, risk: Risk) {
+        self.risk = Arc::new(risk.with_add_on(self.add_on.clone()));
+        self.is_changed = false;
     }
 
     /// The figures of the last evaluation.
@@ -115,21 +169,26 @@ impl Engine {
     /// All obligors whose capital could be `amount` or more, and some whose capital cannot. Some come twice.
     pub fn obligors_above(&self, amount: f64) -> impl Iterator<Item = u32> {
         // Of the two parts that make up capital with an add-on, one must reach half the amount.
-        let part = if self.risk.add_on().is_some() { 0.5 * amount } else { amount };
+        let part = if self.add_on.is_some() { 0.5 * amount } else { amount };
         // A fixed loss bounds its contribution. A random one, or a Poisson count, can pass its size in the index.
         let margin =
             if self.size_index.model.is_poisson() || self.size_index.sums.random > 0 { 16.0 } else { 1.0 };
         self.size_index
             .members_from(SizeBand::of(part.max(0.0) / margin))
-            .chain(self.risk.add_on().into_iter().flat_map(move |add_on| add_on.obligors_above(part)))
-    }
-
-    pub fn is_current(&self) -> bool {
-        !self.changed
+            .chain(self.add_on.iter().flat_map(move |add_on| add_on.obligors_above(part)))
     }
 
     /// The obligors whose contributions are computed one by one.
     pub fn large_obligors(&self) -> impl Iterator<Item = u32> {
         self.size_index.members_from(self.risk.large_band())
     }
+}
+
+/// It works from the size index, so its cost is that of the large names only.
+fn replan(planned: &mut PlannedTransform, size_index: &SizeIndex, positions: &Positions) -> Risk {
+    let quiet = (!planned.plan.has_grid()).then(|| planned.plan.scenarios.clone());
+    let (chosen, risk) =
+        PlannedTransform::choose(size_index, positions, &run_pilot(size_index, positions, quiet));
+    *planned = chosen;
+    risk
 }

@@ -13,7 +13,8 @@
 use num_complex::Complex64;
 
 use crate::estimate::Estimate;
-use crate::model::{CreditName, Measure};
+use crate::model::{CreditName, Measure, Model};
+use crate::portfolio::Position;
 use crate::transform::figures::{Risk, SERIES_ERROR};
 use crate::transform::inversion::{Band, QuoteBasis, Solution, SolvedTransform, solve};
 use crate::transform::table::kernel;
@@ -38,6 +39,14 @@ pub struct PossibleRange {
 }
 
 impl NameChange {
+    pub fn between(model: &Model, before: &Position, after: &Position) -> Self {
+        Self { old: model.credit_name(before), new: model.credit_name(after) }
+    }
+
+    pub fn is_none(&self) -> bool {
+        self.old == self.new
+    }
+
     /// Whether it defaults in the same years as before, if it was there before and still is.
     pub fn keeps_its_defaults(&self) -> bool {
         self.old.zip(self.new).is_none_or(|(old, new)| (old.class, old.pd) == (new.class, new.pd))

@@ -10,22 +10,30 @@
 //! 4. `figures` offers those to readers, as a [`Risk`].
 //! 5. `planning` chooses the scenarios and frequencies that a book needs.
 //!
-//! `what_if` and `increment` price a changed book on the same table, and [`Engine`] follows a book from event to event.
+//! `what_if` and `increment` price a changed book on the same table. An [`Engine`] follows a book from event to event, and a
+//! [`Carry`] knows its figures between two evaluations.
 
 mod accuracy;
+mod carry;
 mod engine;
 mod figures;
+mod follower;
 mod increment;
 mod inversion;
+mod plan;
 mod planning;
 mod table;
 mod terms;
 mod what_if;
 
 pub use accuracy::AccuracyTarget;
+pub use carry::{Carried, Carry, Part};
 pub use engine::Engine;
-pub use figures::{ROUGH_MARGIN, Ratios, Resolution, Risk};
+pub use figures::{Resolution, Risk};
+pub use follower::Follower;
+pub use increment::NameChange;
 pub use inversion::solve;
+pub use plan::{NextPlan, Plan};
 pub use table::{force_portable_code, vector_instructions};
 pub use terms::CellSums;
 pub use what_if::{PositionChange, WhatIf};

@@ -11,7 +11,7 @@
 use std::sync::Arc;
 
 use crate::estimate::Estimate;
-use crate::model::{CreditName, Measure, Severity};
+use crate::model::{CreditName, Measure};
 use crate::portfolio::{Change, Position, Positions};
 use crate::transform::figures::Risk;
 use crate::transform::increment::{Increments, NameChange, PossibleRange, Resizing, on_one_grid};
@@ -72,18 +72,15 @@ impl Risk {
 
     fn with_changes(&self, positions: &Positions, changes: &[PositionChange]) -> (Self, Estimate) {
         let model = self.model();
-        let name_change = |change: &PositionChange| NameChange {
-            old: model.credit_name(&change.before),
-            new: model.credit_name(&change.after),
-        };
+        let name_change = |change: &PositionChange| NameChange::between(model, &change.before, &change.after);
         let names: Vec<NameChange> =
-            changes.iter().map(name_change).filter(|change| change.old != change.new).collect();
+            changes.iter().map(name_change).filter(|change| !change.is_none()).collect();
         let (mut after, increments) = self.on_this_grid(&names).unwrap_or_else(|| {
             let mut changed = positions.clone();
             for change in changes {
                 match change.obligor {
                     Some(obligor) => changed[obligor as usize] = change.after,
-                    None => changed.push_back(change.after),
+                    None => changed.push(change.after),
                 }
             }
             let after = Self::compute(model.clone(), &changed, self.accuracy.for_figures_alone());
@@ -120,7 +117,7 @@ impl Risk {
         };
         let extra = match sole_resizing {
             Some(NameChange { old, new: Some(new) }) => {
-                let quote_basis = self.quote_basis(solved, old.unwrap_or(without_loss(new)));
+                let quote_basis = self.quote_basis(solved, old.unwrap_or(new.without_loss()));
                 let resized = quote_basis.without.resized(new, &solved.transforms.grid);
                 let mut extra = vec![LargeGroup { large: Arc::new(resized), count: 1 }];
                 if old.is_some() {
@@ -188,7 +185,8 @@ impl Risk {
 
     fn resized_on_lattice(&self, solved: &SolvedTransform, change: NameChange) -> Option<Increments> {
         solved.transforms.grid.step?;
-        let basis = self.quote_basis(solved, change.old.or(change.new.map(without_loss))?);
+        let basis =
+            self.quote_basis(solved, change.old.or(change.new.as_ref().map(CreditName::without_loss))?);
         Resizing { solved, basis: &basis, change, level: self.model().tail() }.increments()
     }
 
@@ -237,9 +235,4 @@ impl Risk {
         });
         by_block(&tiles, scenarios.blocks)
     }
-}
-
-/// A new name as it was before the deal.
-fn without_loss(name: CreditName) -> CreditName {
-    CreditName { severity: Severity::fixed(0.0), ..name }
 }

@@ -122,8 +122,11 @@ fn the_live_add_on_has_an_age_and_moves_limits_at_the_next_recomputation() {
     assert_eq!((add_on(&world).capital, add_on(&world).computed), (0.0, Some(NOW)));
 
     world.wait(30);
-    let done = world.monitor.next_job(true, world.now).unwrap().run().0;
-    assert_eq!(told(&alerts_in(&world.monitor.finish(done, 1.0, world.now))), ["capital SUPPLIER breach"]);
+    let done = world.monitor.due_job(true, world.now).unwrap().run().0;
+    assert_eq!(
+        told(&alerts_in(&world.monitor.finish(done.into(), 1.0, world.now))),
+        ["capital SUPPLIER breach"]
+    );
     assert!(add_on(&world).capital > 300.0 && add_on(&world).computed == Some(world.now));
     let quote = world.quote(merged(loan("more", "SUPPLIER", 100.0), json!({"rating": "A"}))).unwrap();
     assert_near(quote.expected_loss, 50.0 * (0.001 + 0.9 * 0.05), 0.1);

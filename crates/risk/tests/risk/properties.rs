@@ -178,7 +178,7 @@ fn increments_match_a_rebuild_never_lower_es_and_can_be_undone() {
             let after = world.view();
             // On one grid the errors cancel. A new grid has errors of its own.
             let slack = |view: &MonitorView| {
-                if view.regrids == before.regrids {
+                if view.work.regrids == before.work.regrids {
                     1e-5 * live.es.value
                 } else {
                     2.0 * (live.es.error() + view.snapshot.risk.es.error()) + 1e-6 * live.es.value

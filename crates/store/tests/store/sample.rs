@@ -57,8 +57,8 @@ pub fn fill_as_format_1_was(settings: &StoreSettings) -> StoredMonitor {
         .insert(Cursor::key("events", 0), Cursor { topic: "events".into(), next: 147, ..Cursor::default() });
     stored.progress.gaps.insert("1".into(), "a gap".into());
     stored.commit(output, NOW).unwrap();
-    let job = stored.monitor.next_job(true, NOW).unwrap();
-    let output = stored.monitor.finish(job.run().0, 1.0, NOW);
+    let job = stored.monitor.due_job(true, NOW).unwrap();
+    let output = stored.monitor.finish(job.run().0.into(), 1.0, NOW);
     stored.commit(output, NOW).unwrap();
     stored.store.syncer().seal().unwrap();
     stored

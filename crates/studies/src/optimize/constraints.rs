@@ -4,7 +4,7 @@
 //! gains a row at each trial book that breaches it: the segments' capital there, for each unit of scale.
 
 use indexmap::IndexMap;
-use tailwatch_monitor::limits::{Cadence, LimitList, Metric, Rule, Rules};
+use tailwatch_monitor::limits::{LimitList, Metric, Rule, Rules, Source};
 use tailwatch_monitor::pricing::RiskSnapshot;
 use tailwatch_risk::portfolio::{Amounts, BookView, Scope, ScopeKey, Status, Total};
 use tailwatch_risk::transform::Risk;
@@ -16,7 +16,7 @@ const EXACT_ROOM: f64 = 1e-6;
 const CAPITAL_ROOM: f64 = 0.003;
 
 fn is_linear(rule: &Rule) -> bool {
-    rule.cadence == Cadence::EachEvent && rule.metric != Metric::Hhi
+    rule.source == Source::Sums && rule.metric != Metric::Hhi
 }
 
 fn is_cut(rule: &Rule) -> bool {
@@ -57,7 +57,7 @@ pub fn linear(rules: &Rules, book: &BookView, range: ScaleRange) -> Vec<LinearCo
         let place =
             position.segment.filter(|_| position.status == Status::Performing).map_or(segments, usize::from);
         let mut count = |key: ScopeKey, amounts: &Amounts| {
-            if rules.watches(key.scope, Cadence::EachEvent) && amounts.loans > 0 {
+            if rules.watches(key.scope, Source::Sums) && amounts.loans > 0 {
                 let total = Total::of(position, amounts);
                 let sum = sums.entry(key).or_default().entry(place).or_default();
                 *sum = [sum[0] + total.gross_exposure().approx(), sum[1] + total.expected_loss.approx()];
@@ -105,12 +105,12 @@ pub fn cuts(
 ) -> Vec<LinearConstraint> {
     let rules = &snapshot.rules;
     let list = snapshot.limits();
-    let cadences = [(Cadence::EachBatch, &snapshot.risk)].into_iter().chain(
-        snapshot.stresses.iter().enumerate().map(|(index, stress)| (Cadence::Stress(index), &stress.risk)),
-    );
+    let sources = [(Source::BaseCase, &snapshot.risk)]
+        .into_iter()
+        .chain(snapshot.stresses.iter().enumerate().map(|(index, stress)| (Source::Stress(index), stress)));
     let mut rows = Vec::new();
-    for (cadence, risk) in
-        cadences.filter(|(cadence, _)| rules.all.iter().any(|rule| rule.cadence == *cadence && is_cut(rule)))
+    for (source, risk) in
+        sources.filter(|(source, _)| rules.all.iter().any(|rule| rule.source == *source && is_cut(rule)))
     {
         let risk = compute(risk);
         let per_scale = |((contribution, scale), segment): ((f64, &f64), u16)| {
@@ -125,7 +125,7 @@ pub fn cuts(
             .chain((0..scales.len() as u32).map(|segment| ScopeKey::new(Scope::Segment, segment)))
         {
             for rule in
-                list.rules_of(key.into()).into_iter().filter(|rule| rule.cadence == cadence && is_cut(rule))
+                list.rules_of(key.into()).into_iter().filter(|rule| rule.source == source && is_cut(rule))
             {
                 let is_share = rule.metric == Metric::CapitalShare;
                 let column = usize::from(rule.metric == Metric::ExpectedLoss);

@@ -25,7 +25,7 @@ impl Risk {
         self.distribution.most(name)
     }
 
-    fn scale(&self) -> f64 {
+    pub(crate) fn scale(&self) -> f64 {
         let total = self.allocation().total;
         if total > 0.0 { self.measure().value / total } else { 0.0 }
     }

@@ -2,8 +2,6 @@
 
 mod contributions;
 mod risk;
-mod rough;
 
 pub use contributions::SERIES_ERROR;
 pub use risk::{FINEST_UNIT, Resolution, Risk, ZeroVarDoubt};
-pub use rough::{ROUGH_MARGIN, Ratios};

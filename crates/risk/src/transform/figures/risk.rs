@@ -57,7 +57,7 @@ pub struct Risk {
     pub(crate) add_on: Option<Arc<AddOn>>,
     /// What a what-if changes in it.
     pub(crate) repriced: AddOnShare,
-    slopes: OnceLock<Arc<Sensitivities>>,
+    slopes: OnceLock<Sensitivities>,
     allocation: OnceLock<Allocation>,
     allocation_errors: OnceLock<AllocationErrors>,
 
@@ -148,8 +148,15 @@ impl Risk {
         let granule = &transforms.granule;
         var.grid +=
             granule.size * granule.outcomes.as_ref().map_or(0.5, |outcomes| outcomes.count.recip().max(0.5));
-        let solved =
-            SolvedTransform { transforms, block_sums, solution, sharpened, jitter, changed: OnceLock::new() };
+        let solved = SolvedTransform {
+            transforms,
+            block_sums,
+            solution,
+            sharpened,
+            jitter,
+            changed: OnceLock::new(),
+            by_level: OnceLock::new(),
+        };
         let mut risk = Self::new(
             LossDistribution { constituents, extra, solved: Some(solved) },
             sums,
@@ -178,7 +185,7 @@ impl Risk {
             figure.value =
                 allocation.total.clamp(figure.value - 3.0 * figure.grid, figure.value + 3.0 * figure.grid);
             if measure == self.model().measure {
-                self.slopes = Arc::new(slopes).into();
+                self.slopes = slopes.into();
                 self.allocation = allocation.into();
             }
         }
@@ -267,6 +274,10 @@ impl Risk {
         self.distribution.solved.as_ref().is_some_and(|solved| solved.transforms.grid.step.is_none())
     }
 
+    pub fn has_rounded_factors(&self) -> bool {
+        !self.distribution.constituents.scenarios.levels.is_empty()
+    }
+
     /// Nothing where they are countless, or the grid tells them all apart.
     pub(crate) fn outcomes_at_var(&self) -> Option<&OutcomesAtVar> {
         let solved =
@@ -314,22 +325,7 @@ impl Risk {
     }
 
     pub(crate) fn slopes(&self) -> &Sensitivities {
-        self.slopes.get_or_init(|| Sensitivities::new(&self.distribution, self.model().measure).into())
-    }
-
-    /// A copy with these contributions.
-    pub(crate) fn allocated(&self, allocation: Allocation) -> Self {
-        let distribution = LossDistribution {
-            constituents: self.distribution.constituents.clone(),
-            extra: Vec::new(),
-            solved: self.distribution.solved.clone(),
-        };
-        Self {
-            add_on: self.add_on.clone(),
-            slopes: self.slopes.clone(),
-            allocation: allocation.into(),
-            ..Self::new(distribution, self.sums, self.accuracy, self.var, self.es)
-        }
+        self.slopes.get_or_init(|| Sensitivities::new(&self.distribution, self.model().measure))
     }
 
     pub(crate) fn allocation_errors(&self) -> Option<&AllocationErrors> {

@@ -15,6 +15,7 @@ use parking_lot::Mutex;
 use super::grain::Granule;
 use super::solve::{BlockSums, Solution};
 use crate::model::{Cell, CreditName, FactorScenarios, Model};
+use crate::transform::table::kernel::{self, LargeTerm};
 use crate::transform::table::{Grid, LargeGroup, LargeKey, LargeName, Pack, TransformTable};
 use crate::transform::terms::PowerSums;
 
@@ -31,18 +32,25 @@ pub struct Constituents {
 pub struct ScenarioTransforms {
     pub grid: Arc<Grid>,
     pub joint: Arc<TransformTable>,
+    /// The small names' mean loss in each scenario.
+    pub small_losses: Vec<f64>,
     pub granule: Granule,
     pub quote_cache: QuoteCache,
 }
 
 impl ScenarioTransforms {
-    pub fn new(grid: Arc<Grid>, joint: Arc<TransformTable>, granule: Granule) -> Self {
-        Self { grid, joint, granule, quote_cache: QuoteCache::default() }
+    pub fn new(
+        grid: Arc<Grid>,
+        joint: Arc<TransformTable>,
+        small_losses: Vec<f64>,
+        granule: Granule,
+    ) -> Self {
+        Self { grid, joint, small_losses, granule, quote_cache: QuoteCache::default() }
     }
 }
 
 /// A solved transform. A book whose VaR is zero needs none.
-#[derive(Debug, Clone)]
+#[derive(Debug)]
 pub struct SolvedTransform {
     pub transforms: Arc<ScenarioTransforms>,
     pub block_sums: Vec<BlockSums>,
@@ -53,6 +61,8 @@ pub struct SolvedTransform {
     pub jitter: f64,
     /// The table with a what-if's names in it, made only if contributions are asked for.
     pub changed: OnceLock<TransformTable>,
+    /// `TransformTable::sums_by_level`, made when a large name first needs it.
+    pub by_level: OnceLock<Vec<TransformTable>>,
 }
 
 /// The `B` of `what_if.rs` for one name.
@@ -89,6 +99,37 @@ impl LossDistribution {
 
     pub(crate) fn groups(&self) -> impl Iterator<Item = &LargeGroup> {
         self.constituents.large.iter().chain(&self.extra)
+    }
+
+    /// `Σ π·p·M / (1 + p'·g')`, for the PDs `p` of a name in this segment. The name `without`, whose PDs are `p'`, is of that segment too.
+    pub(crate) fn given_default(
+        &self,
+        solved: &SolvedTransform,
+        segment: u16,
+        pds: &[f32],
+        without: Option<&LargeName>,
+    ) -> Vec<Pack> {
+        let scenarios = &self.constituents.scenarios;
+        let table = self.table(solved);
+        let without = without.filter(|_| !self.model().is_poisson());
+        let mut sum = vec![Pack::ZERO; table.width];
+        let Some(levels) = scenarios.levels.get(usize::from(segment)) else {
+            let tilted: Vec<f64> =
+                scenarios.weights.iter().zip(pds).map(|(weight, pd)| weight * f64::from(*pd)).collect();
+            kernel::accumulate(&table.packs, &tilted, without.map(|name| name.term(0, 1)), &mut sum);
+            return sum;
+        };
+        let rows = &solved.by_level.get_or_init(|| table.sums_by_level(scenarios))[usize::from(segment)];
+        let tilted: Vec<f64> =
+            levels.examples.iter().map(|scenario| f64::from(pds[*scenario as usize])).collect();
+        let own_pds = without.map(|name| levels.pick(&name.pds));
+        let term = without.zip(own_pds.as_deref()).map(|(name, pds)| LargeTerm {
+            pds,
+            growth: &name.growth,
+            count: 1,
+        });
+        kernel::accumulate(&rows.packs, &tilted, term, &mut sum);
+        sum
     }
 
     pub(crate) fn table<'a>(&self, solved: &'a SolvedTransform) -> &'a TransformTable {

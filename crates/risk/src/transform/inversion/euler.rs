@@ -22,7 +22,7 @@ use crate::transform::terms::{ORDER, PowerSums};
 
 /// `Ω[F] = Re Σ terms_k·F(z_k) + constant·F(0)`
 #[derive(Debug, Default)]
-pub(super) struct Functional {
+pub struct Functional {
     pub terms: Vec<Complex64>,
     pub constant: f64,
 }
@@ -31,6 +31,22 @@ impl Functional {
     /// The density at `x`.
     pub fn density(grid: &Grid, filter: &[f64], x: f64) -> Self {
         Self { terms: grid.wave(-x).zip(filter).map(|(wave, c)| wave * c).collect(), constant: 0.0 }
+    }
+
+    /// What a change of the transform adds to the measure while the threshold stays where it is. Its `constant` is for each unit
+    /// that the change adds to the mean loss.
+    pub fn of_change(grid: &Grid, cut: TailCut, level: f64, measure: Measure) -> Self {
+        let Self { mut terms, mut constant } = Self::density(grid, &grid.filter, cut.threshold);
+        for (term, reciprocal) in terms.iter_mut().zip(&grid.reciprocals) {
+            if measure == Measure::Var {
+                *term *= reciprocal / cut.density;
+            } else {
+                *term *= (reciprocal + grid.step.unwrap_or(0.0)) / level;
+                constant -= term.re;
+                *term *= reciprocal;
+            }
+        }
+        Self { terms, constant }
     }
 
     /// The mean over the outcomes that define the measure.
@@ -57,6 +73,8 @@ pub struct Sensitivities {
     functional: Functional,
     /// By order and scenario, with the scenario's weight.
     pub rows: [Vec<f64>; ORDER],
+    /// By segment, the same summed over each level.
+    rows_by_level: Vec<[Vec<f64>; ORDER]>,
     /// `π·P(L = VaR | s)`, where that can be more than zero.
     atom: OnceLock<Vec<f64>>,
 }
@@ -80,6 +98,7 @@ impl Sensitivities {
                 measure,
                 functional: Functional::default(),
                 rows: Default::default(),
+                rows_by_level: Vec::new(),
                 atom: OnceLock::new(),
             };
         };
@@ -101,7 +120,11 @@ impl Sensitivities {
             let constant = if j == 0 { functional.constant } else { 0.0 };
             projected.iter().zip(weights).map(|(values, weight)| weight * (values[j] + constant)).collect()
         };
-        Self { measure, rows: std::array::from_fn(row), functional, atom: OnceLock::new() }
+        let rows: [Vec<f64>; ORDER] = std::array::from_fn(row);
+        let levels = &distribution.constituents.scenarios.levels;
+        let rows_by_level =
+            levels.iter().map(|levels| rows.each_ref().map(|row| levels.add_up(row))).collect();
+        Self { measure, rows, rows_by_level, functional, atom: OnceLock::new() }
     }
 
     /// What each of a cell's power sums contributes.
@@ -114,7 +137,12 @@ impl Sensitivities {
             }
             return slopes;
         }
-        kernel::correlate(&self.rows, &scenarios.cell_pds(cell))
+        let pds = scenarios.cell_pds(cell);
+        let segment = usize::from(cell.class.segment);
+        match scenarios.levels.get(segment) {
+            Some(levels) => kernel::correlate(&self.rows_by_level[segment], &levels.pick(&pds)),
+            None => kernel::correlate(&self.rows, &pds),
+        }
     }
 
     /// The derivative for a new name. Where the loss has an atom at VaR, the tail takes the atom's outcomes in
@@ -166,13 +194,24 @@ impl Sensitivities {
         )
     }
 
-    pub(crate) fn of_large(
+    fn of_large(
         &self,
         distribution: &LossDistribution,
         solved: &SolvedTransform,
         groups: &[&LargeGroup],
     ) -> Vec<f64> {
-        let weights = &distribution.constituents.scenarios.weights;
+        let scenarios = &distribution.constituents.scenarios;
+        if !scenarios.levels.is_empty() {
+            let share = |LargeGroup { large, .. }: &LargeGroup| {
+                let (row, constant) = self.for_large(large);
+                kernel::dot(
+                    &distribution.given_default(solved, large.name.class.segment, &large.pds, Some(large)),
+                    &row,
+                ) + constant
+            };
+            return groups.iter().copied().map(share).collect();
+        }
+        let weights = &scenarios.weights;
         let poisson = distribution.model().is_poisson();
 
         let table = distribution.table(solved);
@@ -225,15 +264,7 @@ impl Allocation {
             .as_ref()
             .map(|solved| slopes.of_large(distribution, solved, &groups))
             .unwrap_or_default();
-        Self::with_shares(distribution, slopes, groups.into_iter().zip(shares))
-    }
 
-    /// From the large names' shares.
-    pub(crate) fn with_shares<'a>(
-        distribution: &LossDistribution,
-        slopes: &Sensitivities,
-        shares: impl Iterator<Item = (&'a LargeGroup, f64)>,
-    ) -> Self {
         let scenarios = &distribution.constituents.scenarios;
         let segments = vec![0.0; distribution.model().catalog.segments.len()];
         let mut allocation = Self { cells: HashMap::new(), large: HashMap::new(), segments, total: 0.0 };
@@ -242,7 +273,7 @@ impl Allocation {
             allocation.segments[usize::from(cell.class.segment)] += of_cell.dot(powers);
             allocation.cells.insert(*cell, of_cell);
         }
-        for (LargeGroup { large, count }, share) in shares {
+        for (LargeGroup { large, count }, share) in groups.into_iter().zip(shares) {
             let share = share.clamp(0.0, distribution.most(&large.name));
             allocation.segments[usize::from(large.name.class.segment)] += f64::from(*count) * share;
             allocation.large.insert(large_key(&large.name), share);

@@ -12,7 +12,7 @@ pub use band::Band;
 pub use distribution::{
     Constituents, LossDistribution, QuoteBasis, ScenarioTransforms, SolvedTransform, no_loss,
 };
-pub use euler::{Allocation, Sensitivities};
+pub use euler::{Allocation, Functional, Sensitivities};
 pub use euler_errors::AllocationErrors;
 pub use grain::{BadYear, Granule, OutcomesAtVar};
 pub use solve::{BlockSums, Exceedance, OutsideGrid, Solution, sampling_error, solve};

@@ -136,6 +136,12 @@ fn stop_rate(model: &Model, pd: f64, in_tail: f64) -> f64 {
     if pd == 0.0 { 0.0 } else { in_tail.clamp(least, 0.5).log2().round().exp2().max(pd) }
 }
 
+/// For each segment, how fast its mean loss grows with its factor, in a year as bad for it as the sampler aims at.
+pub fn segment_slopes(model: &Model, cells: &[(Cell, PowerSums)], sampler: &FactorSampler) -> Vec<f64> {
+    let slopes = gradient(model, cells, &DVector::from_element(model.loadings.nrows(), -sampler.shift));
+    slopes.iter().take(model.catalog.segments.len()).map(|slope| slope.abs()).collect()
+}
+
 /// The slope of the mean loss in each driver. The steps are wide because a mixture's variance moves in jumps.
 fn gradient(model: &Model, cells: &[(Cell, PowerSums)], drivers: &DVector<f64>) -> DVector<f64> {
     let last = drivers.len() - 1;

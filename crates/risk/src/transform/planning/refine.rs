@@ -9,7 +9,7 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use super::aim::{TailAim, guarded};
+use super::aim::{TailAim, guarded, segment_slopes};
 use super::running_transform::RunningTransform;
 use crate::estimate::Estimate;
 use crate::model::{Cell, FactorSampler, FactorScenarios, Measure};
@@ -31,6 +31,10 @@ const DISCARD_FROM: usize = 1 << 20;
 const CHANCE_ROUNDING: f64 = 1e-5;
 /// Quadrature nodes to start with.
 const NODES: usize = 256;
+/// A factor is rounded to steps of at most this many deviations.
+const WIDEST_STEP: f64 = 0.125;
+/// One step moves a segment's loss by at most this share of the grid's shortest wave, so that no frequency sees the steps.
+const STEP_IN_WAVES: f64 = 0.7;
 
 /// What a rough look at a book shows.
 pub enum Pilot {
@@ -176,9 +180,8 @@ fn find_range(
     let negligible = 1e-10 * size_index.sums.expected_loss.approx() / size_index.model.tail();
     let mut leap = 2.0;
     for attempt in 0..60 {
-        let mut transform =
-            RunningTransform::new(size_index, positions, scenarios.clone(), grid(*var), granule.clone());
-        match transform.evaluate(size_index, accuracy) {
+        let mut transform = RunningTransform::new(scenarios.clone(), Arc::new(grid(*var)), granule.clone());
+        match transform.evaluate(size_index, positions, accuracy) {
             Ok(risk) => {
                 *var = risk.var.value;
                 return Some((transform, risk));
@@ -273,6 +276,23 @@ fn common_divisor(a: f64, b: f64) -> f64 {
     b / (b / larger).round()
 }
 
+/// With a `shortest_wave`, which is that of a smooth grid, their factors are rounded.
+fn scenarios_for_grid(
+    size_index: &SizeIndex,
+    sampler: &FactorSampler,
+    count: usize,
+    shortest_wave: Option<f64>,
+) -> FactorScenarios {
+    let model = &size_index.model;
+    let Some(wave) = shortest_wave else {
+        return FactorScenarios::new(model.clone(), sampler.clone(), count);
+    };
+    let cells: Vec<(Cell, PowerSums)> = size_index.cell_sums.below(SizeBand::TOP).collect();
+    let step = |slope: f64| WIDEST_STEP.min(STEP_IN_WAVES * wave / slope);
+    let steps: Vec<f64> = segment_slopes(model, &cells, sampler).into_iter().map(step).collect();
+    FactorScenarios::rounded(model.clone(), sampler.clone(), count, &steps)
+}
+
 /// Raises the number of scenarios or frequencies, whichever errs more, until the tolerance is met or the
 /// budget is spent. Gives the best that it found.
 pub fn refine(
@@ -293,10 +313,15 @@ pub fn refine(
     let smooth_rungs = accuracy.smooth.len();
     let frequencies = |rung: usize| accuracy.smooth.iter().chain(accuracy.lattice).nth(rung).copied();
     let mut rung = if lumpy { smooth_rungs } else { 0 };
-    let build =
-        |count: usize| Arc::new(FactorScenarios::new(size_index.model.clone(), sampler.clone(), count));
-    let mut scenarios =
-        build(if lumpy && !sampler.is_exact() { accuracy.lumpy_scenarios } else { count(sampler, accuracy) });
+    let first_count =
+        if lumpy && !sampler.is_exact() { accuracy.lumpy_scenarios } else { count(sampler, accuracy) };
+    let pilot_var = var;
+    let build = |count: usize, rung: usize| {
+        let smooth_frequencies = accuracy.smooth.get(rung).filter(|_| accuracy.rounds_factors);
+        let shortest_wave = smooth_frequencies.map(|size| Grid::smooth_range(pilot_var) / *size as f64);
+        Arc::new(scenarios_for_grid(size_index, sampler, count, shortest_wave))
+    };
+    let mut scenarios = build(first_count, rung);
     let mut best: Option<(RunningTransform, Risk)> = None;
     let mut least: f64 = 0.0;
     let mut was_accurate = false;
@@ -308,14 +333,9 @@ pub fn refine(
                 is_unit: lumpiness.unit.is_some(),
                 outcomes: lumpiness.outcomes.clone(),
             };
-            let mut transform = RunningTransform::new(
-                size_index,
-                positions,
-                scenarios.clone(),
-                Grid::smooth(var, size),
-                granule,
-            );
-            transform.evaluate(size_index, accuracy).ok().map(|risk| (transform, risk))
+            let mut transform =
+                RunningTransform::new(scenarios.clone(), Arc::new(Grid::smooth(var, size)), granule);
+            transform.evaluate(size_index, positions, accuracy).ok().map(|risk| (transform, risk))
         } else {
             find_range(
                 size_index,
@@ -332,6 +352,7 @@ pub fn refine(
                 break;
             }
             rung = smooth_rungs;
+            scenarios = build(scenarios.count(), rung);
             continue;
         };
         // Between two atoms VaR's doubt is their whole distance, however small the probability's error.
@@ -395,8 +416,8 @@ pub fn refine(
             // More scenarios on the same grid are no worse, and the old tables would only add to the peak.
             best.take_if(|_| frequencies(rung) == Some(size) && now * held >= DISCARD_FROM);
         }
-        if count != now {
-            scenarios = build(count);
+        if count != now || !scenarios.levels.is_empty() {
+            scenarios = build(count, rung);
         }
     }
     match best {

@@ -63,9 +63,13 @@ struct LossPoint {
 }
 
 impl Grid {
-    /// VaR lies at 0.4 of the range.
+    /// VaR lies at 0.4 of it.
+    pub fn smooth_range(var: f64) -> f64 {
+        2.5 * var
+    }
+
     pub fn smooth(var: f64, frequencies: usize) -> Self {
-        Self::new(2.5 * var, frequencies, None)
+        Self::new(Self::smooth_range(var), frequencies, None)
     }
 
     pub fn lattice(step: f64, at_least: usize) -> Self {

@@ -7,6 +7,7 @@
 //! cumulate     κ_j[s] += Σ_m powers[j][m]·p_sᵐ              the small names
 //! multiply     large[s] *= (1 + p_s·g)^count                a large name
 //! combine      M[s] = large[s]·exp(Σ_j κ_j[s]·zʲ)
+//! join         M[s] = Π_segment M_segment[level of s]          where the factors are rounded
 //! accumulate   sum += Σ_s π_s·M[s]
 //! ```
 //!
@@ -382,6 +383,71 @@ fn combine_with<S: Simd>(simd: S, factors: &RowFactors, joint: &mut [Pack], sum:
     }
 }
 
+/// One segment's transform at each of its levels, and its level in each of the scenarios at hand.
+pub struct SegmentRows<'a> {
+    pub by_level: &'a [Pack],
+    pub levels: &'a [u32],
+}
+
+/// Writes the product of the segments' transforms in each scenario to `joint`, and adds it, weighted, to `sum`.
+pub fn join(segments: &[SegmentRows], weights: &[f64], joint: &mut [Pack], sum: &mut [Pack]) {
+    dispatch!(level(), simd => join_with(simd, segments, weights, joint, sum));
+}
+
+#[inline(always)]
+fn join_with<S: Simd>(
+    simd: S,
+    segments: &[SegmentRows],
+    weights: &[f64],
+    joint: &mut [Pack],
+    sum: &mut [Pack],
+) {
+    const TOGETHER: usize = 2;
+    let width = sum.len();
+    let mut rows: Vec<&[Pack]> = Vec::with_capacity(segments.len());
+    for (scenario, (joint, weight)) in joint.chunks_exact_mut(width).zip(weights).enumerate() {
+        rows.clear();
+        for segment in segments {
+            rows.push(&segment.by_level[segment.levels[scenario] as usize * width..][..width]);
+        }
+        for k in (0..width).step_by(TOGETHER) {
+            let mut held = [Lanes::load(simd, &Pack::ONE); TOGETHER];
+            for row in &rows {
+                let packs = &row[k..k + TOGETHER];
+                for i in 0..TOGETHER {
+                    held[i] = held[i].times(Lanes::load(simd, &packs[i]));
+                }
+            }
+            for i in 0..TOGETHER {
+                held[i].store(&mut joint[k + i]);
+                Lanes::load(simd, &sum[k + i]).plus(*weight, held[i]).store(&mut sum[k + i]);
+            }
+        }
+    }
+}
+
+/// Adds each scenario's weighted row to one row of each target. A target comes with that row's number for each scenario.
+pub fn add_by_level(rows: &[Pack], weights: &[f64], targets: &mut [(&mut [Pack], &[u32])]) {
+    dispatch!(level(), simd => add_by_level_with(simd, rows, weights, targets));
+}
+
+#[inline(always)]
+fn add_by_level_with<S: Simd>(
+    simd: S,
+    rows: &[Pack],
+    weights: &[f64],
+    targets: &mut [(&mut [Pack], &[u32])],
+) {
+    let width = rows.len() / weights.len();
+    for (scenario, (row, weight)) in rows.chunks_exact(width).zip(weights).enumerate() {
+        for (sums, levels) in &mut *targets {
+            for (sum, value) in sums[levels[scenario] as usize * width..][..width].iter_mut().zip(row) {
+                Lanes::load(simd, sum).plus(*weight, Lanes::load(simd, value)).store(sum);
+            }
+        }
+    }
+}
+
 /// Adds `Σ_s weight_s·row_s` to `sum`. With `without`, a name's `1 + p·g` is divided out of each row first.
 pub fn accumulate(rows: &[Pack], weights: &[f64], without: Option<LargeTerm>, sum: &mut [Pack]) {
     dispatch!(level(), simd => accumulate_with(simd, rows, weights, without, sum));
@@ -476,6 +542,37 @@ fn weigh_with<S: Simd>(simd: S, weights: &[f64], pds: &[f32]) -> f64 {
         sum = widen(simd, pds).mul_add(f64x8::from_slice(simd, weights), sum);
     }
     sum.reduce_sum()
+}
+
+/// `Σ_s weight_s·p_sᵐ`, for `m` from 1 to 4.
+pub fn moments(weights: &[f64], pds: &[f32]) -> [f64; 4] {
+    dispatch!(level(), simd => moments_with(simd, weights, pds))
+}
+
+#[inline(always)]
+fn moments_with<S: Simd>(simd: S, weights: &[f64], pds: &[f32]) -> [f64; 4] {
+    let mut sums = [f64x8::splat(simd, 0.0); 4];
+    for (weights, pds) in weights.chunks_exact(LANES).zip(pds.chunks_exact(LANES)) {
+        let p = widen(simd, pds);
+        let mut term = f64x8::from_slice(simd, weights);
+        for sum in &mut sums {
+            term *= p;
+            *sum += term;
+        }
+    }
+    [sums[0].reduce_sum(), sums[1].reduce_sum(), sums[2].reduce_sum(), sums[3].reduce_sum()]
+}
+
+/// Adds `scale·p_s` to each `sums[s]`.
+pub fn add_scaled(sums: &mut [f64], scale: f64, pds: &[f32]) {
+    dispatch!(level(), simd => add_scaled_with(simd, sums, scale, pds));
+}
+
+#[inline(always)]
+fn add_scaled_with<S: Simd>(simd: S, sums: &mut [f64], scale: f64, pds: &[f32]) {
+    for (sums, pds) in sums.chunks_exact_mut(LANES).zip(pds.chunks_exact(LANES)) {
+        widen(simd, pds).mul_add(scale, f64x8::from_slice(simd, sums)).store_slice(sums);
+    }
 }
 
 pub fn add(sum: &mut [Pack], row: &[Pack]) {

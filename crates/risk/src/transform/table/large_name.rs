@@ -51,7 +51,8 @@ pub struct LargeGroup {
 impl LargeName {
     pub fn new(name: CreditName, scenarios: &FactorScenarios, grid: &Grid) -> Self {
         let pds = scenarios.name_pds(&name);
-        let in_block = |b| scenarios.block(b).map(|s| scenarios.weights[s] * f64::from(pds[s])).sum();
+        let in_block =
+            |block| kernel::weigh(&scenarios.weights[scenarios.block(block)], &pds[scenarios.block(block)]);
         let block_pds = (0..scenarios.blocks).map(in_block).collect();
         let central_pd = scenarios.central_pd(name.class.segment, scenarios.model.name_curve(&name));
         Self::with_pds(name, pds, block_pds, central_pd, grid)

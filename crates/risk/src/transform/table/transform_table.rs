@@ -7,12 +7,14 @@ use rayon::prelude::*;
 use super::kernel;
 use super::kernel::{LargeTerm, Pack};
 use super::large_name::LargeGroup;
-use crate::model::FactorScenarios;
+use crate::model::{FactorScenarios, Levels};
 
 /// A tile of this many packs (256 KiB) stays in the second-level cache.
 const TILE_PACKS: usize = 2048;
 /// Less work than this, in packs, is done on the calling thread: the event path must not wait for the pool.
 const PARALLEL_PACKS: usize = 1 << 20;
+/// The sums of this many segments stay in the second-level cache together.
+const SEGMENTS_AT_ONCE: usize = 4;
 
 #[derive(Debug, Clone)]
 pub struct TransformTable {
@@ -27,6 +29,31 @@ impl TransformTable {
     pub fn filled(value: Pack, scenarios: &FactorScenarios, width: usize) -> Self {
         let tile = (TILE_PACKS / width).next_power_of_two().clamp(4, scenarios.count() / scenarios.blocks);
         Self { packs: vec![value; scenarios.count() * width], width, tile }
+    }
+
+    /// With a row for each of a segment's levels. It is one tile.
+    pub fn by_level(value: Pack, levels: &Levels, width: usize) -> Self {
+        Self { packs: vec![value; levels.count() * width], width, tile: levels.count() }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.packs.len() / self.width
+    }
+
+    /// For each segment, `Σ π·M` over the scenarios at each of its levels.
+    pub fn sums_by_level(&self, scenarios: &FactorScenarios) -> Vec<Self> {
+        let mut sums: Vec<Self> =
+            scenarios.levels.iter().map(|levels| Self::by_level(Pack::ZERO, levels, self.width)).collect();
+        for (sums, levels) in sums.chunks_mut(SEGMENTS_AT_ONCE).zip(scenarios.levels.chunks(SEGMENTS_AT_ONCE))
+        {
+            let mut targets: Vec<_> = sums
+                .iter_mut()
+                .zip(levels)
+                .map(|(sums, levels)| (sums.packs.as_mut_slice(), levels.of_scenario.as_slice()))
+                .collect();
+            kernel::add_by_level(&self.packs, &scenarios.weights, &mut targets);
+        }
+        sums
     }
 
     fn tiles_per_task(&self, passes: usize) -> usize {

@@ -62,14 +62,8 @@ pub struct CellSums {
 }
 
 impl CellSums {
-    /// Adds `share` of a name, or with a negative `share` takes it out again. `touch` hears of each cell.
-    pub fn add(
-        &mut self,
-        name: &CreditName,
-        share: f64,
-        poisson: bool,
-        mut touch: impl FnMut(Cell, SizeBand),
-    ) {
+    /// Adds `share` of a name, or with a negative `share` takes it out again.
+    pub fn add(&mut self, name: &CreditName, share: f64, poisson: bool) {
         let powers = PowerSums::of(&name.severity, poisson);
         let band = SizeBand::of_name(name);
         for (cell, weight) in name.cells() {
@@ -85,16 +79,10 @@ impl CellSums {
                 bands.keys.remove(index);
                 bands.sums.remove(index);
             }
-            touch(cell, band);
         }
     }
 
-    /// The sum of a cell's names in bands below `limit`.
-    pub(crate) fn cell_below(&self, cell: Cell, limit: SizeBand) -> PowerSums {
-        self.cells.get(&cell).map(|bands| bands.below(limit)).unwrap_or_default()
-    }
-
-    /// The same for every cell that has such names.
+    /// The sums of the names in bands below `limit`, for every cell that has some.
     pub(crate) fn below(&self, limit: SizeBand) -> impl Iterator<Item = (Cell, PowerSums)> {
         let has_some =
             move |(_, bands): &(&Cell, &BandedSums)| bands.keys.first().is_some_and(|key| key.band < limit);

@@ -90,6 +90,28 @@ impl PowerSums {
         }
     }
 
+    pub fn less(mut self, other: &Self) -> Self {
+        self.add(-1.0, other);
+        self
+    }
+
+    /// `Σ E[w]`, `Σ E[w²]/2` and `Σ E[w³]/6`
+    pub fn first_moments(&self) -> [f64; 3] {
+        [self.at(0, 0), self.at(1, 0), self.at(2, 0)]
+    }
+
+    /// With `self` a cell's slopes: the Euler share of these names, and what they add to the measure.
+    pub fn share_and_effect(&self, names: &Self) -> (f64, f64) {
+        let mut share = 0.0;
+        let mut effect = 0.0;
+        for j in 0..ORDER {
+            let of_order: f64 = (0..=j).map(|m| self.at(j, m) * names.at(j, m)).sum();
+            share += of_order;
+            effect += of_order / (j + 1) as f64;
+        }
+        (share, effect)
+    }
+
     pub fn dot(&self, other: &Self) -> f64 {
         self.0[..TERMS].iter().zip(&other.0).map(|(a, b)| a * b).sum()
     }

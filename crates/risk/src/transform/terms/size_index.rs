@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::cell_sums::{CellSums, SizeBand};
-use crate::model::{Cell, CreditName, Model};
+use crate::model::{CreditName, Model};
 use crate::portfolio::{Money, Position, Positions};
 
 /// Exact sums over all names.
@@ -41,21 +41,15 @@ impl SizeIndex {
         let mut size_index = Self { model, cell_sums, sums, members, places: vec![0; positions.len()] };
         for (position, obligor) in positions.iter().zip(0..) {
             if let Some(name) = size_index.model.credit_name(position) {
-                size_index.add(obligor, &name, 1, |_, _| {});
+                size_index.add(obligor, &name, 1);
             }
         }
         size_index
     }
 
     /// Adds a name, or with a `sign` of -1 takes it out.
-    pub(crate) fn add(
-        &mut self,
-        obligor: u32,
-        name: &CreditName,
-        sign: i32,
-        touch: impl FnMut(Cell, SizeBand),
-    ) {
-        self.cell_sums.add(name, sign.into(), self.model.is_poisson(), touch);
+    pub(crate) fn add(&mut self, obligor: u32, name: &CreditName, sign: i32) {
+        self.cell_sums.add(name, sign.into(), self.model.is_poisson());
         self.sums.add(&self.model, name, sign);
         let members = self.members.entry(SizeBand::of_name(name)).or_default();
         if sign > 0 {

@@ -1,0 +1,109 @@
+//! A snapshot of a book's facts, for other threads to store, or to derive another view from.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use smallvec::SmallVec;
+use tailwatch_risk::paged::Paged;
+use tailwatch_risk::portfolio::{BookView, Catalog, Holding, KeyNames, NameTable};
+
+use super::loans::{Loan, Loans};
+use super::merge::Book;
+use super::obligors::{ObligorState, Obligors};
+
+/// Its cost does not grow with the book.
+#[derive(Debug, Clone, Default)]
+pub struct Facts {
+    pub(super) loans: Paged<Loan>,
+    pub(super) obligors: Paged<ObligorState>,
+    /// These are the book's own, and go on growing.
+    pub(super) ids: NameTable,
+    pub(super) labels: NameTable,
+    pub(super) key_names: KeyNames,
+}
+
+impl Book {
+    pub fn facts(&self) -> Facts {
+        Facts {
+            loans: self.loans.slots.clone(),
+            obligors: self.obligors.states.clone(),
+            ids: self.view.obligors.clone(),
+            labels: self.view.labels.clone(),
+            key_names: self.view.key_names.clone(),
+        }
+    }
+
+    /// Call `derive` afterwards. It shares its names with the facts, so it must take no event while the book that they are from does.
+    pub fn of_facts(facts: Facts, catalog: Arc<Catalog>, now: Timestamp) -> Self {
+        let mut view = BookView::empty(catalog, now);
+        view.obligors = facts.ids;
+        view.labels = facts.labels;
+        view.key_names = facts.key_names;
+        let unused = (0..).zip(&facts.obligors).filter(|(_, state)| !state.is_known);
+        let forgotten = unused.map(|(number, _)| (number, 0)).collect();
+        let mut book = Self::without_facts(view, Obligors::in_states(facts.obligors));
+        book.loans = Loans::in_slots(facts.loans);
+        book.forgotten = forgotten;
+        book.look_up_labels();
+        book
+    }
+
+    /// Brings the view up to later facts of the book that it was made from. It finds no new loan by its id afterwards.
+    ///
+    /// Returns the names that the changed loans and obligors use, and that its catalog lacks.
+    pub fn follow(&mut self, later: &Facts) -> Vec<String> {
+        let obligors: Vec<u32> = self
+            .obligors
+            .states
+            .unshared_with(&later.obligors)
+            .into_iter()
+            .map(|number| number as u32)
+            .collect();
+        for number in &obligors {
+            self.obligors.replace(*number, later.obligors[*number as usize].clone());
+            self.view.positions.reach(*number as usize);
+        }
+        self.obligors.states = later.obligors.clone();
+
+        // Loans go first, so that an obligor that is forgotten has none left.
+        let mut changed = obligors.clone();
+        let slots = self.loans.slots.unshared_with(&later.loans);
+        for slot in &slots {
+            let mut changes = SmallVec::new();
+            self.loans.slots.reach(*slot);
+            self.count_loan(*slot, -1, &mut changes);
+            self.loans.slots[*slot] = later.loans[*slot].clone();
+            self.count_loan(*slot, 1, &mut changes);
+            self.commit(&mut changes);
+            changed.extend(changes.iter().map(|change| change.obligor));
+        }
+        self.loans.slots = later.loans.clone();
+
+        let (known, forgotten): (Vec<u32>, Vec<u32>) =
+            obligors.iter().partition(|number| self.obligors.get(**number).is_known);
+        for number in forgotten {
+            self.blank(number);
+        }
+        for number in known {
+            let mut changes = SmallVec::new();
+            self.describe_with_facilities(number, &mut changes);
+            self.commit(&mut changes);
+            changed.extend(changes.iter().map(|change| change.obligor));
+        }
+        self.unknown_names_of(changed.into_iter(), slots.into_iter())
+    }
+
+    /// Empties an obligor's position.
+    pub(super) fn blank(&mut self, obligor: u32) {
+        let mut changes = SmallVec::new();
+        *self.draft(obligor, &mut changes) = Holding::default();
+        self.commit(&mut changes);
+    }
+
+    /// Swaps views with a book that has followed this one up to now.
+    pub fn swap_views(&mut self, other: &mut Self) {
+        std::mem::swap(&mut self.view, &mut other.view);
+        std::mem::swap(&mut self.turning, &mut other.turning);
+        self.look_up_labels();
+    }
+}

@@ -1,0 +1,70 @@
+//! The sums from which the contribution of a rating, a country, a desk or a group is read.
+
+use std::sync::Arc;
+
+use tailwatch_risk::model::Model;
+use tailwatch_risk::portfolio::{Amounts, BookView, Change, Holding, Money, Scope, ScopeKey};
+use tailwatch_risk::transform::CellSums;
+
+use super::rules::{Rules, Source};
+
+/// The names of each rating, country, desk and group that has a limit on its capital, summed as the engine sums
+/// them. A key's contribution then costs no work per loan. A clone is a snapshot.
+#[derive(Debug, Clone, Default)]
+pub struct KeySums {
+    scopes: Vec<Scope>,
+    by_key: imbl::HashMap<ScopeKey, Arc<CellSums>>,
+}
+
+/// A desk has its part of an obligor's loss, and the other keys have all of it.
+pub(super) fn share(holding: &Holding, part: &Amounts) -> f64 {
+    part.loss.approx() / holding.position.amounts.loss.approx()
+}
+
+impl KeySums {
+    pub fn new(rules: &Rules, model: &Model, book: &BookView) -> Self {
+        let scopes = [Scope::Rating, Scope::Country, Scope::Desk, Scope::Group];
+        let mut key_sums = Self {
+            scopes: scopes.into_iter().filter(|scope| rules.watches(*scope, Source::BaseCase)).collect(),
+            ..Self::default()
+        };
+        if key_sums.are_needed() {
+            for obligor in 0..book.positions.len() as u32 {
+                key_sums.add(model, &book.holding(obligor), 1.0);
+            }
+        }
+        key_sums
+    }
+
+    pub fn are_needed(&self) -> bool {
+        !self.scopes.is_empty()
+    }
+
+    pub(super) fn has_scope(&self, scope: Scope) -> bool {
+        self.scopes.contains(&scope)
+    }
+
+    pub(super) fn of(&self, key: ScopeKey) -> Option<&CellSums> {
+        self.by_key.get(&key).map(Arc::as_ref)
+    }
+
+    pub fn apply(&mut self, model: &Model, change: &Change) {
+        if self.are_needed() {
+            self.add(model, &change.before, -1.0);
+            self.add(model, &change.after, 1.0);
+        }
+    }
+
+    fn add(&mut self, model: &Model, holding: &Holding, sign: f64) {
+        let Some(name) = model.credit_name(&holding.position) else { return };
+        holding.for_each_key(|key, part| {
+            if self.scopes.contains(&key.scope) && part.loss > Money::ZERO {
+                Arc::make_mut(self.by_key.entry(key).or_default()).add(
+                    &name,
+                    sign * share(holding, part),
+                    model.is_poisson(),
+                );
+            }
+        });
+    }
+}

@@ -1,0 +1,174 @@
+//! Why capital moved: each event's own effect, added up by cause. It works on any thread, from what the monitor's steps report.
+//!
+//! An event's effect is capital after it less capital before it. For a small one that is carried from the last evaluation, and one
+//! that is too large for that is evaluated by itself. What the carried effects miss in all is shared in proportion to their sizes.
+
+use std::sync::Arc;
+
+use imbl::OrdMap;
+use jiff::Timestamp;
+use tailwatch_risk::portfolio::{BookView, Position};
+use tailwatch_risk::transform::{Carry, NameChange, Risk};
+
+use super::capital_history::{CapitalMark, Moves, mark};
+use crate::limits::Cause;
+use crate::pricing::Evaluator;
+use tailwatch_risk::model::CreditName;
+
+/// A change whose slack is above this share of its effect is evaluated by itself, unless the slack is within the figures' error.
+const EFFECT_TOLERANCE: f64 = 0.01;
+
+/// What one event did to one obligor.
+#[derive(Debug, Clone)]
+pub struct PositionMove {
+    pub obligor: u32,
+    pub cause: Cause,
+    pub before: Position,
+    pub after: Position,
+}
+
+/// One step of the monitor that may have moved capital.
+#[derive(Debug)]
+pub struct LedgerEntry {
+    pub(super) moves: Vec<PositionMove>,
+    /// A new config or a recomputation, whose whole change is `other`.
+    pub(super) is_revaluation: bool,
+    /// As the step left them.
+    pub(super) book: BookView,
+    pub(super) evaluator: Evaluator,
+    pub(super) time: Timestamp,
+}
+
+impl LedgerEntry {
+    pub fn size(&self) -> usize {
+        self.moves.len() + 1
+    }
+}
+
+/// The effects since the last mark.
+#[derive(Default)]
+struct Tally {
+    effects: Moves,
+    /// The sizes of those that are not exact.
+    weights: Moves,
+}
+
+#[derive(Debug)]
+pub struct Ledger {
+    marks: OrdMap<String, CapitalMark>,
+    /// The book of the last mark, and its figures.
+    marked: Option<(BookView, Arc<Risk>)>,
+}
+
+impl Ledger {
+    pub fn resume(marks: OrdMap<String, CapitalMark>) -> Self {
+        Self { marks, marked: None }
+    }
+
+    pub fn marks(&self) -> &OrdMap<String, CapitalMark> {
+        &self.marks
+    }
+
+    /// Takes the monitor's next entries. Once `has_time` says no, each effect that is left is taken to be that of a tiny loan.
+    pub fn take(&mut self, entries: &[LedgerEntry], has_time: &dyn Fn() -> bool) {
+        let is_one_mark = |earlier: &LedgerEntry, later: &LedgerEntry| {
+            !earlier.is_revaluation
+                && !later.is_revaluation
+                && earlier.time.as_second() == later.time.as_second()
+        };
+        for run in entries.chunk_by(is_one_mark) {
+            self.take_run(run, has_time);
+        }
+    }
+
+    fn take_run(&mut self, run: &[LedgerEntry], has_time: &dyn Fn() -> bool) {
+        let Some(last) = run.last() else { return };
+        let moves = || run.iter().flat_map(|entry| &entry.moves);
+        let first_cause = moves().next().map(|first| first.cause).filter(|_| !last.is_revaluation);
+        let tally = match (first_cause, &self.marked) {
+            (Some(cause), Some((book, risk))) if moves().any(|other| other.cause != cause) => {
+                tally(moves(), book, risk, &last.evaluator, has_time)
+            }
+            _ => Tally::default(),
+        };
+
+        let risk = last.evaluator.risk_of(&last.book.positions);
+        mark(&mut self.marks, risk.capital(), last.time, |change| {
+            let Tally { mut effects, weights } = tally;
+            let missed = change - effects.sum();
+            if weights.sum() > 0.0 {
+                effects.add(missed / weights.sum(), &weights);
+            } else {
+                *effects.of(first_cause.unwrap_or(Cause::Recomputation)) += missed;
+            }
+            effects
+        });
+        self.marked = Some((last.book.clone(), risk));
+    }
+}
+
+/// `risk` is of `book`, which is as it was before the first move.
+fn tally<'a>(
+    moves: impl Iterator<Item = &'a PositionMove>,
+    book: &BookView,
+    risk: &Arc<Risk>,
+    evaluator: &Evaluator,
+    has_time: &dyn Fn() -> bool,
+) -> Tally {
+    let model = risk.model();
+    let mut tally = Tally::default();
+    let mut carry = Carry::new(risk.clone());
+    let mut positions = book.positions.clone();
+    // The moves that `positions` lacks.
+    let mut unwritten: Vec<&PositionMove> = Vec::new();
+    let mut is_hurried = false;
+    for moved in moves {
+        let change = NameChange::between(model, &moved.before, &moved.after);
+        if change.is_none() {
+            continue;
+        }
+        is_hurried = is_hurried || !has_time();
+        let expected_loss =
+            |name: Option<CreditName>| name.map_or(0.0, |name| name.severity.mean * model.mean_pd(&name));
+        let added_loss = expected_loss(change.new) - expected_loss(change.old);
+        if is_hurried {
+            tally.add(moved.cause, carry.rough_effect(&change) - added_loss, true);
+            continue;
+        }
+
+        let before = carry.measure();
+        carry.apply(moved.obligor, &change);
+        let effect = carry.measure().value - before.value;
+        let is_sound = |carry: &Carry| {
+            let after = carry.measure();
+            carry.spread().is_finite()
+                && after.slack - before.slack <= (EFFECT_TOLERANCE * effect.abs()).max(0.1 * after.error)
+        };
+        if is_sound(&carry) || (carry.tighten() && is_sound(&carry)) {
+            unwritten.push(moved);
+            tally.add(moved.cause, effect - added_loss, true);
+            continue;
+        }
+
+        let mut exact_before = before.value;
+        if !unwritten.is_empty() {
+            for earlier in unwritten.drain(..) {
+                positions.set(earlier.obligor as usize, earlier.after);
+            }
+            exact_before = evaluator.risk_of(&positions).measure().value;
+        }
+        positions.set(moved.obligor as usize, moved.after);
+        carry = Carry::new(evaluator.risk_of(&positions));
+        tally.add(moved.cause, carry.measure().value - exact_before - added_loss, false);
+    }
+    tally
+}
+
+impl Tally {
+    fn add(&mut self, cause: Cause, effect: f64, is_carried: bool) {
+        *self.effects.of(cause) += effect;
+        if is_carried {
+            *self.weights.of(cause) += effect.abs();
+        }
+    }
+}

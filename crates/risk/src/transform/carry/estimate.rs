@@ -1,0 +1,346 @@
+//! The carried figures, and their slack.
+//!
+//! ```text
+//! measure = anchor + Σ (effect of each new name − effect of each old one)        slack = margin · h · D² / 2
+//! part    = anchor + Σ (share of each of its new names − share of each old one)  slack = margin · h · D · σ
+//! ```
+//!
+//! `h` is the tail's hazard, `D` the disturbance, and `σ` the deviation of the part's loss over the years at VaR. The slack is the
+//! next term of a series, so it is used only while `D` is small. Beyond that only proofs are left: the measure moves by no more
+//! than the losses can, and nothing is known of a part.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+
+use super::disturbance::Disturbance;
+use super::tail::{CellAtVar, Part, Tail, Worth};
+use crate::model::{Cell, CreditName, Measure, Severity};
+use crate::portfolio::Money;
+use crate::transform::figures::{Risk, SERIES_ERROR};
+use crate::transform::increment::{NameChange, PossibleRange};
+use crate::transform::table::{LargeGroup, LargeName, large_key};
+use crate::transform::terms::{CellSums, LossTotals, PowerSums};
+
+/// Covers the terms of the series that the slack leaves out.
+const MARGIN: f64 = 2.0;
+/// VaR and its contributions follow the slope of the density, and not the density itself.
+const VAR_MARGIN: f64 = 3.0;
+/// The series is trusted while the disturbance is within this share of the tail's narrowest feature,
+const MAX_DISTURBANCE: f64 = 0.5;
+/// and the measure within this share of the anchor's.
+const MAX_MOVE: f64 = 0.1;
+
+/// A figure as carried from an anchor.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Carried {
+    pub value: f64,
+    /// How far an exact evaluation may be from it.
+    pub slack: f64,
+    /// The error that an exact evaluation has too.
+    pub error: f64,
+}
+
+/// An obligor that is large now, or has been since the anchor.
+#[derive(Debug, Default)]
+struct ChangedLarge {
+    /// Its name in the anchor, if that was large.
+    anchored: Option<LargeName>,
+    then: Worth,
+    /// Zero if it is small now.
+    now: Worth,
+}
+
+#[derive(Debug)]
+pub struct Carry {
+    tail: Tail,
+    disturbance: Disturbance,
+    changed_large: HashMap<u32, ChangedLarge>,
+    /// The sum of the changes' effects, and what is proven of it.
+    moved: f64,
+    possible: PossibleRange,
+    /// Of the large names' effects, each of which moves the threshold that it was read at.
+    squared_effects: f64,
+    sums: LossTotals,
+    /// By segment, since the anchor.
+    segment_losses: Vec<f64>,
+    is_changed: bool,
+}
+
+impl Carry {
+    pub fn new(anchor: Arc<Risk>) -> Self {
+        Self {
+            disturbance: Disturbance::default(),
+            changed_large: HashMap::new(),
+            moved: 0.0,
+            possible: PossibleRange::default(),
+            squared_effects: 0.0,
+            sums: anchor.sums,
+            segment_losses: vec![0.0; anchor.model().catalog.segments.len()],
+            is_changed: false,
+            tail: Tail::new(anchor),
+        }
+    }
+
+    pub fn anchor(&self) -> &Arc<Risk> {
+        &self.tail.risk
+    }
+
+    /// Whether no name has changed since the anchor.
+    pub fn is_exact(&self) -> bool {
+        !self.is_changed
+    }
+
+    /// Whether the same names are large to both.
+    pub fn has_grid_of(&self, other: &Self) -> bool {
+        self.tail.risk.large_band() == other.tail.risk.large_band()
+    }
+
+    /// Takes in a change. Returns the obligor's parts before and after it.
+    pub fn apply(&mut self, obligor: u32, change: &NameChange) -> [Part; 2] {
+        if change.is_none() {
+            return [change.old.map_or_else(Part::default, |name| self.part_of_name(obligor, &name)); 2];
+        }
+        self.is_changed = true;
+        let model = self.tail.risk.model();
+        let range = PossibleRange::of(std::slice::from_ref(change), model.is_poisson());
+        self.possible.least += range.least;
+        self.possible.most += range.most;
+        for (name, sign) in [(&change.old, -1), (&change.new, 1)] {
+            if let Some(name) = name {
+                self.sums.add(model, name, sign);
+                self.segment_losses[usize::from(name.class.segment)] +=
+                    f64::from(sign) * name.severity.mean * model.mean_pd(name);
+            }
+        }
+
+        let mut before = change.old.map_or_else(Worth::default, |name| self.disturb(&name, -1.0));
+        let mut after = change.new.map_or_else(Worth::default, |name| self.disturb(&name, 1.0));
+        let [old, new] =
+            [change.old, change.new].map(|name| name.filter(|name| self.tail.risk.is_large(name)));
+        if old.is_some() || new.is_some() {
+            let [old_worth, new_worth] = self.change_large(obligor, old, new);
+            before = if old.is_some() { old_worth } else { before };
+            after = if new.is_some() { new_worth } else { after };
+        }
+        self.moved += after.effect - before.effect;
+        [before.part, after.part]
+    }
+
+    /// Counts a name that comes, or with a `sign` of -1 goes. Returns what it is worth if it is small.
+    fn disturb(&mut self, name: &CreditName, sign: f64) -> Worth {
+        let powers = PowerSums::of(&name.severity, self.tail.risk.model().is_poisson());
+        let mut worth = Worth::default();
+        for (cell, weight) in name.cells() {
+            let place = self.tail.place_of(cell);
+            self.disturbance.add(&self.tail, place, sign * weight, powers.first_moments());
+            let in_cell = self.tail.worth_of_small(place, &powers);
+            worth.part.add(weight, &in_cell.part);
+            worth.effect += weight * in_cell.effect;
+        }
+        worth
+    }
+
+    /// `old` and `new` are the obligor's names where those are large. Returns what each is worth.
+    fn change_large(&mut self, obligor: u32, old: Option<CreditName>, new: Option<CreditName>) -> [Worth; 2] {
+        let risk = self.tail.risk.clone();
+        let Some(solved) = &risk.distribution.solved else { return Default::default() };
+        let on_grid = |name: CreditName| {
+            LargeName::new(name, &risk.distribution.constituents.scenarios, &solved.transforms.grid)
+        };
+        let changed = self.changed_large.entry(obligor).or_insert_with(|| {
+            let anchored = old.map(on_grid);
+            let then = anchored
+                .as_ref()
+                .map_or_else(Worth::default, |large| self.tail.worth_of_large(large, Some(large)));
+            ChangedLarge { anchored, then, now: then }
+        });
+
+        let before = changed.now;
+        let mut after = new.map_or_else(Worth::default, |name| {
+            self.tail.worth_of_large(&on_grid(name), changed.anchored.as_ref())
+        });
+        let then = changed.then;
+        // Its share was read at the anchor's threshold, which its own change has moved.
+        after.part.doubt = MARGIN
+            * after.part.contribution
+            * self.tail.sharpness.unwrap_or(0.0)
+            * (after.effect - then.effect).abs();
+        changed.now = after;
+        self.disturbance.lumps += (after.lump - then.lump).abs() - (before.lump - then.lump).abs();
+        self.squared_effects += (after.effect - then.effect).powi(2) - (before.effect - then.effect).powi(2);
+        [before, after]
+    }
+
+    /// Narrows the slack, at the cost of a pass over the scenarios. Returns whether it may have.
+    pub fn tighten(&mut self) -> bool {
+        self.disturbance.tighten(&self.tail)
+    }
+
+    /// `D`, and the hazard with its margin. Nothing where the series cannot be trusted.
+    fn trusted(&self) -> Option<(f64, f64)> {
+        if !self.is_changed {
+            return Some((0.0, 0.0));
+        }
+        let sharpness = self.tail.sharpness?;
+        let size = self.disturbance.size(sharpness);
+        let anchor = &self.tail.risk;
+        let hazard = if anchor.model().measure == Measure::Var {
+            VAR_MARGIN * sharpness
+        } else {
+            MARGIN * self.tail.hazard
+        };
+        let is_near =
+            sharpness * size <= MAX_DISTURBANCE && self.moved.abs() <= MAX_MOVE * anchor.measure().value;
+        is_near.then_some((size, hazard))
+    }
+
+    /// What a part's deviation is multiplied by in its slack. It is infinite where the series cannot be trusted.
+    pub fn spread(&self) -> f64 {
+        self.trusted().map_or(f64::INFINITY, |(size, hazard)| hazard * size)
+    }
+
+    /// The measure, without any add-on.
+    pub fn measure(&self) -> Carried {
+        let anchor = self.tail.risk.measure();
+        let PossibleRange { least, most } = self.possible;
+        let moved = self.moved.clamp(least, most);
+        let proven = (moved - least).max(most - moved);
+        let slack = self.trusted().map_or(proven, |(size, hazard)| {
+            proven.min(0.5 * hazard * (size * size + self.squared_effects.max(0.0)))
+        });
+        Carried { value: anchor.value + moved, slack, error: anchor.error() }
+    }
+
+    /// A guess at VaR, which is good enough to plan a grid for.
+    pub fn rough_var(&self) -> f64 {
+        let anchor = &self.tail.risk;
+        anchor.var.value * self.measure().value / anchor.measure().value.max(f64::MIN_POSITIVE)
+    }
+
+    /// The change's effect on the measure by the slopes for a tiny loan. It costs next to nothing, and counts no change.
+    pub fn rough_effect(&mut self, change: &NameChange) -> f64 {
+        let mut effect = |name: Option<CreditName>| {
+            name.map_or(0.0, |name| {
+                name.severity.mean * self.tail.over_cells(&name, |cell| cell.slopes.loss())
+            })
+        };
+        effect(change.new) - effect(change.old)
+    }
+
+    /// These two are exact, and leave out any add-on.
+    pub fn expected_loss(&self) -> Money {
+        self.sums.expected_loss
+    }
+
+    pub fn segment_expected_loss(&self, segment: u16) -> f64 {
+        self.tail.risk.segment_expected_loss(segment) + self.segment_losses[usize::from(segment)]
+    }
+}
+
+/// Parts. They are not scaled to add up to the measure until [`Carry::contribution`] reads them.
+impl Carry {
+    /// Of an obligor's name as it is now.
+    pub fn part_of_name(&mut self, obligor: u32, name: &CreditName) -> Part {
+        if self.tail.risk.is_large(name) {
+            return match self.changed_large.get(&obligor) {
+                Some(changed) => changed.now.part,
+                None => self.part_of_anchored(name),
+            };
+        }
+        let powers = PowerSums::of(&name.severity, self.tail.risk.model().is_poisson());
+        self.part_of_cells(name.cells().into_iter().map(|(cell, weight)| (cell, weight, powers)))
+    }
+
+    fn part_of_anchored(&mut self, name: &CreditName) -> Part {
+        let share = self.tail.risk.allocation().large.get(&large_key(name)).copied().unwrap_or(0.0);
+        self.tail.part_of_large(name, share)
+    }
+
+    fn part_of_cells(&mut self, cells: impl Iterator<Item = (Cell, f64, PowerSums)>) -> Part {
+        let mut part = Part::default();
+        for (cell, weight, powers) in cells {
+            let place = self.tail.place_of(cell);
+            part.add(weight, &self.tail.worth_of_small(place, &powers).part);
+        }
+        part
+    }
+
+    /// Of the small names in these sums.
+    pub fn part_of_small(&mut self, sums: &CellSums) -> Part {
+        let large_band = self.tail.risk.large_band();
+        self.part_of_cells(sums.below(large_band).map(|(cell, powers)| (cell, 1.0, powers)))
+    }
+
+    /// Of each segment, as it was at the anchor.
+    pub fn anchored_segments(&mut self) -> Vec<Part> {
+        let constituents = self.tail.risk.distribution.constituents.clone();
+        let mut parts = vec![Part::default(); self.segment_losses.len()];
+        for (cell, powers) in &constituents.small {
+            parts[usize::from(cell.class.segment)]
+                .add(1.0, &self.part_of_cells([(*cell, 1.0, *powers)].into_iter()));
+        }
+        for LargeGroup { large, count } in &constituents.large {
+            parts[usize::from(large.name.class.segment)]
+                .add(f64::from(*count), &self.part_of_anchored(&large.name));
+        }
+        parts
+    }
+
+    pub fn contribution(&self, part: &Part) -> Carried {
+        let anchor = &self.tail.risk;
+        let value = part.contribution * anchor.scale();
+        let spread = self.spread();
+        let slack =
+            if spread.is_finite() { spread * part.deviation.max(0.0) + part.doubt.max(0.0) } else { spread };
+        Carried { value, slack, error: value.abs() * self.relative_error() }
+    }
+
+    /// The error that any contribution has, as a share of itself.
+    pub fn relative_error(&self) -> f64 {
+        let measure = self.tail.risk.measure();
+        SERIES_ERROR + if measure.value > 0.0 { measure.error() / measure.value } else { 0.0 }
+    }
+
+    /// The [`spread`](Self::spread) at which a part's slack has grown by `room`.
+    pub fn spread_that_adds(&self, room: f64, part: &Part) -> f64 {
+        (self.spread() + room / part.deviation.max(f64::MIN_POSITIVE)).min(f64::MAX)
+    }
+}
+
+/// All small names at once. A name's *base* is its contribution plus its expected loss.
+impl Carry {
+    /// The most that any small name's deviation is, as a share of its base. It covers the cells from this place on, and returns
+    /// the next place too.
+    pub fn most_variation(&self, from: usize) -> (f64, usize) {
+        let size = self.tail.sharpness.unwrap_or(0.0)
+            * self.tail.risk.large_band().floor().min(self.tail.risk.var.value);
+        let variation = |cell: &CellAtVar| cell.deviation / cell.rate().max(f64::MIN_POSITIVE) + size;
+        (self.tail.cells[from..].iter().map(variation).fold(0.0, f64::max), self.tail.cells.len())
+    }
+
+    /// The most by which a name that is small in both anchors has moved from `earlier` to this one, as a share of its base.
+    pub fn drift_from(&mut self, earlier: &mut Self) -> f64 {
+        // A name with its own PD is spread over cells with weights whose sizes add up to more than 1.
+        const WEIGHTS: f64 = 1.5;
+        let [risk, earlier_risk] = [&self.tail.risk, &earlier.tail.risk].map(Arc::clone);
+        let model = risk.model();
+        let largest =
+            risk.large_band().min(earlier_risk.large_band()).floor().min(risk.sums.worst_loss.approx());
+        let sizes = [1e-6, 0.5, 1.0]
+            .map(|share| PowerSums::of(&Severity::fixed(share * largest), model.is_poisson()));
+
+        let mut drift = 0.0f64;
+        for (cell, _) in &risk.distribution.constituents.small {
+            for powers in &sizes {
+                let old = earlier.tail.cell(*cell).slopes.dot(powers) * earlier_risk.scale();
+                let new = self.tail.cell(*cell).slopes.dot(powers) * risk.scale();
+                let base = old.max(0.0) + powers.loss() * model.cell_mean_pd(*cell);
+                if new != old {
+                    drift = drift.max((new - old).abs() / base);
+                }
+            }
+        }
+        WEIGHTS * drift
+    }
+}

@@ -1,0 +1,248 @@
+//! What an anchor knows of the years whose loss is VaR, and what a name is worth in them.
+//!
+//! ```text
+//! hazard h    = density at VaR / α               a loss that is d higher in some years makes them e^{h·d} times as likely to be in the tail
+//! sharpness θ = max(h, 1 / σ)                    σ is the deviation of the part of the loss that has no lumps, so no feature is narrower
+//! ```
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use num_complex::Complex64;
+
+use crate::model::{Cell, CreditName, Measure, Pds};
+use crate::transform::figures::Risk;
+use crate::transform::inversion::{Functional, SolvedTransform};
+use crate::transform::table::{LargeGroup, LargeKey, LargeName, Pack, kernel, large_key};
+use crate::transform::terms::PowerSums;
+
+/// Names make no lumps while the largest is within this many deviations of their joint loss.
+const SMOOTH_SIZE: f64 = 1.0;
+/// The most sums that one anchor keeps for the next change of the same name.
+const MAX_KEPT_SUMS: usize = 4096;
+
+/// Some names' contribution, as carried from an anchor. Parts add up.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Part {
+    pub contribution: f64,
+    /// A bound on the deviation of their mean loss over the years at VaR.
+    pub(super) deviation: f64,
+    /// What their own changes may have put the contribution off by.
+    pub(super) doubt: f64,
+}
+
+impl Part {
+    pub fn add(&mut self, weight: f64, other: &Self) {
+        self.contribution += weight * other.contribution;
+        self.deviation += weight * other.deviation;
+        self.doubt += weight * other.doubt;
+    }
+}
+
+/// One cell's PD over the years at VaR.
+#[derive(Debug)]
+pub(super) struct CellAtVar {
+    pub slopes: PowerSums,
+    pub pds: Pds,
+    pub mean: f64,
+    pub deviation: f64,
+    /// The fourth root of its fourth central moment.
+    pub far_deviation: f64,
+}
+
+impl CellAtVar {
+    /// Its chance of default in the years that count.
+    pub fn rate(&self) -> f64 {
+        self.mean.max(self.slopes.loss())
+    }
+}
+
+/// What one name is worth at the anchor's threshold.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Worth {
+    pub part: Part,
+    /// What it adds to the measure.
+    pub effect: f64,
+    /// For a large name, the part of that which the first three powers of its loss do not explain, or may not.
+    pub lump: f64,
+}
+
+#[derive(Debug)]
+pub(super) struct Tail {
+    pub risk: Arc<Risk>,
+    /// By scenario, given a loss of VaR. They add up to 1.
+    pub weights: Vec<f64>,
+    /// The same by segment and level.
+    weights_by_level: Vec<Vec<f64>>,
+    pub hazard: f64,
+    /// Nothing where lumps decide the tail, so that no slope can be trusted.
+    pub sharpness: Option<f64>,
+    /// In the order of their first use.
+    pub cells: Vec<CellAtVar>,
+    places: HashMap<Cell, usize>,
+    of_change: Functional,
+    /// `LossDistribution::given_default`, by the name that is divided out and by a name without its loss.
+    given_default: HashMap<(Option<LargeKey>, LargeKey), Vec<Pack>>,
+}
+
+impl Tail {
+    pub fn new(risk: Arc<Risk>) -> Self {
+        let mut tail = Self {
+            risk: risk.clone(),
+            weights: Vec::new(),
+            weights_by_level: Vec::new(),
+            hazard: 0.0,
+            sharpness: None,
+            cells: Vec::new(),
+            places: HashMap::new(),
+            of_change: Functional::default(),
+            given_default: HashMap::new(),
+        };
+        let Some(solved) = &risk.distribution.solved else { return tail };
+        let model = risk.model();
+        let cut = solved.solution.cut;
+        let is_var = model.measure == Measure::Var;
+        // The slope of VaR in a scenario's mean, or of ES in its variance, is that scenario's density at VaR.
+        let Some(weights) = as_shares(&risk.slopes().rows[usize::from(!is_var)]) else { return tail };
+        tail.weights_by_level = risk
+            .distribution
+            .constituents
+            .scenarios
+            .levels
+            .iter()
+            .map(|levels| levels.add_up(&weights))
+            .collect();
+        tail.weights = weights;
+        tail.of_change = Functional::of_change(&solved.transforms.grid, cut, model.tail(), model.measure);
+        // In a gap between outcomes the density says little of the tail beyond it.
+        tail.hazard = (cut.density / model.tail()).max((risk.es.value - risk.var.value).recip());
+        let sharpness = tail.hazard.max(tail.smooth_deviation(solved).recip());
+        tail.sharpness = sharpness.is_finite().then_some(sharpness);
+        tail
+    }
+
+    /// The deviation, in a bad year, of the loss of the small names and of the large ones that these blur.
+    fn smooth_deviation(&mut self, solved: &SolvedTransform) -> f64 {
+        let risk = self.risk.clone();
+        let constituents = &risk.distribution.constituents;
+        let losses = &solved.transforms.small_losses;
+        let in_tail = as_shares(&risk.slopes().rows[0]).unwrap_or_default();
+        let mean: f64 = in_tail.iter().zip(losses).map(|(weight, loss)| weight * loss).sum();
+        let systematic: f64 =
+            in_tail.iter().zip(losses).map(|(weight, loss)| weight * (loss - mean).powi(2)).sum();
+
+        let mut variance = 0.0;
+        for (cell, powers) in &constituents.small {
+            let at_var = self.cell(*cell);
+            variance += powers.own_variance(at_var.mean, at_var.mean.powi(2) + at_var.deviation.powi(2));
+        }
+        let mut by_size: Vec<(f64, f64)> = Vec::with_capacity(constituents.large.len());
+        for LargeGroup { large, count } in &constituents.large {
+            let pd = self.over_cells(&large.name, |cell| cell.mean).clamp(0.0, 1.0);
+            let size = large.name.severity.mean;
+            by_size.push((size, f64::from(*count) * size * size * pd * (1.0 - pd)));
+        }
+        by_size.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let mut smooth = variance;
+        for (size, added) in by_size {
+            variance += added;
+            if size <= SMOOTH_SIZE * (variance - size * size / 4.0).max(0.0).sqrt() {
+                smooth = variance;
+            }
+        }
+        (systematic + smooth.max(0.0)).sqrt()
+    }
+
+    pub fn place_of(&mut self, cell: Cell) -> usize {
+        if let Some(place) = self.places.get(&cell) {
+            return *place;
+        }
+        let scenarios = &self.risk.distribution.constituents.scenarios;
+        let pds = scenarios.cell_pds(cell);
+        let segment = usize::from(cell.class.segment);
+        let [mean, second, third, fourth] = match self.weights_by_level.get(segment) {
+            Some(weights) => kernel::moments(weights, &scenarios.levels[segment].pick(&pds)),
+            None => kernel::moments(&self.weights, &pds),
+        };
+        let central_fourth = fourth - 4.0 * mean * third + 6.0 * mean * mean * second - 3.0 * mean.powi(4);
+        self.cells.push(CellAtVar {
+            slopes: self.risk.slopes().of_cell(scenarios, cell),
+            deviation: (second - mean * mean).max(0.0).sqrt(),
+            far_deviation: central_fourth.max(0.0).sqrt().sqrt(),
+            mean,
+            pds,
+        });
+        self.places.insert(cell, self.cells.len() - 1);
+        self.cells.len() - 1
+    }
+
+    pub fn cell(&mut self, cell: Cell) -> &CellAtVar {
+        let place = self.place_of(cell);
+        &self.cells[place]
+    }
+
+    pub fn over_cells(&mut self, name: &CreditName, of: impl Fn(&CellAtVar) -> f64) -> f64 {
+        name.cells().iter().map(|(cell, weight)| weight * of(self.cell(*cell))).sum()
+    }
+
+    /// Of small names in the cell at this place.
+    pub fn worth_of_small(&self, place: usize, powers: &PowerSums) -> Worth {
+        let cell = &self.cells[place];
+        let (contribution, effect) = cell.slopes.share_and_effect(powers);
+        let [loss, half_square, _] = powers.first_moments();
+        let deviation =
+            loss * cell.deviation + self.sharpness.unwrap_or(0.0) * cell.rate() * 2.0 * half_square;
+        Worth { part: Part { contribution, deviation, doubt: 0.0 }, effect, lump: 0.0 }
+    }
+
+    /// Of a large name with this Euler share.
+    pub fn part_of_large(&mut self, name: &CreditName, share: f64) -> Part {
+        let contribution = share.clamp(0.0, self.risk.most(name));
+        let variation = self.over_cells(name, |cell| cell.deviation / cell.mean.max(f64::MIN_POSITIVE));
+        let deviation = contribution * (variation + self.sharpness.unwrap_or(0.0) * name.severity.reach());
+        Part { contribution, deviation: deviation.min(0.5 * self.risk.most(name)), doubt: 0.0 }
+    }
+
+    /// Of a large name, in a book that is the anchor's without the name `replaced`.
+    pub fn worth_of_large(&mut self, large: &LargeName, replaced: Option<&LargeName>) -> Worth {
+        let risk = self.risk.clone();
+        let Some(solved) = &risk.distribution.solved else { return Worth::default() };
+        let name = &large.name;
+        // Names of two segments hardly touch each other.
+        let replaced = replaced.filter(|replaced| replaced.name.class.segment == name.class.segment);
+        if self.given_default.len() == MAX_KEPT_SUMS {
+            self.given_default.clear();
+        }
+        let sum = self
+            .given_default
+            .entry((replaced.map(|replaced| large_key(&replaced.name)), large_key(&name.without_loss())))
+            .or_insert_with(|| {
+                risk.distribution.given_default(solved, name.class.segment, &large.pds, replaced)
+            });
+
+        let (row, constant) = risk.slopes().for_large(large);
+        let share = kernel::dot(sum, &row) + constant;
+        let growth: Vec<Complex64> = kernel::unpack(&large.growth)
+            .iter()
+            .zip(&self.of_change.terms)
+            .map(|(growth, term)| growth * term)
+            .collect();
+        let expected_loss = name.severity.mean * large.block_pds.iter().sum::<f64>();
+        let effect = (kernel::dot(sum, &kernel::pack(&growth)) + self.of_change.constant * expected_loss)
+            .clamp(0.0, risk.most(name));
+
+        let sharpness = self.sharpness.unwrap_or(0.0);
+        let [first, second, third, fourth] = name.severity.moments();
+        let rate = self.over_cells(name, CellAtVar::rate);
+        let explained = rate * (first + sharpness * second / 2.0 + sharpness.powi(2) * third / 6.0);
+        let lump = (effect - explained).max(0.0)
+            + (rate * sharpness.powi(3) * fourth / 24.0).min(name.severity.worst);
+        Worth { part: self.part_of_large(name, share), effect, lump }
+    }
+}
+
+/// Scaled to add up to 1, with what ringing has made negative taken as zero. Nothing if none is positive.
+fn as_shares(weights: &[f64]) -> Option<Vec<f64>> {
+    let sum: f64 = weights.iter().map(|weight| weight.max(0.0)).sum();
+    (sum > 0.0 && sum.is_finite()).then(|| weights.iter().map(|weight| weight.max(0.0) / sum).collect())
+}

@@ -1,0 +1,79 @@
+//! The product of some names' terms: of one segment's at each of its levels, or of all the book's in each scenario.
+//!
+//! ```text
+//! M(z) = exp(Σ_j κ_j·zʲ) · Π (1 + p·g(z))
+//! ```
+//!
+//! The cumulants `κ` sum the small names, and the product is over the large ones. A change adds to the first, or
+//! multiplies or divides the second.
+
+use std::ops::Range;
+
+use super::grid::Grid;
+use super::kernel;
+use super::kernel::{Exponent, LargeTerm, Pack, RowFactors};
+use super::large_name::LargeGroup;
+use super::transform_table::TransformTable;
+use crate::model::{Levels, Pds};
+use crate::transform::terms::{ORDER, PowerSums};
+
+/// Its methods take the `levels` that its rows are at, or nothing if it has a row for each scenario.
+#[derive(Debug)]
+pub struct PartialProduct {
+    /// By order and row.
+    cumulants: [Vec<f64>; ORDER],
+    large: TransformTable,
+}
+
+impl PartialProduct {
+    /// Of no names. `ones` has the shape that it is to have.
+    pub fn new(ones: TransformTable) -> Self {
+        Self { cumulants: std::array::from_fn(|_| vec![0.0; ones.rows()]), large: ones }
+    }
+
+    /// The small names' mean loss in each row.
+    pub fn small_losses(&self) -> &[f64] {
+        &self.cumulants[0]
+    }
+
+    pub fn clear_small(&mut self) {
+        for row in &mut self.cumulants {
+            row.fill(0.0);
+        }
+    }
+
+    pub fn clear_large(&mut self) {
+        self.large.packs.fill(Pack::ONE);
+    }
+
+    /// Each cell comes with its PDs by scenario.
+    pub fn add_small(&mut self, cells: &[(Pds, PowerSums)], levels: Option<&Levels>) {
+        let in_rows = |pds: &Pds| levels.map_or_else(|| pds.clone(), |levels| levels.pick(pds).into());
+        let pds: Vec<Pds> = cells.iter().map(|(pds, _)| in_rows(pds)).collect();
+        let cells: Vec<(&[f32], PowerSums)> =
+            pds.iter().zip(cells).map(|(pds, (_, powers))| (&**pds, *powers)).collect();
+        kernel::cumulate(&mut self.cumulants, &cells);
+    }
+
+    pub fn multiply(&mut self, groups: &[LargeGroup], levels: Option<&Levels>, is_poisson: bool) {
+        let Some(levels) = levels else { return self.large.multiply(groups, is_poisson) };
+        let pds: Vec<Vec<f32>> = groups.iter().map(|group| levels.pick(&group.large.pds)).collect();
+        let terms: Vec<LargeTerm> = groups
+            .iter()
+            .zip(&pds)
+            .map(|(group, pds)| LargeTerm { pds, growth: &group.large.growth, count: group.count })
+            .collect();
+        kernel::multiply(&mut self.large.packs, self.large.width, &terms, is_poisson);
+    }
+
+    /// Writes `M` for these rows to `written`. Returns their sum under `weights`, which has one for each of them.
+    pub fn write(&self, grid: &Grid, rows: Range<usize>, weights: &[f64], written: &mut [Pack]) -> Vec<Pack> {
+        let width = self.large.width;
+        let exponent = |row: usize| grid.exponent(std::array::from_fn(|order| self.cumulants[order][row]));
+        let small: Vec<Exponent> = rows.clone().map(exponent).collect();
+        let large = &self.large.packs[rows.start * width..rows.end * width];
+        let mut sum = vec![Pack::ZERO; width];
+        kernel::combine(&RowFactors { large, small: &small, basis: &grid.basis, weights }, written, &mut sum);
+        sum
+    }
+}
