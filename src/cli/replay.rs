@@ -29,8 +29,7 @@ use crate::config::Config;
 use crate::planner::start_planner;
 use tailwatch_risk::portfolio::BookView;
 
-const READ_AT_ONCE: usize = 8192;
-const USUAL_BATCH: usize = 256;
+const READ_AT_ONCE: usize = 2048;
 /// A recomputation ends after at least this many times the records that came before it.
 const RECOMPUTATIONS_APART: usize = 7;
 const LISTED_REJECTIONS: usize = 1000;
@@ -83,15 +82,21 @@ impl Replay {
         self.monitor.book().view().totals.portfolio.loans as usize
     }
 
-    /// Takes up to `batch` records.
-    fn take(&mut self, records: impl Iterator<Item = Record>, batch: usize) {
-        let mut count = 0;
-        let output = self.monitor.process(
-            records.take(batch.min(self.next_stop - self.records)).inspect(|_| count += 1),
-            self.now,
-        );
+    /// Takes them in batches of up to `batch`.
+    fn take(&mut self, mut records: Vec<Record>, batch: usize) {
+        if records.len() <= batch.min(self.next_stop - self.records) {
+            return self.take_batch(records);
+        }
+        let mut left = records.drain(..);
+        while left.len() > 0 {
+            self.take_batch(left.by_ref().take(batch.min(self.next_stop - self.records)).collect());
+        }
+    }
+
+    fn take_batch(&mut self, records: Vec<Record>) {
+        self.records += records.len();
+        let output = self.monitor.process(records, self.now);
         self.note(output);
-        self.records += count;
         if self.records == self.next_stop {
             self.recompute();
         }
@@ -171,19 +176,12 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
         }
     });
     let mut is_any_understood = false;
-    let mut records = receiver
-        .into_iter()
-        .flat_map(|(records, bytes)| {
-            bar.set(bytes as f64 / length as f64);
-            is_any_understood = is_any_understood || records.iter().any(is_understood);
-            last = records.last().map(|record| record.origin.clone());
-            records
-        })
-        .peekable();
-    while records.peek().is_some() {
-        run.take(records.by_ref(), args.batch.map_or(USUAL_BATCH, |size| size as usize));
+    for (records, bytes) in receiver {
+        bar.set(bytes as f64 / length as f64);
+        is_any_understood = is_any_understood || records.iter().any(is_understood);
+        last = records.last().map(|record| record.origin.clone());
+        run.take(records, args.batch.map_or(READ_AT_ONCE, |size| size as usize));
     }
-    drop(records);
     reader.join().ok().context("the reader failed")?.with_context(|| format!("cannot read {name}"))?;
     if let Some(output) = run.monitor.abandon_all_loads(now) {
         eprintln!(

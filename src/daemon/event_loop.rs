@@ -21,7 +21,7 @@ use crate::kafka::{Discontinuity, InputBatch, Outbox, Survey, TopicProblem, othe
 
 const TICK: Duration = Duration::from_millis(20);
 /// Batches that have queued up are joined until they have this many records.
-const MAX_RECORDS: usize = 16_384;
+const MAX_RECORDS: usize = 2048;
 
 pub struct EventLoop {
     pub stored: StoredMonitor,
@@ -96,7 +96,7 @@ impl EventLoop {
             batches.push(next);
         }
         let progress = &mut self.stored.progress;
-        let mut records = Vec::with_capacity(count);
+        let mut records = Vec::new();
         for batch in batches {
             for gap in batch.gaps {
                 note_gap(progress, gap);
@@ -115,7 +115,11 @@ impl EventLoop {
                 }
                 self.problems.found_by_reader(batch.topic, findings);
             }
-            records.extend(batch.records);
+            if records.is_empty() {
+                records = batch.records;
+            } else {
+                records.extend(batch.records);
+            }
         }
         if count == 0 && self.stored.progress == self.stored.store.saved().progress {
             return Ok(());

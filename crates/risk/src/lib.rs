@@ -15,3 +15,7 @@ pub mod portfolio;
 pub mod setting;
 pub mod simulation;
 pub mod transform;
+
+/// A map whose clones share their structure, with a hash that suits small keys.
+pub type QuickMap<K, V> =
+    imbl::GenericHashMap<K, V, hashbrown::DefaultHashBuilder, imbl::shared_ptr::DefaultSharedPtr>;

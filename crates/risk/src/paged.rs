@@ -52,6 +52,16 @@ impl<T> Paged<T> {
         (index < self.length).then(|| &self.page(index)[index % PAGE])
     }
 
+    /// As `get`, and also brings into the processor's cache what changing the entry looks at.
+    pub fn warm_up(&self, index: usize) -> Option<&T> {
+        let value = self.get(index)?;
+        std::hint::black_box((
+            self.volumes[index / VOLUME][index / CHAPTER % FAN].is_unique(),
+            self.page(index).is_unique(),
+        ));
+        Some(value)
+    }
+
     pub fn iter(&self) -> Entries<'_, T> {
         Entries { paged: self, next: 0, page: &[] }
     }
@@ -81,6 +91,7 @@ impl<T> Paged<T> {
 }
 
 impl<T: Clone + Default> Paged<T> {
+    #[inline]
     pub fn get_mut(&mut self, index: usize) -> Option<&mut T> {
         if index >= self.length {
             return None;
@@ -92,6 +103,7 @@ impl<T: Clone + Default> Paged<T> {
     }
 
     /// Lengthens it with defaults until it has this index.
+    #[inline]
     pub fn reach(&mut self, index: usize) {
         while self.volumes.len() * VOLUME <= index {
             let page: Page<T> = Arc::new(std::array::from_fn(|_| T::default()));

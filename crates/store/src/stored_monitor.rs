@@ -36,9 +36,9 @@ impl StoredMonitor {
     }
 
     /// Writes a step's output together with the offsets in `progress`.
-    pub fn commit(&mut self, output: StepOutput, now: Timestamp) -> Result<(), StoreError> {
+    pub fn commit(&mut self, mut output: StepOutput, now: Timestamp) -> Result<(), StoreError> {
         let mut offsets_sum = None;
-        for mut notice in output.notices {
+        for mut notice in std::mem::take(&mut output.notices) {
             if notice.origin.is_none() {
                 let sum =
                     || self.progress.cursors.values().map(|cursor| cursor.next).fold(0, i64::saturating_add);
@@ -57,7 +57,7 @@ impl StoredMonitor {
             progress: self.progress.clone(),
             outbox: self.outbox.clone(),
         };
-        self.store.commit(&output.applied, saved, &mut self.monitor, now)
+        self.store.commit(output.applied(), saved, &mut self.monitor, now)
     }
 
     /// Drops the notices up to `key`, in the next commit. Returns whether there were any.

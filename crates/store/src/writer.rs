@@ -107,16 +107,16 @@ impl Store {
     }
 
     /// Writes, but does not sync. `monitor` holds the book that the store gives once these events are in it.
-    pub(crate) fn commit(
+    pub(crate) fn commit<'a>(
         &mut self,
-        events: &[Event],
+        events: impl ExactSizeIterator<Item = &'a Event>,
         state: StoredState,
         monitor: &mut Monitor,
         now: Timestamp,
     ) -> Result<(), StoreError> {
-        self.append(events.iter().map(|event| (event, now.as_second())))?;
-        self.compact(monitor, SWEEP_ENTRIES + 4 * events.len(), now)
-            .map_err(|error| self.syncer.disk().unusable(error))?;
+        let sweep_entries = SWEEP_ENTRIES + 4 * events.len();
+        self.append(events.map(|event| (event, now.as_second())))?;
+        self.compact(monitor, sweep_entries, now).map_err(|error| self.syncer.disk().unusable(error))?;
         self.offer(state);
         Ok(())
     }

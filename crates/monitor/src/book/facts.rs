@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use smallvec::SmallVec;
+
 use tailwatch_risk::paged::Paged;
 use tailwatch_risk::portfolio::{BookView, Catalog, Holding, KeyNames, NameTable};
 
@@ -69,7 +69,7 @@ impl Book {
         let mut changed = obligors.clone();
         let slots = self.loans.slots.unshared_with(&later.loans);
         for slot in &slots {
-            let mut changes = SmallVec::new();
+            let mut changes = Vec::new();
             self.loans.slots.reach(*slot);
             self.count_loan(*slot, -1, &mut changes);
             self.loans.slots[*slot] = later.loans[*slot].clone();
@@ -85,7 +85,7 @@ impl Book {
             self.blank(number);
         }
         for number in known {
-            let mut changes = SmallVec::new();
+            let mut changes = Vec::new();
             self.describe_with_facilities(number, &mut changes);
             self.commit(&mut changes);
             changed.extend(changes.iter().map(|change| change.obligor));
@@ -95,7 +95,7 @@ impl Book {
 
     /// Empties an obligor's position.
     pub(super) fn blank(&mut self, obligor: u32) {
-        let mut changes = SmallVec::new();
+        let mut changes = Vec::new();
         *self.draft(obligor, &mut changes) = Holding::default();
         self.commit(&mut changes);
     }

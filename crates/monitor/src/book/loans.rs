@@ -114,7 +114,7 @@ impl Loans {
 
     /// Nearly always the loan whose id has this hash, if there is one.
     pub fn guess(&self, hash: u32) -> Option<&Loan> {
-        self.index.find(hash, |_| true).map(|slot| &self.slots[slot as usize])
+        self.index.find(hash, |_| true).and_then(|slot| self.slots.warm_up(slot as usize))
     }
 
     /// The loan's slot, made if need be.

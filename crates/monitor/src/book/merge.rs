@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use smallvec::SmallVec;
+
 use tailwatch_risk::portfolio::{
     Amounts, BookView, Catalog, Change, Holding, Money, NameTable, Position, StatedGrade, Status, Text,
     plain_label, split_facility_id,
@@ -31,7 +31,7 @@ pub struct MergeOutcome {
     pub applied: bool,
     pub conflict: bool,
     /// Several obligors change when a loan moves between two, or when a customer's facilities change with it.
-    pub changes: SmallVec<[Change; 1]>,
+    pub changes: Vec<Change>,
 }
 
 /// An open loan's part in its obligor's holding.
@@ -56,6 +56,8 @@ pub struct Book {
     transfer_countries: Vec<Option<u8>>,
     /// While the loans are being valued on a new day.
     pub(super) turning: Option<TurningDay>,
+    /// Empty. See [`Self::recycle`].
+    spare_changes: Vec<Change>,
     /// The numbers of forgotten obligors, the earliest first, each with the second at which that was.
     pub(super) forgotten: VecDeque<(u32, i64)>,
 }
@@ -86,6 +88,7 @@ impl Book {
             meanings: Vec::new(),
             transfer_countries: Vec::new(),
             turning: None,
+            spare_changes: Vec::new(),
             forgotten: VecDeque::new(),
         }
     }
@@ -114,7 +117,7 @@ impl Book {
     /// Merges an event that arrived at `now_s`, in seconds since 1970.
     pub fn merge(&mut self, event: &Event, now_s: i64) -> MergeOutcome {
         let mut writer = FactWriter::new(event.stamp.clone().into());
-        let mut changes = SmallVec::new();
+        let mut changes = std::mem::take(&mut self.spare_changes);
         if let Some(facts) = &event.obligor {
             let obligor = self.absorb_obligor(facts, event.loan.is_some(), &mut writer, now_s);
             self.describe_with_facilities(obligor, &mut changes);
@@ -129,8 +132,14 @@ impl Book {
         MergeOutcome { applied: writer.applied, conflict: writer.conflict, changes }
     }
 
+    /// Saves the next merge an allocation.
+    pub fn recycle(&mut self, outcome: MergeOutcome) {
+        self.spare_changes = outcome.changes;
+        self.spare_changes.clear();
+    }
+
     /// Puts the drafts that change something into the view, and drops the others.
-    pub(super) fn commit(&mut self, changes: &mut SmallVec<[Change; 1]>) {
+    pub(super) fn commit(&mut self, changes: &mut Vec<Change>) {
         changes.retain(|change| change.before != change.after);
         for change in &*changes {
             self.view.apply(change);
@@ -248,7 +257,7 @@ impl Book {
     }
 
     /// Drafts the positions of an obligor's customer and of all its facilities, since they share facts.
-    pub(super) fn describe_with_facilities(&mut self, obligor: u32, changes: &mut SmallVec<[Change; 1]>) {
+    pub(super) fn describe_with_facilities(&mut self, obligor: u32, changes: &mut Vec<Change>) {
         let customer = self.obligors.get(obligor).customer.unwrap_or(obligor);
         self.describe(customer, &mut self.draft(customer, changes).position);
         for facility in self.facilities(customer, obligor) {
@@ -265,7 +274,7 @@ impl Book {
     }
 
     /// The obligor's holding as this event will leave it.
-    pub(super) fn draft<'c>(&self, obligor: u32, changes: &'c mut SmallVec<[Change; 1]>) -> &'c mut Holding {
+    pub(super) fn draft<'c>(&self, obligor: u32, changes: &'c mut Vec<Change>) -> &'c mut Holding {
         let index = changes.iter().position(|change| change.obligor == obligor).unwrap_or_else(|| {
             let before = self.view.holding(obligor);
             changes.push(Change { obligor, after: before.clone(), before });
@@ -431,7 +440,7 @@ impl Book {
     }
 
     /// Adds a loan to its obligor's draft, or with a `sign` of -1 takes it out.
-    pub(super) fn count_loan(&mut self, slot: usize, sign: i32, changes: &mut SmallVec<[Change; 1]>) {
+    pub(super) fn count_loan(&mut self, slot: usize, sign: i32, changes: &mut Vec<Change>) {
         self.count_unmatched(slot, sign);
         if let Some(part) = self.part(slot) {
             self.draft(part.obligor, changes).add_loan(&part.amounts, part.desk, sign);

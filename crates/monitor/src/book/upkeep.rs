@@ -1,7 +1,7 @@
 //! What time does to a book: maturities come nearer, and what has ended is forgotten. Both are done a little at a time.
 
 use jiff::Timestamp;
-use smallvec::SmallVec;
+
 use tailwatch_risk::portfolio::{BookView, day_of};
 
 use super::merge::{Book, TurningDay};
@@ -30,7 +30,7 @@ impl Book {
         let Some(turning) = self.turning else { return false };
         let end = self.loans.slots.len().min(turning.next_slot + count);
         for slot in turning.next_slot..end {
-            let mut changes = SmallVec::new();
+            let mut changes = Vec::new();
             self.count_loan(slot, -1, &mut changes);
             self.turning = Some(TurningDay { next_slot: slot + 1, ..turning });
             self.count_loan(slot, 1, &mut changes);
@@ -109,7 +109,7 @@ impl Book {
         self.forgotten.push_back((number, now_s));
         self.blank(number);
         if let Some(customer) = customer {
-            let mut changes = SmallVec::new();
+            let mut changes = Vec::new();
             self.describe_with_facilities(customer, &mut changes);
             self.commit(&mut changes);
         }

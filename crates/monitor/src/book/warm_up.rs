@@ -27,7 +27,8 @@ impl Book {
         self.view
             .obligors
             .guess_all(events.filter_map(|event| Some(event.obligor.as_ref()?.id.as_str())), &mut obligors);
-        let states: SmallVec<[_; 32]> = obligors.iter().map(|number| self.obligors.get(*number)).collect();
+        let states: SmallVec<[_; 32]> =
+            obligors.iter().filter_map(|number| self.obligors.states.warm_up(*number as usize)).collect();
 
         let mut stamps: SmallVec<[Option<&SharedStamp>; 128]> = SmallVec::new();
         for loan in &loans {
@@ -42,15 +43,6 @@ impl Book {
         for stamp in stamps.iter().flatten() {
             black_box((stamp.kind, SharedStamp::count(stamp)));
         }
-        for position in obligors.iter().filter_map(|number| self.view.positions.get(*number as usize)) {
-            black_box((
-                position.amounts.exposure,
-                position.amounts.income,
-                position.amounts.loans,
-                position.pd,
-                position.group,
-                position.status,
-            ));
-        }
+        self.view.warm_up(&obligors);
     }
 }

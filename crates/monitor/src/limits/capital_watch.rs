@@ -128,7 +128,7 @@ impl CapitalWatch {
         attribution: &dyn Fn(LimitKey) -> Attribution,
     ) {
         for (key, reading) in self.find_moved(context, tracker) {
-            tracker.check(self.check_of(key, context), || reading, &|| attribution(key));
+            tracker.check(self.check_of(key, context), &reading, &|| attribution(key));
             // Its thresholds lie elsewhere now.
             if !matches!(
                 self.look_at(key, context, tracker, self.keys.portfolio_capital()),
@@ -192,7 +192,7 @@ impl CapitalWatch {
         let spread = carry.spread();
         let own = if spread.is_finite() { self.variation.most * spread } else { spread };
         let of_portfolio = self.portfolio_drift(carry.anchor().capital(), self.keys.portfolio_capital());
-        if own + of_portfolio <= carry.relative_error() {
+        if own + of_portfolio <= carry.anchor().least_contribution_error() {
             0.0
         } else {
             clock_step(own) + clock_step(of_portfolio)
@@ -218,6 +218,9 @@ impl CapitalWatch {
         let mut moved = Vec::new();
         for index in 0..self.touched.len() {
             let key = self.touched[index];
+            if self.is_too_small(key, context.list) && tracker.is_clear(key) {
+                continue;
+            }
             match self.look_at(key, context, tracker, portfolio) {
                 (_, Verdict::Unmoved(_)) => {}
                 (reading, Verdict::Moved) => moved.push((key, reading)),
@@ -225,6 +228,17 @@ impl CapitalWatch {
             }
         }
         Some(moved)
+    }
+
+    /// Whether a customer could not reach any limit on capital if it lost all that it can.
+    fn is_too_small(&self, key: LimitKey, list: LimitList) -> bool {
+        let Some(key) =
+            key.in_book().filter(|key| key.scope.names_customers() && self.engine.risk().add_on().is_none())
+        else {
+            return false;
+        };
+        let quiet = list.rules.of_scope(key.scope).quiet.capital;
+        quiet > 0.0 && !self.engine.model().is_poisson() && list.book.worst_loss(key).approx() < quiet
     }
 
     fn check_of<'a>(&self, key: LimitKey, context: WatchContext<'a>) -> KeyCheck<'a> {

@@ -122,9 +122,12 @@ impl IncidentTracker {
         self.open.keys().copied()
     }
 
-    /// Whether a key that had no incident and no increase would now get one.
-    pub fn would_open(check: KeyCheck, reading: &Reading) -> bool {
-        Self::default().states(check).rules.iter().any(|under| under.changes_at(reading))
+    /// Whether a key that had no incident would now get one under a limit on a sum.
+    pub fn would_open(check: KeyCheck) -> bool {
+        let total = check.list.total(check.key);
+        let changes = |under: &RuleState| under.changes_at(&Reading::exact(total));
+        !check.list.rules.are_sums_quiet(check.key.scope(), &total)
+            && Self::default().states(check).rules.iter().any(changes)
     }
 
     /// Moves to a key the incidents that it had before any event named it.
@@ -168,11 +171,24 @@ impl IncidentTracker {
         self.open.contains_key(&key)
     }
 
+    /// Whether the key has no incident, and can have none waiting for it under its name.
+    pub(super) fn is_clear(&self, key: LimitKey) -> bool {
+        !self.awaits_keys && !self.has_incidents(key)
+    }
+
+    /// The same as [`Self::check`] for limits on sums. Most keys are far below those, and need no look at their rules.
+    pub fn check_sums(&mut self, check: KeyCheck, attribution: &dyn Fn() -> Attribution) {
+        let total = check.list.total(check.key);
+        if !(check.list.rules.are_sums_quiet(check.key.scope(), &total) && self.is_clear(check.key)) {
+            self.check(check, &Reading::exact(total), attribution);
+        }
+    }
+
     /// Raises an alert for each rule whose state has changed. `attribution` is asked only then.
-    pub fn check(
+    pub(super) fn check(
         &mut self,
         check: KeyCheck,
-        read: impl FnOnce() -> Reading,
+        reading: &Reading,
         attribution: &dyn Fn() -> Attribution,
     ) {
         let KeyCheck { list, workflow, key, source, now } = check;
@@ -193,8 +209,7 @@ impl IncidentTracker {
         if self.is_book_partial {
             applicable.retain(|rule| !rule.needs_whole_book());
         }
-        let reading = (!applicable.is_empty()).then(read);
-        for (rule, reading) in applicable.into_iter().zip(reading.iter().cycle()) {
+        for rule in applicable {
             let place = open.iter().position(|limit| limit.name == rule.name);
             let previous = place.map_or(State::Ok, |place| open[place].state);
             let value = rule.value(reading);

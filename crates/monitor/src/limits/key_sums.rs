@@ -7,13 +7,14 @@ use tailwatch_risk::portfolio::{Amounts, BookView, Change, Holding, Money, Scope
 use tailwatch_risk::transform::CellSums;
 
 use super::rules::{Rules, Source};
+use tailwatch_risk::QuickMap;
 
 /// The names of each rating, country, desk and group that has a limit on its capital, summed as the engine sums
 /// them. A key's contribution then costs no work per loan. A clone is a snapshot.
 #[derive(Debug, Clone, Default)]
 pub struct KeySums {
     scopes: Vec<Scope>,
-    by_key: imbl::HashMap<ScopeKey, Arc<CellSums>>,
+    by_key: QuickMap<ScopeKey, Arc<CellSums>>,
 }
 
 /// A desk has its part of an obligor's loss, and the other keys have all of it.

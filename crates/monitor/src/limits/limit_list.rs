@@ -156,6 +156,10 @@ impl<'a> LimitList<'a> {
     pub fn rules_by_name(self, scope: Scope, name: &str, grade: Option<u16>) -> RulesOfKey<'a> {
         let of_scope = self.rules.of_scope(scope);
         let own = if of_scope.keyed.is_empty() { &[] } else { self.keyed(scope, name) };
+        if own.is_empty() && !of_scope.has_ratings {
+            // Nothing is more specific than anything else.
+            return of_scope.general.iter().map(|index| &self.rules.all[*index]).collect();
+        }
         let all = of_scope.general.iter().chain(own).map(|index| &self.rules.all[*index]);
         let (exact, near): (RulesOfKey, RulesOfKey) = all
             .filter(|rule| rule.rating.is_none() || rule.rating == grade)

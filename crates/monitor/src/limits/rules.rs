@@ -3,7 +3,7 @@
 use hashbrown::HashMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::{Catalog, Money, Scope, Text, plain_label};
+use tailwatch_risk::portfolio::{Catalog, Money, Scope, Text, Total, plain_label};
 use tailwatch_risk::setting::{SettingError, require, suggestion};
 
 use super::reading::{Metric, Reading};
@@ -145,6 +145,39 @@ pub(super) struct OfScope {
     /// The keyed rules that rest on capital.
     pub keyed_on_capital: Vec<usize>,
     sources: Vec<Source>,
+    pub quiet: QuietAmounts,
+    /// Whether any rule is for one rating.
+    pub has_ratings: bool,
+}
+
+/// A key is within all of a scope's limits on sums while its exposure and its expected loss are below the first two, and within all
+/// those on capital while that is below the third. One is minus infinity if some limit of its kind is no maximum on it.
+#[derive(Debug, PartialEq)]
+pub(super) struct QuietAmounts {
+    pub exposure: f64,
+    pub expected_loss: f64,
+    pub capital: f64,
+}
+
+impl Default for QuietAmounts {
+    fn default() -> Self {
+        Self { exposure: f64::INFINITY, expected_loss: f64::INFINITY, capital: f64::INFINITY }
+    }
+}
+
+impl QuietAmounts {
+    fn allow_for(&mut self, rule: &Rule) {
+        let is_plain =
+            rule.is_max && matches!(rule.metric, Metric::Exposure | Metric::ExpectedLoss | Metric::Capital);
+        let amount = match (rule.source, rule.metric) {
+            (Source::Stress(_), _) => return,
+            (Source::Sums, Metric::ExpectedLoss) => &mut self.expected_loss,
+            (Source::Sums, _) => &mut self.exposure,
+            (Source::BaseCase, _) => &mut self.capital,
+        };
+        // The amounts that are set against it are good only to a rounding.
+        *amount = amount.min(if is_plain { (1.0 - 1e-12) * rule.quiet_below() } else { f64::NEG_INFINITY });
+    }
 }
 
 #[derive(Debug, Default, PartialEq)]
@@ -179,6 +212,8 @@ impl Rules {
             if !scope.sources.contains(&rule.source) {
                 scope.sources.push(rule.source);
             }
+            scope.quiet.allow_for(&rule);
+            scope.has_ratings |= rule.rating.is_some();
             if rule.key.is_some() && rule.source == Source::BaseCase {
                 scope.keyed_on_capital.push(index);
             }
@@ -199,6 +234,12 @@ impl Rules {
 
     pub fn watches(&self, scope: Scope, source: Source) -> bool {
         self.scopes[scope as usize].sources.contains(&source)
+    }
+
+    /// Whether a key with this total is within every limit on a sum that its scope has.
+    pub(super) fn are_sums_quiet(&self, scope: Scope, total: &Total) -> bool {
+        let quiet = &self.of_scope(scope).quiet;
+        total.gross_exposure().approx() < quiet.exposure && total.expected_loss.approx() < quiet.expected_loss
     }
 
     pub fn has_source(&self, source: Source) -> bool {

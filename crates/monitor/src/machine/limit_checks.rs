@@ -8,8 +8,7 @@ use tailwatch_risk::portfolio::{Change, Scope, ScopeKey};
 use super::durable_state::DurableState;
 use super::scenarios::{CheckContext, Scenarios};
 use crate::limits::{
-    Alert, Attribution, Cause, IncidentTracker, Incidents, Increase, KeyCheck, LimitKey, Reading, Source,
-    Workflow,
+    Alert, Attribution, Cause, IncidentTracker, Incidents, Increase, KeyCheck, LimitKey, Source, Workflow,
 };
 use crate::recent;
 
@@ -92,7 +91,7 @@ impl LimitChecks {
     /// Checks one key's limits on exact sums.
     fn check_sums(&mut self, context: CheckContext, key: LimitKey, attribution: &dyn Fn() -> Attribution) {
         let check = sums_check(context, &self.workflow, key);
-        self.tracker.check(check, || Reading::exact(context.list().total(key)), attribution);
+        self.tracker.check_sums(check, attribution);
     }
 
     /// Checks the limits on sums for every key that a change touches.
@@ -199,11 +198,6 @@ pub fn keys_with_sums(context: CheckContext) -> Vec<LimitKey> {
 pub fn screen_sums(context: CheckContext, mut keys: Vec<LimitKey>) -> Vec<LimitKey> {
     let no_workflow = Workflow::default();
     context.list().bring_up_to_date(&mut keys);
-    keys.retain(|key| {
-        IncidentTracker::would_open(
-            sums_check(context, &no_workflow, *key),
-            &Reading::exact(context.list().total(*key)),
-        )
-    });
+    keys.retain(|key| IncidentTracker::would_open(sums_check(context, &no_workflow, *key)));
     keys
 }

@@ -25,7 +25,7 @@ use super::triggers::LiveFigures;
 use super::view::{InputStatus, MonitorView};
 use crate::analysis::{AtRisk, Experience};
 use crate::book::{Book, Event, EventKind, Forgetting, LoadMarker, LoanIdFilter, Stamp, admit};
-use crate::limits::{Action, Attribution, Cause, LimitKey};
+use crate::limits::{Action, Attribution, Cause, Command, LimitKey};
 use crate::pricing::RiskSnapshot;
 
 /// When the day has turned, each tick measures this many loans' maturities from the new one.
@@ -36,13 +36,21 @@ const RECORDS_AHEAD: usize = 32;
 /// What one step asks of its caller.
 #[derive(Debug, Default)]
 pub struct StepOutput {
-    /// For the store: the events that changed the book, and what is to be published.
-    pub applied: Vec<Event>,
+    /// Events stay in their records, which are too large to move for nothing.
+    applied: Vec<Record>,
+    /// For the store, to be published.
     pub notices: Vec<Notice>,
     /// For a `Ledger`, if the caller keeps one.
     pub entry: Option<LedgerEntry>,
     /// Parts that the step has replaced.
     pub retired: Option<Retired>,
+}
+
+impl StepOutput {
+    /// For the store: the events that changed the book.
+    pub fn applied(&self) -> impl ExactSizeIterator<Item = &Event> {
+        self.applied.iter().map(|record| record.event().expect("only events are applied"))
+    }
 }
 
 /// Freeing these takes as long as the book is large, so another thread should.
@@ -166,7 +174,11 @@ impl Monitor {
         self.check_anew(unsettled, &Attribution::without_event(Cause::LimitChanged), None, now);
         for held in self.missing.release_admitted(&self.setup.model.catalog) {
             // Its alerts come from the new config, long after the record's own were published.
-            self.apply(held.event, &held.rejected.origin, None, now);
+            if self.apply(&held.event, &held.rejected.origin, None, now) {
+                self.output
+                    .applied
+                    .push(Record { origin: held.rejected.origin, content: RecordContent::Event(held.event) });
+            }
         }
         self.end_step(true, now)
     }
@@ -176,31 +188,29 @@ impl Monitor {
 impl Monitor {
     /// Takes a batch. Every limit is checked after each event, so the alerts do not depend on where batches end.
     pub fn process(&mut self, records: impl IntoIterator<Item = Record>, now: Timestamp) -> StepOutput {
-        let mut records = records.into_iter();
-        let mut ahead = Vec::new();
-        loop {
-            ahead.extend(records.by_ref().take(RECORDS_AHEAD));
-            if ahead.is_empty() {
-                return self.end_step(false, now);
-            }
-            self.book.warm_up(ahead.iter().filter_map(Record::event));
-            for record in ahead.drain(..) {
-                self.take_record(record, now);
-            }
+        let mut records: Vec<Record> = records.into_iter().collect();
+        let mut are_applied = Vec::with_capacity(records.len());
+        self.moves.reserve(records.len());
+        for some in records.chunks_mut(RECORDS_AHEAD) {
+            self.book.warm_up(some.iter().filter_map(Record::event));
+            are_applied.extend(some.iter_mut().map(|record| self.take_record(record, now)));
         }
+        let mut are_applied = are_applied.into_iter();
+        records.retain(|_| are_applied.next() == Some(true));
+        self.output.applied = records;
+        self.end_step(false, now)
     }
 
-    fn take_record(&mut self, Record { origin, content }: Record, now: Timestamp) {
+    /// Returns whether it is an event that changed the book.
+    fn take_record(&mut self, Record { origin, content }: &mut Record, now: Timestamp) -> bool {
         match content {
-            RecordContent::Event(mut event) => {
-                match admit(&mut event, &self.setup.model.catalog)
-                    .and_then(|()| self.book.admit_balance(&event))
-                {
-                    Ok(()) => self.apply(event, &origin, Some(&origin), now),
+            RecordContent::Event(event) => {
+                match admit(event, &self.setup.model.catalog).and_then(|()| self.book.admit_balance(event)) {
+                    Ok(()) => return self.apply(event, origin, Some(origin), now),
                     Err(rejection) => {
-                        let rejected = Rejected::of_event(&event, rejection, origin, now);
+                        let rejected = Rejected::of_event(event, rejection, origin.clone(), now);
                         self.missing.note_refused(
-                            event,
+                            event.clone(),
                             &rejected,
                             &self.book,
                             &self.limits.workflow.discarded,
@@ -209,44 +219,45 @@ impl Monitor {
                     }
                 }
             }
-            RecordContent::LoadMarker(marker) => self.follow_load(&marker, &origin, now),
+            RecordContent::LoadMarker(marker) => self.follow_load(marker, origin, now),
             RecordContent::Invalid(invalid) => {
                 self.missing.note_invalid(
                     &invalid.rejected,
-                    invalid.claim,
+                    invalid.claim.clone(),
                     &self.book,
                     &self.limits.workflow.discarded,
                 );
-                self.reject(invalid.rejected, now);
+                self.reject(invalid.rejected.clone(), now);
             }
             RecordContent::Command(command) => {
                 let is_discard = matches!(command.action, Action::Discard { .. });
-                self.limits.workflow.apply(*command, &self.setup.rules);
+                self.limits.workflow.apply(Command::clone(command), &self.setup.rules);
                 if is_discard {
                     self.missing.discard(&self.limits.workflow.discarded);
                 }
                 self.follow_increases(now);
             }
         }
+        false
     }
 
-    /// The event was read at `source`, and its alerts are put down to `origin`.
-    fn apply(&mut self, event: Event, source: &Origin, origin: Option<&Origin>, now: Timestamp) {
+    /// The event was read at `source`, and its alerts are put down to `origin`. Returns whether it changed the book.
+    fn apply(&mut self, event: &Event, source: &Origin, origin: Option<&Origin>, now: Timestamp) -> bool {
         // The loan must be looked up before the event closes it.
         let written_off =
             event.loan.as_ref().and_then(|loan| Some((loan.loss?, self.book.open_loan(&loan.id)?)));
-        let merged = self.book.merge(&event, now.as_second());
+        let merged = self.book.merge(event, now.as_second());
         if let Some(loan) = event.loan.as_ref().filter(|loan| loan.terms.is_some()) {
             self.loan_ids.add(&loan.id);
         }
-        self.outcomes.count_merged(&event, &merged);
-        self.missing.note_merged(&event, merged.applied);
-        self.missing.check_time(&event, source, &self.book, &self.limits.workflow.discarded, now);
-        self.missing.check_named_loan(&event, source, &self.book, &self.limits.workflow.discarded, now);
+        self.outcomes.count_merged(event, &merged);
+        self.missing.note_merged(event, merged.applied);
+        self.missing.check_time(event, source, &self.book, &self.limits.workflow.discarded, now);
+        self.missing.check_named_loan(event, source, &self.book, &self.limits.workflow.discarded, now);
         // A stale origination has used its reservation all the same.
-        self.limits.workflow.note_drawdown(&event, now);
+        self.limits.workflow.note_drawdown(event, now);
         if !merged.applied {
-            return;
+            return false;
         }
 
         let context = CheckContext { setup: &self.setup, book: self.book.view(), now };
@@ -283,7 +294,8 @@ impl Monitor {
         }
         self.announce(origin, now);
         self.computed = now;
-        self.output.applied.push(event);
+        self.book.recycle(merged);
+        true
     }
 
     fn reject(&mut self, rejected: Rejected, now: Timestamp) {

@@ -7,6 +7,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 use tailwatch_monitor::limits::{Alert, Metric, Standing, State, incident_key};
 use tailwatch_monitor::machine::{MonitorView, Reload};
+use tailwatch_risk::portfolio::Scope;
 use tailwatch_testing::streams::Stream;
 use tailwatch_testing::*;
 
@@ -56,11 +57,15 @@ fn limits_near_the_book(rng: &mut StdRng, stream: &Stream) -> String {
     text
 }
 
-/// How far a limit's value may be past an edge with no alert: what the error of the measure, and 0.03% more, does to it.
+/// How far a limit's value may be past an edge with no alert.
 fn stated_error(view: &MonitorView, standing: &Standing) -> f64 {
     let snapshot = &view.snapshot;
     let risk = if standing.limit.ends_with("true") { &snapshot.stresses[0] } else { &snapshot.risk };
-    let share = risk.measure().error() / risk.measure().value + 3e-4;
+    let share = if standing.scope == Scope::Portfolio {
+        risk.measure().error() / risk.measure().value
+    } else {
+        risk.least_contribution_error()
+    };
     let key = snapshot.limits().find(standing.scope, &standing.key).unwrap();
     let reading = snapshot.reader_of(risk).read(key, snapshot.limits().total(key));
     let capital = reading.capital.unwrap();

@@ -6,6 +6,7 @@
 use smallvec::SmallVec;
 
 use super::position::Change;
+use crate::QuickMap;
 
 #[derive(Debug, Clone, Default)]
 struct OfCustomer {
@@ -16,7 +17,7 @@ struct OfCustomer {
 /// A clone is a snapshot.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Facilities {
-    by_customer: imbl::HashMap<u32, OfCustomer>,
+    by_customer: QuickMap<u32, OfCustomer>,
     /// The most that one customer has.
     pub most: usize,
     /// The performing obligors that are not their customer's first.

@@ -17,6 +17,7 @@ impl Money {
     pub const MAX_AMOUNT: f64 = 1e15;
 
     /// Reads a float as the decimal that was meant: `0.1 * 3.0` is thirty cents, not a hair more.
+    #[inline]
     pub fn from_f64(amount: f64) -> Self {
         // Conversions between floats and 128 bits are calls into the runtime, and so is rounding on plain x86-64.
         let nearest = |x: f64| (x + 0.5f64.copysign(x)) as i64;
@@ -40,6 +41,7 @@ impl Money {
     }
 
     /// Within a rounding of `to_f64`, and faster.
+    #[inline]
     pub fn approx(self) -> f64 {
         const SPLIT: u32 = 52;
         let high = (self.0 >> SPLIT) as i64;

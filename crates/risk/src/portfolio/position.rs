@@ -73,6 +73,7 @@ impl Amounts {
     }
 
     /// Adds `other`, or with a `sign` of -1 takes it out.
+    #[inline(always)]
     pub fn add(&mut self, other: &Self, sign: i32) {
         self.exposure += other.exposure * sign;
         self.loss += other.loss * sign;
@@ -180,6 +181,7 @@ impl Holding {
     }
 
     /// Adds a loan, or with a `sign` of -1 takes it out.
+    #[inline(always)]
     pub fn add_loan(&mut self, amounts: &Amounts, desk: Option<u32>, sign: i32) {
         self.position.amounts.add(amounts, sign);
         let Some(desk) = desk else { return };

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::label::are_alike;
 use super::money::Money;
 use super::position::{Amounts, Change, Holding, Position, Status};
+use crate::paged::Paged;
 
 #[derive(
     Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, schemars::JsonSchema,
@@ -127,6 +128,7 @@ impl Total {
         total
     }
 
+    #[inline(always)]
     fn add(&mut self, other: &Self, sign: i32) {
         self.exposure += other.exposure * sign;
         self.defaulted_exposure += other.defaulted_exposure * sign;
@@ -156,6 +158,7 @@ impl Total {
 
 impl Holding {
     /// Calls `visit` with each key above the obligor that this holding counts under, and its part there.
+    #[inline(always)]
     pub fn for_each_key(&self, mut visit: impl FnMut(ScopeKey, &Amounts)) {
         let position = &self.position;
         if position.amounts.loans == 0 {
@@ -200,8 +203,9 @@ pub struct Totals {
     segments: Vec<Total>,
     ratings: Vec<Total>,
     /// By segment and then rating.
-    classes: imbl::Vector<ClassTotal>,
-    labelled: imbl::HashMap<ScopeKey, Total>,
+    classes: Paged<ClassTotal>,
+    /// Of countries, desks and groups, by member. Nothing for one that has never had a loan.
+    labelled: [Paged<Option<Total>>; 3],
     /// Loans with a balance whose origination has not arrived, and those balances as sent.
     pub unmatched_loans: i64,
     pub unmatched_exposure: Money,
@@ -220,7 +224,11 @@ impl Totals {
             Scope::Portfolio => self.portfolio,
             Scope::Segment => self.segments[key.member as usize],
             Scope::Rating => self.ratings[key.member as usize],
-            _ => self.labelled.get(&key).copied().unwrap_or_default(),
+            _ => self.labelled[place_of(key.scope)]
+                .get(key.member as usize)
+                .copied()
+                .flatten()
+                .unwrap_or_default(),
         }
     }
 
@@ -234,12 +242,11 @@ impl Totals {
             Scope::Portfolio => vec![0],
             Scope::Segment => (0..self.segments.len() as u32).collect(),
             Scope::Rating => (0..self.ratings.len() as u32).collect(),
-            _ => {
-                let mut found: Vec<u32> =
-                    self.labelled.keys().filter(|key| key.scope == scope).map(|key| key.member).collect();
-                found.sort_unstable();
-                found
-            }
+            _ => (0..)
+                .zip(&self.labelled[place_of(scope)])
+                .filter(|(_, total)| total.is_some())
+                .map(|(member, _)| member)
+                .collect(),
         }
     }
 
@@ -248,7 +255,11 @@ impl Totals {
         self.add(&change.after, 1);
     }
 
+    #[inline(always)]
     fn add(&mut self, holding: &Holding, sign: i32) {
+        if holding.position.amounts.loans == 0 {
+            return;
+        }
         let position = &holding.position;
         let whole = Total::of(position, &position.amounts);
         if let (Some(segment), Some(rating), 1) = (position.segment, position.rating, whole.obligors) {
@@ -256,12 +267,32 @@ impl Totals {
             class.obligors += i64::from(sign);
             class.loss_on_default += position.amounts.loss * sign;
         }
-        holding.for_each_key(|key, amounts| match key.scope {
-            Scope::Portfolio => self.portfolio.add(&whole, sign),
-            Scope::Segment => self.segments[key.member as usize].add(&whole, sign),
-            Scope::Rating => self.ratings[key.member as usize].add(&whole, sign),
-            Scope::Desk => self.labelled.entry(key).or_default().add(&Total::of(position, amounts), sign),
-            _ => self.labelled.entry(key).or_default().add(&whole, sign),
+        holding.for_each_key(|key, amounts| {
+            let is_part = key.scope == Scope::Desk && amounts.loans != position.amounts.loans;
+            if is_part {
+                self.get_mut(key).add(&Total::of(position, amounts), sign);
+            } else {
+                self.get_mut(key).add(&whole, sign);
+            }
         });
     }
+
+    fn get_mut(&mut self, key: ScopeKey) -> &mut Total {
+        let member = key.member as usize;
+        match key.scope {
+            Scope::Portfolio => &mut self.portfolio,
+            Scope::Segment => &mut self.segments[member],
+            Scope::Rating => &mut self.ratings[member],
+            scope => {
+                let totals = &mut self.labelled[place_of(scope)];
+                totals.reach(member);
+                totals[member].get_or_insert_default()
+            }
+        }
+    }
+}
+
+/// Among the scopes whose members are labels.
+fn place_of(scope: Scope) -> usize {
+    scope as usize - Scope::Country as usize
 }

@@ -6,9 +6,14 @@ use jiff::Timestamp;
 
 use super::catalog::Catalog;
 use super::facility::Facilities;
+use super::money::Money;
 use super::name_table::{NameTable, Text};
 use super::position::{Amounts, Change, Holding, Position, Positions};
 use super::totals::{Scope, ScopeKey, Total, Totals};
+use crate::paged::Paged;
+use std::hint::black_box;
+
+type ByDesk = Arc<[(u32, Amounts)]>;
 
 /// The keys that no config lists. Each has one number for all its spellings.
 #[derive(Debug, Clone, Default)]
@@ -31,7 +36,7 @@ pub struct BookView {
     /// The day that maturities are measured from, counted from 1970-01-01.
     pub today: i32,
     /// Of the obligors that have desks and no sole one.
-    desks: imbl::HashMap<u32, Arc<[(u32, Amounts)]>>,
+    desks: Paged<Option<ByDesk>>,
     pub(super) facilities: Facilities,
 }
 
@@ -51,7 +56,7 @@ impl BookView {
             key_names: KeyNames::default(),
             labels: NameTable::default(),
             today: day_of(now),
-            desks: imbl::HashMap::new(),
+            desks: Paged::default(),
             facilities: Facilities::default(),
         }
     }
@@ -94,10 +99,10 @@ impl BookView {
         let is_split = |holding: &Holding| !holding.desks.is_empty() && sole_desk(holding).is_none();
         if is_split(&change.after) {
             if change.after.desks != change.before.desks || !is_split(&change.before) {
-                self.desks.insert(change.obligor, change.after.desks.as_slice().into());
+                self.desks.set(change.obligor as usize, Some(change.after.desks.as_slice().into()));
             }
         } else if is_split(&change.before) {
-            self.desks.remove(&change.obligor);
+            self.desks.set(change.obligor as usize, None);
         }
     }
 
@@ -120,7 +125,7 @@ impl BookView {
         let totals = Totals::new(self.catalog.segments.len(), self.catalog.ratings.len());
         let mut book = Self {
             positions: Positions::default(),
-            desks: imbl::HashMap::new(),
+            desks: Paged::default(),
             facilities: Facilities::default(),
             totals,
             ..self.clone()
@@ -138,13 +143,37 @@ impl BookView {
         let mut position = self.positions.get(obligor as usize).copied().unwrap_or_default();
         let desks = match position.sole_desk.take() {
             Some(desk) => [(desk, position.amounts)].into(),
-            None => self
-                .desks
-                .get(&obligor)
-                .map(|desks| smallvec::SmallVec::from_slice(desks))
-                .unwrap_or_default(),
+            None => smallvec::SmallVec::from_slice(self.split_by_desk(obligor)),
         };
         Holding { position, desks }
+    }
+
+    fn split_by_desk(&self, obligor: u32) -> &[(u32, Amounts)] {
+        self.desks.get(obligor as usize).and_then(Option::as_deref).unwrap_or_default()
+    }
+
+    /// Brings these obligors' holdings into the processor's cache.
+    pub fn warm_up(&self, obligors: &[u32]) {
+        for obligor in obligors {
+            if let Some(position) = self.positions.warm_up(*obligor as usize) {
+                let Amounts { exposure, uncertain_exposure, term, loans, .. } = &position.amounts;
+                black_box((
+                    *exposure,
+                    *uncertain_exposure,
+                    *term,
+                    *loans,
+                    position.pd,
+                    position.group,
+                    position.status,
+                ));
+            }
+            black_box(self.desks.warm_up(*obligor as usize).map(Option::is_some));
+        }
+        for obligor in obligors {
+            for (desk, amounts) in self.split_by_desk(*obligor) {
+                black_box((*desk, amounts.exposure, amounts.income));
+            }
+        }
     }
 
     /// The obligor's number, if this snapshot knows it.
@@ -164,6 +193,16 @@ impl BookView {
         match key.scope {
             Scope::Obligor => Total::of_all(self.positions_of(key.member)),
             _ => self.totals.get(key),
+        }
+    }
+
+    /// No less than that of its total, and quicker to find.
+    pub fn worst_loss(&self, key: ScopeKey) -> Money {
+        match key.scope {
+            Scope::Obligor => self
+                .positions_of(key.member)
+                .fold(Money::ZERO, |sum, position| sum + position.amounts.worst_loss()),
+            _ => self.totals.get(key).worst_loss,
         }
     }
 

@@ -105,12 +105,7 @@ impl Engine {
             return;
         }
         self.is_changed = true;
-        if let Some(old) = &change.old {
-            self.size_index.add(obligor, old, -1);
-        }
-        if let Some(new) = &change.new {
-            self.size_index.add(obligor, new, 1);
-        }
+        self.size_index.replace(obligor, change.old.as_ref(), change.new.as_ref());
     }
 
     /// Asks for a plan ahead of need, if the book's VaR, which is about `var`, nears the grid's edge. Returns it if it is new.

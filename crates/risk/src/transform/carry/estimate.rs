@@ -17,10 +17,10 @@ use super::disturbance::Disturbance;
 use super::tail::{CellAtVar, Part, Tail, Worth};
 use crate::model::{Cell, CreditName, Measure, Severity};
 use crate::portfolio::Money;
-use crate::transform::figures::{Risk, SERIES_ERROR};
+use crate::transform::figures::Risk;
 use crate::transform::increment::{NameChange, PossibleRange};
 use crate::transform::table::{LargeGroup, LargeName, large_key};
-use crate::transform::terms::{CellSums, LossTotals, PowerSums};
+use crate::transform::terms::{CellSums, PowerSums};
 
 /// Covers the terms of the series that the slack leaves out.
 const MARGIN: f64 = 2.0;
@@ -49,6 +49,8 @@ struct ChangedLarge {
     then: Worth,
     /// Zero if it is small now.
     now: Worth,
+    /// The root mean square, over the years at VaR, of what its change adds to them.
+    shift: f64,
 }
 
 #[derive(Debug)]
@@ -59,9 +61,9 @@ pub struct Carry {
     /// The sum of the changes' effects, and what is proven of it.
     moved: f64,
     possible: PossibleRange,
-    /// Of the large names' effects, each of which moves the threshold that it was read at.
-    squared_effects: f64,
-    sums: LossTotals,
+    /// Of the large names, each of which moves the threshold that its worth was read at.
+    squared_shifts: f64,
+    expected_loss: Money,
     /// By segment, since the anchor.
     segment_losses: Vec<f64>,
     is_changed: bool,
@@ -74,8 +76,8 @@ impl Carry {
             changed_large: HashMap::new(),
             moved: 0.0,
             possible: PossibleRange::default(),
-            squared_effects: 0.0,
-            sums: anchor.sums,
+            squared_shifts: 0.0,
+            expected_loss: anchor.sums.expected_loss,
             segment_losses: vec![0.0; anchor.model().catalog.segments.len()],
             is_changed: false,
             tail: Tail::new(anchor),
@@ -108,9 +110,9 @@ impl Carry {
         self.possible.most += range.most;
         for (name, sign) in [(&change.old, -1), (&change.new, 1)] {
             if let Some(name) = name {
-                self.sums.add(model, name, sign);
-                self.segment_losses[usize::from(name.class.segment)] +=
-                    f64::from(sign) * name.severity.mean * model.mean_pd(name);
+                let expected_loss = name.severity.mean * model.mean_pd(name);
+                self.expected_loss += Money::from_f64(expected_loss) * sign;
+                self.segment_losses[usize::from(name.class.segment)] += f64::from(sign) * expected_loss;
             }
         }
 
@@ -153,7 +155,7 @@ impl Carry {
             let then = anchored
                 .as_ref()
                 .map_or_else(Worth::default, |large| self.tail.worth_of_large(large, Some(large)));
-            ChangedLarge { anchored, then, now: then }
+            ChangedLarge { anchored, then, now: then, shift: 0.0 }
         });
 
         let before = changed.now;
@@ -161,14 +163,18 @@ impl Carry {
             self.tail.worth_of_large(&on_grid(name), changed.anchored.as_ref())
         });
         let then = changed.then;
-        // Its share was read at the anchor's threshold, which its own change has moved.
-        after.part.doubt = MARGIN
-            * after.part.contribution
-            * self.tail.sharpness.unwrap_or(0.0)
-            * (after.effect - then.effect).abs();
+        let keeps_its_defaults =
+            NameChange { old: changed.anchored.as_ref().map(|large| large.name), new }.keeps_its_defaults();
+        let shift = if keeps_its_defaults {
+            (after.effect - then.effect).abs() * after.unevenness.max(then.unevenness)
+        } else {
+            after.effect * after.unevenness + then.effect * then.unevenness
+        };
+        after.part.doubt =
+            MARGIN * self.tail.sharpness.unwrap_or(0.0) * shift * after.part.contribution * after.unevenness;
         changed.now = after;
         self.disturbance.lumps += (after.lump - then.lump).abs() - (before.lump - then.lump).abs();
-        self.squared_effects += (after.effect - then.effect).powi(2) - (before.effect - then.effect).powi(2);
+        self.squared_shifts += shift.powi(2) - std::mem::replace(&mut changed.shift, shift).powi(2);
         [before, after]
     }
 
@@ -207,7 +213,7 @@ impl Carry {
         let moved = self.moved.clamp(least, most);
         let proven = (moved - least).max(most - moved);
         let slack = self.trusted().map_or(proven, |(size, hazard)| {
-            proven.min(0.5 * hazard * (size * size + self.squared_effects.max(0.0)))
+            proven.min(0.5 * hazard * (size * size + self.squared_shifts.max(0.0)))
         });
         Carried { value: anchor.value + moved, slack, error: anchor.error() }
     }
@@ -230,7 +236,7 @@ impl Carry {
 
     /// These two are exact, and leave out any add-on.
     pub fn expected_loss(&self) -> Money {
-        self.sums.expected_loss
+        self.expected_loss
     }
 
     pub fn segment_expected_loss(&self, segment: u16) -> f64 {
@@ -293,13 +299,7 @@ impl Carry {
         let spread = self.spread();
         let slack =
             if spread.is_finite() { spread * part.deviation.max(0.0) + part.doubt.max(0.0) } else { spread };
-        Carried { value, slack, error: value.abs() * self.relative_error() }
-    }
-
-    /// The error that any contribution has, as a share of itself.
-    pub fn relative_error(&self) -> f64 {
-        let measure = self.tail.risk.measure();
-        SERIES_ERROR + if measure.value > 0.0 { measure.error() / measure.value } else { 0.0 }
+        Carried { value, slack, error: value.abs() * anchor.least_contribution_error() }
     }
 
     /// The [`spread`](Self::spread) at which a part's slack has grown by `room`.

@@ -12,7 +12,7 @@ use num_complex::Complex64;
 
 use crate::model::{Cell, CreditName, Measure, Pds};
 use crate::transform::figures::Risk;
-use crate::transform::inversion::{Functional, SolvedTransform};
+use crate::transform::inversion::{Exceedance, Functional, SolvedTransform};
 use crate::transform::table::{LargeGroup, LargeKey, LargeName, Pack, kernel, large_key};
 use crate::transform::terms::PowerSums;
 
@@ -65,6 +65,8 @@ pub(super) struct Worth {
     pub effect: f64,
     /// For a large name, the part of that which the first three powers of its loss do not explain, or may not.
     pub lump: f64,
+    /// For a large name, the root mean square over the years at VaR of what it adds to them, as a multiple of its effect.
+    pub unevenness: f64,
 }
 
 #[derive(Debug)]
@@ -116,8 +118,16 @@ impl Tail {
         tail.of_change = Functional::of_change(&solved.transforms.grid, cut, model.tail(), model.measure);
         // In a gap between outcomes the density says little of the tail beyond it.
         tail.hazard = (cut.density / model.tail()).max((risk.es.value - risk.var.value).recip());
-        let sharpness = tail.hazard.max(tail.smooth_deviation(solved).recip());
-        tail.sharpness = sharpness.is_finite().then_some(sharpness);
+        let deviation = tail.smooth_deviation(solved);
+        if solved.transforms.grid.step.is_some() {
+            // VaR jumps from one point of a lattice to the next, and so does every contribution to it.
+            if is_var {
+                return tail;
+            }
+            tail.hazard =
+                tail.hazard.max(steepest_hazard(solved, deviation.min(tail.hazard.recip()), model.tail()));
+        }
+        tail.sharpness = Some(tail.hazard.max(deviation.recip())).filter(|sharpness| sharpness.is_finite());
         tail
     }
 
@@ -192,14 +202,20 @@ impl Tail {
         let [loss, half_square, _] = powers.first_moments();
         let deviation =
             loss * cell.deviation + self.sharpness.unwrap_or(0.0) * cell.rate() * 2.0 * half_square;
-        Worth { part: Part { contribution, deviation, doubt: 0.0 }, effect, lump: 0.0 }
+        Worth { part: Part { contribution, deviation, doubt: 0.0 }, effect, ..Worth::default() }
+    }
+
+    /// The deviation of the name's PD, as a share of its mean.
+    fn variation(&mut self, name: &CreditName) -> f64 {
+        self.over_cells(name, |cell| cell.deviation / cell.mean.max(f64::MIN_POSITIVE))
     }
 
     /// Of a large name with this Euler share.
     pub fn part_of_large(&mut self, name: &CreditName, share: f64) -> Part {
         let contribution = share.clamp(0.0, self.risk.most(name));
-        let variation = self.over_cells(name, |cell| cell.deviation / cell.mean.max(f64::MIN_POSITIVE));
-        let deviation = contribution * (variation + self.sharpness.unwrap_or(0.0) * name.severity.reach());
+
+        let deviation =
+            contribution * (self.variation(name) + self.sharpness.unwrap_or(0.0) * name.severity.reach());
         Part { contribution, deviation: deviation.min(0.5 * self.risk.most(name)), doubt: 0.0 }
     }
 
@@ -208,8 +224,6 @@ impl Tail {
         let risk = self.risk.clone();
         let Some(solved) = &risk.distribution.solved else { return Worth::default() };
         let name = &large.name;
-        // Names of two segments hardly touch each other.
-        let replaced = replaced.filter(|replaced| replaced.name.class.segment == name.class.segment);
         if self.given_default.len() == MAX_KEPT_SUMS {
             self.given_default.clear();
         }
@@ -237,8 +251,25 @@ impl Tail {
         let explained = rate * (first + sharpness * second / 2.0 + sharpness.powi(2) * third / 6.0);
         let lump = (effect - explained).max(0.0)
             + (rate * sharpness.powi(3) * fourth / 24.0).min(name.severity.worst);
-        Worth { part: self.part_of_large(name, share), effect, lump }
+        Worth {
+            part: self.part_of_large(name, share),
+            effect,
+            lump,
+            unevenness: self.variation(name).hypot(1.0),
+        }
     }
+}
+
+/// On a lattice, the greatest hazard within `reach` of VaR. A few sizes of loan make atoms there, however many the loans are.
+fn steepest_hazard(solved: &SolvedTransform, reach: f64, level: f64) -> f64 {
+    let grid = &solved.transforms.grid;
+    let Some(step) = grid.step else { return 0.0 };
+    let threshold = solved.solution.cut.threshold;
+    let steps = (reach.min(0.5 * threshold) / step).ceil() as i32;
+    let tail = Exceedance::new(grid, &solved.block_sums);
+    let beyond: Vec<f64> =
+        (-steps..=steps).map(|offset| tail.at(threshold + f64::from(offset) * step)).collect();
+    beyond.windows(2).map(|pair| (pair[0] - pair[1]) / (step * pair[1].max(level))).fold(0.0, f64::max)
 }
 
 /// Scaled to add up to 1, with what ringing has made negative taken as zero. Nothing if none is positive.

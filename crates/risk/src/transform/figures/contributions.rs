@@ -30,6 +30,17 @@ impl Risk {
         if total > 0.0 { self.measure().value / total } else { 0.0 }
     }
 
+    /// The error that every contribution has, as a share of itself: that of the measure, of scaling them to it, and of the series.
+    pub fn least_contribution_error(&self) -> f64 {
+        let measure = self.measure();
+        SERIES_ERROR
+            + if measure.value > 0.0 {
+                measure.error() / measure.value + (self.scale() - 1.0).abs()
+            } else {
+                0.0
+            }
+    }
+
     /// Each segment's contribution.
     pub fn segment_contributions(&self) -> Vec<f64> {
         let scale = self.scale();

@@ -101,7 +101,7 @@ impl LossDistribution {
         self.constituents.large.iter().chain(&self.extra)
     }
 
-    /// `Σ π·p·M / (1 + p'·g')`, for the PDs `p` of a name in this segment. The name `without`, whose PDs are `p'`, is of that segment too.
+    /// `Σ π·p·M / (1 + p'·g')`, for the PDs `p` of a name in this segment. `p'` and `g'` are those of the name `without`.
     pub(crate) fn given_default(
         &self,
         solved: &SolvedTransform,
@@ -113,7 +113,8 @@ impl LossDistribution {
         let table = self.table(solved);
         let without = without.filter(|_| !self.model().is_poisson());
         let mut sum = vec![Pack::ZERO; table.width];
-        let Some(levels) = scenarios.levels.get(usize::from(segment)) else {
+        let is_of_one_segment = without.is_none_or(|large| large.name.class.segment == segment);
+        let Some(levels) = scenarios.levels.get(usize::from(segment)).filter(|_| is_of_one_segment) else {
             let tilted: Vec<f64> =
                 scenarios.weights.iter().zip(pds).map(|(weight, pd)| weight * f64::from(*pd)).collect();
             kernel::accumulate(&table.packs, &tilted, without.map(|name| name.term(0, 1)), &mut sum);

@@ -25,6 +25,11 @@ impl SizeBand {
         Self::of(name.severity.reach())
     }
 
+    /// The lowest of the four bands that share its power of two.
+    pub fn doubling(self) -> Self {
+        Self(self.0 & !3)
+    }
+
     /// The smallest size in the band.
     pub fn floor(self) -> f64 {
         f64::from_bits(u64::from(self.0) << 50)

@@ -29,45 +29,65 @@ pub struct SizeIndex {
     pub(crate) model: Arc<Model>,
     pub(crate) cell_sums: CellSums,
     pub(crate) sums: LossTotals,
-    /// The obligors in each band.
+    /// The obligors of each doubling of size. Few changes take one out of its doubling.
     members: BTreeMap<SizeBand, Vec<u32>>,
-    /// Each obligor's place among its band's members.
+    /// By obligor: its band, and its place among its doubling's members.
+    bands: Vec<SizeBand>,
     places: Vec<u32>,
 }
 
 impl SizeIndex {
     pub fn new(model: Arc<Model>, positions: &Positions) -> Self {
         let (cell_sums, sums, members) = Default::default();
-        let mut size_index = Self { model, cell_sums, sums, members, places: vec![0; positions.len()] };
+        let mut size_index = Self { model, cell_sums, sums, members, bands: Vec::new(), places: Vec::new() };
         for (position, obligor) in positions.iter().zip(0..) {
             if let Some(name) = size_index.model.credit_name(position) {
-                size_index.add(obligor, &name, 1);
+                size_index.replace(obligor, None, Some(&name));
             }
         }
         size_index
     }
 
-    /// Adds a name, or with a `sign` of -1 takes it out.
-    pub(crate) fn add(&mut self, obligor: u32, name: &CreditName, sign: i32) {
-        self.cell_sums.add(name, sign.into(), self.model.is_poisson());
-        self.sums.add(&self.model, name, sign);
-        let members = self.members.entry(SizeBand::of_name(name)).or_default();
-        if sign > 0 {
-            self.places.resize(self.places.len().max(obligor as usize + 1), 0);
-            self.places[obligor as usize] = members.len() as u32;
-            members.push(obligor);
-        } else {
+    /// Puts an obligor's new name in the place of its old one.
+    pub(crate) fn replace(&mut self, obligor: u32, old: Option<&CreditName>, new: Option<&CreditName>) {
+        for (name, sign) in [(old, -1), (new, 1)] {
+            if let Some(name) = name {
+                self.cell_sums.add(name, sign.into(), self.model.is_poisson());
+                self.sums.add(&self.model, name, sign);
+            }
+        }
+        let new_band = new.map(SizeBand::of_name);
+        if let Some(band) = new_band {
+            if obligor as usize >= self.bands.len() {
+                self.bands.resize(obligor as usize + 1, band);
+                self.places.resize(obligor as usize + 1, 0);
+            }
+            self.bands[obligor as usize] = band;
+        }
+
+        let [old_doubling, new_doubling] =
+            [old.map(SizeBand::of_name), new_band].map(|band| band.map(SizeBand::doubling));
+        if old_doubling == new_doubling {
+            return;
+        }
+        if let Some(members) = old_doubling.and_then(|doubling| self.members.get_mut(&doubling)) {
             let place = self.places[obligor as usize];
             members.swap_remove(place as usize);
             if let Some(moved) = members.get(place as usize) {
                 self.places[*moved as usize] = place;
             }
         }
+        if let Some(doubling) = new_doubling {
+            let members = self.members.entry(doubling).or_default();
+            self.places[obligor as usize] = members.len() as u32;
+            members.push(obligor);
+        }
     }
 
     /// The obligors in `band` or above.
     pub(crate) fn members_from(&self, band: SizeBand) -> impl Iterator<Item = u32> {
-        self.members.range(band..).flat_map(|(_, members)| members).copied()
+        let near = self.members.range(band.doubling()..).flat_map(|(_, members)| members).copied();
+        near.filter(move |obligor| self.bands[*obligor as usize] >= band)
     }
 
     pub(crate) fn names_from(
