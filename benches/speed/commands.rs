@@ -75,23 +75,31 @@ pub fn ten_million() {
     );
 }
 
-pub fn replay() {
-    const EVENTS: f64 = 3e6;
-
-    let folder = sample(model_with_exposure_limits(), &["--loans", "1000000", "--events", "3000000"]);
+fn replay_on(loans: usize, events: usize, flags: &[&str]) {
+    let folder = sample(
+        &model_with_capital_limits(loans),
+        &["--loans", &loans.to_string(), "--events", &events.to_string()],
+    );
     folder.write("none.jsonl", "");
-    let run = |events| usage(&folder, &["replay", events, "--book", "book.csv"]).wall;
+    let run = |file| usage(&folder, &[&["replay", file, "--book", "book.csv"], flags].concat()).wall;
     let whole = run("events.jsonl");
     let fixed = run("none.jsonl");
     let text = std::fs::read_to_string(folder.path("events.jsonl")).unwrap();
     let parse =
         seconds(|| text.lines().for_each(|line| drop(decode(line.as_bytes(), &Fields::default(), NOW))));
+    let events = events as f64;
     println!(
-        "  {:.0} events/s over the whole command, {:.0} without reading the book and the two reports",
-        EVENTS / whole,
-        EVENTS / (whole - fixed)
+        "  {loans} loans {flags:?}: {:.0} events/s over the whole command, {:.0} without reading the book and the two reports",
+        events / whole,
+        events / (whole - fixed)
     );
-    versus("an event on 1,000,000 loans", (whole - fixed) / EVENTS, "decoding it", parse / EVENTS);
+    versus("an event", (whole - fixed) / events, "decoding it", parse / events);
+}
+
+pub fn replay() {
+    replay_on(1_000_000, 3_000_000, &[]);
+    replay_on(15_000, 2_000_000, &[]);
+    replay_on(15_000, 2_000_000, &["--no-recompute", "--batch", "1"]);
 }
 
 pub fn studies() {

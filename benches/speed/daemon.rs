@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use rdkafka::Message;
-use rdkafka::producer::{BaseProducer, BaseRecord};
+use rdkafka::producer::{BaseProducer, BaseRecord, DefaultProducerContext, Producer, ThreadedProducer};
 use serde_json::{Value, json};
 use tailwatch_monitor::book::{Fields, decode};
 use tailwatch_synthetic::Bank;
@@ -79,83 +79,159 @@ impl Rig {
         Self { broker, daemon, bank, _folder: folder }
     }
 
-    /// Sends the bank's events at `RATE`, and gives `beside` a turn in each burst, with its millisecond.
-    fn flow(&mut self, mut beside: impl FnMut(usize, &dyn Fn(&[u8]))) {
-        let producer: BaseProducer = self.broker.client(&[("linger.ms", "1")]);
-        let topic = self.broker.topic("events");
-        let events = changes(&mut self.bank, RATE * SECONDS);
-        let started = Instant::now();
-        for (tick, part) in (0..).step_by(BURST_MS).zip(events.chunks(RATE * BURST_MS / 1000)) {
-            std::thread::sleep(
-                (started + Duration::from_millis(tick as u64)).saturating_duration_since(Instant::now()),
-            );
-            // Probes come at multiples of ten, and must stay in order.
-            let record = || BaseRecord::<(), [u8]>::to(&topic).partition(tick as i32 % 10 % PARTITIONS);
-            let send = |bytes: &[u8]| producer.send(BaseRecord { payload: Some(bytes), ..record() }).unwrap();
-            for bytes in part {
-                send(bytes);
-            }
-            beside(tick, &send);
-            producer.poll(Duration::ZERO);
-        }
-        self.broker.send_with(&producer, 0, []);
+    fn cpu_seconds(&self) -> f64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/stat", self.daemon.id())).unwrap();
+        // The user's and the system's time, in hundredths of a second.
+        status.split(' ').skip(13).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / 100.0
     }
 
-    /// The median and the 99th percentile, from producing an event to consuming its alert.
     fn event_to_alert(&mut self, recomputing: bool) -> (f64, f64) {
-        let sent = Mutex::new(HashMap::new());
-        let consumer = self.broker.consumer("alerts", 1);
-        let url = self.daemon.url.clone();
-        let probes = SECONDS * 100;
-        let name = format!("P{}", rand::random::<u32>());
-        let mut delays: Vec<f64> = std::thread::scope(|scope| {
-            let listener = scope.spawn(|| {
-                let alerts = consumer
-                    .iter()
-                    .flatten()
-                    .map(|message| serde_json::from_slice::<Value>(message.payload().unwrap()).unwrap());
-                let delay = |alert: Value| {
-                    sent.lock().remove(alert["event"].as_str()?).map(|at: Instant| at.elapsed().as_secs_f64())
-                };
-                // In the first second the benchmark's own clients are still connecting.
-                alerts.filter_map(delay).take(probes).skip(100).collect()
-            });
-            let mut client = Client::new(&url, "POST /v1/recomputations", "");
-            self.flow(|tick, send| {
-                // A defaulted obligor, so that the probe moves a limit and not the risk.
-                let body = match tick {
-                    0 => merged(loan(&name, &name, 200e6), json!({"rating": "D"})),
-                    _ if tick % 10 == 0 => drawn(&name, if tick % 20 == 0 { 200e6 } else { 1.0 }),
-                    _ => return,
-                };
-                let id = format!("{name}-{tick}");
-                sent.lock().insert(id.clone(), Instant::now());
-                let event = merged(json!({"id": id, "time": NOW, "seq": tick}), body).to_string();
-                send(event.as_bytes());
-                if recomputing && tick % 200 == 0 {
-                    client.call();
-                }
-            });
-            listener.join().unwrap()
-        });
-        (percentile(&mut delays, 0.5), percentile(&mut delays, 0.99))
+        let mut client = Client::new(&self.daemon.url, "POST /v1/recomputations", "");
+        probe(&self.broker, &mut self.bank, "alerts", || {
+            if recomputing {
+                client.call();
+            }
+        })
     }
 }
 
+/// Sends the bank's events at `RATE`, and gives `beside` a turn in each burst, with its millisecond.
+fn flow(broker: &Broker, bank: &mut Bank, mut beside: impl FnMut(usize, &dyn Fn(&[u8]))) {
+    let producer: BaseProducer = broker.client(&[("linger.ms", "1")]);
+    let topic = broker.topic("events");
+    let events = changes(bank, RATE * SECONDS);
+    let started = Instant::now();
+    for (tick, part) in (0..).step_by(BURST_MS).zip(events.chunks(RATE * BURST_MS / 1000)) {
+        std::thread::sleep(
+            (started + Duration::from_millis(tick as u64)).saturating_duration_since(Instant::now()),
+        );
+        // Probes come at multiples of ten, and must stay in order.
+        let record = || BaseRecord::<(), [u8]>::to(&topic).partition(tick as i32 % 10 % PARTITIONS);
+        let send = |bytes: &[u8]| producer.send(BaseRecord { payload: Some(bytes), ..record() }).unwrap();
+        for bytes in part {
+            send(bytes);
+        }
+        beside(tick, &send);
+        producer.poll(Duration::ZERO);
+    }
+    broker.send_with(&producer, 0, []);
+}
+
+/// The median and the 99th percentile, from producing an event to consuming its alert from this topic.
+fn probe(broker: &Broker, bank: &mut Bank, topic: &str, mut five_times_a_second: impl FnMut()) -> (f64, f64) {
+    let sent = Mutex::new(HashMap::new());
+    let consumer = broker.consumer(topic, 1);
+
+    let probes = SECONDS * 100;
+    let name = format!("P{}", rand::random::<u32>());
+    let mut delays: Vec<f64> = std::thread::scope(|scope| {
+        let listener = scope.spawn(|| {
+            let alerts = consumer
+                .iter()
+                .flatten()
+                .map(|message| serde_json::from_slice::<Value>(message.payload().unwrap()).unwrap());
+            let delay = |alert: Value| {
+                sent.lock().remove(alert["event"].as_str()?).map(|at: Instant| at.elapsed().as_secs_f64())
+            };
+            // In the first second the benchmark's own clients are still connecting.
+            alerts.filter_map(delay).take(probes).skip(100).collect()
+        });
+
+        flow(broker, bank, |tick, send| {
+            // A defaulted obligor, so that the probe moves a limit and not the risk.
+            let body = match tick {
+                0 => merged(loan(&name, &name, 200e6), json!({"rating": "D"})),
+                _ if tick % 10 == 0 => drawn(&name, if tick % 20 == 0 { 200e6 } else { 1.0 }),
+                _ => return,
+            };
+            let id = format!("{name}-{tick}");
+            sent.lock().insert(id.clone(), Instant::now());
+            let event = merged(json!({"id": id, "time": NOW, "seq": tick}), body).to_string();
+            send(event.as_bytes());
+            if tick % 200 == 0 {
+                five_times_a_second();
+            }
+        });
+        listener.join().unwrap()
+    });
+    (percentile(&mut delays, 0.5), percentile(&mut delays, 0.99))
+}
+
+/// The least that any monitor could take: the same traffic, with a relay that only answers each probe in a transaction.
+fn round_trip(kafka: &Kafka) -> (f64, f64) {
+    let broker = Broker::on(&kafka.address, PARTITIONS);
+    let mut bank = bank(&setup(model()), LOANS);
+    opening(&mut bank);
+    let answers = broker.topic("answers");
+    broker.create("answers", 1, &[]);
+    let input = broker.consumer("events", PARTITIONS);
+    let relay: ThreadedProducer<DefaultProducerContext> =
+        broker.client(&[("transactional.id", &answers), ("linger.ms", "0"), ("retry.backoff.ms", "20")]);
+    relay.init_transactions(Duration::from_secs(30)).unwrap();
+    let is_done = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_done.load(Ordering::Relaxed) {
+                let mut ids = Vec::new();
+                let mut wait = Duration::from_millis(50);
+                while let Some(message) = input.poll(std::mem::take(&mut wait)) {
+                    let payload = message
+                        .iter()
+                        .filter_map(Message::payload)
+                        .find(|payload| payload.starts_with(b"{\"id\":\"P"));
+                    ids.extend(
+                        payload.map(|payload| serde_json::from_slice::<Value>(payload).unwrap()["id"].take()),
+                    );
+                }
+                if ids.is_empty() {
+                    continue;
+                }
+                relay.begin_transaction().unwrap();
+                for id in ids {
+                    relay
+                        .send(BaseRecord::<(), str>::to(&answers).payload(&json!({"event": id}).to_string()))
+                        .unwrap();
+                }
+                // The producer's own flush looks only ten times a second.
+                while relay.in_flight_count() > 0 {
+                    std::thread::sleep(Duration::from_micros(200));
+                }
+                relay.commit_transaction(Duration::from_secs(30)).unwrap();
+            }
+        });
+        let delays = probe(&broker, &mut bank, "answers", || {});
+        is_done.store(true, Ordering::Relaxed);
+        delays
+    })
+}
+
 pub fn latency() {
-    let show = |what: &str, (median, worst): (f64, f64), usual: f64| {
+    let kafka = Kafka::warmed_up();
+    let limits = model_with_capital_limits(LOANS);
+    let mut rig = Rig::new(&kafka, &limits);
+    let bare = round_trip(&kafka);
+    println!(
+        "  a record, and another sent in a transaction in answer: median {}, 99th percentile {}",
+        time(bare.0),
+        time(bare.1)
+    );
+    let (before, started) = (rig.cpu_seconds(), Instant::now());
+    let usual = rig.event_to_alert(false);
+    println!(
+        "  the daemon's CPU: {:.2} cores",
+        (rig.cpu_seconds() - before) / started.elapsed().as_secs_f64()
+    );
+    let show = |what: &str, (median, worst): (f64, f64)| {
         println!(
-            "  {what}: median {}, 99th percentile {} ({:.2} times the first)",
+            "  {what}: median {}, 99th percentile {}; {:.1} and {:.1} times that",
             time(median),
             time(worst),
-            worst / usual
+            median / bare.0,
+            worst / bare.1
         );
     };
-    let kafka = Kafka::warmed_up();
-    let mut rig = Rig::new(&kafka, model_with_limits());
-    let usual = rig.event_to_alert(false);
-    show("event to alert at 5,000 events/s", usual, usual.1);
-    show("during recomputations", rig.event_to_alert(true), usual.1);
+    show("event to alert at 5,000 events/s", usual);
+    show("during recomputations", rig.event_to_alert(true));
     println!(
         "  {} runs in that time",
         rig.daemon.metric("recomputations_total{reason=\"request\"}").unwrap() - 1.0
@@ -163,13 +239,9 @@ pub fn latency() {
     drop(rig);
     let stresses: String =
         (1..=5).map(|n| format!("[[stress]]\nname = \"s{n}\"\npd_multiplier = 1.{n}\n")).collect();
-    let stressed = format!("{}{stresses}", model_with_limits());
-    show("with five stress scenarios", Rig::new(&kafka, &stressed).event_to_alert(false), usual.1);
-    show(
-        "with exposure limits only",
-        Rig::new(&kafka, model_with_exposure_limits()).event_to_alert(false),
-        usual.1,
-    );
+    let stressed = format!("{limits}{stresses}");
+    show("with five stress scenarios", Rig::new(&kafka, &stressed).event_to_alert(false));
+    show("with exposure limits only", Rig::new(&kafka, model_with_exposure_limits()).event_to_alert(false));
 }
 
 /// One kept connection that repeats one request. It costs the shared cores less than a general client.
@@ -227,7 +299,7 @@ pub fn quotes() {
             };
             std::iter::from_fn(ask).collect()
         });
-        rig.flow(|_, _| {});
+        flow(&rig.broker, &mut rig.bank, |_, _| {});
         done.store(true, Ordering::Relaxed);
         desk.join().unwrap()
     });
@@ -247,10 +319,20 @@ pub fn ingest() {
 
     let mut bank = bank(&setup(model()), 200_000);
     let producer = broker.client(&[("linger.ms", "50")]);
-    let mut all = opening(&mut bank);
-    all.extend(changes(&mut bank, events - all.len()));
+    let loans = opening(&mut bank);
+    let rest = changes(&mut bank, events - loans.len());
     for n in 0..PARTS {
-        broker.send_with(&producer, n, all.iter().skip(n as usize).step_by(PARTS as usize).cloned());
+        let share = |all: &[Vec<u8>]| {
+            all.iter().skip(n as usize).step_by(PARTS as usize).cloned().collect::<Vec<_>>()
+        };
+        let marker = |kind: &str| {
+            vec![json!({"id": format!("{kind}{n}"), "time": NOW, "type": kind, "load": "opening", "partitions": PARTS}).to_string().into_bytes()]
+        };
+        broker.send_with(
+            &producer,
+            n,
+            [marker("load_started"), share(&loans), marker("load_finished"), share(&rest)].concat(),
+        );
     }
 
     let consumer = broker.consumer("events", PARTS);
@@ -259,7 +341,8 @@ pub fn ingest() {
     };
     let other = seconds(|| consumer.iter().flatten().take(events).for_each(parse));
     drop(consumer);
-    let folder = Folder::with_config(&format!("{}{}", model_with_exposure_limits(), broker.section("")));
+    let folder =
+        Folder::with_config(&format!("{}{}", model_with_capital_limits(200_000), broker.section("")));
     let daemon = folder.start(&[]);
     // A stop syncs the store.
     let own = seconds(|| {

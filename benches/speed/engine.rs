@@ -100,9 +100,11 @@ pub fn refresh() {
         each(10, || lender.batch(20)),
     );
     force_portable_code(false);
-    let (mut monitor, mut bank) = monitor(model_with_limits(), LOANS);
-    let whole = each(10, || drop(monitor.process(records(&changes(&mut bank, 20), NOW), NOW)));
-    versus("the monitor's whole batch, with capital limits by segment", whole, "figures alone", vector);
+    let with_contributions = each(10, || {
+        lender.batch(20);
+        black_box(lender.engine.risk().segment_contributions());
+    });
+    versus("the same with every contribution", with_contributions, "without", vector);
 }
 
 pub fn worst_cases() {
@@ -122,7 +124,7 @@ pub fn worst_cases() {
         "a batch",
         usual,
     );
-    let mut tiny = monitor(model(), 12).0;
+    let mut tiny = monitor(model_with_limits(), 12).0;
     let mut n = 0;
     let change = || {
         n += 1;
@@ -132,5 +134,5 @@ pub fn worst_cases() {
         );
         drop(tiny.process([record(0, &event)], NOW));
     };
-    versus("an event on a book of 12 loans", each(2, change), "20 on the bank", usual);
+    versus("an event on a book of 12 loans, with limits on shares", each(2, change), "20 on the bank", usual);
 }

@@ -12,6 +12,7 @@ mod commands;
 mod daemon;
 mod engine;
 mod measure;
+mod pauses;
 mod rival;
 mod soak;
 
@@ -24,6 +25,7 @@ const PARTS: &[(&str, bool, fn())] = &[
     ("quote", true, engine::quotes),
     ("refresh", true, engine::refresh),
     ("worst", true, engine::worst_cases),
+    ("pauses", true, pauses::pauses),
     ("report", true, commands::report),
     ("million", true, commands::million),
     ("replay", true, commands::replay),

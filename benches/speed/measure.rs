@@ -73,6 +73,13 @@ pub fn model_with_exposure_limits() -> &'static str {
     EXAMPLE.split_once("[[limits]]\nname = \"segment-share\"").unwrap().0
 }
 
+/// The example's limits, and one on each obligor's capital. That of the portfolio is scaled to a book of this many loans.
+pub fn model_with_capital_limits(loans: usize) -> String {
+    let of_portfolio = format!("{:?}", 260e6 * loans as f64 / 15_000.0);
+    model_with_limits().replace("260e6", &of_portfolio)
+        + &limit("name-capital", "obligor", "capital", "max = 12e6\nwarn_at = 0.9")
+}
+
 pub fn bank(setup: &MonitorSetup, loans: usize) -> Bank {
     Bank::new(setup.model.catalog.clone(), loans, 1, false, NOW)
 }

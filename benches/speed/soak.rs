@@ -6,8 +6,9 @@ use tailwatch_testing::*;
 
 use crate::measure::*;
 use crate::support::process::Folder;
+use serde_json::json;
 
-const BATCH: usize = 4000;
+const BATCH: usize = 2000;
 
 fn resident_megabytes() -> f64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
@@ -18,7 +19,7 @@ fn resident_megabytes() -> f64 {
 }
 
 pub fn soak() {
-    let setup = setup(model());
+    let setup = setup(&model_with_capital_limits(1_000_000));
     let folder = Folder::with_config("");
     let settings =
         StoreSettings { path: folder.path("data"), keep_closed_days: 1.0, ..StoreSettings::default() };
@@ -29,15 +30,32 @@ pub fn soak() {
         let output = stored.monitor.process(records(events, now), now);
         stored.commit(output, now).unwrap();
     };
-    for events in opening(&mut bank).chunks(BATCH) {
-        feed(&mut stored, events, now);
+    // The opening book is made a batch at a time, and by a twin, so that its events are never all in memory.
+    let mut twin = crate::measure::bank(&setup, 1_000_000);
+    let mut opening = twin.book();
+    let marker = |body| {
+        vec![stamped(0, merged(json!({"load": "opening", "partitions": 1}), body)).to_string().into_bytes()]
+    };
+    feed(&mut stored, &marker(json!({"type": "load_started"})), now);
+    for _ in 0..1_000_000 / BATCH {
+        let events: Vec<_> = opening.by_ref().take(BATCH).map(|body| encode(&mut bank, body)).collect();
+        feed(&mut stored, &events, now);
     }
+    feed(&mut stored, &marker(json!({"type": "load_finished"})), now);
+    drop(opening);
+    drop(twin);
+    bank.book().for_each(drop);
+    println!("  loaded: {:.0} MB of memory", resident_megabytes());
+
     for millions in 1..=20 {
-        for _ in 0..1_000_000 / BATCH {
+        for batch in 0..1_000_000 / BATCH {
             now += SignedDuration::from_secs(86_400 * BATCH as i64 / 1_000_000);
             feed(&mut stored, &changes(&mut bank, BATCH), now);
+            // As the daemon does each second.
+            if batch % 50 == 49 {
+                stored.store.syncer().seal().unwrap();
+            }
         }
-        stored.store.syncer().seal().unwrap();
         let loans = stored.monitor.book().view().totals.portfolio.loans;
         let disk = stored.store.syncer().size_bytes() as f64 / 1e6;
         if millions % 2 == 0 {
