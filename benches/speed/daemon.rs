@@ -80,7 +80,7 @@ impl Rig {
     }
 
     fn cpu_seconds(&self) -> f64 {
-        let status = std::fs::read_to_string(format!("/proc/{}/stat", self.daemon.id())).unwrap();
+        let status = std::fs::read_to_string(format!("/proc/{}/stat", self.daemon.process.id())).unwrap();
         // The user's and the system's time, in hundredths of a second.
         status.split(' ').skip(13).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / 100.0
     }

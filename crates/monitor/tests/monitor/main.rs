@@ -11,4 +11,5 @@ mod missing_events;
 mod pricing;
 mod rebuilds;
 mod recompute;
+mod upkeep;
 mod what_ifs;

@@ -7,7 +7,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
 use tailwatch_monitor::limits::Incident;
-use tailwatch_store::{StoreSettings, verify};
+use tailwatch_store::{StoreSettings, StoredMonitor, export, import, verify};
 use tailwatch_testing::{naive, *};
 
 use crate::sample::{contents, fill, fill_as_format_1_was, open};
@@ -36,6 +36,117 @@ fn a_store_of_format_1_opens_whole() {
     expected.durable.counters.events.held = 1;
     expected.durable.counters.events.held_amount = 1500.0;
     assert_eq!(found, expected);
+
+    // It has become a store of today's format, and holds the same.
+    assert_eq!(verify(&at(&folder, "old")).unwrap().format, 2);
+    let mut again = contents(&open(&at(&folder, "old")).unwrap());
+    again.durable.held.clear();
+    assert_eq!(again, expected);
+}
+
+#[test]
+fn reading_a_store_of_format_1_leaves_it_so_and_a_migration_that_is_broken_off_starts_again() {
+    let folder = tempfile::tempdir().unwrap();
+    for name in ["plain", "broken"] {
+        copy_folder(&in_repository("tests/fixtures/store-1"), &folder.path().join(name));
+    }
+    let verified = verify(&at(&folder, "plain")).unwrap();
+    assert_eq!((verified.format, verify(&at(&folder, "plain")).unwrap().format), (1, 1));
+
+    let manifest = folder.path().join("broken/tailwatch.json");
+    fs::write(&manifest, fs::read_to_string(&manifest).unwrap().replace("\"format\":1", "\"format\":2"))
+        .unwrap();
+    fs::write(folder.path().join("broken/log-0"), "half a log").unwrap();
+    assert_eq!(
+        contents(&open(&at(&folder, "broken")).unwrap()),
+        contents(&open(&at(&folder, "plain")).unwrap())
+    );
+    assert_eq!(verify(&at(&folder, "broken")).unwrap().log_events, verified.log_events);
+}
+
+/// The sample, with a snapshot and a log after it. The fixture of format 2 was made in this way.
+fn fill_with_a_snapshot(settings: &StoreSettings) -> StoredMonitor {
+    let mut stored = fill(settings);
+    let send = |stored: &mut StoredMonitor, numbers: std::ops::Range<usize>| {
+        let output = stored.monitor.process(
+            numbers.map(|n| record(n, &stamped(n, loan(&format!("S{}", n % 5), "S", (n % 7) as f64)))),
+            NOW,
+        );
+        stored.commit(output, NOW).unwrap();
+    };
+    send(&mut stored, 2000..23_000);
+    while stored.store.is_compacting() {
+        send(&mut stored, 0..0);
+    }
+    send(&mut stored, 23_000..23_003);
+    stored.store.syncer().seal().unwrap();
+    stored
+}
+
+#[test]
+fn a_store_of_format_2_opens_whole_and_so_does_its_export() {
+    let folder = tempfile::tempdir().unwrap();
+    let expected = contents(&fill_with_a_snapshot(&at(&folder, "today")));
+    if let Ok(path) = std::env::var("FIXTURE") {
+        copy_folder(&folder.path().join("today"), path.as_ref());
+    }
+    copy_folder(&in_repository("tests/fixtures/store-2"), &folder.path().join("old"));
+    assert!(folder.path().join("old/book-1").exists() && !folder.path().join("today/log-0").exists());
+    let mut exported = Vec::new();
+    export(&at(&folder, "old"), &mut exported).unwrap();
+    import(&at(&folder, "copy"), &mut exported.as_slice()).unwrap();
+    for name in ["old", "copy"] {
+        assert_eq!(contents(&open(&at(&folder, name)).unwrap()), expected, "{name}");
+    }
+}
+
+#[test]
+fn a_flipped_byte_in_the_snapshot_or_the_log_is_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let rng = &mut StdRng::seed_from_u64(1);
+    for round in 0..20 {
+        let path = folder.path().join(round.to_string());
+        copy_folder(&in_repository("tests/fixtures/store-2"), &path);
+        let name = ["book-1", "log-1"][round % 2];
+        let mut bytes = fs::read(path.join(name)).unwrap();
+        let place = if round < 8 { round } else { rng.random_range(0..bytes.len()) };
+        bytes[place] ^= 1 << rng.random_range(0..8);
+        fs::write(path.join(name), bytes).unwrap();
+        let error = open(&at(&folder, &round.to_string())).err().unwrap().to_string();
+        assert!(error.contains("damaged") && error.contains(name), "{error}");
+    }
+}
+
+#[test]
+fn a_crash_at_any_stage_of_a_snapshot_leaves_the_last_synced_book() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut stored = open(&at(&folder, "data")).unwrap();
+    let mut synced = naive::summary_of(stored.monitor.book().view());
+    let mut next = 0;
+    let mut stages = 0;
+    for round in 0..14 {
+        let count = if round % 7 == 0 { 20_001 } else { 50 };
+        let change =
+            |n: usize| loan(&format!("L{}", n % 3000), &format!("O{}", n % 1100), (n % 13) as f64 / 100.0);
+        let now = NOW + SignedDuration::from_hours(round);
+        let output =
+            stored.monitor.process((next..next + count).map(|n| record(n, &stamped(n, change(n)))), now);
+        next += count;
+        stored.commit(output, now).unwrap();
+        stages += i32::from(stored.store.is_compacting());
+        if round % 3 != 1 {
+            stored.store.syncer().seal().unwrap();
+            synced = naive::summary_of(stored.monitor.book().view());
+        }
+        let name = format!("crashed-{round}");
+        copy_folder(&folder.path().join("data"), &folder.path().join(&name));
+        assert_eq!(
+            naive::summary_of(open(&at(&folder, &name)).unwrap().monitor.book().view()),
+            synced,
+            "round {round}"
+        );
+    }
+    assert!(stages >= 6, "{stages} crashes during a snapshot prove little");
 }
 
 #[test]
