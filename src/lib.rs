@@ -5,13 +5,13 @@
 //! daemon and the command line. `docs/architecture.md` maps the others.
 
 mod amount;
+mod background;
 mod cli;
 mod config;
 mod daemon;
 mod http;
 mod kafka;
 mod metrics;
-mod planner;
 mod secret;
 
 pub use cli::main;

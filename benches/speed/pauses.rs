@@ -107,7 +107,12 @@ fn reload(monitor: &mut Monitor, bank: &mut Bank, what: &str, text: &str) {
 fn new_grid() {
     let (mut monitor, _) = monitor(&model_with_capital_limits(15_000), 15_000);
     let (sender, plans) = mpsc::channel::<NextPlan>();
-    std::thread::spawn(move || plans.iter().for_each(|plan| plan.prepare()));
+    // As in the daemon, it gives way to the events.
+    let pool = rayon::ThreadPoolBuilder::new()
+        .start_handler(|_| rustix::process::setpriority_process(None, 10).unwrap())
+        .build()
+        .unwrap();
+    std::thread::spawn(move || plans.iter().for_each(|plan| pool.install(|| plan.prepare())));
     monitor.planner = Some(Planner(Box::new(move |plan| drop(sender.send(plan)))));
     let mut other = Bank::new(setup(model()).model.catalog.clone(), 20_000, 2, false, NOW);
     let rename = |(n, body)| {

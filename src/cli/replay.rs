@@ -25,8 +25,8 @@ use super::books::{BookFromTape, read, warn_of};
 use super::output::{OutputTable, Printable, TableCell, print};
 use super::progress::ProgressLine;
 use super::report_tables::measured;
+use crate::background::start_planner;
 use crate::config::Config;
-use crate::planner::start_planner;
 use tailwatch_risk::portfolio::BookView;
 
 const READ_AT_ONCE: usize = 2048;

@@ -22,11 +22,11 @@ use super::shared_state::{DaemonState, Message};
 use super::start_order::StartOrder;
 use super::workers;
 use super::workers::spawn;
+use crate::background::start_planner;
 use crate::config::Config;
 use crate::http::{Lane, Role, Server};
 use crate::kafka::{Cluster, InputBatch, Outbox};
 use crate::metrics::Metrics;
-use crate::planner::start_planner;
 
 /// What is unsent after this stays in the store for the next start.
 const STOP_WITHIN: Duration = Duration::from_secs(5);

@@ -15,6 +15,7 @@ use super::reloader::Reloader;
 use super::shared_state::{DaemonState, Message};
 use super::start_order;
 use super::trouble_log::TroubleLog;
+use crate::background::background_pool;
 use crate::kafka::{InputBatch, Outbox, Publisher, Purpose, Reader, Surveyor, other_cluster};
 
 const NAP: Duration = Duration::from_millis(10);
@@ -25,7 +26,7 @@ const EVALUATE_EVERY: Duration = Duration::from_millis(100);
 /// In rounds of that: how often a stress scenario is evaluated at most, and how often troubles are logged.
 const STRESS_ROUNDS: usize = 10;
 const TROUBLE_ROUNDS: u64 = 100;
-const BACKGROUND_NICENESS: i32 = 10;
+
 /// Each round has only what arrived during the one before.
 const CATCH_UPS: usize = 3;
 
@@ -126,20 +127,6 @@ pub fn publish(
     }
     publisher.retire();
     Ok(())
-}
-
-/// Its threads give way to the event path.
-fn background_pool(name: &'static str) -> anyhow::Result<rayon::ThreadPool> {
-    // On Linux a niceness belongs to the thread that sets it.
-    let lower = |_| {
-        if cfg!(target_os = "linux") {
-            let _ = rustix::process::setpriority_process(None, BACKGROUND_NICENESS);
-        }
-    };
-    Ok(rayon::ThreadPoolBuilder::new()
-        .thread_name(move |index| format!("{name}-{index}"))
-        .start_handler(lower)
-        .build()?)
 }
 
 /// Keeps the figures fresh while nobody asks for them, and logs what is amiss.

@@ -29,7 +29,7 @@ use crate::limits::{Action, Attribution, Cause, Command, LimitKey};
 use crate::pricing::RiskSnapshot;
 
 /// When the day has turned, each tick measures this many loans' maturities from the new one.
-const LOANS_A_TICK: usize = 1000;
+const LOANS_A_TICK: usize = 250;
 /// The book is asked for what this many records need at once, so that the processor waits for their memory together.
 const RECORDS_AHEAD: usize = 32;
 

@@ -51,13 +51,15 @@ impl Levels {
         self.of_scenario.iter().map(|level| by_level[*level as usize])
     }
 
-    /// Adds up the values of each level's scenarios.
-    pub fn add_up(&self, by_scenario: &[f64]) -> Vec<f64> {
-        let mut sums = vec![0.0; self.count()];
-        for (level, value) in self.of_scenario.iter().zip(by_scenario) {
-            sums[*level as usize] += value;
+    /// Adds up the values of each level's scenarios, for several rows of values at once.
+    pub fn add_up<const N: usize>(&self, by_scenario: &[[f64; N]]) -> [Vec<f64>; N] {
+        let mut sums = vec![[0.0; N]; self.count()];
+        for (level, values) in self.of_scenario.iter().zip(by_scenario) {
+            for (sum, value) in sums[*level as usize].iter_mut().zip(values) {
+                *sum += value;
+            }
         }
-        sums
+        std::array::from_fn(|row| sums.iter().map(|sums| sums[row]).collect())
     }
 }
 

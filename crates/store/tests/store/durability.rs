@@ -87,9 +87,6 @@ fn fill_with_a_snapshot(settings: &StoreSettings) -> StoredMonitor {
 fn a_store_of_format_2_opens_whole_and_so_does_its_export() {
     let folder = tempfile::tempdir().unwrap();
     let expected = contents(&fill_with_a_snapshot(&at(&folder, "today")));
-    if let Ok(path) = std::env::var("FIXTURE") {
-        copy_folder(&folder.path().join("today"), path.as_ref());
-    }
     copy_folder(&in_repository("tests/fixtures/store-2"), &folder.path().join("old"));
     assert!(folder.path().join("old/book-1").exists() && !folder.path().join("today/log-0").exists());
     let mut exported = Vec::new();

@@ -112,7 +112,7 @@ impl Tail {
             .scenarios
             .levels
             .iter()
-            .map(|levels| levels.add_up(&weights))
+            .flat_map(|levels| levels.add_up(weights.as_chunks::<1>().0))
             .collect();
         tail.weights = weights;
         tail.of_change = Functional::of_change(&solved.transforms.grid, cut, model.tail(), model.measure);

@@ -115,15 +115,14 @@ impl Sensitivities {
                 .map(|(term, d)| term * d.powi(j as i32) * scale)
                 .collect()
         });
-        let projected = project(distribution.table(solved), functionals);
-        let row = |j: usize| {
-            let constant = if j == 0 { functional.constant } else { 0.0 };
-            projected.iter().zip(weights).map(|(values, weight)| weight * (values[j] + constant)).collect()
-        };
-        let rows: [Vec<f64>; ORDER] = std::array::from_fn(row);
+        let mut by_scenario = project(distribution.table(solved), functionals);
+        for (values, weight) in by_scenario.iter_mut().zip(weights) {
+            values[0] += functional.constant;
+            *values = values.map(|value| weight * value);
+        }
+        let rows = std::array::from_fn(|j| by_scenario.iter().map(|values| values[j]).collect());
         let levels = &distribution.constituents.scenarios.levels;
-        let rows_by_level =
-            levels.iter().map(|levels| rows.each_ref().map(|row| levels.add_up(row))).collect();
+        let rows_by_level = levels.iter().map(|levels| levels.add_up(&by_scenario)).collect();
         Self { measure, rows, rows_by_level, functional, atom: OnceLock::new() }
     }
 

@@ -389,6 +389,15 @@ pub struct SegmentRows<'a> {
     pub levels: &'a [u32],
 }
 
+const JOINED_PACKS: usize = 2;
+
+impl SegmentRows<'_> {
+    #[inline(always)]
+    fn packs(&self, scenario: usize, width: usize, first: usize) -> &[Pack] {
+        &self.by_level[self.levels[scenario] as usize * width + first..][..JOINED_PACKS]
+    }
+}
+
 /// Writes the product of the segments' transforms in each scenario to `joint`, and adds it, weighted, to `sum`.
 pub fn join(segments: &[SegmentRows], weights: &[f64], joint: &mut [Pack], sum: &mut [Pack]) {
     dispatch!(level(), simd => join_with(simd, segments, weights, joint, sum));
@@ -402,23 +411,20 @@ fn join_with<S: Simd>(
     joint: &mut [Pack],
     sum: &mut [Pack],
 ) {
-    const TOGETHER: usize = 2;
     let width = sum.len();
-    let mut rows: Vec<&[Pack]> = Vec::with_capacity(segments.len());
-    for (scenario, (joint, weight)) in joint.chunks_exact_mut(width).zip(weights).enumerate() {
-        rows.clear();
-        for segment in segments {
-            rows.push(&segment.by_level[segment.levels[scenario] as usize * width..][..width]);
-        }
-        for k in (0..width).step_by(TOGETHER) {
-            let mut held = [Lanes::load(simd, &Pack::ONE); TOGETHER];
-            for row in &rows {
-                let packs = &row[k..k + TOGETHER];
-                for i in 0..TOGETHER {
+    let Some((first, others)) = segments.split_first() else { return };
+    // Some of the frequencies at a time, so that the segments' rows stay in the second-level cache.
+    for k in (0..width).step_by(JOINED_PACKS) {
+        for (scenario, (joint, weight)) in joint.chunks_exact_mut(width).zip(weights).enumerate() {
+            let packs = first.packs(scenario, width, k);
+            let mut held = [Lanes::load(simd, &packs[0]), Lanes::load(simd, &packs[1])];
+            for segment in others {
+                let packs = segment.packs(scenario, width, k);
+                for i in 0..JOINED_PACKS {
                     held[i] = held[i].times(Lanes::load(simd, &packs[i]));
                 }
             }
-            for i in 0..TOGETHER {
+            for i in 0..JOINED_PACKS {
                 held[i].store(&mut joint[k + i]);
                 Lanes::load(simd, &sum[k + i]).plus(*weight, held[i]).store(&mut sum[k + i]);
             }
