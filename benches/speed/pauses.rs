@@ -130,7 +130,7 @@ fn new_grid() {
     let view = monitor.view(InputStatus::default());
     steps.show(&format!("25 events while 15,000 loans grow through {} new grids", view.work.regrids));
     let plan = seconds(|| {
-        drop(Risk::compute(setup(model()).model, &view.snapshot.book.positions, &AccuracyTarget::LIVE))
+        drop(Risk::compute(setup(model()).model, &view.snapshot.book.positions, &AccuracyTarget::LIVE));
     });
     println!("    planning one: {}", time(plan));
 }

@@ -47,6 +47,7 @@ pub fn soak() {
     bank.book().for_each(drop);
     println!("  loaded: {:.0} MB of memory", resident_megabytes());
 
+    let mut disk: Vec<f64> = Vec::new();
     for millions in 1..=20 {
         for batch in 0..1_000_000 / BATCH {
             now += SignedDuration::from_secs(86_400 * BATCH as i64 / 1_000_000);
@@ -54,15 +55,19 @@ pub fn soak() {
             // As the daemon does each second.
             if batch % 50 == 49 {
                 stored.store.syncer().seal().unwrap();
+                disk.push(stored.store.syncer().size_bytes() as f64 / 1e6);
             }
         }
         let loans = stored.monitor.book().view().totals.portfolio.loans;
-        let disk = stored.store.syncer().size_bytes() as f64 / 1e6;
+
         if millions % 2 == 0 {
             println!(
-                "  {millions:2} million events: {loans} loans, {:.0} MB of memory, {disk:.0} MB of disk",
-                resident_megabytes()
+                "  {millions:2} million events: {loans} loans, {:.0} MB of memory, {:.0} to {:.0} MB of disk",
+                resident_megabytes(),
+                percentile(&mut disk, 0.0),
+                percentile(&mut disk, 1.0)
             );
+            disk.clear();
         }
     }
     drop(stored);

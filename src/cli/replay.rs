@@ -68,6 +68,10 @@ impl Replay {
     fn note(&mut self, output: StepOutput) {
         for notice in output.notices {
             match notice.body {
+                // Its id would otherwise depend on when the command was run.
+                NoticeBody::Alert(alert) if alert.event.is_none() => {
+                    self.alerts.push(alert.identified_by(&format!("replayed alert {}", self.alerts.len())));
+                }
                 NoticeBody::Alert(alert) => self.alerts.push(alert),
                 NoticeBody::Rejected(rejected) => {
                     if self.rejections.len() < LISTED_REJECTIONS {

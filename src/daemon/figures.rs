@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use tailwatch_monitor::machine::{CapitalMark, Ledger, LedgerEntry, MonitorView};
 
 /// How long one round may spend on the effects of single events, before it takes the rest roughly.
-const LEDGER_TIME: Duration = Duration::from_millis(500);
+const LEDGER_TIME: Duration = Duration::from_secs(2);
 /// With this many changes waiting, the monitor's thread enters them itself, roughly.
 const MAX_WAITING: usize = 200_000;
 
@@ -69,11 +69,9 @@ impl Figures {
         self.marks.lock().clone_from(ledger.marks());
     }
 
-    /// `latest` gives the monitor's view.
-    pub fn refresh(&self, latest: impl FnOnce() -> Arc<MonitorView>) {
-        self.enter(LEDGER_TIME);
-        let view = latest();
+    pub fn refresh(&self, view: Arc<MonitorView>) {
         view.snapshot.risk.evaluated();
         self.evaluated.store(view);
+        self.enter(LEDGER_TIME);
     }
 }

@@ -106,7 +106,7 @@ impl Daemon {
         let (to_batches, batches) = bounded(QUEUED_BATCHES);
         let (jobs, to_run) = bounded(1);
         let shared = Arc::new(DaemonState {
-            figures: Figures::new(view.clone(), stored.monitor.opening_entry()),
+            figures: Figures::new(view.clone(), stored.monitor.begin_ledger()),
             view: ArcSwap::new(view),
             reloads,
             survey: None.into(),

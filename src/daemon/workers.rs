@@ -139,7 +139,7 @@ pub fn evaluate(shared: &Arc<DaemonState>, retired: &Receiver<Retired>) -> anyho
         }
         retired.try_iter().for_each(drop);
         let was_catching_up = shared.figures.evaluated.load().inputs.flags.contains(&Flag::CatchingUp);
-        shared.figures.refresh(|| shared.view.load_full());
+        shared.figures.refresh(shared.view.load_full());
         let view = shared.figures.evaluated.load_full();
         // Each in its turn, so that none holds on to an old book.
         let stresses = &view.snapshot.stresses;

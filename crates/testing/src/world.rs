@@ -131,9 +131,9 @@ pub struct World {
 impl World {
     pub fn new(text: &str) -> Self {
         let setup = setup(text);
-        let (monitor, _) =
+        let (mut monitor, _) =
             Monitor::start(setup.clone(), book_of(&setup, []), DurableState::default(), NOW).unwrap();
-        Self { entries: vec![monitor.opening_entry()], monitor, now: NOW, sent: 0 }
+        Self { entries: vec![monitor.begin_ledger()], monitor, now: NOW, sent: 0 }
     }
 
     /// One batch.
@@ -152,9 +152,9 @@ impl World {
     pub fn with_book(text: &str, loans: Vec<Value>) -> (Self, Vec<Alert>) {
         let setup = setup(text);
         let sent = loans.len();
-        let (monitor, output) =
+        let (mut monitor, output) =
             Monitor::start(setup.clone(), book_of(&setup, loans), DurableState::default(), NOW).unwrap();
-        (Self { entries: vec![monitor.opening_entry()], monitor, now: NOW, sent }, alerts_in(&output))
+        (Self { entries: vec![monitor.begin_ledger()], monitor, now: NOW, sent }, alerts_in(&output))
     }
 
     /// The id of the last event that was sent.

@@ -14,7 +14,10 @@ use super::fact::{FactWriter, SharedStamp};
 use super::loans::{Loans, PackedTerms};
 use super::obligors::Obligors;
 use super::valuation::{Balance, loan_amounts};
+use rayon::prelude::*;
 use std::collections::VecDeque;
+
+const HOLDINGS_AT_ONCE: usize = 4096;
 
 /// What the catalog makes of a label. Facts keep labels, so that they outlive a change of config.
 #[derive(Debug, Clone, Copy)]
@@ -173,7 +176,7 @@ impl Book {
         self.turning = None;
         self.look_up_labels();
 
-        // Each obligor's loans as a chain of slots, so that only one holding is in the making at a time.
+        // Each obligor's loans as a chain of slots, so that only a few holdings are in the making at a time.
         const END: u32 = u32::MAX;
         let mut first = vec![END; self.obligors.states.len()];
         let mut next = vec![END; self.loans.slots.len()];
@@ -183,16 +186,25 @@ impl Book {
                 *next = std::mem::replace(&mut first[terms.obligor as usize], slot as u32);
             }
         }
-        for (mut slot, obligor) in first.into_iter().zip(0..) {
-            let mut after = Holding::default();
-            while slot != END {
-                if let Some(part) = self.part(slot as usize) {
-                    after.add_loan(&part.amounts, part.desk, 1);
+        let mut changes = Vec::new();
+        for (firsts, start) in first.chunks(HOLDINGS_AT_ONCE).zip((0..).step_by(HOLDINGS_AT_ONCE)) {
+            let gather = |(place, first_slot): (usize, &u32)| {
+                let obligor = (start + place) as u32;
+                let mut holding = Holding::default();
+                let mut slot = *first_slot;
+                while slot != END {
+                    if let Some(part) = self.part(slot as usize) {
+                        holding.add_loan(&part.amounts, part.desk, 1);
+                    }
+                    slot = next[slot as usize];
                 }
-                slot = next[slot as usize];
+                self.describe(obligor, &mut holding.position);
+                Change { obligor, before: Holding::default(), after: holding }
+            };
+            firsts.par_iter().enumerate().with_min_len(512).map(gather).collect_into_vec(&mut changes);
+            for change in &changes {
+                self.view.apply(change);
             }
-            self.describe(obligor, &mut after.position);
-            self.view.apply(&Change { obligor, before: Holding::default(), after });
         }
     }
 

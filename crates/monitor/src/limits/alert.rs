@@ -106,7 +106,7 @@ impl Alert {
     }
 
     /// The same by an occasion that happens once.
-    pub(super) fn identified_by(self, occasion: &str) -> Self {
+    pub fn identified_by(self, occasion: &str) -> Self {
         Self { id: digest(&(&self.limit, &self.key, self.previous, self.state, occasion)), ..self }
     }
 }

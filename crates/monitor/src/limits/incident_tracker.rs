@@ -124,10 +124,8 @@ impl IncidentTracker {
 
     /// Whether a key that had no incident would now get one under a limit on a sum.
     pub fn would_open(check: KeyCheck) -> bool {
-        let total = check.list.total(check.key);
-        let changes = |under: &RuleState| under.changes_at(&Reading::exact(total));
-        !check.list.rules.are_sums_quiet(check.key.scope(), &total)
-            && Self::default().states(check).rules.iter().any(changes)
+        let changes = |under: &RuleState| under.changes_at(&Reading::exact(check.list.total(check.key)));
+        !check.list.are_sums_quiet(check.key) && Self::default().states(check).rules.iter().any(changes)
     }
 
     /// Moves to a key the incidents that it had before any event named it.
@@ -178,9 +176,8 @@ impl IncidentTracker {
 
     /// The same as [`Self::check`] for limits on sums. Most keys are far below those, and need no look at their rules.
     pub fn check_sums(&mut self, check: KeyCheck, attribution: &dyn Fn() -> Attribution) {
-        let total = check.list.total(check.key);
-        if !(check.list.rules.are_sums_quiet(check.key.scope(), &total) && self.is_clear(check.key)) {
-            self.check(check, &Reading::exact(total), attribution);
+        if !(check.list.are_sums_quiet(check.key) && self.is_clear(check.key)) {
+            self.check(check, &Reading::exact(check.list.total(check.key)), attribution);
         }
     }
 

@@ -135,6 +135,16 @@ impl<'a> LimitList<'a> {
         key.in_book().map(|key| self.book.total(key)).unwrap_or_default()
     }
 
+    /// Whether the key is below every limit on a sum that its scope has, whichever of them apply to it.
+    pub(super) fn are_sums_quiet(self, key: LimitKey) -> bool {
+        let quiet = &self.rules.of_scope(key.scope()).quiet;
+        key.in_book().is_some_and(|key| {
+            self.book.gross_exposure(key).approx() < quiet.exposure
+                && (quiet.expected_loss == f64::INFINITY
+                    || self.book.total(key).expected_loss.approx() < quiet.expected_loss)
+        })
+    }
+
     /// An obligor's rating, as limits by rating go by it.
     pub fn grade(self, key: LimitKey) -> Option<u16> {
         let obligor = key.in_book().filter(|key| key.scope == Scope::Obligor)?;

@@ -3,7 +3,7 @@
 use hashbrown::HashMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::{Catalog, Money, Scope, Text, Total, plain_label};
+use tailwatch_risk::portfolio::{Catalog, Money, Scope, Text, plain_label};
 use tailwatch_risk::setting::{SettingError, require, suggestion};
 
 use super::reading::{Metric, Reading};
@@ -234,12 +234,6 @@ impl Rules {
 
     pub fn watches(&self, scope: Scope, source: Source) -> bool {
         self.scopes[scope as usize].sources.contains(&source)
-    }
-
-    /// Whether a key with this total is within every limit on a sum that its scope has.
-    pub(super) fn are_sums_quiet(&self, scope: Scope, total: &Total) -> bool {
-        let quiet = &self.of_scope(scope).quiet;
-        total.gross_exposure().approx() < quiet.exposure && total.expected_loss.approx() < quiet.expected_loss
     }
 
     pub fn has_source(&self, source: Source) -> bool {

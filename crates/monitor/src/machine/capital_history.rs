@@ -52,6 +52,9 @@ pub struct CapitalMark {
     pub time: Timestamp,
     pub capital: f64,
     pub moves: Moves,
+    /// The running sum of `Explanation::approximated`.
+    #[serde(default)]
+    pub approximated: f64,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
@@ -67,6 +70,9 @@ pub struct Explanation {
     /// These add up to `change`.
     #[serde(flatten)]
     pub moves: Moves,
+    /// The sizes of the effects that were only taken at their per-unit risk, because events came too fast. If it is not zero, the
+    /// split is rough, but `change` is still exact.
+    pub approximated: f64,
 }
 
 fn key(time: Timestamp) -> String {
@@ -89,8 +95,18 @@ pub fn explain(marks: &OrdMap<String, CapitalMark>, from: Timestamp, to: Timesta
         defaults: new.defaults - old.defaults,
         other: new.other - old.other,
     };
+    let approximated =
+        last.map_or(0.0, |mark| mark.approximated) - first.map_or(0.0, |mark| mark.approximated);
     let [from, to] = [first, last].map(|mark| mark.map(|mark| mark.time));
-    Explanation { from, to, capital_before: before, capital_after: after, change: after - before, moves }
+    Explanation {
+        from,
+        to,
+        capital_before: before,
+        capital_after: after,
+        change: after - before,
+        moves,
+        approximated,
+    }
 }
 
 /// Adds a mark. `split` says how a change of capital divides among the causes.
@@ -98,18 +114,23 @@ pub(super) fn mark(
     marks: &mut OrdMap<String, CapitalMark>,
     capital: f64,
     time: Timestamp,
+    approximated: f64,
     split: impl FnOnce(f64) -> Moves,
 ) {
-    let last = marks
-        .get_max()
-        .map_or(CapitalMark { time, capital: 0.0, moves: Moves::default() }, |(_, mark)| *mark);
+    let last = marks.get_max().map_or(
+        CapitalMark { time, capital: 0.0, moves: Moves::default(), approximated: 0.0 },
+        |(_, mark)| *mark,
+    );
     let mut moves = last.moves;
     moves.add(1.0, &split(capital - last.capital));
     if capital == last.capital && moves == last.moves {
         return;
     }
     let time = time.max(last.time);
-    marks.insert(key(time), CapitalMark { time, capital, moves });
+    marks.insert(
+        key(time),
+        CapitalMark { time, capital, moves, approximated: last.approximated + approximated },
+    );
     if marks.len() > MAX_MARKS {
         let thinned: Vec<String> = marks.keys().take(MAX_MARKS / 2).step_by(2).cloned().collect();
         for key in &thinned {

@@ -51,6 +51,8 @@ struct Tally {
     effects: Moves,
     /// The sizes of those that are not exact.
     weights: Moves,
+    /// The sizes of those that were taken to be a tiny loan's.
+    approximated: f64,
 }
 
 #[derive(Debug)]
@@ -93,8 +95,8 @@ impl Ledger {
         };
 
         let risk = last.evaluator.risk_of(&last.book.positions);
-        mark(&mut self.marks, risk.capital(), last.time, |change| {
-            let Tally { mut effects, weights } = tally;
+        mark(&mut self.marks, risk.capital(), last.time, tally.approximated, |change| {
+            let Tally { mut effects, weights, .. } = tally;
             let missed = change - effects.sum();
             if weights.sum() > 0.0 {
                 effects.add(missed / weights.sum(), &weights);
@@ -132,7 +134,9 @@ fn tally<'a>(
             |name: Option<CreditName>| name.map_or(0.0, |name| name.severity.mean * model.mean_pd(&name));
         let added_loss = expected_loss(change.new) - expected_loss(change.old);
         if is_hurried {
-            tally.add(moved.cause, carry.rough_effect(&change) - added_loss, true);
+            let effect = carry.rough_effect(&change) - added_loss;
+            tally.add(moved.cause, effect, true);
+            tally.approximated += effect.abs();
             continue;
         }
 

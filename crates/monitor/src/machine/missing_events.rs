@@ -127,6 +127,10 @@ impl MissingEvents {
         durable.unresolved = self.unresolved.clone();
     }
 
+    pub fn holds_events(&self) -> bool {
+        !self.held.is_empty()
+    }
+
     pub fn has_future_facts(&self) -> bool {
         self.is_future_event_ahead
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use imbl::OrdMap;
 use jiff::Timestamp;
-use tailwatch_risk::portfolio::{Change, Position, Status};
+use tailwatch_risk::portfolio::{BookView, Change, Position, Status};
 use tailwatch_risk::transform::NextPlan;
 
 use super::capital_history::CapitalMark;
@@ -40,7 +40,7 @@ pub struct StepOutput {
     applied: Vec<Record>,
     /// For the store, to be published.
     pub notices: Vec<Notice>,
-    /// For a `Ledger`, if the caller keeps one.
+    /// See [`Monitor::begin_ledger`].
     pub entry: Option<LedgerEntry>,
     /// Parts that the step has replaced.
     pub retired: Option<Retired>,
@@ -88,7 +88,8 @@ pub struct Monitor {
     /// When the figures last changed.
     computed: Timestamp,
     output: StepOutput,
-    moves: Vec<PositionMove>,
+    /// Of the step under way. Nothing if nobody keeps a `Ledger`.
+    moves: Option<Vec<PositionMove>>,
 }
 
 /// Starting, and taking a new config.
@@ -122,7 +123,7 @@ impl Monitor {
             computed: now,
             planner: None,
             output: StepOutput::default(),
-            moves: Vec::new(),
+            moves: None,
             catalog_digest: setup.catalog_digest(),
             loan_ids: LoanIdFilter::of(&book),
             setup,
@@ -190,7 +191,9 @@ impl Monitor {
     pub fn process(&mut self, records: impl IntoIterator<Item = Record>, now: Timestamp) -> StepOutput {
         let mut records: Vec<Record> = records.into_iter().collect();
         let mut are_applied = Vec::with_capacity(records.len());
-        self.moves.reserve(records.len());
+        if let Some(moves) = &mut self.moves {
+            moves.reserve(records.len());
+        }
         for some in records.chunks_mut(RECORDS_AHEAD) {
             self.book.warm_up(some.iter().filter_map(Record::event));
             are_applied.extend(some.iter_mut().map(|record| self.take_record(record, now)));
@@ -272,12 +275,14 @@ impl Monitor {
             self.scenarios.apply(change, context);
             self.recomputer.note_change(change);
             self.limits.check_change(context, change, &|| Attribution::to_event(cause(change), &event.stamp));
-            self.moves.push(PositionMove {
-                obligor: change.obligor,
-                cause: cause(change),
-                before: change.before.position,
-                after: change.after.position,
-            });
+            if let Some(moves) = &mut self.moves {
+                moves.push(PositionMove {
+                    obligor: change.obligor,
+                    cause: cause(change),
+                    before: change.before.position,
+                    after: change.after.position,
+                });
+            }
         }
         if let Some(first) = merged.changes.first() {
             let attribution = |key: LimitKey| {
@@ -442,13 +447,13 @@ impl Monitor {
 
     /// `is_revaluation` says that the same book may have other figures now.
     fn end_step(&mut self, is_revaluation: bool, now: Timestamp) -> StepOutput {
-        if is_revaluation || !self.moves.is_empty() {
+        if is_revaluation {
             self.computed = now;
-            self.output.entry = Some(LedgerEntry {
-                moves: std::mem::take(&mut self.moves),
-                is_revaluation,
-                ..self.opening_entry()
-            });
+        }
+        if let Some(moves) =
+            self.moves.as_mut().map(std::mem::take).filter(|moves| is_revaluation || !moves.is_empty())
+        {
+            self.output.entry = Some(self.entry(moves, is_revaluation));
         }
         std::mem::take(&mut self.output)
     }
@@ -460,19 +465,27 @@ impl Monitor {
         &self.book
     }
 
-    /// See `Book::forget_some`. What it forgets is in no figure.
+    /// See `Book::forget_some`. What it forgets is in no figure. While events are held it forgets nothing, because they will be merged
+    /// with the facts that have come since.
     pub fn forget_some(&mut self, forgetting: &mut Forgetting, count: usize, now: Timestamp) -> bool {
-        let Self { book, limits, setup, .. } = self;
-        book.forget_some(forgetting, count, now.as_second(), &|book, customer| {
+        let Self { book, limits, setup, missing, .. } = self;
+        let is_needed = |book: &BookView, customer: u32| {
             limits.needs_customer(customer, CheckContext { setup, book, now })
-        })
+                || setup.linked.contains(book.obligors.name(customer).as_str())
+        };
+        !missing.holds_events() && book.forget_some(forgetting, count, now.as_second(), &is_needed)
     }
 
-    /// The book as it stands, for a `Ledger` to begin with.
-    pub fn opening_entry(&self) -> LedgerEntry {
+    /// From now on each step's output has an entry for a `Ledger`. Returns the first, which is of the book as it stands.
+    pub fn begin_ledger(&mut self) -> LedgerEntry {
+        self.moves = Some(Vec::new());
+        self.entry(Vec::new(), true)
+    }
+
+    fn entry(&self, moves: Vec<PositionMove>, is_revaluation: bool) -> LedgerEntry {
         LedgerEntry {
-            moves: Vec::new(),
-            is_revaluation: true,
+            moves,
+            is_revaluation,
             book: self.book.view().clone(),
             evaluator: self.scenarios.evaluators().swap_remove(0),
             time: self.computed,

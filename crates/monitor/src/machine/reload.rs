@@ -48,23 +48,21 @@ impl Derived {
     /// With `evaluators`, which are for the same models, it keeps their plans and add-ons.
     pub fn new(context: CheckContext, evaluators: Option<Vec<Evaluator>>) -> Self {
         let CheckContext { setup, book, now } = context;
-        let engines: Vec<Engine> = match evaluators {
-            Some(kept) => kept
-                .into_iter()
-                .map(|kept| Engine::on_plan(kept.plan, kept.add_on, &book.positions))
-                .collect(),
-            None => setup.models().map(|model| Engine::new(model.clone(), book, now)).collect(),
+        let watch_capital = || {
+            let engines: Vec<Engine> = match evaluators {
+                Some(kept) => kept
+                    .into_iter()
+                    .map(|kept| Engine::on_plan(kept.plan, kept.add_on, &book.positions))
+                    .collect(),
+                None => setup.models().map(|model| Engine::new(model.clone(), book, now)).collect(),
+            };
+            let risk = engines[0].risk().clone();
+            let key_sums = KeySums::new(&setup.rules, &setup.model, book);
+            (risk, Scenarios::new(engines.into_iter().map(Some).collect(), key_sums, context))
         };
-        Self {
-            risk: engines[0].risk().clone(),
-            scenarios: Scenarios::new(
-                engines.into_iter().map(Some).collect(),
-                KeySums::new(&setup.rules, &setup.model, book),
-                context,
-            ),
-            at_risk: AtRisk::new(book),
-            unsettled: screen_sums(context, keys_with_sums(context)),
-        }
+        let watch_sums = || (AtRisk::new(book), screen_sums(context, keys_with_sums(context)));
+        let ((risk, scenarios), (at_risk, unsettled)) = rayon::join(watch_capital, watch_sums);
+        Self { scenarios, at_risk, unsettled, risk }
     }
 }
 

@@ -14,6 +14,7 @@ use tailwatch_risk::setting::{SettingError, require};
 use super::triggers::RecomputeSettings;
 use crate::limits::{LimitSettings, Rules};
 use crate::pricing::PricingSettings;
+use hashbrown::HashSet;
 use xxhash_rust::xxh3::xxh3_64;
 
 const MAX_STRESSES: usize = 20;
@@ -72,6 +73,8 @@ pub struct MonitorSetup {
     pub recompute: RecomputeSettings,
     pub obligors: Arc<ObligorSettings>,
     pub assumed: Arc<[Assumption]>,
+    /// The ids at either end of a contagion link.
+    pub linked: Arc<HashSet<String>>,
 }
 
 impl MonitorSetup {
@@ -87,6 +90,9 @@ impl MonitorSetup {
             default_ccf: settings.model.default_ccf,
             market: settings.market,
         })?);
+        let linked = Arc::new(
+            settings.contagion.iter().flat_map(|link| [link.from.clone(), link.to.clone()]).collect(),
+        );
         let definition = Definition {
             model: settings.model,
             segments: settings.segments,
@@ -117,6 +123,7 @@ impl MonitorSetup {
             recompute: settings.recompute,
             obligors: Arc::new(settings.obligors),
             assumed: Arc::default(),
+            linked,
         })
     }
 

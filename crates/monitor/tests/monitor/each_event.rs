@@ -6,7 +6,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 use tailwatch_monitor::limits::{Alert, Metric, Standing, State, incident_key};
-use tailwatch_monitor::machine::{MonitorView, Reload};
+use tailwatch_monitor::machine::{Ledger, MonitorView, Reload, explain};
 use tailwatch_risk::portfolio::Scope;
 use tailwatch_testing::streams::Stream;
 use tailwatch_testing::*;
@@ -299,6 +299,22 @@ fn why_capital_moved_is_the_sum_of_each_event_s_own_effect() {
     {
         assert_near(found, expected, 0.02);
     }
-    assert_eq!(moves.other, 0.0);
+    assert_eq!((moves.other, found.approximated), (0.0, 0.0));
     assert_near(found.change, expected.iter().sum(), 1e-6);
+}
+
+#[test]
+fn a_split_that_had_no_time_says_so_and_still_adds_up() {
+    let (mut world, _) = World::with_book(MODEL, granular(1500));
+    let mut ledger = Ledger::resume(Default::default());
+    ledger.take(&[world.monitor.begin_ledger()], &|| false);
+    let later = NOW + jiff::SignedDuration::from_secs(10);
+    let events = [loan("whale", "W", 9000.0), drawn("G1", 0.0)]
+        .into_iter()
+        .zip(2000..)
+        .map(|(body, n)| record(n, &stamped(n, body)));
+    ledger.take(world.monitor.process(events, later).entry.as_slice(), &|| false);
+    let found = explain(ledger.marks(), NOW, later);
+    assert!(found.approximated > 0.0 && found.moves.repayments != 0.0);
+    assert_near(found.moves.new_business + found.moves.repayments, found.change, 1e-9);
 }

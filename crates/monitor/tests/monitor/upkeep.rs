@@ -114,3 +114,27 @@ fn retail_loans_that_come_and_go_leave_the_book_no_larger() {
     // The downgrade of all its loans still holds for the one that is left.
     assert_near(world.report().portfolio.figures.expected_loss, 10.0 * 0.5 * 0.05, 1e-9);
 }
+
+#[test]
+fn what_a_contagion_link_or_a_held_event_needs_is_not_forgotten() {
+    let linked = format!("{MODEL}[[contagion]]\nfrom = \"RATED\"\nto = \"LENT\"\nprobability = 0.5\n");
+    let mut world = World::new(&linked);
+    let rated = |obligor| json!({"type": "rating_migrated", "obligor": obligor, "rating": "B"});
+    let in_yen = |loan| merged(loan, json!({"currency": "JPY", "rating": null}));
+    world.send([
+        rated("RATED"),
+        rated("NEW"),
+        in_yen(loan("1", "NEW", 1000.0)),
+        in_yen(loan("2", "GONE", 5000.0)),
+    ]);
+    world.send([json!({"type": "loan_closed", "loan": "2"})]);
+    world.wait(100 * DAY);
+    forget(&mut world, 30);
+    world.monitor.reload(setup(&format!("{linked}{}", random::FX)), world.now).unwrap();
+    let portfolio = world.report().portfolio;
+    assert_eq!((portfolio.exposure, portfolio.pending_exposure), (6.0, 0.0));
+
+    world.wait(100 * DAY);
+    forget(&mut world, 30);
+    assert_eq!(known(&world), ["RATED", "NEW"]);
+}

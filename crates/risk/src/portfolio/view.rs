@@ -196,6 +196,16 @@ impl BookView {
         }
     }
 
+    /// That of its total, and quicker to find.
+    pub fn gross_exposure(&self, key: ScopeKey) -> Money {
+        match key.scope {
+            Scope::Obligor => self
+                .positions_of(key.member)
+                .fold(Money::ZERO, |sum, position| sum + position.amounts.exposure),
+            _ => self.totals.get(key).gross_exposure(),
+        }
+    }
+
     /// No less than that of its total, and quicker to find.
     pub fn worst_loss(&self, key: ScopeKey) -> Money {
         match key.scope {
