@@ -21,7 +21,7 @@ use crate::kafka::{Discontinuity, InputBatch, Outbox, Survey, TopicProblem, othe
 
 const TICK: Duration = Duration::from_millis(20);
 /// Batches that have queued up are joined until they have this many records.
-const MAX_RECORDS: usize = 2048;
+const MAX_RECORDS: usize = 16_384;
 
 pub struct EventLoop {
     pub stored: StoredMonitor,
@@ -96,7 +96,7 @@ impl EventLoop {
             batches.push(next);
         }
         let progress = &mut self.stored.progress;
-        let mut records = Vec::new();
+        let mut records = Vec::with_capacity(count);
         for batch in batches {
             for gap in batch.gaps {
                 note_gap(progress, gap);
@@ -115,11 +115,7 @@ impl EventLoop {
                 }
                 self.problems.found_by_reader(batch.topic, findings);
             }
-            if records.is_empty() {
-                records = batch.records;
-            } else {
-                records.extend(batch.records);
-            }
+            records.extend(batch.records);
         }
         if count == 0 && self.stored.progress == self.stored.store.saved().progress {
             return Ok(());
@@ -144,6 +140,7 @@ impl EventLoop {
             );
         }
         self.stored.mark_sent(&self.outbox.done());
+        let has_notices = !output.notices.is_empty();
         let entry = output.entry.take();
         let retired = output.retired.take();
         self.stored.monitor.marks = self.shared.figures.latest_marks();
@@ -151,7 +148,7 @@ impl EventLoop {
         if let Some(entry) = entry {
             self.shared.figures.add(entry);
         }
-        self.share_view_and_outbox();
+        self.share_view_and_outbox(has_notices);
         if let Some(retired) = retired {
             let _ = self.retired.try_send(retired);
         }
@@ -171,9 +168,12 @@ impl EventLoop {
         inputs(&self.stored.progress, &self.shared.cluster.topics.control, flags)
     }
 
-    /// The view goes first, so that whoever hears an alert finds it in the API.
-    fn share_view_and_outbox(&self) {
+    /// The view goes first, so that whoever hears an alert finds it in the API. `is_news` keeps quotes from any earlier view.
+    fn share_view_and_outbox(&self, is_news: bool) {
         self.shared.view.store(Arc::new(self.stored.monitor.view(self.inputs())));
+        if is_news {
+            self.shared.figures.forget_shown();
+        }
         self.outbox.offer(self.stored.store.saved(), self.freshness.readable_as_of);
     }
 
@@ -200,7 +200,7 @@ impl EventLoop {
         let before = self.shared.view.load().inputs.flags.clone();
         let flags = self.inputs().flags;
         if before != flags {
-            self.share_view_and_outbox();
+            self.share_view_and_outbox(true);
             if before.contains(&Flag::CatchingUp) && !flags.contains(&Flag::CatchingUp) {
                 tracing::info!(
                     "caught up: {} open loans",
@@ -250,7 +250,7 @@ impl EventLoop {
                     );
                 }
                 monitor.note_audit(audit);
-                self.share_view_and_outbox();
+                self.share_view_and_outbox(true);
             }
             Message::OpenLoans(ids, reply) => {
                 let loans = monitor.book().copy_open_loans(&ids);

@@ -13,6 +13,8 @@ const LEDGER_TIME: Duration = Duration::from_secs(2);
 /// With this many changes waiting, the monitor's thread enters them itself, roughly.
 const MAX_WAITING: usize = 200_000;
 
+const QUOTES_SHARE_FOR: Duration = Duration::from_millis(25);
+
 #[derive(Default)]
 struct Waiting {
     entries: Vec<LedgerEntry>,
@@ -26,6 +28,8 @@ pub struct Figures {
     /// The ledger's, as of its last round.
     marks: Mutex<OrdMap<String, CapitalMark>>,
     waiting: Mutex<Waiting>,
+    /// The latest view that a request has read, and when.
+    shown: Mutex<Option<(Arc<MonitorView>, Instant)>>,
 }
 
 impl Figures {
@@ -36,6 +40,7 @@ impl Figures {
             marks: Mutex::new(view.durable.marks.clone()),
             waiting: Mutex::new(Waiting { size: opening.size(), entries: vec![opening] }),
             evaluated: ArcSwap::new(view),
+            shown: Mutex::default(),
         }
     }
 
@@ -61,17 +66,49 @@ impl Figures {
 
     fn enter(&self, allowed: Duration) {
         let mut ledger = self.ledger.lock();
+        let waiting = std::mem::take(&mut *self.waiting.lock());
+        self.enter_into(&mut ledger, &waiting, allowed);
+    }
+
+    fn enter_into(&self, ledger: &mut Ledger, taken: &Waiting, allowed: Duration) {
         let started = Instant::now();
-        let Waiting { entries, size } = std::mem::take(&mut *self.waiting.lock());
         // The monitor's thread must not come to wait for it.
-        let has_time = || started.elapsed() < allowed && size + self.waiting.lock().size < MAX_WAITING / 10;
-        ledger.take(&entries, &has_time);
+        let has_time =
+            || started.elapsed() < allowed && taken.size + self.waiting.lock().size < MAX_WAITING / 10;
+        ledger.take(&taken.entries, &has_time);
         self.marks.lock().clone_from(ledger.marks());
     }
 
-    pub fn refresh(&self, view: Arc<MonitorView>) {
+    /// `latest` is the monitor's view.
+    pub fn refresh(&self, latest: &ArcSwap<MonitorView>) {
+        let mut ledger = self.ledger.lock();
+        // Taken together, they are nearly always of one book, which is then evaluated once.
+        let waiting = std::mem::take(&mut *self.waiting.lock());
+        let view = latest.load_full();
         view.snapshot.risk.evaluated();
         self.evaluated.store(view);
-        self.enter(LEDGER_TIME);
+        self.forget_shown();
+        self.enter_into(&mut ledger, &waiting, LEDGER_TIME);
+    }
+
+    /// Notes that somebody may have seen this view, so that no later quote rests on an earlier one.
+    pub fn show(&self, latest: &ArcSwap<MonitorView>) -> Arc<MonitorView> {
+        let mut shown = self.shown.lock();
+        let view = latest.load_full();
+        // The old one is freed outside the lock.
+        let _old = shown.replace((view.clone(), Instant::now()));
+        drop(shown);
+        view
+    }
+
+    /// While events flow, each view needs an evaluation of its own. So quotes share the last that was shown for a moment.
+    pub fn for_quote(&self, latest: &ArcSwap<MonitorView>) -> Arc<MonitorView> {
+        let recent = self.shown.lock().clone().filter(|(_, since)| since.elapsed() < QUOTES_SHARE_FOR);
+        recent.map_or_else(|| self.show(latest), |(view, _)| view)
+    }
+
+    /// The next quote rests on the latest view.
+    pub fn forget_shown(&self) {
+        let _old = self.shown.lock().take();
     }
 }

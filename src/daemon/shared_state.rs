@@ -90,7 +90,11 @@ impl DaemonState {
 
 impl Backend for DaemonState {
     fn view(&self) -> Arc<MonitorView> {
-        self.view.load_full()
+        self.figures.show(&self.view)
+    }
+
+    fn view_for_quote(&self) -> Arc<MonitorView> {
+        self.figures.for_quote(&self.view)
     }
 
     fn open_loans(&self, ids: Vec<Text>) -> anyhow::Result<LoansAnswer> {
@@ -130,6 +134,7 @@ impl Backend for DaemonState {
                 .take(1000)
                 .find(|entry| entry.command.id == command.id)
             {
+                self.figures.forget_shown();
                 return Ok(entry.clone());
             }
             std::thread::sleep(Duration::from_millis(2));
@@ -144,7 +149,9 @@ impl Backend for DaemonState {
     fn reload(&self) -> anyhow::Result<()> {
         let (reply, answer) = bounded(1);
         self.reloads.try_send(Some(reply)).ok().context("too many reloads are waiting")?;
-        answer.recv().context("the monitor is stopping")?
+        let outcome = answer.recv().context("the monitor is stopping")?;
+        self.figures.forget_shown();
+        outcome
     }
 
     fn capital_marks(&self) -> OrdMap<String, CapitalMark> {
@@ -152,7 +159,7 @@ impl Backend for DaemonState {
     }
 
     fn metrics(&self) -> String {
-        self.metrics.render(&self.view.load_full(), Timestamp::now())
+        self.metrics.render(&self.figures.show(&self.view), Timestamp::now())
     }
 
     fn was_accurate(&self) -> bool {

@@ -22,10 +22,10 @@ const NAP: Duration = Duration::from_millis(10);
 const SURVEY_EVERY: Duration = Duration::from_millis(500);
 
 const SYNC_EVERY: Duration = Duration::from_secs(1);
-const EVALUATE_EVERY: Duration = Duration::from_millis(100);
+const EVALUATE_EVERY: Duration = Duration::from_millis(250);
 /// In rounds of that: how often a stress scenario is evaluated at most, and how often troubles are logged.
-const STRESS_ROUNDS: usize = 10;
-const TROUBLE_ROUNDS: u64 = 100;
+const STRESS_ROUNDS: usize = 8;
+const TROUBLE_ROUNDS: u64 = 40;
 
 /// Each round has only what arrived during the one before.
 const CATCH_UPS: usize = 3;
@@ -139,7 +139,7 @@ pub fn evaluate(shared: &Arc<DaemonState>, retired: &Receiver<Retired>) -> anyho
         }
         retired.try_iter().for_each(drop);
         let was_catching_up = shared.figures.evaluated.load().inputs.flags.contains(&Flag::CatchingUp);
-        shared.figures.refresh(shared.view.load_full());
+        shared.figures.refresh(&shared.view);
         let view = shared.figures.evaluated.load_full();
         // Each in its turn, so that none holds on to an old book.
         let stresses = &view.snapshot.stresses;

@@ -27,6 +27,8 @@ pub struct LoansAnswer {
 /// The daemon, from the API's side. Every method may block.
 pub trait Backend: Send + Sync {
     fn view(&self) -> Arc<MonitorView>;
+    /// It can be a moment older, but is never older than one that a request or an alert has shown.
+    fn view_for_quote(&self) -> Arc<MonitorView>;
     fn open_loans(&self, ids: Vec<Text>) -> anyhow::Result<LoansAnswer>;
     /// Sends a command to all instances, and waits until this one has carried it out.
     fn submit(&self, command: Command) -> anyhow::Result<AuditEntry>;

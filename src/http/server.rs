@@ -159,7 +159,7 @@ async fn answer(shared: &ServerState, route: Arc<Route>, request: Request) -> An
     // The view is taken when the request's turn has come, so that waiting does not age it.
     let work = move || {
         (route.handler)(&Call {
-            view: backend.view(),
+            view: if lane == Some(Lane::Quote) { backend.view_for_quote() } else { backend.view() },
             now: jiff::Timestamp::now(),
             id,
             backend,
