@@ -53,6 +53,9 @@ impl Steps {
 }
 
 pub fn pauses() {
+    // It comes first, because the allocator pauses to give a freed million loans back to the system.
+    new_grid();
+
     let text = model_with_capital_limits(LOANS);
     let (mut monitor, mut bank) = monitor(&text, LOANS);
     let mut steps = Steps::default();
@@ -70,8 +73,6 @@ pub fn pauses() {
     steps.take(&mut monitor, &changes(&mut bank, 200_000));
     steps.show("25 events under that limit");
     reload(&mut monitor, &mut bank, "a reload with another PD", &text.replace("CCC = 0.", "CCC = 0.1"));
-    drop(monitor);
-    new_grid();
 }
 
 fn midnight(monitor: &mut Monitor) {
