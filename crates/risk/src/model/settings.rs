@@ -52,6 +52,9 @@ pub struct ModelSettings {
     pub factor_correlation: Option<FactorCorrelation>,
     pub dependence: DependenceSettings,
     pub default_ccf: f64,
+    /// The day that maturities are measured from. Without it, that is today.
+    #[serde(deserialize_with = "crate::portfolio::date_setting")]
+    pub valuation_date: Option<jiff::civil::Date>,
 }
 
 impl Default for ModelSettings {
@@ -63,6 +66,7 @@ impl Default for ModelSettings {
             factor_correlation: None,
             dependence: DependenceSettings::Gaussian {},
             default_ccf: 1.0,
+            valuation_date: None,
         }
     }
 }

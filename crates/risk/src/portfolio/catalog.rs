@@ -1,17 +1,22 @@
-//! The segments, ratings and currencies that the config knows.
+//! The segments, ratings, currencies and kinds of collateral that the config knows.
 
 use hashbrown::HashMap;
 use indexmap::IndexMap;
+use jiff::Timestamp;
+use jiff::civil::Date;
 use serde::Deserialize;
 
+use super::day::{day_of, day_of_date};
 use super::default_grades::{DEFAULT_RATING, DefaultGrades};
 use super::label::{are_alike, plain_label};
 use super::market::MarketSettings;
+use super::protection::CollateralKind;
 use crate::setting::{SettingError, require};
 
 const MAX_SEGMENTS: usize = 250;
 const MAX_RATINGS: usize = 100;
 const MAX_COUNTRIES: usize = 250;
+const MAX_COLLATERAL_KINDS: usize = 250;
 pub const MAX_FX_RATE: f64 = 1e6;
 
 /// `[fx]`
@@ -65,6 +70,10 @@ pub struct CatalogSettings<'a> {
     pub fx: &'a FxSettings,
     pub default_ccf: f64,
     pub market: MarketSettings,
+    pub collateral: &'a IndexMap<String, CollateralKind>,
+    pub lgd_by_product: &'a IndexMap<String, f64>,
+    pub lgd_by_seniority: &'a IndexMap<String, f64>,
+    pub valuation_date: Option<Date>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -77,6 +86,9 @@ pub struct Catalog {
     /// For a loan with an undrawn amount and no `ccf`.
     pub default_ccf: f64,
     pub market: MarketSettings,
+    pub collateral: Vec<CollateralKind>,
+    /// The name of each kind in `collateral`.
+    pub collateral_names: Vec<String>,
     default_grades: DefaultGrades,
     /// The segments whose loans default one by one.
     facility_segments: Vec<u16>,
@@ -84,6 +96,10 @@ pub struct Catalog {
     rating_index: Lookup<u16>,
     country_index: Lookup<u8>,
     fx_rates: Lookup<f64>,
+    collateral_index: Lookup<u8>,
+    lgd_by_product: Lookup<f64>,
+    lgd_by_seniority: Lookup<f64>,
+    fixed_valuation_day: Option<i32>,
 }
 
 /// Finds a name as it is written, or else in any case and spacing.
@@ -101,6 +117,24 @@ impl<T: Copy> Lookup<T> {
     }
 }
 
+fn validate_collateral(kinds: &IndexMap<String, CollateralKind>) -> Result<(), SettingError> {
+    let message = format!("at most {MAX_COLLATERAL_KINDS} are allowed");
+    require(kinds.len() <= MAX_COLLATERAL_KINDS, &["collateral"], message)?;
+    for (name, kind) in kinds {
+        let are_fractions = [kind.haircut, kind.lgd].iter().all(|x| (0.0..=1.0).contains(x));
+        require(are_fractions, &["collateral", name], "haircut and lgd are fractions from 0 to 1")?;
+    }
+    Ok(())
+}
+
+fn lgd_table(section: &str, lgds: &IndexMap<String, f64>) -> Result<Lookup<f64>, SettingError> {
+    for (name, lgd) in lgds {
+        let message = format!("an LGD is a fraction from 0 to 1, not {lgd}");
+        require((0.0..=1.0).contains(lgd), &[section, name], message)?;
+    }
+    Ok(Lookup::new(lgds.iter().map(|(name, lgd)| (name, *lgd))))
+}
+
 impl Catalog {
     pub fn new(settings: CatalogSettings) -> Result<Self, SettingError> {
         let CatalogSettings {
@@ -113,6 +147,10 @@ impl Catalog {
             fx,
             default_ccf,
             market,
+            collateral,
+            lgd_by_product,
+            lgd_by_seniority,
+            valuation_date,
         } = settings;
         let default_grades = DefaultGrades::new(default_grades, aliases)?;
         // An alias of default hides a rating of its name, but does not take it off the scale.
@@ -122,6 +160,7 @@ impl Catalog {
                     || !aliases.keys().any(|alias| are_alike(alias, name)))
         };
         market.validate()?;
+        validate_collateral(collateral)?;
         require(!segments.is_empty(), &["segments"], "at least one segment is required")?;
         require(
             segments.len() <= MAX_SEGMENTS,
@@ -188,6 +227,12 @@ impl Catalog {
             countries: countries.values().copied().collect(),
             fx_rates: Lookup::new(rates),
             currency: fx.base.clone(),
+            collateral: collateral.values().copied().collect(),
+            collateral_names: collateral.keys().cloned().collect(),
+            collateral_index: Lookup::new(collateral.keys().zip(0..)),
+            lgd_by_product: lgd_table("lgd_by_product", lgd_by_product)?,
+            lgd_by_seniority: lgd_table("lgd_by_seniority", lgd_by_seniority)?,
+            fixed_valuation_day: valuation_date.map(day_of_date),
             segments,
             ratings,
             default_ccf,
@@ -223,7 +268,34 @@ impl Catalog {
         if self.default_name() != DEFAULT_RATING || self.has_facilities() {
             text += &format!("{:?}", (self.default_name(), &self.facility_segments));
         }
+        if !self.collateral.is_empty() {
+            text += &format!("collateral {:?}", (&self.collateral_names, &self.collateral));
+        }
+        for (name, table) in [("product", &self.lgd_by_product), ("seniority", &self.lgd_by_seniority)] {
+            if !table.0.is_empty() {
+                text += &format!("LGD by {name} {:?}", sorted(table));
+            }
+        }
+        if let Some(day) = self.fixed_valuation_day {
+            text += &format!("valued on {day}");
+        }
         text
+    }
+
+    /// The day that maturities are measured from: `model.valuation_date`, or else the day of `now`.
+    pub fn valuation_day(&self, now: Timestamp) -> i32 {
+        self.fixed_valuation_day.unwrap_or_else(|| day_of(now))
+    }
+
+    /// An index in `collateral`.
+    pub fn collateral_kind(&self, name: &str) -> Option<u8> {
+        self.collateral_index.get(name)
+    }
+
+    /// For a loan that states no LGD: its product's, or else its seniority's.
+    pub fn default_lgd(&self, product: Option<&str>, seniority: Option<&str>) -> Option<f64> {
+        let of_product = product.and_then(|name| self.lgd_by_product.get(name));
+        of_product.or_else(|| self.lgd_by_seniority.get(seniority?))
     }
 
     pub fn segment(&self, name: &str) -> Option<u16> {

@@ -2,6 +2,7 @@
 
 mod catalog;
 mod customers;
+mod day;
 mod default_grades;
 mod facility;
 mod facility_id;
@@ -10,11 +11,13 @@ mod market;
 mod money;
 mod name_table;
 mod position;
+mod protection;
 mod similar_names;
 mod totals;
 mod view;
 
 pub use catalog::{Catalog, CatalogSettings, Country, FxSettings, MAX_FX_RATE, TransferRisk};
+pub use day::{date_of_day, date_setting, day_of};
 pub use default_grades::DEFAULT_RATING;
 pub use facility_id::{customer_id, facility_id, split_facility_id};
 pub use label::{are_alike, plain_label};
@@ -22,5 +25,6 @@ pub use market::{MarketSettings, Observation};
 pub use money::Money;
 pub use name_table::{NameTable, Text};
 pub use position::{Amounts, Change, Holding, Position, Positions, StatedGrade, Status, USUAL_MATURITY};
+pub use protection::{CollateralKind, Guarantee, Pledge};
 pub use totals::{ClassTotal, Scope, ScopeKey, Total, Totals};
-pub use view::{BookView, KeyNames, day_of};
+pub use view::{BookView, KeyNames};

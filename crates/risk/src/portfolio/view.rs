@@ -40,22 +40,17 @@ pub struct BookView {
     pub(super) facilities: Facilities,
 }
 
-/// The day of a time in UTC, counted from 1970-01-01.
-pub fn day_of(time: Timestamp) -> i32 {
-    time.as_second().div_euclid(86_400) as i32
-}
-
 impl BookView {
     pub fn empty(catalog: Arc<Catalog>, now: Timestamp) -> Self {
         let totals = Totals::new(catalog.segments.len(), catalog.ratings.len());
         Self {
+            today: catalog.valuation_day(now),
             catalog,
             positions: Positions::default(),
             totals,
             obligors: NameTable::default(),
             key_names: KeyNames::default(),
             labels: NameTable::default(),
-            today: day_of(now),
             desks: Paged::default(),
             facilities: Facilities::default(),
         }
