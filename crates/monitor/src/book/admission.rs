@@ -3,20 +3,42 @@
 use tailwatch_risk::portfolio::{Catalog, MAX_FX_RATE, Money};
 use tailwatch_risk::setting::suggestion;
 
-use super::event::{Event, EventKind, LoanFacts, ObligorFacts};
+use super::event::{Event, EventKind, LgdLabels, LoanFacts, ObligorFacts};
 use super::facilities::route_to_facility;
 use super::merge::Book;
 use super::rejection::{Code, Rejection};
 
-/// Refuses an event that names what the catalog does not know. A default grade becomes a default here, and a retail loan a
-/// facility.
+/// Refuses an event that names what the catalog does not know. A default grade becomes a default here, a retail loan a
+/// facility, and a product or a seniority an LGD.
 pub fn admit(event: &mut Event, catalog: &Catalog) -> Result<(), Rejection> {
     route_to_facility(event, catalog);
     if let Some(obligor) = &mut event.obligor {
         turn_grade_into_default(obligor, event.stamp.kind, catalog)?;
         admit_obligor(obligor, catalog)?;
     }
-    event.loan.as_ref().map_or(Ok(()), |loan| admit_loan(loan, catalog))
+    let Some(loan) = &mut event.loan else { return Ok(()) };
+    admit_loan(loan, catalog)?;
+    // This comes last, so that an event that is held gets its LGD from the config that admits it.
+    fill_in_lgd(loan, catalog)
+}
+
+/// Gives an origination that states no LGD the one that the config has for its product or its seniority.
+pub fn fill_in_lgd(loan: &mut LoanFacts, catalog: &Catalog) -> Result<(), Rejection> {
+    let Some(labels) = &loan.lgd_labels else { return Ok(()) };
+    let lgd = catalog.default_lgd(labels.product.as_deref(), labels.seniority.as_deref());
+    loan.lgd = Some(lgd.ok_or_else(|| unknown_lgd(labels))?);
+    loan.lgd_labels = None;
+    Ok(())
+}
+
+fn unknown_lgd(labels: &LgdLabels) -> Rejection {
+    let mut lacking = Vec::new();
+    for (table, label) in [("lgd_by_product", &labels.product), ("lgd_by_seniority", &labels.seniority)] {
+        if let Some(label) = label {
+            lacking.push(format!("{label:?} is not in [{table}]"));
+        }
+    }
+    Rejection::of_field(Code::UnknownLgd, "lgd", format!("is absent, and {}", lacking.join(" and ")))
 }
 
 fn turn_grade_into_default(

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::{DEFAULT_RATING, Text, customer_id, split_facility_id};
+use tailwatch_risk::portfolio::{DEFAULT_RATING, Text, customer_id, plain_label, split_facility_id};
 
 use super::event::{CLOCK_SKEW, Event, EventKind, Stamp};
 use super::fields::{Fields, Scalar, integer, stated, time};
@@ -23,11 +23,25 @@ enum FactKind {
     Multinational,
     Defaulted,
     Market,
+    Guarantee,
+    Collateral,
+    CollateralType,
+    ParentGroup,
 }
 
 impl FactKind {
     fn is_of_loan(self) -> bool {
         matches!(self, Self::Terms | Self::Drawn | Self::Undrawn | Self::Lgd | Self::Open)
+            || self.is_of_protection()
+    }
+
+    /// A loan's terms stand for these too, since an origination without them ends them.
+    fn is_of_protection(self) -> bool {
+        matches!(self, Self::Guarantee | Self::Collateral | Self::CollateralType)
+    }
+
+    fn is_of_obligor(self) -> bool {
+        !self.is_of_loan() && self != Self::ParentGroup
     }
 }
 
@@ -53,6 +67,9 @@ pub struct Claim {
     /// Its id, if the event was about one of the obligor's facilities.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     facility: Option<Text>,
+    /// The plain label of the group whose parent it states.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    group: Option<Text>,
     moment: Option<Moment>,
     /// When its record was written, if its own time cannot be read.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -73,6 +90,16 @@ impl Claim {
                 (FactKind::Lgd, loan.lgd.is_some()),
                 (FactKind::Open, loan.open.is_some()),
             ]));
+            if let Some(protection) = loan.protection.as_ref().filter(|_| loan.terms.is_none()) {
+                facts.extend(those_stated([
+                    (FactKind::Guarantee, protection.guarantee.is_some()),
+                    (FactKind::Collateral, protection.collateral.is_some()),
+                    (FactKind::CollateralType, protection.collateral_type.is_some()),
+                ]));
+            }
+        }
+        if event.group.is_some() {
+            facts.push(FactKind::ParentGroup);
         }
         if let Some(obligor) = &event.obligor {
             facts.extend(those_stated([
@@ -95,6 +122,7 @@ impl Claim {
                 .map(|obligor| &obligor.id)
                 .filter(|id| split_facility_id(id).is_some())
                 .cloned(),
+            group: event.group.as_ref().map(|group| plain_label(&group.name)),
             moment: Some(Moment::of(&event.stamp)),
             written: None,
             is_rated_d: false,
@@ -117,6 +145,7 @@ impl Claim {
             (FactKind::Group, has(&fields.group)),
             (FactKind::Country, has(&fields.country)),
             (FactKind::Multinational, has(&fields.multinational)),
+            (FactKind::ParentGroup, fields.stated_parent().is_ok_and(|facts| facts.is_some())),
         ]);
         let facts = match fields.event_kind().ok().flatten() {
             None => Vec::new(),
@@ -139,20 +168,32 @@ impl Claim {
             Some(EventKind::RatingMigrated | EventKind::ObligorDefaulted | EventKind::ObligorCured) => {
                 vec![FactKind::Defaulted]
             }
-            Some(EventKind::ObligorUpdated) => described,
+            Some(EventKind::ObligorUpdated) => {
+                let is_leaving = fields.is_leaving_group() == Ok(Some(true));
+                [described, those_stated([(FactKind::Group, is_leaving)])].concat()
+            }
             Some(EventKind::MarketObserved) => vec![FactKind::Market],
+            Some(EventKind::CollateralRevalued) => those_stated([
+                (FactKind::Collateral, true),
+                (FactKind::CollateralType, has(&fields.collateral_type)),
+            ]),
+            Some(EventKind::GuaranteeChanged) => vec![FactKind::Guarantee],
+            Some(EventKind::GroupUpdated) => vec![FactKind::ParentGroup],
         };
         let seq = stated(&fields.seq).and_then(|seq| integer("seq", seq).ok());
         let time = stated(&fields.time).and_then(|value| time("time", value).ok());
         let moment =
             time.filter(|time| time.duration_since(received) <= CLOCK_SKEW).map(|time| Moment { time, seq });
         let is_of_loan = facts.iter().any(|fact| fact.is_of_loan());
-        let is_of_obligor = facts.iter().any(|fact| !fact.is_of_loan());
+        let is_of_obligor = facts.iter().any(|fact| fact.is_of_obligor());
         Self {
             id: text("id"),
             loan: text("loan").filter(|_| is_of_loan || facts.is_empty()),
             obligor: text("obligor").filter(|_| is_of_obligor || facts.is_empty()),
             facility: None,
+            group: text("group")
+                .filter(|_| facts.contains(&FactKind::ParentGroup))
+                .map(|name| plain_label(&name)),
             is_rated_d: is_default,
             written: moment.is_none().then_some(received),
             moment,
@@ -160,9 +201,9 @@ impl Claim {
         }
     }
 
-    /// A correction has one of these as its id, its loan or its obligor.
+    /// A correction has one of these as its id, its loan, its obligor or its group.
     pub fn names(&self) -> impl Iterator<Item = &Text> {
-        self.id.iter().chain(self.loan.as_ref().or(self.obligor.as_ref()))
+        self.id.iter().chain(self.loan.as_ref().or(self.obligor.as_ref()).or(self.group.as_ref()))
     }
 
     /// Whether a valid event makes up for this one: it is the same event sent again, or it states the same facts and is
@@ -186,7 +227,12 @@ impl Claim {
         };
         let is_restated = |fact: &FactKind| {
             if fact.is_of_loan() {
-                self.loan == other.loan && (closes_loan || other.facts.contains(fact))
+                let is_reset = fact.is_of_protection() && other.facts.contains(&FactKind::Terms);
+                self.loan == other.loan && (closes_loan || is_reset || other.facts.contains(fact))
+            } else if *fact == FactKind::ParentGroup {
+                // A correction may put the obligor into another group.
+                let is_of_same_obligor = self.obligor.is_some() && self.obligor == other.obligor;
+                (self.group == other.group || is_of_same_obligor) && other.facts.contains(fact)
             } else {
                 (self.obligor == other.obligor || (self.obligor.is_none() && self.loan.is_some()))
                     && is_compatible(&self.facility, &other.facility)
@@ -209,12 +255,14 @@ fn those_stated<const N: usize>(facts: [(FactKind, bool); N]) -> Vec<FactKind> {
 }
 
 impl Book {
-    /// Of the event that last set a fact of the claim's loan or obligor. A loan's closing stands for all its facts.
+    /// Of the event that last set a fact of the claim's loan, obligor or group. A loan's closing stands for all its facts.
     fn stamp_of(&self, claim: &Claim, fact: FactKind) -> Option<&Stamp> {
         let loan = || Some(&self.loans.slots[self.loans.find(claim.loan.as_ref()?)?]);
         let is_of_facility = matches!(fact, FactKind::Segment | FactKind::Grade | FactKind::Defaulted);
         let id = claim.facility.as_ref().filter(|_| is_of_facility).or(claim.obligor.as_ref());
         let obligor = || Some(self.obligors.get(self.view.obligors.find(id?)?));
+        let protection = || loan()?.protection.as_deref();
+        let group = || self.view.key_names.groups.alike(claim.group.as_ref()?).first().copied();
         let stamp = match fact {
             _ if fact.is_of_loan() && loan()?.is_closed() => loan()?.open.stamp(),
             FactKind::Terms => loan()?.terms.stamp(),
@@ -229,6 +277,16 @@ impl Book {
             FactKind::Multinational => obligor()?.multinational.stamp(),
             FactKind::Defaulted => obligor()?.defaulted.stamp(),
             FactKind::Market => obligor()?.market.stamp(),
+            FactKind::Guarantee => {
+                protection().and_then(|own| own.guarantee.stamp()).or(loan()?.terms.stamp())
+            }
+            FactKind::Collateral => {
+                protection().and_then(|own| own.collateral.stamp()).or(loan()?.terms.stamp())
+            }
+            FactKind::CollateralType => {
+                protection().and_then(|own| own.collateral_type.stamp()).or(loan()?.terms.stamp())
+            }
+            FactKind::ParentGroup => self.group_parents.get(&group()?)?.stamp(),
         };
         stamp.map(|stamp| &**stamp)
     }
@@ -252,6 +310,7 @@ impl Book {
         let latest = claim.facts.iter().filter_map(|fact| hiding(*fact)).max()?.clone();
         claim.facts = claim.facts.iter().copied().filter(|fact| hiding(*fact).is_some()).collect();
         claim.loan.take_if(|_| !claim.facts.iter().any(|fact| fact.is_of_loan()));
+        claim.obligor.take_if(|_| claim.facts == [FactKind::ParentGroup]);
         claim.id = None;
         claim.moment = Some(Moment::of(&latest));
         Some((latest, claim))

@@ -4,6 +4,7 @@ use tailwatch_risk::portfolio::{BookView, NameTable, Text, are_alike, customer_i
 
 use super::event::{Event, ObligorFacts};
 use super::merge::Book;
+use super::rejection::{Code, Rejection};
 
 const OF_A_FACILITY: &str =
     "make them agree, or set by_facility = true for segments whose loans default one by one";
@@ -30,6 +31,18 @@ impl Book {
             None => (self.customer_contradiction(number, facts)?, OF_A_CUSTOMER),
         };
         Some(format!("obligor {customer:?} has {field} {values} on an earlier line; {remedy}"))
+    }
+
+    /// What is wrong with the parent that this row gives its group, given the rows before it.
+    pub fn parent_contradiction(&self, event: &Event) -> Option<Rejection> {
+        let facts = event.group.as_ref()?;
+        let names = &self.view.key_names.groups;
+        let group = *names.alike(&facts.name).first()?;
+        // A row says that a group has no parent by naming the group itself.
+        let held = self.parent_of_group(group)?.unwrap_or(group);
+        let values = differs(names, Some(&held), facts.parent.as_ref().or(Some(&facts.name)))?;
+        let message = format!("of {:?} is {values} on an earlier line; make them agree", facts.name);
+        Some(Rejection::of_field(Code::InvalidValue, "parent_group", message))
     }
 
     /// The field, and its two values in words.

@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 
 use jiff::Timestamp;
-use serde::Deserialize;
 use tailwatch_risk::portfolio::Money;
 
 use super::claim::Claim;
 use super::event::Event;
 use super::fields::{Fields, Scalar};
+use super::lenient_json::read_leniently;
 use super::load::LoadMarker;
 use super::rejection::{Code, Rejection};
 
@@ -26,7 +26,8 @@ pub fn decode(record: &[u8], envelope: &Fields, now: Timestamp) -> Result<Event,
 /// The same for a record that begins or ends a load. Nothing if it is not of those types.
 pub fn decode_load_marker(record: &[u8], envelope: &Fields) -> Option<Result<LoadMarker, Rejection>> {
     let fields = with_envelope(record, envelope).ok().filter(Fields::is_load_marker)?;
-    Some(parse(record).and_then(|own| fields.load_marker(&own)))
+    let own = json_text(record).and_then(|json| serde_json::from_str(json).map_err(bad_json));
+    Some(own.and_then(|own| fields.load_marker(&own)))
 }
 
 fn with_envelope<'a>(record: &'a [u8], envelope: &'a Fields) -> Result<Fields<'a>, Rejection> {
@@ -65,11 +66,17 @@ fn last_component<'a>(kind: &'a Scalar) -> Scalar<'a> {
 
 impl<'a> Fields<'a> {
     pub fn from_json(record: &'a [u8]) -> Result<Self, Rejection> {
-        parse(record)
+        let json = json_text(record)?;
+        serde_json::from_str(json).or_else(|_| read_leniently(json)).map_err(bad_json)
     }
 }
 
-fn parse<'a, T: Deserialize<'a>>(record: &'a [u8]) -> Result<T, Rejection> {
+fn bad_json(error: serde_json::Error) -> Rejection {
+    Rejection::of_record(Code::BadJson, format!("bad JSON: {error}"))
+}
+
+/// The record without its wrappers, if it is within the limits and may be a JSON object.
+fn json_text(record: &[u8]) -> Result<&str, Rejection> {
     let refuse = |code, message: String| Err(Rejection::of_record(code, message));
     if record.len() > MAX_RECORD_BYTES {
         return refuse(Code::TooLarge, format!("the record is larger than {MAX_RECORD_BYTES} bytes"));
@@ -95,9 +102,7 @@ fn parse<'a, T: Deserialize<'a>>(record: &'a [u8]) -> Result<T, Rejection> {
         return refuse(Code::TooLarge, format!("the record nests deeper than {MAX_DEPTH} levels"));
     }
     match std::str::from_utf8(body) {
-        Ok(text) => {
-            serde_json::from_str(text).or_else(|error| refuse(Code::BadJson, format!("bad JSON: {error}")))
-        }
+        Ok(text) => Ok(text),
         Err(error) => refuse(Code::BadJson, format!("the record is not UTF-8: {error}")),
     }
 }

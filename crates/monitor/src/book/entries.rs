@@ -6,10 +6,10 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use tailwatch_risk::portfolio::{Money, NameTable, Observation, Text};
 
-use super::event::{Grade, Stamp, Terms};
+use super::event::{Grade, GuaranteeTerms, Stamp, Terms, UnreadParts};
 use super::fact::{Fact, SharedStamp};
 use super::facts::Facts;
-use super::loans::{Loan, PackedTerms};
+use super::loans::{Loan, PackedTerms, Protection};
 use super::obligors::ObligorState;
 
 /// A value, with the place of its stamp among its entry's.
@@ -26,6 +26,11 @@ pub enum Entry {
     /// A number that no obligor has.
     NoObligor,
     Loan(LoanEntry),
+    GroupParent {
+        group: u32,
+        parent: Option<u32>,
+        stamp: SharedStamp,
+    },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -52,7 +57,16 @@ pub struct LoanEntry {
     undrawn: Stated<f64>,
     lgd: Stated<f64>,
     open: Stated<bool>,
+    protection: Option<Box<ProtectionEntry>>,
     stamps: Stamps,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct ProtectionEntry {
+    guarantee: Stated<GuaranteeTerms<u32>>,
+    collateral: Stated<f64>,
+    collateral_type: Stated<u32>,
+    unread: Stated<UnreadParts>,
 }
 
 /// The different stamps of one entry's facts.
@@ -84,10 +98,14 @@ impl Facts {
         }
         let obligors = self.obligors.iter().zip(0..).map(|(state, number)| self.obligor_entry(state, number));
         let loans = self.loans.iter().filter(|loan| !loan.id.is_empty()).map(loan_entry);
+        let parents = self.group_parents.iter().filter_map(|(group, fact)| {
+            Some(Entry::GroupParent { group: *group, parent: *fact.get()?, stamp: fact.stamp()?.clone() })
+        });
         names(&self.labels, Entry::Label)
             .chain(names(&self.key_names.countries, Entry::Country))
             .chain(names(&self.key_names.desks, Entry::Desk))
             .chain(names(&self.key_names.groups, Entry::Group))
+            .chain(parents)
             .chain(obligors)
             .chain(loans)
     }
@@ -123,6 +141,14 @@ fn loan_entry(loan: &Loan) -> Entry {
         undrawn: stamps.state(&loan.undrawn),
         lgd: stamps.state(&loan.lgd),
         open: stamps.state(&loan.open),
+        protection: loan.protection.as_ref().map(|protection| {
+            Box::new(ProtectionEntry {
+                guarantee: stamps.state(&protection.guarantee),
+                collateral: stamps.state(&protection.collateral),
+                collateral_type: stamps.state(&protection.collateral_type),
+                unread: stamps.state(&protection.unread),
+            })
+        }),
         stamps,
     })
 }
@@ -159,9 +185,15 @@ impl FactsLoader {
             Entry::Obligor(entry) => return self.add_obligor(entry),
             Entry::NoObligor => return self.push_obligor(None, ObligorState::default()),
             Entry::Loan(entry) => return self.add_loan(entry),
+            Entry::GroupParent { group, parent, stamp } => return self.add_parent(group, parent, stamp),
         };
         *count += 1;
         table.push(Some(&name)).then_some(())
+    }
+
+    fn add_parent(&mut self, group: u32, parent: Option<u32>, stamp: SharedStamp) -> Option<()> {
+        self.facts.group_parents.insert(group, Fact::new(Some((stamp, parent))));
+        (group < self.groups && is_below(self.groups, parent)).then_some(())
     }
 
     fn add_obligor(&mut self, entry: ObligorEntry) -> Option<()> {
@@ -204,16 +236,29 @@ impl FactsLoader {
             undrawn: stamps.fact(entry.undrawn, is_amount)?,
             lgd: stamps.fact(entry.lgd, is_fraction)?,
             open: stamps.fact(entry.open, |_| true)?,
+            protection: match entry.protection {
+                Some(protection) => Some(Box::new(self.protection(*protection, &stamps)?)),
+                None => None,
+            },
             touched_s: entry.touched_s,
         };
-        if let Some(obligor) = loan.obligor() {
+        for obligor in [loan.obligor(), loan.guarantor()].into_iter().flatten() {
             *self.loan_counts.get_mut(obligor as usize)? += 1;
         }
         self.facts.loans.push(loan);
         Some(())
     }
 
-    /// Nothing if a loan or a facility belongs to no obligor.
+    fn protection(&self, entry: ProtectionEntry, stamps: &Stamps) -> Option<Protection> {
+        Some(Protection {
+            guarantee: stamps.fact(entry.guarantee, |terms| is_fraction(&terms.share))?,
+            collateral: stamps.fact(entry.collateral, |value| (0.0..=Money::MAX_AMOUNT).contains(value))?,
+            collateral_type: stamps.fact(entry.collateral_type, |label| *label < self.labels)?,
+            unread: stamps.fact(entry.unread, |_| true)?,
+        })
+    }
+
+    /// Nothing if a loan, a guarantee or a facility belongs to no obligor.
     pub fn finish(mut self) -> Option<Facts> {
         let obligors = &mut self.facts.obligors;
         for (number, count) in self.loan_counts.into_iter().enumerate() {

@@ -6,6 +6,8 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use tailwatch_risk::portfolio::{Money, Observation, Text};
 
+use super::rejection::Rejection;
+
 /// The time of a book's rows when nothing dates them: the first second of year 1.
 pub const UNDATED: Timestamp = Timestamp::constant(-62_135_596_800, 0);
 
@@ -16,7 +18,7 @@ pub const CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(5);
 pub const LOAD_STARTED: &str = "load_started";
 pub const LOAD_FINISHED: &str = "load_finished";
 
-/// An event's type. The order is the life cycle's, which breaks ties.
+/// An event's type. The order breaks ties. The store knows a type by its place, so a new one goes last.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum EventKind {
@@ -28,10 +30,13 @@ pub enum EventKind {
     ObligorCured,
     LoanClosed,
     MarketObserved,
+    CollateralRevalued,
+    GuaranteeChanged,
+    GroupUpdated,
 }
 
 impl EventKind {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 11] = [
         Self::LoanOriginated,
         Self::ExposureChanged,
         Self::ObligorUpdated,
@@ -40,6 +45,9 @@ impl EventKind {
         Self::ObligorCured,
         Self::LoanClosed,
         Self::MarketObserved,
+        Self::CollateralRevalued,
+        Self::GuaranteeChanged,
+        Self::GroupUpdated,
     ];
 
     pub fn as_str(self) -> &'static str {
@@ -52,6 +60,9 @@ impl EventKind {
             Self::ObligorCured => "obligor_cured",
             Self::LoanClosed => "loan_closed",
             Self::MarketObserved => "market_observed",
+            Self::CollateralRevalued => "collateral_revalued",
+            Self::GuaranteeChanged => "guarantee_changed",
+            Self::GroupUpdated => "group_updated",
         }
     }
 }
@@ -100,6 +111,11 @@ pub struct Terms<N> {
 }
 
 impl<N> Terms<N> {
+    /// The stated deviation, or the widest that an LGD with this mean can have.
+    pub(super) fn lgd_sd_at(&self, lgd: f64) -> f64 {
+        self.lgd_sd.min((lgd * (1.0 - lgd)).sqrt())
+    }
+
     /// Whether every number is one that validation lets through.
     pub(super) fn is_in_range(&self) -> bool {
         [Some(self.lgd_sd), self.ccf, Some(self.margin.abs())]
@@ -117,6 +133,38 @@ pub struct Grade<N> {
     pub pd: Option<f64>,
 }
 
+/// Who guarantees a loan, and what share of it. Without a guarantor it says that nobody does.
+#[derive(Debug, Clone, PartialEq, PartialOrd, Serialize, Deserialize)]
+pub struct GuaranteeTerms<N> {
+    pub guarantor: Option<N>,
+    pub share: f64,
+}
+
+/// What an origination stated in a way that could not be read.
+#[derive(Debug, Clone, Copy, Default, PartialEq, PartialOrd, Serialize, Deserialize)]
+pub struct UnreadParts {
+    pub guarantee: bool,
+    pub collateral: bool,
+    pub collateral_type: bool,
+    pub other: bool,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct ProtectionFacts {
+    pub guarantee: Option<GuaranteeTerms<Text>>,
+    /// Its value in the loan's currency.
+    pub collateral: Option<f64>,
+    pub collateral_type: Option<Text>,
+    pub unread: Option<UnreadParts>,
+}
+
+/// What the config can find a loan's LGD by.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct LgdLabels {
+    pub product: Option<Text>,
+    pub seniority: Option<Text>,
+}
+
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct LoanFacts {
     pub id: Text,
@@ -130,12 +178,28 @@ pub struct LoanFacts {
     pub loss: Option<f64>,
     /// The reservation that an origination uses up.
     pub reservation: Option<Text>,
+    #[serde(default)]
+    pub protection: Option<Box<ProtectionFacts>>,
+    /// Of an origination without an LGD, until admission gives it one.
+    #[serde(default)]
+    pub lgd_labels: Option<Box<LgdLabels>>,
 }
 
 impl LoanFacts {
     pub fn scale_balance(&mut self, factor: f64) {
         self.drawn = self.drawn.map(|amount| amount * factor);
         self.undrawn = self.undrawn.map(|amount| amount * factor);
+    }
+
+    pub fn scale_balance_and_collateral(&mut self, factor: f64) {
+        self.scale_balance(factor);
+        if let Some(protection) = &mut self.protection {
+            protection.collateral = protection.collateral.map(|value| value * factor);
+        }
+    }
+
+    pub fn guarantor(&self) -> Option<&Text> {
+        self.protection.as_ref()?.guarantee.as_ref()?.guarantor.as_ref()
     }
 }
 
@@ -144,7 +208,7 @@ pub struct ObligorFacts {
     pub id: Text,
     pub segment: Option<Text>,
     pub grade: Option<Grade<Text>>,
-    /// In these two, empty text says that the obligor has none. Only a restated book says so.
+    /// In these two, empty text says that the obligor has none.
     pub group: Option<Text>,
     pub country: Option<Text>,
     pub multinational: Option<bool>,
@@ -155,23 +219,58 @@ pub struct ObligorFacts {
     pub named_loan: Option<Text>,
 }
 
+/// A group's parent, or that it has none.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct GroupFacts {
+    pub name: Text,
+    pub parent: Option<Text>,
+}
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Event {
     pub stamp: Stamp,
     pub loan: Option<LoanFacts>,
     pub obligor: Option<ObligorFacts>,
+    #[serde(default)]
+    pub group: Option<Box<GroupFacts>>,
+    /// What is wrong with each field that the event does without.
+    #[serde(default)]
+    pub unread: Vec<Rejection>,
 }
 
 impl Event {
+    pub fn new(stamp: Stamp, loan: Option<LoanFacts>, obligor: Option<ObligorFacts>) -> Self {
+        Self { stamp, loan, obligor, group: None, unread: Vec::new() }
+    }
+
+    /// Notes that the event does without a field, and marks its loan.
+    pub fn leave_unread(&mut self, fault: Rejection) {
+        if let Some(loan) = &mut self.loan {
+            let parts = loan.protection.get_or_insert_default().unread.get_or_insert_default();
+            match fault.field.as_deref() {
+                Some("guarantor" | "guaranteed_share") => parts.guarantee = true,
+                Some("collateral") => parts.collateral = true,
+                Some("collateral_type") => parts.collateral_type = true,
+                _ => parts.other = true,
+            }
+        }
+        self.unread.push(fault);
+    }
+
     /// Whether every number is one that validation lets through. Stored events are checked before they are trusted.
     pub fn is_in_range(&self) -> bool {
         let within = |values: &[Option<f64>], low: f64, high: f64| {
             values.iter().flatten().all(|value| (low..=high).contains(value))
         };
+        let protection_is = |protection: &ProtectionFacts| {
+            within(&[protection.collateral], 0.0, Money::MAX_AMOUNT)
+                && within(&[protection.guarantee.as_ref().map(|guarantee| guarantee.share)], 0.0, 1.0)
+        };
         let loan_is = |loan: &LoanFacts| {
             within(&[loan.drawn, loan.undrawn, loan.loss], -Money::MAX_AMOUNT, Money::MAX_AMOUNT)
                 && within(&[loan.lgd], 0.0, 1.0)
                 && loan.terms.as_ref().is_none_or(Terms::is_in_range)
+                && loan.protection.as_deref().is_none_or(protection_is)
         };
         let pd = self.obligor.as_ref().and_then(|obligor| obligor.grade.as_ref()?.pd);
         within(&[pd], 0.0, 1.0) && self.loan.as_ref().is_none_or(loan_is)

@@ -7,8 +7,11 @@ use super::event::Stamp;
 /// All facts that one event has set share its stamp.
 pub type SharedStamp = triomphe::Arc<Stamp>;
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Fact<T>(Option<(SharedStamp, T)>);
+
+/// By a group's number: its parent's, or that it has none.
+pub type GroupParents = imbl::OrdMap<u32, Fact<Option<u32>>>;
 
 impl<T> Default for Fact<T> {
     fn default() -> Self {
@@ -46,6 +49,10 @@ impl<T: PartialEq> Fact<T> {
     /// The value, if it was set by the event with this stamp.
     pub fn set_by(&self, stamp: &Stamp) -> Option<&T> {
         self.0.as_ref().filter(|(own, _)| **own == *stamp).map(|(_, value)| value)
+    }
+
+    pub fn clear_if_older_than(&mut self, stamp: &Stamp) {
+        self.0.take_if(|(own, _)| **own < *stamp);
     }
 
     /// Keeps the later value. Should one id be sent with two contents, the larger `rank` wins: it must be

@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use tailwatch_risk::paged::Paged;
 use tailwatch_risk::portfolio::{BookView, Catalog, Holding, KeyNames, NameTable};
 
+use super::fact::GroupParents;
 use super::loans::{Loan, Loans};
 use super::merge::Book;
 use super::obligors::{ObligorState, Obligors};
@@ -16,6 +17,7 @@ use super::obligors::{ObligorState, Obligors};
 pub struct Facts {
     pub(super) loans: Paged<Loan>,
     pub(super) obligors: Paged<ObligorState>,
+    pub(super) group_parents: GroupParents,
     /// These are the book's own, and go on growing.
     pub(super) ids: NameTable,
     pub(super) labels: NameTable,
@@ -27,6 +29,7 @@ impl Book {
         Facts {
             loans: self.loans.slots.clone(),
             obligors: self.obligors.states.clone(),
+            group_parents: self.group_parents.clone(),
             ids: self.view.obligors.clone(),
             labels: self.view.labels.clone(),
             key_names: self.view.key_names.clone(),
@@ -43,6 +46,7 @@ impl Book {
         let forgotten = unused.map(|(number, _)| (number, 0)).collect();
         let mut book = Self::without_facts(view, Obligors::in_states(facts.obligors));
         book.loans = Loans::in_slots(facts.loans);
+        book.group_parents = facts.group_parents;
         book.forgotten = forgotten;
         book.look_up_labels();
         book
@@ -64,6 +68,7 @@ impl Book {
             self.view.positions.reach(*number as usize);
         }
         self.obligors.states = later.obligors.clone();
+        let groups = self.follow_parents(&later.group_parents);
 
         // Loans go first, so that an obligor that is forgotten has none left.
         let mut changed = obligors.clone();
@@ -89,6 +94,11 @@ impl Book {
             self.describe_with_facilities(number, &mut changes);
             self.commit(&mut changes);
             changed.extend(changes.iter().map(|change| change.obligor));
+        }
+        for group in groups {
+            let mut changes = Vec::new();
+            self.regroup(group, &mut changes);
+            self.commit(&mut changes);
         }
         self.unknown_names_of(changed.into_iter(), slots.into_iter())
     }

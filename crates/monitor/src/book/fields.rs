@@ -33,9 +33,38 @@ pub enum Scalar<'a> {
     Flag(bool),
     /// An array or an object.
     Other,
+    /// A field that is given twice, or a cell that its reader gave up on. It is written as `{}`, which no field accepts.
+    Garbled {},
 }
 
 macro_rules! fields {
+    (strict: $($strict:ident)*; lenient: $($lenient:ident)*) => {
+        fields!($($strict)* $($lenient)*);
+
+        /// What is left of a record without its lenient fields.
+        #[derive(Deserialize)]
+        pub(super) struct StrictFields<'a> {
+            #[serde(borrow, rename = "type")]
+            kind: Option<Scalar<'a>>,
+            $(#[serde(borrow)] $strict: Option<Scalar<'a>>,)*
+        }
+
+        impl<'a> From<StrictFields<'a>> for Fields<'a> {
+            fn from(fields: StrictFields<'a>) -> Self {
+                Self { kind: fields.kind, $($strict: fields.$strict,)* $($lenient: None,)* }
+            }
+        }
+
+        impl Fields<'_> {
+            /// An origination or an `obligor_updated` does without any of these that cannot be read, because senders have long been
+            /// free to use their names for something else.
+            pub const LENIENT: &'static [&'static str] = &[$(stringify!($lenient),)*];
+
+            pub(super) fn has_lenient_fields(&self) -> bool {
+                $(self.$lenient.is_some())||*
+            }
+        }
+    };
     ($($name:ident)*) => {
         /// Every field that any event type knows. Others are ignored, and `null` is absence.
         #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -68,11 +97,12 @@ macro_rules! fields {
     };
 }
 
-fields!(id time seq loan obligor segment rating pd group country multinational exposure undrawn ccf lgd lgd_sd currency maturity
+fields!(strict: id time seq loan obligor segment rating pd group country multinational exposure undrawn ccf lgd lgd_sd currency maturity
     margin desk loss reservation
-    equity equity_volatility debt long_term_debt rate spread recovery);
+    equity equity_volatility debt long_term_debt rate spread recovery;
+    lenient: guarantor guaranteed_share collateral collateral_type seniority product parent_group leaves_group);
 
-type Checked<T> = Result<T, Rejection>;
+pub(super) type Checked<T> = Result<T, Rejection>;
 
 macro_rules! optional {
     ($fields:ident.$name:ident, $read:expr) => {
@@ -110,12 +140,12 @@ impl Fields<'_> {
     }
 
     /// Whether an event of this kind, with these valid fields, looks at the field `name`. It does if an unreadable value
-    /// there makes it invalid, so no second list of each kind's fields is needed.
+    /// there is a fault, so no second list of each kind's fields is needed.
     pub fn is_read_by(&self, kind: EventKind, name: &str) -> bool {
         let mut spoilt = self.clone();
         let Some(slot) = spoilt.slot(name) else { return false };
         *slot = Some(Scalar::Other);
-        spoilt.stamped(Stamp::blank(kind)).is_err()
+        !spoilt.stamped(Stamp::blank(kind)).is_ok_and(|event| event.unread.is_empty())
     }
 
     /// The same as `validate` for a record that has no type, time or id of its own.
@@ -149,8 +179,17 @@ impl Fields<'_> {
             EventKind::MarketObserved => {
                 (None, Some(ObligorFacts { market: Some(self.observation()?.into()), ..self.named()? }))
             }
+            EventKind::CollateralRevalued => (Some(self.revaluation()?), None),
+            EventKind::GuaranteeChanged => (Some(self.new_guarantee()?), None),
+            EventKind::GroupUpdated => {
+                return Ok(Event { group: Some(self.group_facts()?), ..Event::new(stamp, None, None) });
+            }
         };
-        Ok(Event { stamp, loan, obligor })
+        let mut event = Event::new(stamp, loan, obligor);
+        if self.has_lenient_fields() {
+            self.add_lenient_fields(&mut event);
+        }
+        Ok(event)
     }
 
     fn balance(&self) -> Checked<LoanFacts> {
@@ -165,10 +204,16 @@ impl Fields<'_> {
 
     fn origination(&self) -> Checked<LoanFacts> {
         let balance = self.balance()?;
-        let lgd = balance.lgd.ok_or_else(|| missing("lgd"))?;
+        let lgd_labels = match balance.lgd {
+            Some(_) => None,
+            None => Some(self.lgd_labels().ok_or_else(|| missing("lgd"))?),
+        };
         let lgd_sd = optional!(self.lgd_sd, fraction).unwrap_or(0.0);
-        let widest = (lgd * (1.0 - lgd)).sqrt();
-        if lgd_sd > 0.0 && lgd_sd >= widest {
+        if let Some(lgd) = balance.lgd
+            && let widest = (lgd * (1.0 - lgd)).sqrt()
+            && lgd_sd > 0.0
+            && lgd_sd >= widest
+        {
             let message =
                 format!("is {lgd_sd}, but an LGD with mean {lgd} has a deviation below {widest:.4}");
             return Err(Rejection::of_field(Code::OutOfRange, "lgd_sd", message));
@@ -186,6 +231,7 @@ impl Fields<'_> {
         Ok(LoanFacts {
             terms: Some(terms),
             reservation,
+            lgd_labels,
             undrawn: balance.undrawn.or(Some(0.0)),
             open: Some(true),
             ..balance
@@ -197,8 +243,6 @@ impl Fields<'_> {
         let positive = |field: &str, value: &Scalar| {
             within(field, value, 1e-9, Money::MAX_AMOUNT, "above 0 and at most 1e15")
         };
-        let owed =
-            |field: &str, value: &Scalar| within(field, value, 0.0, Money::MAX_AMOUNT, "from 0 to 1e15");
         let volatility = |field: &str, value: &Scalar| {
             within(field, value, 1e-3, 5.0, "a fraction from 0.001 to 5 (80% is 0.8)")
         };
@@ -208,8 +252,8 @@ impl Fields<'_> {
             })?;
             return Ok(Observation::Spread { spread, recovery: optional!(self.recovery, fraction) });
         };
-        let default_point =
-            required!(self.debt, owed) + 0.5 * optional!(self.long_term_debt, owed).unwrap_or(0.0);
+        let default_point = required!(self.debt, unsigned_amount)
+            + 0.5 * optional!(self.long_term_debt, unsigned_amount).unwrap_or(0.0);
         if default_point == 0.0 {
             return Err(Rejection::of_field(
                 Code::OutOfRange,
@@ -259,7 +303,7 @@ impl Scalar<'_> {
             Self::Text(text) => text.trim().parse().ok(),
             Self::Integer(value) => Some(*value as f64),
             Self::Number(value) => Some(*value),
-            Self::Flag(_) | Self::Other => None,
+            Self::Flag(_) | Self::Other | Self::Garbled {} => None,
         }
         .filter(|value| value.is_finite())
     }
@@ -273,6 +317,7 @@ impl fmt::Display for Scalar<'_> {
             Self::Number(value) => write!(f, "{value:?}"),
             Self::Flag(value) => write!(f, "{value}"),
             Self::Other => f.write_str("an array or object"),
+            Self::Garbled {} => f.write_str("repeated or garbled"),
         }
     }
 }
@@ -325,7 +370,7 @@ pub(super) fn integer(field: &str, value: &Scalar) -> Checked<i64> {
         .ok_or_else(|| invalid(field, value, "a 64-bit integer"))
 }
 
-fn flag(field: &str, value: &Scalar) -> Checked<bool> {
+pub(super) fn flag(field: &str, value: &Scalar) -> Checked<bool> {
     match value.to_string().trim_matches(['"', ' ']).to_lowercase().as_str() {
         "true" | "yes" | "y" | "1" => Ok(true),
         "false" | "no" | "n" | "0" => Ok(false),
@@ -347,7 +392,11 @@ fn amount(field: &str, value: &Scalar) -> Checked<f64> {
     within(field, value, -Money::MAX_AMOUNT, Money::MAX_AMOUNT, "at most 1e15 in size")
 }
 
-fn fraction(field: &str, value: &Scalar) -> Checked<f64> {
+pub(super) fn unsigned_amount(field: &str, value: &Scalar) -> Checked<f64> {
+    within(field, value, 0.0, Money::MAX_AMOUNT, "from 0 to 1e15")
+}
+
+pub(super) fn fraction(field: &str, value: &Scalar) -> Checked<f64> {
     within(field, value, 0.0, 1.0, "a fraction from 0 to 1 (45% is 0.45)")
 }
 

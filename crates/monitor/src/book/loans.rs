@@ -8,7 +8,7 @@ use tailwatch_risk::hash_index::HashIndex;
 use tailwatch_risk::paged::Paged;
 use tailwatch_risk::portfolio::Text;
 
-use super::event::Terms;
+use super::event::{GuaranteeTerms, Terms, UnreadParts};
 use super::fact::Fact;
 
 /// [`Terms`] in two thirds of the memory: a value that none can have stands for one that is not stated.
@@ -56,6 +56,17 @@ impl From<PackedTerms> for Terms<u32> {
     }
 }
 
+/// None of these facts is older than its loan's terms.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Protection {
+    pub guarantee: Fact<GuaranteeTerms<u32>>,
+    /// Its value in the loan's currency.
+    pub collateral: Fact<f64>,
+    /// A label.
+    pub collateral_type: Fact<u32>,
+    pub unread: Fact<UnreadParts>,
+}
+
 #[derive(Debug, Clone, Default)]
 pub struct Loan {
     /// Empty in a free slot.
@@ -65,6 +76,8 @@ pub struct Loan {
     pub undrawn: Fact<f64>,
     pub lgd: Fact<f64>,
     pub open: Fact<bool>,
+    /// Most loans have none.
+    pub protection: Option<Box<Protection>>,
     /// When an event last changed it, by the receiver's clock, in seconds since 1970.
     pub touched_s: i64,
 }
@@ -76,6 +89,10 @@ impl Loan {
 
     pub fn obligor(&self) -> Option<u32> {
         self.terms.get().map(|terms| terms.obligor)
+    }
+
+    pub fn guarantor(&self) -> Option<u32> {
+        self.protection.as_ref()?.guarantee.get()?.guarantor
     }
 
     pub fn stated_terms(&self) -> Option<Terms<u32>> {

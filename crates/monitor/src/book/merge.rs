@@ -5,12 +5,12 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use tailwatch_risk::portfolio::{
-    Amounts, BookView, Catalog, Change, Holding, Money, NameTable, Position, StatedGrade, Status, Text,
-    plain_label, split_facility_id,
+    Amounts, BookView, Catalog, Change, Guarantee, Holding, Money, NameTable, Pledge, Position, StatedGrade,
+    Status, Text, plain_label, split_facility_id,
 };
 
 use super::event::{Event, Grade, LoanFacts, ObligorFacts, Terms};
-use super::fact::{FactWriter, SharedStamp};
+use super::fact::{FactWriter, GroupParents, SharedStamp};
 use super::loans::{Loans, PackedTerms};
 use super::obligors::Obligors;
 use super::valuation::{Balance, loan_amounts};
@@ -25,6 +25,7 @@ struct ResolvedLabel {
     segment: Option<u16>,
     rating: Option<u16>,
     fx_rate: Option<f64>,
+    collateral_kind: Option<u8>,
 }
 
 /// What merging one event did.
@@ -46,6 +47,13 @@ pub struct LoanPart {
     pub has_maturity: bool,
     /// The book's currency for one unit of its own.
     pub fx_rate: f64,
+    /// These two are the loan's own, before any protection.
+    pub lgd: f64,
+    pub lgd_sd: f64,
+    pub guarantee: Option<Guarantee>,
+    pub collateral: Option<Pledge>,
+    /// A field could not be read, or the collateral has no type that the config knows.
+    pub has_unread_protection: bool,
 }
 
 #[derive(Debug)]
@@ -53,6 +61,7 @@ pub struct Book {
     pub(super) view: BookView,
     pub(super) loans: Loans,
     pub(super) obligors: Obligors,
+    pub(super) group_parents: GroupParents,
     /// By label. An overlay looks its few labels up instead.
     meanings: Vec<ResolvedLabel>,
     /// The same by country: its index in the catalog, if it has transfer risk.
@@ -73,7 +82,7 @@ pub(super) struct TurningDay {
 }
 
 impl Book {
-    /// Maturities are measured from the day of `now`.
+    /// Maturities are measured from the catalog's valuation day, as of `now`.
     pub fn new(catalog: Arc<Catalog>, now: Timestamp) -> Self {
         Self::without_facts(BookView::empty(catalog, now), Obligors::default())
     }
@@ -88,6 +97,7 @@ impl Book {
             view,
             loans: Loans::default(),
             obligors,
+            group_parents: GroupParents::new(),
             meanings: Vec::new(),
             transfer_countries: Vec::new(),
             turning: None,
@@ -125,6 +135,9 @@ impl Book {
             let obligor = self.absorb_obligor(facts, event.loan.is_some(), &mut writer, now_s);
             self.describe_with_facilities(obligor, &mut changes);
         }
+        if let Some(group) = self.absorb_parent(event, &mut writer) {
+            self.regroup(group, &mut changes);
+        }
         if let Some(facts) = &event.loan {
             let slot = self.loans.slot(&facts.id);
             self.count_loan(slot, -1, &mut changes);
@@ -156,6 +169,7 @@ impl Book {
         if let Some(facts) = &event.obligor {
             self.absorb_obligor(facts, event.loan.is_some(), &mut writer, now_s);
         }
+        self.absorb_parent(event, &mut writer);
         if let Some(facts) = &event.loan {
             let slot = self.loans.slot(&facts.id);
             self.absorb_loan(slot, facts, &mut writer, now_s);
@@ -220,7 +234,12 @@ impl Book {
         let catalog = &self.view.catalog;
         let segment = catalog.segment(name);
         let rating = catalog.rating(name);
-        ResolvedLabel { segment, rating, fx_rate: catalog.fx_rate(name) }
+        ResolvedLabel {
+            segment,
+            rating,
+            fx_rate: catalog.fx_rate(name),
+            collateral_kind: catalog.collateral_kind(name),
+        }
     }
 
     fn meaning_of(&self, label: u32) -> ResolvedLabel {
@@ -230,7 +249,11 @@ impl Book {
             .unwrap_or_else(|| self.meaning(&self.view.labels.name(label)))
     }
 
-    fn label(&mut self, name: &Option<Text>) -> Option<u32> {
+    pub(super) fn collateral_kind(&self, label: u32) -> Option<u8> {
+        self.meaning_of(label).collateral_kind
+    }
+
+    pub(super) fn label(&mut self, name: &Option<Text>) -> Option<u32> {
         let number = self.view.labels.intern(name.as_ref()?);
         if number as usize == self.meanings.len() {
             self.meanings.push(self.meaning(name.as_ref()?));
@@ -257,7 +280,7 @@ impl Book {
         number
     }
 
-    fn obligor(&mut self, id: &str) -> u32 {
+    pub(super) fn obligor(&mut self, id: &str) -> u32 {
         let customer = split_facility_id(id).map(|(customer, _)| self.obligor(customer));
         let number = self.view.obligors.intern(id);
         match customer {
@@ -373,7 +396,11 @@ impl Book {
         if facts.open == Some(true) {
             loan.open.take_back(true, writer);
         }
+        if facts.protection.is_some() || loan.protection.is_some() {
+            self.absorb_protection(slot, facts.protection.as_deref(), writer, now_s);
+        }
         if writer.applied {
+            let loan = &mut self.loans.slots[slot];
             loan.touched_s = loan.touched_s.max(now_s);
         }
     }
@@ -435,19 +462,19 @@ impl Book {
         let fx_rate = terms.currency.map_or(1.0, |label| self.meaning_of(label).fx_rate.unwrap_or(0.0));
         let balance =
             Balance { drawn: *loan.drawn.get()?, undrawn: loan.undrawn.get().copied().unwrap_or(0.0) };
+        let lgd = *loan.lgd.get()?;
+        let cover = self.cover(loan, terms.obligor, fx_rate);
         Some(LoanPart {
             obligor: terms.obligor,
             desk: terms.desk,
-            amounts: loan_amounts(
-                &self.view.catalog,
-                self.day_of_slot(slot),
-                &terms,
-                balance,
-                *loan.lgd.get()?,
-                fx_rate,
-            ),
+            amounts: loan_amounts(&self.view.catalog, self.day_of_slot(slot), &terms, balance, lgd, fx_rate),
             has_maturity: terms.maturity_day.is_some(),
             fx_rate,
+            lgd,
+            lgd_sd: terms.lgd_sd_at(lgd),
+            guarantee: cover.guarantee,
+            collateral: cover.collateral,
+            has_unread_protection: cover.has_unread,
         })
     }
 

@@ -22,7 +22,7 @@ pub(super) struct ObligorState {
     pub customer: Option<u32>,
     /// False for a number that no obligor has.
     pub is_known: bool,
-    /// How many loans, open or closed, have terms that name it. Only a whole book counts them.
+    /// How many loans, open or closed, name it as their borrower or their guarantor. Only a whole book counts them.
     pub loans: u32,
     /// When an event last changed it, by the receiver's clock, in seconds since 1970. Zero if that is not known.
     pub touched_s: i64,
@@ -92,7 +92,7 @@ impl Obligors {
         state.touched_s = state.touched_s.max(now_s);
     }
 
-    /// Notes whom a loan's terms named, and whom they name now.
+    /// Notes whom a loan named as its borrower or its guarantor, and whom it names now.
     pub fn move_loan(&mut self, from: Option<u32>, to: Option<u32>, now_s: i64) {
         if from == to || !self.is_whole_book() {
             return;

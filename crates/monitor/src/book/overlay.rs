@@ -86,8 +86,7 @@ impl Overlay {
     pub fn apply(&mut self, event: &Event) {
         self.events += 1;
         let stamp = Stamp::new(Timestamp::MAX, Some(self.events), event.stamp.kind, Text::default());
-        let merged =
-            self.book.merge(&Event { stamp, loan: event.loan.clone(), obligor: event.obligor.clone() }, 0);
+        let merged = self.book.merge(&Event { stamp, ..event.clone() }, 0);
 
         self.changed.extend(merged.changes.iter().map(|change| change.obligor));
     }

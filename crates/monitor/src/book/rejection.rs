@@ -31,12 +31,13 @@ codes! {
     UnknownRating => "unknown_rating",
     UnknownSegment => "unknown_segment",
     UnknownCurrency => "unknown_currency",
+    UnknownLgd => "unknown_lgd",
 }
 
 impl Code {
     /// Whether another config could accept the same event.
     pub fn depends_on_config(self) -> bool {
-        matches!(self, Self::UnknownRating | Self::UnknownSegment | Self::UnknownCurrency)
+        matches!(self, Self::UnknownRating | Self::UnknownSegment | Self::UnknownCurrency | Self::UnknownLgd)
     }
 }
 

@@ -3,12 +3,13 @@
 use smallvec::SmallVec;
 use tailwatch_risk::portfolio::NameTable;
 
-use super::event::{Event, LoanFacts, ObligorFacts, Stamp, Terms};
+use super::event::{Event, GroupFacts, LoanFacts, ObligorFacts, ProtectionFacts, Stamp, Terms};
 use super::fact::{Fact, SharedStamp};
 use super::facts::Facts;
-use super::loans::Loan;
+use super::loans::{Loan, Protection};
 use super::merge::{spell_grade, spell_key, spell_terms};
 use super::obligors::ObligorState;
+use super::protection::spell_guarantee;
 
 impl Facts {
     /// Each event comes with the second at which it was received.
@@ -16,9 +17,20 @@ impl Facts {
         for (obligor, number) in self.obligors.iter().zip(0..) {
             self.restate_obligor(obligor, number, emit);
         }
+        for (group, parent) in &self.group_parents {
+            self.restate_parent(*group, parent, emit);
+        }
         for loan in &self.loans {
             self.restate_loan(loan, emit);
         }
+    }
+
+    /// Groups are never forgotten, so it does not matter when this was received.
+    fn restate_parent(&self, group: u32, fact: &Fact<Option<u32>>, emit: &mut impl FnMut(Event, i64)) {
+        let Some((stamp, parent)) = fact.stamp().zip(fact.get()) else { return };
+        let names = &self.key_names.groups;
+        let facts = GroupFacts { name: names.name(group), parent: parent.map(|parent| names.name(parent)) };
+        emit(Event { group: Some(Box::new(facts)), ..Event::new(Stamp::clone(stamp), None, None) }, 0);
     }
 
     fn restate_obligor(&self, obligor: &ObligorState, number: u32, emit: &mut impl FnMut(Event, i64)) {
@@ -48,13 +60,25 @@ impl Facts {
                 market: market.set_by(stamp).cloned(),
                 named_loan: None,
             };
-            emit(Event { stamp: stamp.clone(), loan: None, obligor: Some(facts) }, *touched_s);
+            emit(Event::new(stamp.clone(), None, Some(facts)), *touched_s);
         }
     }
 
     fn restate_loan(&self, loan: &Loan, emit: &mut impl FnMut(Event, i64)) {
-        let Loan { id, terms, drawn, undrawn, lgd, open, touched_s } = loan;
-        for stamp in distinct([open.stamp(), terms.stamp(), drawn.stamp(), undrawn.stamp(), lgd.stamp()]) {
+        let Loan { id, terms, drawn, undrawn, lgd, open, protection, touched_s } = loan;
+        let none = Protection::default();
+        let protection = protection.as_deref().unwrap_or(&none);
+        for stamp in distinct([
+            open.stamp(),
+            terms.stamp(),
+            drawn.stamp(),
+            undrawn.stamp(),
+            lgd.stamp(),
+            protection.guarantee.stamp(),
+            protection.collateral.stamp(),
+            protection.collateral_type.stamp(),
+            protection.unread.stamp(),
+        ]) {
             let facts = LoanFacts {
                 id: id.clone(),
                 terms: terms.set_by(stamp).map(|terms| {
@@ -64,10 +88,21 @@ impl Facts {
                 undrawn: undrawn.set_by(stamp).copied(),
                 lgd: lgd.set_by(stamp).copied(),
                 open: open.set_by(stamp).copied(),
+                protection: self.protection_set_by(protection, stamp),
                 ..LoanFacts::default()
             };
-            emit(Event { stamp: stamp.clone(), loan: Some(facts), obligor: None }, *touched_s);
+            emit(Event::new(stamp.clone(), Some(facts), None), *touched_s);
         }
+    }
+
+    fn protection_set_by(&self, protection: &Protection, stamp: &Stamp) -> Option<Box<ProtectionFacts>> {
+        let facts = ProtectionFacts {
+            guarantee: protection.guarantee.set_by(stamp).map(|terms| spell_guarantee(&self.ids, terms)),
+            collateral: protection.collateral.set_by(stamp).copied(),
+            collateral_type: protection.collateral_type.set_by(stamp).map(|label| self.labels.name(*label)),
+            unread: protection.unread.set_by(stamp).copied(),
+        };
+        (facts != ProtectionFacts::default()).then(|| Box::new(facts))
     }
 }
 

@@ -27,6 +27,10 @@ impl Stamp {
             && (self.seq, &self.id) > (earlier.seq, &earlier.id)
     }
 
+    pub(super) fn is_of_row(&self) -> bool {
+        self.loan_of_row().is_some()
+    }
+
     fn loan_of_row(&self) -> Option<&str> {
         let (_, loan) = self.id.strip_prefix(PREFIX)?.strip_prefix('~')?.split_once(':')?;
         Some(loan)

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use tailwatch_risk::portfolio::{BookView, day_of};
+use tailwatch_risk::portfolio::BookView;
 
 use super::merge::{Book, TurningDay};
 use super::obligors::ObligorState;
@@ -23,9 +23,10 @@ pub struct Forgetting {
 impl Book {
     /// If the day has turned, measures the maturities of up to `count` more loans from the new one. Returns whether it did.
     pub fn follow_the_day(&mut self, now: Timestamp, count: usize) -> bool {
-        if self.turning.is_none() && day_of(now) != self.view.today {
+        let today = self.view.catalog.valuation_day(now);
+        if self.turning.is_none() && today != self.view.today {
             self.turning = Some(TurningDay { yesterday: self.view.today, next_slot: 0 });
-            self.view.today = day_of(now);
+            self.view.today = today;
         }
         let Some(turning) = self.turning else { return false };
         let end = self.loans.slots.len().min(turning.next_slot + count);
@@ -78,6 +79,7 @@ impl Book {
         let loan = &self.loans.slots[slot];
         if loan.is_closed() && loan.touched_s < before_s {
             self.obligors.move_loan(loan.obligor(), None, loan.touched_s);
+            self.obligors.move_loan(loan.guarantor(), None, loan.touched_s);
             self.loans.forget(slot);
         }
     }

@@ -27,6 +27,8 @@ pub struct Description {
     pub segment: Option<String>,
     /// The connected group.
     pub group: Option<String>,
+    /// The group that `group` is part of.
+    pub parent_group: Option<String>,
     pub country: Option<String>,
     /// A transfer stop defaults a multinational only with its country's `pass_through`.
     pub multinational: Option<bool>,
@@ -39,8 +41,13 @@ pub struct Origination {
     pub obligor: String,
     /// The drawn balance.
     pub exposure: f64,
+    /// Required, unless the config has an LGD for the `product` or the `seniority`.
     #[schemars(range(min = 0, max = 1))]
-    pub lgd: f64,
+    pub lgd: Option<f64>,
+    /// A key of `[lgd_by_product]`.
+    pub product: Option<String>,
+    /// A key of `[lgd_by_seniority]`.
+    pub seniority: Option<String>,
     /// Makes the LGD beta-distributed.
     pub lgd_sd: Option<f64>,
     pub undrawn: Option<f64>,
@@ -54,6 +61,15 @@ pub struct Origination {
     pub desk: Option<String>,
     /// The id of the reservation that this loan uses up.
     pub reservation: Option<String>,
+    /// The id of the obligor that guarantees the loan.
+    pub guarantor: Option<String>,
+    /// The share of the loss that the guarantor covers. Without it, that is all.
+    #[schemars(range(min = 0, max = 1))]
+    pub guaranteed_share: Option<f64>,
+    /// The collateral's value, in the loan's currency.
+    pub collateral: Option<f64>,
+    /// A key of `[collateral]`.
+    pub collateral_type: Option<String>,
     pub rating: Option<String>,
     /// The obligor's own one-year PD. It wins over `rating`.
     pub pd: Option<f64>,
@@ -113,12 +129,31 @@ pub enum Body {
         obligor: String,
         #[serde(flatten)]
         description: Description,
+        /// Takes the obligor out of its group. It cannot go with a `group`.
+        leaves_group: Option<bool>,
     },
     /// Needs `equity`, `equity_volatility` and `debt`, or else `spread`.
     MarketObserved {
         obligor: String,
         #[serde(flatten)]
         market: MarketData,
+    },
+    /// `collateral` is the new value, in the loan's currency.
+    CollateralRevalued {
+        loan: String,
+        collateral: f64,
+        collateral_type: Option<String>,
+    },
+    /// Without a `guarantor`, the guarantee ends.
+    GuaranteeChanged {
+        loan: String,
+        guarantor: Option<String>,
+        guaranteed_share: Option<f64>,
+    },
+    /// Without a `parent_group`, the group has no parent.
+    GroupUpdated {
+        group: String,
+        parent_group: Option<String>,
     },
     /// Goes to every partition before a whole book's first loan. Limits on shares and capital then wait for its end.
     LoadStarted {

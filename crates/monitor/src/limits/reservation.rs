@@ -13,10 +13,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tailwatch_risk::portfolio::{BookView, Catalog, Text, customer_id};
 
-use crate::book::{Event, EventKind, Fields, LoanFacts, Scalar, Stamp, originated_exposure};
+use crate::book::{Event, EventKind, Fields, LoanFacts, Scalar, Stamp, fill_in_lgd, originated_exposure};
 
 /// What is left below this share is rounding.
 const NEGLIGIBLE_SHARE: f64 = 1e-9;
+/// For a reserved loan whose product or seniority the config has dropped.
+const WORST_LGD: f64 = 1.0;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Reservation {
@@ -62,7 +64,10 @@ impl Reservation {
         }
         let loan = event.loan.as_mut()?;
         if loan.terms.as_mut()?.currency.take_if(|currency| catalog.fx_rate(currency).is_none()).is_some() {
-            loan.scale_balance(self.fx_rate?);
+            loan.scale_balance_and_collateral(self.fx_rate?);
+        }
+        if fill_in_lgd(loan, catalog).is_err() {
+            loan.lgd = Some(WORST_LGD);
         }
         Some(event)
     }
@@ -139,7 +144,7 @@ impl HeldReservation {
     /// The part of the reserved loan that has not been made yet.
     pub fn remaining_loan(&self) -> Option<Event> {
         let mut origination = self.origination.clone().filter(|_| !self.is_used_up())?;
-        origination.loan.as_mut()?.scale_balance(self.remaining_share);
+        origination.loan.as_mut()?.scale_balance_and_collateral(self.remaining_share);
         Some(origination)
     }
 }

@@ -38,6 +38,8 @@ pub struct EventCounts {
     pub conflicts: u64,
     /// Balances below zero, which count as zero.
     pub negative_balances: u64,
+    /// Fields that could not be read, and that their events were merged without.
+    pub unread_fields: u64,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -64,6 +66,8 @@ pub struct Counters {
     pub hidden_events: u64,
     /// The part of it for which there was no room in the list.
     pub unlisted_events: u64,
+    /// The latest of `events.unread_fields`, in words.
+    pub last_unread_field: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -17,6 +17,7 @@ pub struct EventOutcomes {
     applied_by_kind: BTreeMap<EventKind, u64>,
     rejected_by_code: BTreeMap<Code, u64>,
     latest_rejected: OrdMap<String, Rejected>,
+    last_unread_field: Option<String>,
 }
 
 impl EventOutcomes {
@@ -27,6 +28,7 @@ impl EventOutcomes {
             applied_by_kind: counters.applied_by_kind.clone(),
             rejected_by_code: counters.rejected_by_code.clone(),
             latest_rejected: durable.rejected.clone(),
+            last_unread_field: counters.last_unread_field.clone(),
         }
     }
 
@@ -34,6 +36,7 @@ impl EventOutcomes {
         durable.counters.events = self.counts;
         durable.counters.applied_by_kind = self.applied_by_kind.clone();
         durable.counters.rejected_by_code = self.rejected_by_code.clone();
+        durable.counters.last_unread_field = self.last_unread_field.clone();
 
         durable.rejected = self.latest_rejected.clone();
     }
@@ -44,6 +47,10 @@ impl EventOutcomes {
 
     pub fn count_merged(&mut self, event: &Event, outcome: &MergeOutcome) {
         self.counts.conflicts += u64::from(outcome.conflict);
+        if let Some(fault) = event.unread.last() {
+            self.counts.unread_fields += event.unread.len() as u64;
+            self.last_unread_field = Some(format!("in the event {:?}, {fault}", event.stamp.id));
+        }
         if outcome.applied {
             self.counts.applied += 1;
             self.counts.negative_balances += u64::from(event.has_negative_balance());

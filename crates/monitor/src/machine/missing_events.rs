@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use imbl::OrdMap;
 use jiff::Timestamp;
 use serde::Serialize;
-use tailwatch_risk::portfolio::Catalog;
+use tailwatch_risk::portfolio::{Catalog, plain_label};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
 use super::durable_state::{DurableState, FutureEvent, HeldEvent, UnresolvedEvent, UnresolvedEvents};
@@ -61,8 +61,11 @@ impl ClaimIndex {
         }
         let loan = event.loan.as_ref().map(|loan| &loan.id);
         let obligor = event.obligor.as_ref().map(|obligor| &obligor.id);
-        let names =
-            [Some(&event.stamp.id), loan, obligor].into_iter().flatten().map(|name| xxh3_64(name.as_bytes()));
+        let group = event.group.as_ref().map(|group| plain_label(&group.name));
+        let names = [Some(&event.stamp.id), loan, obligor, group.as_ref()]
+            .into_iter()
+            .flatten()
+            .map(|name| xxh3_64(name.as_bytes()));
         let found = names.flat_map(|name| {
             self.0.range(IndexEntry { name, event: 0 }..=IndexEntry { name, event: Digest::MAX })
         });

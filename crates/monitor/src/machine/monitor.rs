@@ -557,6 +557,9 @@ fn cause_of(kind: EventKind, change: &Change) -> Cause {
         | EventKind::ObligorDefaulted
         | EventKind::ObligorCured
         | EventKind::MarketObserved => Cause::Migration,
-        EventKind::ObligorUpdated => Cause::Reclassification,
+        EventKind::ObligorUpdated
+        | EventKind::GroupUpdated
+        | EventKind::CollateralRevalued
+        | EventKind::GuaranteeChanged => Cause::Reclassification,
     }
 }

@@ -8,7 +8,9 @@ use serde::{Deserialize, Serialize};
 use tailwatch_risk::model::{
     Definition, Link, MigrationSettings, Model, ModelSettings, SegmentSettings, StressSettings,
 };
-use tailwatch_risk::portfolio::{Catalog, CatalogSettings, Country, FxSettings, MarketSettings};
+use tailwatch_risk::portfolio::{
+    Catalog, CatalogSettings, CollateralKind, Country, FxSettings, MarketSettings,
+};
 use tailwatch_risk::setting::{SettingError, require};
 
 use super::triggers::RecomputeSettings;
@@ -28,6 +30,9 @@ pub struct MonitorSettings {
     pub rating_aliases: IndexMap<String, String>,
     pub segments: IndexMap<String, SegmentSettings>,
     pub countries: IndexMap<String, Country>,
+    pub collateral: IndexMap<String, CollateralKind>,
+    pub lgd_by_product: IndexMap<String, f64>,
+    pub lgd_by_seniority: IndexMap<String, f64>,
     pub fx: FxSettings,
     pub market: MarketSettings,
     pub obligors: ObligorSettings,
@@ -89,6 +94,10 @@ impl MonitorSetup {
             fx: &settings.fx,
             default_ccf: settings.model.default_ccf,
             market: settings.market,
+            collateral: &settings.collateral,
+            lgd_by_product: &settings.lgd_by_product,
+            lgd_by_seniority: &settings.lgd_by_seniority,
+            valuation_date: settings.model.valuation_date,
         })?);
         let linked = Arc::new(
             settings.contagion.iter().flat_map(|link| [link.from.clone(), link.to.clone()]).collect(),

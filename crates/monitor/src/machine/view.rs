@@ -4,10 +4,11 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tailwatch_risk::model::{DependenceSettings, Loss, Measure};
-use tailwatch_risk::portfolio::{BookView, Money, ScopeKey};
+use tailwatch_risk::portfolio::{BookView, Money, ScopeKey, date_of_day};
 use tailwatch_risk::simulation::AddOn;
 use tailwatch_risk::transform::{AccuracyTarget, Resolution, Risk};
 
@@ -70,6 +71,9 @@ pub struct Basis {
     #[schemars(with = "Option<String>")]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub computed: Option<Timestamp>,
+    /// The day that maturities are measured from.
+    #[schemars(with = "String")]
+    pub valuation_date: Date,
     pub offsets: Vec<Offset>,
     pub model: ModelBasis,
     pub resolution: Resolution,
@@ -219,6 +223,7 @@ impl MonitorView {
         let model = self.snapshot.risk.model();
         Basis {
             computed: self.computed,
+            valuation_date: date_of_day(self.snapshot.book.today),
             offsets: self.inputs.offsets.clone(),
             model: ModelBasis {
                 confidence: model.confidence,

@@ -1,10 +1,10 @@
 //! A request for a quote: one loan, or a basket of events and sales. Each field is honoured, refused, or named as ignored.
 
 use compact_str::format_compact;
-use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::{Map, Value};
-use tailwatch_risk::portfolio::{Catalog, Money, Text, day_of, split_facility_id};
+use tailwatch_risk::portfolio::{Catalog, Money, Text, split_facility_id};
+use tailwatch_risk::setting::suggestion;
 
 use crate::book::{Code, Event, EventKind, Fields, Rejection, Scalar, Stamp, admit, fx_rate};
 
@@ -16,7 +16,7 @@ const STAMP_FIELDS: [&str; 4] = ["type", "id", "time", "seq"];
 /// What a deal has and no event does.
 const OWN_FIELDS: [&str; 2] = ["repayment", "share"];
 const SALE_FIELDS: [&str; 4] = ["obligor", "exposure", "currency", "share"];
-/// The fields that could be misspelt without any other complaint.
+/// The fields that could be misspelt without any other complaint, besides the lenient ones.
 const OPTIONAL: [&str; 15] = [
     "undrawn",
     "ccf",
@@ -132,7 +132,11 @@ impl Deal {
             // No real loan's id has a control character.
             loan.id = format_compact!("\0{}", self.legs.len());
         }
+        if let Some(fault) = event.unread.first() {
+            return Err(fault.clone());
+        }
         admit(&mut event, catalog)?;
+        require_known_collateral(&event, catalog)?;
         if event.has_negative_balance() {
             return Err(Rejection::of_field(
                 Code::OutOfRange,
@@ -145,7 +149,9 @@ impl Deal {
         for key in stated_keys(object).filter(|key| is_known(key) && !STAMP_FIELDS.contains(key)) {
             match key {
                 "repayment" if kind == EventKind::LoanOriginated => self.read_repayment(object)?,
-                "obligor" if event.obligor.is_none() => of_obligor = fields.text("obligor")?,
+                "obligor" if event.obligor.is_none() && event.loan.is_some() => {
+                    of_obligor = fields.text("obligor")?
+                }
                 "loan"
                     if event.obligor.as_ref().is_some_and(|facts| split_facility_id(&facts.id).is_some()) => {
                 }
@@ -222,6 +228,25 @@ impl Deal {
     }
 }
 
+/// The book would count other collateral as none, which a price must not do in silence.
+fn require_known_collateral(event: &Event, catalog: &Catalog) -> Result<(), Rejection> {
+    let Some(protection) = event.loan.as_ref().and_then(|loan| loan.protection.as_ref()) else {
+        return Ok(());
+    };
+    let needs_type = event.stamp.kind == EventKind::LoanOriginated
+        && protection.collateral.is_some_and(|value| value > 0.0);
+    match &protection.collateral_type {
+        Some(name) if catalog.collateral_kind(name).is_none() => {
+            let hint = suggestion(name, catalog.collateral_names.iter().map(String::as_str));
+            Err(invalid("collateral_type", format!("{name:?} is not in [collateral]{hint}")))
+        }
+        None if needs_type => {
+            Err(Rejection::of_field(Code::MissingField, "collateral_type", "is required with `collateral`"))
+        }
+        _ => Ok(()),
+    }
+}
+
 fn sale(object: &Map<String, Value>, fields: &Fields, catalog: &Catalog) -> Result<Leg, Rejection> {
     let obligor = fields
         .text("obligor")?
@@ -281,7 +306,7 @@ fn refuse_misspelling(key: &str, object: &Map<String, Value>) -> Result<(), Reje
         !object.contains_key(*name) && strsim::jaro_winkler(&key.to_lowercase(), name) >= LIKENESS
     };
     if key.len() <= MAX_FIELD_CHARACTERS
-        && let Some(name) = OPTIONAL.into_iter().find(is_meant)
+        && let Some(name) = OPTIONAL.iter().chain(Fields::LENIENT).copied().find(is_meant)
     {
         return Err(invalid(key, format!("is not a field; did you mean `{name}`?")));
     }
@@ -314,8 +339,8 @@ pub(super) fn in_leg(index: usize, fault: Rejection) -> Rejection {
     Rejection { field: Some(field), message: format!("leg {index}: {}", fault.message), ..fault }
 }
 
-/// Whole years from `now` to the loan's maturity, at least one. Nothing if that has passed.
-pub fn term_years(event: &Event, now: Timestamp) -> Option<usize> {
-    let days = event.loan.as_ref()?.terms.as_ref()?.maturity_day? - day_of(now);
+/// Whole years from `today` to the loan's maturity, at least one. Nothing if that has passed.
+pub fn term_years(event: &Event, today: i32) -> Option<usize> {
+    let days = event.loan.as_ref()?.terms.as_ref()?.maturity_day? - today;
     (days >= 0).then(|| (f64::from(days) / 365.25).round().clamp(1.0, 100.0) as usize)
 }

@@ -1,7 +1,7 @@
 //! Puts a deal's legs, or a reservation, on an overlay of the book.
 
 use compact_str::format_compact;
-use tailwatch_risk::portfolio::{BookView, Status, Text, customer_id, split_facility_id};
+use tailwatch_risk::portfolio::{BookView, Scope, Status, Text, customer_id, split_facility_id};
 
 use super::deal::{Deal, Leg, SaleSize, in_leg};
 use crate::book::{Code, Event, EventKind, Overlay, Rejection, route_to_facility};
@@ -41,6 +41,7 @@ pub fn apply_reservation(overlay: &mut Overlay, id: &str, mut origination: Event
         facts.country.take_if(|_| known.country.is_some());
         facts.multinational = None;
     }
+    origination.group.take_if(|group| overlay.view().find_key(Scope::Group, &group.name).is_some());
     overlay.reserve(&origination);
 }
 
@@ -80,6 +81,9 @@ fn apply_event(
                 let owner = overlay.view().obligors.name(overlay.view().customer_of(open.obligor));
                 if of_obligor.is_some_and(|named| *named != owner) {
                     return refusal("loan", &format!("is a loan to {owner:?}, not to that `obligor`"));
+                }
+                if !is_origination && loan.guarantor() == Some(&owner) {
+                    return refusal("guarantor", &format!("is a loan to {owner:?}, who cannot guarantee it"));
                 }
             }
         }

@@ -120,7 +120,8 @@ fn price(checker: &Checker, deal: &Deal, with_headroom: bool) -> Result<Quote, R
     };
     let is_renewal = facts.is_some_and(|loan| loans.contains(&loan.id));
     let schedule = || {
-        let years = term_years(loan?, now).filter(|_| exposure > 0.0 && !is_renewal)?;
+        let years = term_years(loan?, snapshot.book.catalog.valuation_day(now))
+            .filter(|_| exposure > 0.0 && !is_renewal)?;
         let curve = &settings.funding_curve;
         let position = &overlay.view().positions[booked?.obligor as usize];
         Some(Schedule {
