@@ -147,7 +147,7 @@ mod tests {
 
     static SAMPLE: LazyLock<Sample> = LazyLock::new(|| {
         let setup = setup(EXAMPLE);
-        let mut bank = Bank::new(setup.model.catalog.clone(), 4, 1, false, NOW);
+        let mut bank = Bank::new(setup.model.catalog.clone(), 8, 1, false, NOW).with_protection();
         let mut bodies: Vec<_> = bank.book().collect();
         bodies.extend((0..20).map(|_| bank.next_change()));
         let received =
