@@ -84,7 +84,9 @@ fn unread_column(
         Field::OtherStatus => !places.has(Field::Status),
         // These make a difference only beside others.
         Field::Limit | Field::Start => true,
-        _ => false,
+        Field::Product | Field::Seniority => places.has(Field::Lgd) || places.has(Field::Recovery),
+        Field::CollateralType => !places.has(Field::Collateral),
+        _ => field.depends_on().is_some_and(|other| !places.has(other)),
     };
     if is_idle || places.has(field) {
         return None;

@@ -14,7 +14,7 @@ pub enum ColumnKind {
     Term,
 }
 
-/// Those up to `Desk` are the fields of `loan_originated`. The others go into one of those.
+/// Those up to `Collateral` are the fields of `loan_originated`. The others go into one of those.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Field {
@@ -35,6 +35,13 @@ pub enum Field {
     Maturity,
     Margin,
     Desk,
+    Seniority,
+    Product,
+    ParentGroup,
+    Guarantor,
+    GuaranteedShare,
+    CollateralType,
+    Collateral,
     /// One minus the LGD.
     Recovery,
     /// Drawn and undrawn together.
@@ -50,7 +57,7 @@ pub enum Field {
 }
 
 impl Field {
-    pub const ALL: [Self; 25] = [
+    pub const ALL: [Self; 32] = [
         Self::Loan,
         Self::Obligor,
         Self::Exposure,
@@ -68,6 +75,13 @@ impl Field {
         Self::Maturity,
         Self::Margin,
         Self::Desk,
+        Self::Seniority,
+        Self::Product,
+        Self::ParentGroup,
+        Self::Guarantor,
+        Self::GuaranteedShare,
+        Self::CollateralType,
+        Self::Collateral,
         Self::Recovery,
         Self::Limit,
         Self::Start,
@@ -97,6 +111,13 @@ impl Field {
             Self::Maturity => "maturity",
             Self::Margin => "margin",
             Self::Desk => "desk",
+            Self::Seniority => "seniority",
+            Self::Product => "product",
+            Self::ParentGroup => "parent_group",
+            Self::Guarantor => "guarantor",
+            Self::GuaranteedShare => "guaranteed_share",
+            Self::CollateralType => "collateral_type",
+            Self::Collateral => "collateral",
             Self::Recovery => "recovery",
             Self::Limit => "limit",
             Self::Start => "start",
@@ -110,10 +131,14 @@ impl Field {
 
     pub fn kind(self) -> ColumnKind {
         match self {
-            Self::Exposure | Self::Undrawn | Self::Limit => ColumnKind::Amount,
-            Self::Lgd | Self::Pd | Self::LgdSd | Self::Ccf | Self::Margin | Self::Recovery => {
-                ColumnKind::Fraction
-            }
+            Self::Exposure | Self::Undrawn | Self::Limit | Self::Collateral => ColumnKind::Amount,
+            Self::Lgd
+            | Self::Pd
+            | Self::LgdSd
+            | Self::Ccf
+            | Self::Margin
+            | Self::Recovery
+            | Self::GuaranteedShare => ColumnKind::Fraction,
             Self::DaysPastDue => ColumnKind::Count,
             Self::Start => ColumnKind::Date,
             Self::Maturity => ColumnKind::Term,
@@ -122,7 +147,21 @@ impl Field {
     }
 
     pub fn is_of_event(self) -> bool {
-        self <= Self::Desk
+        self <= Self::Collateral
+    }
+
+    /// Whether a row does without a cell of this field that cannot be read, as an event does.
+    pub fn is_lenient(self) -> bool {
+        (Self::Seniority..=Self::Collateral).contains(&self)
+    }
+
+    /// The field without which this one says nothing.
+    pub fn depends_on(self) -> Option<Self> {
+        match self {
+            Self::GuaranteedShare => Some(Self::Guarantor),
+            Self::ParentGroup => Some(Self::Group),
+            _ => None,
+        }
     }
 
     pub fn is_number(self) -> bool {

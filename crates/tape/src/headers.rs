@@ -37,7 +37,7 @@ const OTHER_AMOUNTS: &str = "interest paid repaid payment payments pymnt install
 const OTHER_SHARES: &str = "lifetime original previous prior stress stressed cumulative date id class grade rating flag sd amount \
     floor change delta realised realized actual";
 const OTHER_RATINGS: &str = "original previous prior date agency outlook watch change probability pd lgd collateral country \
-    guarantor type model esg energy employment";
+    guarantor guarantee type model esg energy employment";
 
 const fn sure(ranks: &'static [&'static str], neutral: &'static str) -> HeaderRule {
     HeaderRule { ranks, neutral, other_meanings: None }
@@ -143,7 +143,7 @@ impl HeaderRule {
             Field::Currency => loose(
                 &["currency, curr"],
                 "id loan iso limit original exposure balance amount",
-                "reporting base collateral rate",
+                "reporting base collateral guarantee rate",
             ),
             Field::Maturity => sure(
                 &["maturity, end date, remaining term", "term"],
@@ -151,6 +151,26 @@ impl HeaderRule {
             ),
             Field::Start => sure(&["start, original date, funded date"], "date loan d"),
             Field::Desk => sure(&["desk, business unit"], "id name"),
+            Field::Seniority => sure(&["seniority", "lien"], "loan debt class type position id level"),
+            Field::Product => sure(&["product"], "loan credit type name id class"),
+            Field::ParentGroup => sure(&["parent group"], "id name ultimate obligor"),
+            Field::Guarantor => sure(
+                &["guarantor id, protection provider id", "guarantor, protection provider"],
+                "name legal loan obligor",
+            ),
+            Field::GuaranteedShare => sure(
+                &[
+                    "guaranteed share, guaranteed percent, guarantee share, guarantee percent, guarantee coverage",
+                ],
+                "loan rate",
+            ),
+            Field::CollateralType => {
+                sure(&["collateral type, collateral class"], "loan main primary id name")
+            }
+            Field::Collateral => sure(
+                &["collateral value, collateral amount", "collateral"],
+                "loan current market total allocated",
+            ),
             Field::Status | Field::OtherStatus => loose(
                 &["loan status, credit status", "status, performing"],
                 "current id performance mis default flag",
@@ -225,6 +245,39 @@ mod tests {
     fn every_field_is_known_by_its_own_name() {
         for field in Field::ALL.into_iter().filter(|field| *field != Field::OtherStatus) {
             assert!(fit(&Words::of(field.name()), field).is_some_and(|fit| !fit.is_loose), "{field}");
+        }
+    }
+
+    #[test]
+    fn the_lenient_fields_are_those_of_an_event() {
+        for field in Field::ALL {
+            let is_lenient = tailwatch_monitor::book::Fields::LENIENT.contains(&field.name());
+            assert_eq!(field.is_lenient(), is_lenient, "{field}");
+        }
+    }
+
+    #[test]
+    fn protection_is_known_by_its_usual_headers_and_not_by_doubtful_ones() {
+        let field_of = |header: &str| {
+            Field::ALL
+                .into_iter()
+                .find(|field| field.is_lenient() && fit(&Words::of(header), *field).is_some())
+        };
+        for (header, field) in [
+            ("Collateral Market Value (EUR)", Field::Collateral),
+            ("Sicherheitenwert", Field::Collateral),
+            ("coll_type", Field::CollateralType),
+            ("Guarantor Name", Field::Guarantor),
+            ("Guarantee %", Field::GuaranteedShare),
+            ("Ultimate Parent Group", Field::ParentGroup),
+            ("Lien position", Field::Seniority),
+        ] {
+            assert_eq!(field_of(header), Some(field), "{header}");
+        }
+        for header in
+            ["Guarantee", "Garantiebetrag", "Guaranteed amount", "Guarantor rating", "Security", "Parent"]
+        {
+            assert_eq!(field_of(header), None, "{header}");
         }
     }
 

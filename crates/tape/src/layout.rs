@@ -150,6 +150,14 @@ impl Header {
     }
 }
 
+/// The column that has a lenient field's own name, unless there are two or the config says that it is something else.
+fn lenient_column(header: &Header, settings: &TapeSettings, field: Field, name: &str) -> Option<usize> {
+    let is_named = |listed: &String| plain(listed) == name;
+    // A product is often the segment as well.
+    let is_taken = field != Field::Product && settings.columns.values().any(is_named);
+    header.column(name).ok()?.filter(|_| !is_taken && !settings.unread.keys().any(is_named))
+}
+
 impl TapeLayout {
     pub fn find(text: &str, settings: &TapeSettings) -> Result<Self, (u64, String)> {
         let wanted: Vec<String> =
@@ -164,6 +172,7 @@ impl TapeLayout {
         for field in Field::ALL {
             let column = match (settings.columns.get(&field), settings.header(field)) {
                 (Some(listed), _) => Some(header.required_column(listed, &format!("book.columns.{field}"))?),
+                (None, Some(name)) if field.is_lenient() => lenient_column(&header, settings, field, name),
                 (None, Some(name)) => header.column(name)?,
                 (None, None) => None,
             };
@@ -172,7 +181,10 @@ impl TapeLayout {
         for field in [Field::Loan, Field::Obligor, Field::Exposure, Field::Lgd] {
             let is_replaced = match field {
                 Field::Loan | Field::Obligor => settings.row_ids,
-                _ => field == Field::Lgd && places.has(Field::Recovery),
+                Field::Lgd => [Field::Recovery, Field::Product, Field::Seniority]
+                    .into_iter()
+                    .any(|other| places.has(other) || settings.defaults.contains_key(&other)),
+                _ => false,
             };
             if !places.has(field) && !is_replaced && !settings.defaults.contains_key(&field) {
                 let unread = header.cells.iter().enumerate().filter(|(column, _)| !places.is_read(*column));

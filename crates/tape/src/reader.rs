@@ -6,9 +6,8 @@ use std::sync::LazyLock;
 use crossbeam_channel::{Receiver, Sender, bounded};
 use csv::StringRecord;
 use jiff::Timestamp;
-use jiff::tz::TimeZone;
 use tailwatch_monitor::book::{Book, Event, EventKind, Fields, ObligorFacts, Scalar, Stamp, UNDATED, admit};
-use tailwatch_risk::portfolio::{Catalog, Text};
+use tailwatch_risk::portfolio::{Catalog, Text, date_of_day};
 
 use crate::cells::{self, Decimal};
 use crate::doubts::{CurrencyMarks, are_mostly_negative, layout_doubts};
@@ -24,6 +23,8 @@ use tailwatch_monitor::book::SharedStamp;
 
 /// How many bad rows, and rows that are passed over, are kept to list.
 const LISTED: usize = 50;
+/// How many cells that are left unread get a warning of their own.
+const LISTED_CELLS: usize = 10;
 const CHUNK_ROWS: usize = 512;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -54,6 +55,9 @@ pub struct TapeSummary {
     /// The first of the bad rows.
     pub listed: Vec<BadRow>,
     pub negative_balances: u64,
+    /// The first cells that their loans do without, each in words, and how many there are in all.
+    listed_cells: Vec<String>,
+    unread_cells: usize,
     defaulted_rows: usize,
     certain_rows: usize,
     /// The first lines that were taken for totals or notes.
@@ -97,7 +101,14 @@ impl<'a> Tape<'a> {
         let (sheet, layout) =
             choose_sheet(path, settings.sheet.as_deref(), |text| TapeLayout::find(text, settings))?;
         let mut tape = Self { name, text: sheet.text, layout, settings, decimal: None };
-        tape.decimal = settings.decimal.or_else(|| tape.first_shown(Field::is_number, cells::decimal_shown));
+        // A lenient column may hold anything, so it must not decide how the others are read.
+        let shown = |is_lenient: bool| {
+            tape.first_shown(
+                |field| field.is_number() && field.is_lenient() == is_lenient,
+                cells::decimal_shown,
+            )
+        };
+        tape.decimal = settings.decimal.or_else(|| shown(false)).or_else(|| shown(true));
         Ok(tape)
     }
 
@@ -125,8 +136,8 @@ impl<'a> Tape<'a> {
         rows.any(|row| row.get(column).is_some_and(|cell| !cells::is_blank(cell.trim())))
     }
 
-    /// Absorbs every good row into `book`. Terms run from `as_of`, or else from `now`. `progress` hears the share done.
-    /// The book's view must be derived afterwards.
+    /// Absorbs every good row into `book`. Terms run from the config's valuation date, or `as_of`, or else `now`.
+    /// `progress` hears the share done. The book's view must be derived afterwards.
     pub fn read_into(
         &self,
         book: &mut Book,
@@ -137,7 +148,7 @@ impl<'a> Tape<'a> {
     ) -> Result<TapeSummary, TapeError> {
         let fail = |message: String| TapeError::new(&self.name, None, message);
         let catalog = book.view().catalog.clone();
-        let today = TimeZone::UTC.to_datetime(as_of.unwrap_or(now)).date();
+        let today = date_of_day(catalog.valuation_day(as_of.unwrap_or(now)));
         let is_date = |field: Field| matches!(field.kind(), ColumnKind::Date | ColumnKind::Term);
         let date_order = LazyLock::new(|| {
             self.settings.date_order.or_else(|| self.first_shown(is_date, cells::order_shown))
@@ -170,6 +181,10 @@ impl<'a> Tape<'a> {
                         && let Ok(mut fields) = reader.fields(&row.cells, row.line, status)
                     {
                         fields.kind = Some(Scalar::Text(event.stamp.kind.as_str().into()));
+                        if event.group.is_none() && fields.parent_group.is_some() {
+                            // It may have been left out for what an earlier row says, which the event alone does not show.
+                            fields.parent_group = Some(Scalar::Garbled {});
+                        }
                         listener(fields, &loan.id);
                     }
                 }
@@ -195,6 +210,13 @@ impl<'a> Tape<'a> {
         summary.warnings = layout_doubts(&self.layout, self.settings, |column| self.has_values(column));
         summary.warnings.extend(marks.judge(catalog.currency.as_deref()).map_err(fail)?);
         summary.warnings.extend(sorter.unexplained());
+        summary.warnings.append(&mut summary.listed_cells);
+        if summary.unread_cells > 0 {
+            summary.warnings.push(format!(
+                "{} cells are left unread, and their loans count without them; mend them, or list the column in [book.unread] if it holds something else",
+                summary.unread_cells
+            ));
+        }
         if summary.defaulted_rows > 0
             && let others @ 1.. = book.loans_in_default().saturating_sub(summary.defaulted_rows)
         {
@@ -263,6 +285,22 @@ impl TapeRow {
 }
 
 impl TapeSummary {
+    /// A parent group that contradicts an earlier row's is left unread too.
+    fn count_unread_cells(&mut self, event: &mut Event, row: &TapeRow, reader: &RowReader, book: &Book) {
+        if let Some(fault) = book.parent_contradiction(event) {
+            event.group = None;
+            event.leave_unread(fault);
+        }
+        self.unread_cells += event.unread.len();
+        for fault in event.unread.iter().take(LISTED_CELLS - self.listed_cells.len()) {
+            self.listed_cells.push(format!(
+                "line {}: {}",
+                row.line,
+                reader.explain_unread(&row.cells, fault)
+            ));
+        }
+    }
+
     /// Counts a row, and gives its event if that belongs in the book.
     fn count(&mut self, row: &mut TapeRow, reader: &RowReader, book: &Book) -> Option<(Event, LoanStatus)> {
         let balance = || reader.balance(&row.cells).unwrap_or(0.0);
@@ -286,7 +324,8 @@ impl TapeSummary {
                 self.closed.add(balance());
                 return Some((event, LoanStatus::Closed));
             }
-            RowContent::Event(event, status) => {
+            RowContent::Event(mut event, status) => {
+                self.count_unread_cells(&mut event, row, reader, book);
                 self.loans.add(event.loan.as_ref().and_then(|loan| loan.drawn).unwrap_or(0.0));
                 self.negative_balances += u64::from(event.has_negative_balance());
                 self.defaulted_rows +=

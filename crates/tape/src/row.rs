@@ -18,9 +18,13 @@ use crate::units::Unit;
 /// A row's cell for a field, unless it is blank.
 pub fn cell_of(row: &StringRecord, column: Option<usize>, field: Field) -> Option<&str> {
     let cell = row.get(column?)?.trim();
-    let may_be_a_name = field.is_of_event() && field.kind() == ColumnKind::Text;
+    let may_be_a_name = field.is_of_event() && !field.is_lenient() && field.kind() == ColumnKind::Text;
     let is_blank = cell.is_empty() || cell == "NULL" || (!may_be_a_name && cells::is_blank(cell));
     (!is_blank).then_some(cell)
+}
+
+fn field_at_fault(fault: &Rejection) -> Option<Field> {
+    Field::ALL.into_iter().find(|field| fault.field.as_deref() == Some(field.name()))
 }
 
 /// A field of the event that the tape has a column or a default for.
@@ -169,9 +173,15 @@ impl<'a> RowReader<'a> {
         let sources =
             self.sources.iter().filter(|source| status != LoanStatus::Closed || source.field == Field::Loan);
         for Source { field, default } in sources {
-            let value = self.read(row, *field, |cell| self.value(row, *field, cell))?;
+            let value = match self.read(row, *field, |cell| self.value(row, *field, cell)) {
+                Err(_) if field.is_lenient() => Some(Scalar::Garbled {}),
+                read => read?,
+            };
+            let has_use_for_default = field
+                .depends_on()
+                .is_none_or(|other| fields.slot(other.name()).is_some_and(|slot| slot.is_some()));
             if let Some(slot) = fields.slot(field.name()) {
-                *slot = value.or_else(|| default.clone());
+                *slot = value.or_else(|| default.clone().filter(|_| has_use_for_default));
             }
         }
         if self.settings.row_ids {
@@ -182,6 +192,9 @@ impl<'a> RowReader<'a> {
         }
         if self.settings.row_ids && !self.layout.places.has(Field::Obligor) {
             fields.obligor = fields.obligor.or(fields.loan.clone());
+        }
+        if let Some(lgd) = self.lgd_by_labels(row, &fields) {
+            fields.lgd = Some(Scalar::Number(lgd));
         }
         if let Some(lgd) = self.read(row, Field::Recovery, |cell| self.lgd_of_recovery(cell))? {
             fields.lgd = Some(Scalar::Number(lgd));
@@ -196,10 +209,25 @@ impl<'a> RowReader<'a> {
         Ok(fields)
     }
 
+    /// The config's LGD for the product or the seniority of a row that states none. It wins over `book.defaults.lgd`.
+    fn lgd_by_labels(&self, row: &StringRecord, fields: &Fields) -> Option<f64> {
+        if self.cell(row, Field::Lgd).is_some() {
+            return None;
+        }
+        let [product, seniority] = ["product", "seniority"].map(|name| fields.text(name).ok().flatten());
+        self.catalog.default_lgd(product.as_deref(), seniority.as_deref())
+    }
+
+    /// Why the event of a row does without a field.
+    pub fn explain_unread(&self, row: &StringRecord, fault: &Rejection) -> String {
+        let of_cell = field_at_fault(fault)
+            .and_then(|field| self.read(row, field, |cell| self.value(row, field, cell)).err());
+        of_cell.unwrap_or_else(|| self.explain(fault.clone()))
+    }
+
     /// Why the event of a row is refused, with the column and what to do.
     pub fn explain(&self, fault: Rejection) -> String {
-        let Some(field) = Field::ALL.into_iter().find(|field| fault.field.as_deref() == Some(field.name()))
-        else {
+        let Some(field) = field_at_fault(&fault) else {
             return fault.message;
         };
         let remedy = match fault.code {
@@ -219,6 +247,9 @@ impl<'a> RowReader<'a> {
                 format!("; fill the cell, or set book.defaults.{field}")
             }
             Code::MissingField => "; fill the cell, or take the row out if it is no loan".into(),
+            Code::UnknownLgd => {
+                "; add it there, give the tape a column `lgd`, or set book.defaults.lgd".into()
+            }
             Code::UnknownRating | Code::UnknownSegment | Code::UnknownCurrency
                 if !fault.message.ends_with('?') =>
             {
@@ -234,7 +265,9 @@ impl<'a> RowReader<'a> {
             ColumnKind::Amount => Scalar::Number(self.amount(row, field, cell)?),
             ColumnKind::Fraction => Scalar::Number(self.fraction(field, cell)?),
             ColumnKind::Term => Scalar::Text(self.maturity(row, cell)?.to_string().into()),
-            _ if field == Field::Obligor => Scalar::Text(cells::with_plain_spaces(cell)),
+            _ if matches!(field, Field::Obligor | Field::Guarantor) => {
+                Scalar::Text(cells::with_plain_spaces(cell))
+            }
             _ => Scalar::Text(Cow::Borrowed(cell)),
         })
     }

@@ -57,7 +57,9 @@ impl TapeSettings {
             "must be from 1e-6 to 1e12",
         )?;
         for field in &self.percent {
-            let message = format!("`{field}` is not one of lgd, pd, lgd_sd, ccf, margin and recovery");
+            let message = format!(
+                "`{field}` is not one of lgd, pd, lgd_sd, ccf, margin, recovery and guaranteed_share"
+            );
             require(field.kind() == ColumnKind::Fraction, &["book", "percent"], message)?;
         }
         for field in self.defaults.keys() {

@@ -6,6 +6,7 @@ use tailwatch_risk::portfolio::are_alike;
 
 use super::draft::{Draft, Reason, assumed, shown};
 use super::ids::repeated;
+use super::protection::doubt_about_collateral;
 use crate::cells::{self, DateOrder, Decimal};
 use crate::error::TapeError;
 use crate::field::{ColumnKind, Field};
@@ -32,8 +33,11 @@ struct Candidate {
 /// The rows of totals must be out of the way before any other column is judged, and these columns tell them.
 pub fn choose_ids_and_exposure(draft: &mut Draft) -> Result<(), TapeError> {
     for field in Field::ALL {
-        let by_name =
-            draft.given.book.header(field).filter(|_| draft.given.reads_by_name && is_open(draft, field));
+        let by_name = draft
+            .given
+            .book
+            .header(field)
+            .filter(|_| draft.given.reads_by_name && !field.is_lenient() && is_open(draft, field));
         if let Some(column) =
             draft.table.given(field.name()).or_else(|| draft.table.header.column(by_name?).ok()?)
         {
@@ -182,6 +186,16 @@ fn choose(draft: &mut Draft, field: Field) -> Result<(), TapeError> {
             options.join(" or ")
         )));
     }
+    if !rivals.is_empty() && field.is_lenient() {
+        for Candidate { column, .. } in &candidates {
+            let option = draft.column_option(field, *column);
+            draft.leave(
+                *column,
+                assumed(format!("another column could be the {field} too; to read this one, give {option}")),
+            );
+        }
+        return Ok(());
+    }
     let reason = reason_for(draft, field, *best, !rivals.is_empty());
     draft.read_as(field, best.column, reason);
     for other in others {
@@ -218,10 +232,9 @@ fn fit_by_values(draft: &Draft, field: Field, column: usize) -> Option<Fit> {
         return holds_supervisory_classes(draft, column).then_some(BY_VALUES);
     }
     if !matches!(field, Field::Currency | Field::Status | Field::OtherStatus)
-        || !draft.words[column]
-            .words
-            .iter()
-            .all(|word| !["collateral", "reporting", "base", "previous", "prior"].contains(&word.as_str()))
+        || !draft.words[column].words.iter().all(|word| {
+            !["collateral", "guarantee", "reporting", "base", "previous", "prior"].contains(&word.as_str())
+        })
     {
         return None;
     }
@@ -273,9 +286,13 @@ fn misfit(draft: &Draft, field: Field, column: usize, fit: Fit) -> Option<Reason
                 && !most_are(&|cell| cell.contains(|c: char| c.is_ascii_digit()));
             (draft.words[column].has("id") || !(are_kinds || is_only_amount(draft, column)), "ids")
         }
+        Field::Guarantor => (!sample.iter().all(|cell| cells::flag(cell).is_some()), "names"),
+        Field::Collateral if sample.iter().all(|cell| cells::flag(cell).is_some()) => (false, "amounts"),
         Field::Obligor => (!most_are(&|cell| cells::flag(cell).is_some() && !is_number(cell)), "names"),
         Field::Segment if holds_supervisory_classes(draft, column) => (false, "sectors"),
-        Field::Segment | Field::Currency => (draft.names_in(column, field).is_some(), "a few names"),
+        Field::Segment | Field::Currency | Field::CollateralType => {
+            (draft.names_in(column, field).is_some(), "a few names")
+        }
         Field::Rating => {
             (draft.names_in(column, field).is_some_and(|names| names.len() <= 100), "a few grades")
         }
@@ -373,7 +390,12 @@ fn why_not_needed(draft: &Draft, field: Field, best: Candidate) -> Option<Reason
             });
             (!is_whole_term).then(|| shown("no term runs from it"))
         }
-        _ => None,
+        Field::Collateral => doubt_about_collateral(draft, best.column)
+            .map(|doubt| assumed(format!("{doubt}; {}", to_count_it(field)))),
+        _ => {
+            let lacking = field.depends_on().filter(|other| !has(*other))?;
+            Some(assumed(format!("it says nothing without a column for the {lacking}")))
+        }
     }
 }
 

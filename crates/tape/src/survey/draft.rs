@@ -35,6 +35,7 @@ pub struct Given {
     /// The ratings and aliases of the config.
     pub ratings: Vec<String>,
     pub segments: Vec<String>,
+    pub collateral_types: Vec<String>,
     pub by_facility: Option<Vec<String>>,
     pub base_currency: Option<String>,
 }

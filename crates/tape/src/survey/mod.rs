@@ -8,6 +8,7 @@ mod draft;
 mod ids;
 mod names;
 mod obligors;
+mod protection;
 mod ratings;
 mod statuses;
 mod units;
@@ -40,6 +41,7 @@ pub fn survey(path: &Path, given: &Given) -> Result<Survey, TapeError> {
     let by_facility = obligors::segments_by_facility(&draft)?;
     names::propose_segments(&mut draft, &by_facility)?;
     names::propose_currencies(&mut draft)?;
+    protection::propose_collateral(&mut draft)?;
     names::propose_defaults(&mut draft);
     draft.propose_columns()?;
     Ok(Survey { columns: draft.readings, proposals: draft.proposals, notes: draft.notes })

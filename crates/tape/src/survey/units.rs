@@ -106,8 +106,12 @@ fn require_known_sign(draft: &Draft) -> Result<(), TapeError> {
 
 /// The reader looks only at the columns that it reads, so what another column shows must be written down.
 fn judge_decimal(draft: &mut Draft) -> Result<(), TapeError> {
-    let numbers: Vec<Field> =
-        draft.places.iter().map(|(field, _)| field).filter(|field| field.is_number()).collect();
+    let numbers: Vec<Field> = draft
+        .places
+        .iter()
+        .map(|(field, _)| field)
+        .filter(|field| field.is_number() && !field.is_lenient())
+        .collect();
     let read = || {
         draft
             .table
@@ -259,9 +263,10 @@ fn of_share(draft: &Draft, field: Field, stated: Option<Unit>) -> Judged {
                 &[Unit::Percent, Unit::Fraction],
             )
         }
-        (Field::Lgd | Field::Recovery | Field::Ccf | Field::LgdSd, Some(Unit::Percent))
-            if values.most() <= 1.0 =>
-        {
+        (
+            Field::Lgd | Field::Recovery | Field::Ccf | Field::LgdSd | Field::GuaranteedShare,
+            Some(Unit::Percent),
+        ) if values.most() <= 1.0 => {
             Ok((Unit::Fraction, assumed("its header says percent, but no value is above 1")))
         }
         (_, Some(unit)) => Ok((unit, shown("its header says so"))),
