@@ -6,11 +6,14 @@ use std::sync::Arc;
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 use rand::distr::weighted::WeightedIndex;
+use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use tailwatch_monitor::book::wire::{Body, Description, MarketData, Origination, WireEvent};
 use tailwatch_risk::portfolio::Catalog;
+
+use crate::protection::Protector;
 
 const COUNTRIES: [&str; 10] = ["DE", "DE", "DE", "FR", "FR", "NL", "IT", "ES", "GB", "PL"];
 const DESKS: [&str; 3] = ["corporate", "structured", "trade"];
@@ -23,6 +26,14 @@ const SECOND_WORDS: [&str; 8] =
     ["Works", "Holdings", "Partners", "Systems", "Trading", "Industries", "Ventures", "Supply"];
 const MEDIAN_LOAN: f64 = 600_000.0;
 const LARGEST_LOAN: f64 = 45e6;
+/// Of each run of this many customers, the first few are a group.
+const CUSTOMERS_A_GROUP: usize = 40;
+const GROUP_MEMBERS: usize = 4;
+const STRONG_GUARANTORS: usize = 5;
+/// The strong guarantors are the best of this many customers.
+const GUARANTOR_CANDIDATES: usize = 2000;
+/// The chance of trying a change of protection before any other change.
+const PROTECTION_TRIES: f64 = 0.1;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Customer {
@@ -40,6 +51,10 @@ struct OpenLoan {
     number: u64,
     /// As originated. Balances move around it.
     amount: f64,
+    customer: u32,
+    is_secured: bool,
+    /// As originated.
+    has_strong_guarantor: bool,
 }
 
 pub struct Bank {
@@ -55,6 +70,10 @@ pub struct Bank {
     loans_made: u64,
     events_made: u64,
     start: Timestamp,
+    seed: u64,
+    protector: Option<Protector>,
+    /// The customer that has left its group, and will join it again.
+    leaver: Option<usize>,
 }
 
 impl Bank {
@@ -99,7 +118,20 @@ impl Bank {
             loans_made: 0,
             events_made: 0,
             start,
+            seed,
+            protector: None,
+            leaver: None,
         }
+    }
+
+    /// Gives some loans collateral or a guarantor, and some groups a parent. The stream then changes those too.
+    pub fn with_protection(mut self) -> Self {
+        let pd = |customer: &usize| self.pds[usize::from(self.customers[*customer].usual)];
+        let mut strongest: Vec<usize> = (0..self.customers.len().min(GUARANTOR_CANDIDATES)).collect();
+        strongest.sort_by(|a, b| pd(a).total_cmp(&pd(b)));
+        strongest.truncate(STRONG_GUARANTORS);
+        self.protector = Some(Protector::new(self.seed, self.catalog.collateral_names.clone(), strongest));
+        self
     }
 
     pub(super) fn name(customer: usize) -> String {
@@ -148,11 +180,16 @@ impl Bank {
     }
 
     fn describe(&self, customer: usize) -> Description {
+        let group = group_of(customer);
+        let name = |kind, number: usize| {
+            format!("{} {kind} {}", FIRST_WORDS[number % FIRST_WORDS.len()], number + 1)
+        };
+        // Of each six groups, the first two have one parent.
+        let parent = group.filter(|group| self.protector.is_some() && group % 6 < 2).map(|group| group / 6);
         Description {
             segment: Some(self.catalog.segments[usize::from(self.customers[customer].segment)].clone()),
-            group: (customer % 40 < 4).then(|| {
-                format!("{} Group {}", FIRST_WORDS[customer / 40 % FIRST_WORDS.len()], customer / 40 + 1)
-            }),
+            group: group.map(|group| name("Group", group)),
+            parent_group: parent.map(|parent| name("Conglomerate", parent)),
             country: Some(COUNTRIES[customer / 4 % COUNTRIES.len()].into()),
             multinational: None,
         }
@@ -173,7 +210,7 @@ impl Bank {
             desk: Some(DESKS[self.rng.random_range(0..DESKS.len())].into()),
             description: self.describe(customer),
             exposure,
-            lgd,
+            lgd: Some(lgd),
             rating,
             pd,
             ..Origination::default()
@@ -183,12 +220,69 @@ impl Bank {
     fn lend(&mut self, customer: usize) -> Body {
         let size = f64::from(self.customers[customer].size) + 0.5 * self.rng.sample::<f64, _>(StandardNormal);
         let amount = cents((MEDIAN_LOAN * size.exp()).min(LARGEST_LOAN * self.rng.random_range(0.6..1.0)));
-        let origination = self.origination(customer, amount);
-        self.open.push(OpenLoan { number: self.loans_made, amount });
+        let mut origination = self.origination(customer, amount);
+        self.protect(&mut origination, customer);
+        self.open.push(OpenLoan {
+            number: self.loans_made,
+            amount,
+            customer: customer as u32,
+            is_secured: origination.collateral.is_some(),
+            has_strong_guarantor: origination.guarantor.is_some() && guarantor_in_group(customer).is_none(),
+        });
         Body::LoanOriginated(Box::new(origination))
     }
 
+    fn protect(&mut self, loan: &mut Origination, customer: usize) {
+        let Some(protector) = &mut self.protector else { return };
+        loan.collateral_type = protector.collateral_type();
+        if loan.collateral_type.is_some() {
+            loan.collateral = Some(protector.collateral_value(loan.exposure));
+        }
+        let guarantee = match guarantor_in_group(customer) {
+            Some(member) => Some((member, 1.0)),
+            None => protector.occasional_guarantee(customer),
+        };
+        if let Some((guarantor, share)) = guarantee {
+            loan.guarantor = Some(Self::name(guarantor));
+            loan.guaranteed_share = Some(share);
+        }
+    }
+
+    /// Now and then: a revaluation, another guarantee or none, or a customer that leaves its group or comes back.
+    fn change_of_protection(&mut self) -> Option<Body> {
+        let protector = self.protector.as_mut()?;
+        if !protector.rng.random_bool(PROTECTION_TRIES) {
+            return None;
+        }
+        let open = *self.open.choose(&mut protector.rng)?;
+        let loan = format!("L{}", open.number);
+        let customer = open.customer as usize;
+        if open.is_secured {
+            let collateral = protector.collateral_value(open.amount);
+            Some(Body::CollateralRevalued { loan, collateral, collateral_type: None })
+        } else if open.has_strong_guarantor {
+            let goes_on = protector.rng.random_bool(0.85);
+            let (guarantor, guaranteed_share) =
+                protector.strong_guarantee(customer).filter(|_| goes_on).unzip();
+            Some(Body::GuaranteeChanged { loan, guarantor: guarantor.map(Self::name), guaranteed_share })
+        } else {
+            group_of(customer).map(|_| self.change_of_group(customer))
+        }
+    }
+
+    /// The last leaver comes back, or else this member leaves.
+    fn change_of_group(&mut self, member: usize) -> Body {
+        let (customer, description, leaves_group) = match self.leaver.take() {
+            Some(leaver) => (leaver, self.describe(leaver), None),
+            None => (*self.leaver.insert(member), Description::default(), Some(true)),
+        };
+        Body::ObligorUpdated { obligor: Self::name(customer), description, leaves_group }
+    }
+
     pub fn next_change(&mut self) -> Body {
+        if let Some(change) = self.change_of_protection() {
+            return change;
+        }
         let draw = self.rng.random::<f64>();
         let customer = self.rng.random_range(0..self.customers.len());
         let Customer { usual, grade, defaulted, .. } = self.customers[customer];
@@ -202,7 +296,7 @@ impl Bank {
                 Body::LoanClosed { loan: format!("L{}", self.open.swap_remove(place).number), loss: None }
             }
             _ if draw < 0.85 => {
-                let OpenLoan { number, amount } = self.open[place];
+                let OpenLoan { number, amount, .. } = self.open[place];
                 Body::ExposureChanged {
                     loan: format!("L{number}"),
                     exposure: cents(amount * self.rng.random_range(0.75..1.25)),
@@ -239,9 +333,19 @@ impl Bank {
                     market: MarketData { spread: Some(spread), ..MarketData::default() },
                 }
             }
-            _ => Body::ObligorUpdated { obligor, description: self.describe(customer) },
+            _ => Body::ObligorUpdated { obligor, description: self.describe(customer), leaves_group: None },
         }
     }
+}
+
+fn group_of(customer: usize) -> Option<usize> {
+    (customer % CUSTOMERS_A_GROUP < GROUP_MEMBERS).then_some(customer / CUSTOMERS_A_GROUP)
+}
+
+/// In every third group, the first member guarantees the others' loans.
+fn guarantor_in_group(customer: usize) -> Option<usize> {
+    let first = group_of(customer).filter(|group| group % 3 == 0)? * CUSTOMERS_A_GROUP;
+    (first != customer).then_some(first)
 }
 
 fn cents(amount: f64) -> f64 {
@@ -251,14 +355,19 @@ fn cents(amount: f64) -> f64 {
 /// Writes the opening book as CSV.
 pub fn write_book(bank: &mut Bank, out: impl Write) -> csv::Result<()> {
     let mut writer = csv::WriterBuilder::new().has_headers(false).from_writer(out);
-    writer.write_record([
+    let has_protection = bank.protector.is_some();
+    let mut header = vec![
         "loan", "obligor", "segment", "rating", "pd", "exposure", "lgd", "margin", "maturity", "desk",
         "country", "group",
-    ])?;
+    ];
+    if has_protection {
+        header.extend(["parent_group", "guarantor", "guaranteed_share", "collateral", "collateral_type"]);
+    }
+    writer.write_record(header)?;
     for body in bank.book() {
         if let Body::LoanOriginated(loan) = body {
-            let Description { segment, country, group, .. } = loan.description;
-            writer.serialize((
+            let Description { segment, country, group, parent_group, .. } = loan.description;
+            let plain = (
                 loan.loan,
                 loan.obligor,
                 segment,
@@ -271,7 +380,14 @@ pub fn write_book(bank: &mut Bank, out: impl Write) -> csv::Result<()> {
                 loan.desk,
                 country,
                 group,
-            ))?;
+            );
+            if has_protection {
+                let protection =
+                    (loan.guarantor, loan.guaranteed_share, loan.collateral, loan.collateral_type);
+                writer.serialize((plain, parent_group, protection))?;
+            } else {
+                writer.serialize(plain)?;
+            }
         }
     }
     Ok(writer.flush()?)

@@ -3,6 +3,7 @@
 //! This crate is internal to tailwatch. It promises nothing, and any item may change in any release.
 
 mod bank;
+mod protection;
 mod story;
 
 pub use bank::{Bank, write_book};

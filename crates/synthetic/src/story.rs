@@ -58,7 +58,7 @@ impl Story {
             28 => {
                 let mut loan = bank.origination(self.defaulted?, WRITTEN_OFF);
                 let id = loan.loan.clone();
-                let loss = WRITTEN_OFF * loan.lgd * [1.2, 0.8][cycle % 2];
+                let loss = WRITTEN_OFF * loan.lgd? * [1.2, 0.8][cycle % 2];
                 loan.rating = None;
                 loan.pd = None;
                 let events = vec![
