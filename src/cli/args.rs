@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use jiff::Timestamp;
+use jiff::civil::Date;
 use tailwatch_risk::simulation::MAX_SCENARIOS;
 use tailwatch_studies::horizon::{MAX_YEARS, Process};
 use tailwatch_studies::optimize::Objective;
@@ -171,6 +172,23 @@ pub enum CliCommand {
     },
 }
 
+impl CliCommand {
+    /// What `--valuation-date` says, if the command has it.
+    pub fn valuation_date(&self) -> Option<Date> {
+        match self {
+            Self::Load { book, .. }
+            | Self::Report { book, .. }
+            | Self::Quote { book, .. }
+            | Self::WhatIf { book, .. }
+            | Self::Compare { book, .. }
+            | Self::Horizon(HorizonArgs { book, .. })
+            | Self::Optimize(OptimizeArgs { book, .. }) => book.reading.valuation_date,
+            Self::Replay(replay) => replay.reading.valuation_date,
+            _ => None,
+        }
+    }
+}
+
 #[derive(Debug, Subcommand)]
 pub enum StoreAction {
     /// Read and check every record
@@ -262,6 +280,9 @@ pub struct ReadingArgs {
     /// The book's time, or its date at 00:00 UTC [default: older than any event]
     #[arg(long, value_name = "TIME", value_parser = time_or_date)]
     pub as_of: Option<Timestamp>,
+    /// The day that maturities are measured from, in place of model.valuation_date
+    #[arg(long, value_name = "DATE")]
+    pub valuation_date: Option<Date>,
     /// Leave out the book's bad rows instead of stopping
     #[arg(long)]
     pub skip_invalid: bool,
@@ -378,7 +399,7 @@ pub enum Calibration {
         book: Option<PathBuf>,
         /// The day that observation ended [default: the last in the history]
         #[arg(long, value_name = "DATE")]
-        until: Option<jiff::civil::Date>,
+        until: Option<Date>,
     },
     /// A PD scale from default rates and economic series
     #[command(after_help = "Example:\n  tailwatch calibrate macro economy.csv --scenario growth=-3")]

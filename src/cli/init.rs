@@ -16,12 +16,13 @@ const OPENING: &str = "# Written by `tailwatch init`. A marked value is a guess,
 const CLOSING: &str = "\n# [[limits]]\n# name = \"single-name\"\n# scope = \"obligor\"\n# metric = \"exposure\"\n# max = 100e6\n\n\
     # [kafka]                                # for `tailwatch run` and `tailwatch load`\n# brokers = \"127.0.0.1:9092\"\n# topics = [\"loan-events\"]\n";
 /// The order of a new config's tables.
-const TABLES: [&str; 14] = [
+const TABLES: [&str; 15] = [
     "model",
     "ratings",
     "rating_aliases",
     "obligors",
     "segments",
+    "collateral",
     "fx",
     "fx.rates",
     "book",
@@ -46,6 +47,7 @@ pub fn init(args: &InitArgs, out: &Path) -> anyhow::Result<()> {
     if before.get("segments").is_none() {
         editor.add("model", "confidence", &json!(0.999), "Basel's level", true)?;
         editor.add("model", "measure", &json!("es"), "capital rests on ES, and not on VaR", true)?;
+        editor.add("model", "groups", &json!("together"), "a group's members default together", false)?;
     }
     if given.segments.len() < 2 {
         editor.add("model", "factor_correlation", &json!(0.5), "between any two segments", true)?;
@@ -156,6 +158,7 @@ fn given(config: &Value, args: &InitArgs) -> anyhow::Result<Given> {
         scale: GivenScale { default_grades: default_grades.or(of_options.default_grades), ..of_options },
         ratings: if has_own_scale { [keys("ratings"), keys("rating_aliases")].concat() } else { Vec::new() },
         segments: keys("segments"),
+        collateral_types: keys("collateral"),
         by_facility: args.by_facility.as_deref().map(super::args::names),
         base_currency: config["fx"]["base"].as_str().map(String::from),
         book,

@@ -67,10 +67,11 @@ pub fn main() -> ExitCode {
 
 fn run(arguments: Arguments) -> anyhow::Result<()> {
     let path = arguments.config.clone().unwrap_or_else(|| "tailwatch.toml".into());
+    let valuation_date = arguments.command.valuation_date();
     let config = || {
         let hint = "there is no tailwatch.toml here; give one with --config, or write one with `tailwatch init BOOK`";
         anyhow::ensure!(arguments.config.is_some() || path.exists(), hint);
-        Ok(Config::load(&path)?)
+        Ok(Config::load_valued_on(&path, valuation_date)?)
     };
     // These two work without a file, on the example.
     let text_or_example = || {

@@ -237,6 +237,9 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
             eprintln!("warning: {count} events {words}");
         }
     }
+    if let Some(last) = &live.durable.counters.last_unread_field {
+        eprintln!("warning: {} fields could not be read, and were left out; {last}", events.unread_fields);
+    }
     if let Some(event) = live.durable.counters.future_event.as_ref().filter(|_| live.has_future_facts) {
         eprintln!(
             "warning: {name}, line {}: the time {} is in the future, and {} later events lost to such a time",

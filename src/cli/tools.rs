@@ -39,7 +39,8 @@ pub fn generate(config: &Config, with_config: bool, args: &GenerateArgs) -> anyh
         args.seed,
         args.own_pds,
         STREAM_START + SignedDuration::from_millis(STREAM_MS),
-    );
+    )
+    .with_protection();
     write_book(&mut bank, create(&args.out.join(names[0]))?)?;
     let mut out = create(&args.out.join(names[1]))?;
     for index in 0..i64::from(args.events) {

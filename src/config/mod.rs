@@ -9,12 +9,13 @@ mod migration;
 use std::path::Path;
 
 use indexmap::IndexMap;
+use jiff::civil::Date;
 use serde::Deserialize;
 use tailwatch_monitor::limits::LimitSettings;
 use tailwatch_monitor::machine::{MonitorSettings, MonitorSetup, ObligorSettings, RecomputeSettings};
 use tailwatch_monitor::pricing::PricingSettings;
 use tailwatch_risk::model::{Link, ModelSettings, SegmentSettings, StressSettings};
-use tailwatch_risk::portfolio::{Country, FxSettings, MarketSettings};
+use tailwatch_risk::portfolio::{CollateralKind, Country, FxSettings, MarketSettings};
 use tailwatch_risk::setting::SettingError;
 use tailwatch_store::StoreSettings;
 use tailwatch_tape::{KnownRatings, TapeSettings, read_text};
@@ -39,6 +40,9 @@ struct File {
     rating_aliases: IndexMap<String, String>,
     segments: IndexMap<String, SegmentSettings>,
     countries: IndexMap<String, Country>,
+    collateral: IndexMap<String, CollateralKind>,
+    lgd_by_product: IndexMap<String, f64>,
+    lgd_by_seniority: IndexMap<String, f64>,
     fx: FxSettings,
     market: MarketSettings,
     obligors: ObligorSettings,
@@ -74,9 +78,14 @@ pub struct ConfigError {
 
 impl Config {
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
+        Self::load_valued_on(path, None)
+    }
+
+    /// A `date` takes the place of `model.valuation_date`.
+    pub fn load_valued_on(path: &Path, date: Option<Date>) -> Result<Self, ConfigError> {
         let file = path.display().to_string();
         match read_text(path, MAX_BYTES) {
-            Ok(text) => Self::parse(&text, &file).inspect(|config| {
+            Ok(text) => Self::parse_valued_on(&text, &file, date).inspect(|config| {
                 let notes = config.setup.model.migration.iter().flat_map(|migration| &migration.adjustments);
                 for note in notes {
                     tracing::info!("{file}, [migration]: {note}");
@@ -93,8 +102,13 @@ impl Config {
 
     /// `name` is its path: it stands in errors, and files that it names are found beside it.
     pub fn parse(text: &str, name: &str) -> Result<Self, ConfigError> {
+        Self::parse_valued_on(text, name, None)
+    }
+
+    fn parse_valued_on(text: &str, name: &str, date: Option<Date>) -> Result<Self, ConfigError> {
         let fail = |(line, message)| ConfigError { file: name.into(), line, message };
-        let file: File = toml::from_str(text).map_err(|error| fail(locate::parse_error(text, &error)))?;
+        let mut file: File = toml::from_str(text).map_err(|error| fail(locate::parse_error(text, &error)))?;
+        file.model.valuation_date = date.or(file.model.valuation_date);
         let folder = Path::new(name).parent().unwrap_or(Path::new(""));
         let mut config = Self::check(file, folder)
             .map_err(|error| fail((locate::line_of(text, &error.path), error.to_string())))?;
@@ -122,6 +136,9 @@ impl Config {
             rating_aliases: file.rating_aliases,
             segments: file.segments,
             countries: file.countries,
+            collateral: file.collateral,
+            lgd_by_product: file.lgd_by_product,
+            lgd_by_seniority: file.lgd_by_seniority,
             fx: file.fx,
             market: file.market,
             obligors: file.obligors,

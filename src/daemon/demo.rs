@@ -80,7 +80,8 @@ pub struct DemoFeed {
 
 impl DemoFeed {
     pub fn open(config: &Config, cluster: &Cluster) -> anyhow::Result<Self> {
-        let mut bank = Bank::new(config.setup.model.catalog.clone(), LOANS, SEED, false, Timestamp::now());
+        let mut bank = Bank::new(config.setup.model.catalog.clone(), LOANS, SEED, false, Timestamp::now())
+            .with_protection();
         let sender = Sender::new(cluster, None)?;
         let topic = cluster.settings.topics[0].clone();
         // The book opened a while ago, so that the backtest has time at risk to show.

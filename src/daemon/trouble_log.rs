@@ -34,6 +34,10 @@ impl TroubleLog {
             now.negative_balances,
             "events had a negative balance, which counts as zero",
         );
+        if let Some(last) = &view.durable.counters.last_unread_field {
+            let words = format!("fields could not be read, and were left out; {last}");
+            warn_of_rise(before.unread_fields, now.unread_fields, &words);
+        }
         self.counts = now;
     }
 }

@@ -14,7 +14,7 @@ impl JsonSchema for DealRequest {
 
     fn json_schema(generator: &mut SchemaGenerator) -> Schema {
         let mut loan = Origination::json_schema(generator);
-        loan.insert("required".into(), json!(["obligor", "exposure", "lgd"]));
+        loan.insert("required".into(), json!(["obligor", "exposure"]));
         if let Some(Value::Object(properties)) = loan.get_mut("properties") {
             properties.insert(
                 "repayment".into(),
@@ -31,7 +31,7 @@ impl JsonSchema for DealRequest {
             "type": "object",
             "description": "An event without its id and time",
             "required": ["type"],
-            "properties": {"type": {"enum": ["exposure_changed", "loan_closed", "rating_migrated", "obligor_defaulted", "obligor_cured", "obligor_updated", "market_observed"]}},
+            "properties": {"type": {"enum": ["exposure_changed", "loan_closed", "rating_migrated", "obligor_defaulted", "obligor_cured", "obligor_updated", "market_observed", "collateral_revalued", "guarantee_changed", "group_updated"]}},
         });
         let leg = json!({"anyOf": [loan, sale, event]});
         json_schema!({"anyOf": [leg, {"type": "object", "required": ["legs"], "properties": {"legs": {"type": "array", "items": leg, "minItems": 1, "maxItems": 200}}}]})

@@ -231,6 +231,12 @@ fn events(sheet: &mut MetricFamilies, view: &MonitorView) {
         &[],
         events.negative_balances as f64,
     );
+    sheet.put(
+        "unread_fields_total",
+        "Fields that could not be read, and that their events were merged without",
+        &[],
+        events.unread_fields as f64,
+    );
     for offset in &view.inputs.offsets {
         sheet.put(
             "input_offset",
