@@ -15,6 +15,7 @@ mod loading;
 mod monitoring;
 mod newcomer;
 mod optimize;
+mod protection;
 mod published;
 mod refusals;
 mod store;

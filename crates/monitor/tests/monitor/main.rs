@@ -9,6 +9,7 @@ mod limits;
 mod loads;
 mod missing_events;
 mod pricing;
+mod protection;
 mod rebuilds;
 mod recompute;
 mod upkeep;

@@ -84,6 +84,66 @@ fn fill_with_a_snapshot(settings: &StoreSettings) -> StoredMonitor {
 }
 
 #[test]
+#[ignore = "it replaces the fixture, which is right only while the format is not released"]
+fn write_the_fixture_of_format_2() {
+    let path = in_repository("tests/fixtures/store-2");
+    fs::remove_dir_all(&path).unwrap();
+    fill_with_a_snapshot(&StoreSettings { path, ..StoreSettings::default() });
+}
+
+#[test]
+fn protection_comes_back_from_the_log_a_snapshot_and_an_export() {
+    let folder = tempfile::tempdir().unwrap();
+    let text = format!("{MODEL}[collateral]\ncash = {{ haircut = 0, lgd = 0 }}");
+    let open = |name: &str| StoredMonitor::open(setup(&text), &at(&folder, name), NOW).unwrap();
+    let mut sent = 0;
+    let mut send = |stored: &mut StoredMonitor, bodies: Vec<serde_json::Value>| {
+        let records: Vec<_> = (sent..).zip(bodies).map(|(n, body)| record(n, &stamped(n, body))).collect();
+        sent += records.len();
+        let output = stored.monitor.process(records, NOW);
+        stored.commit(output, NOW).unwrap();
+        stored.store.syncer().seal().unwrap();
+    };
+    let assert_whole = |stored: &StoredMonitor| {
+        let book = stored.monitor.book();
+        let [one, other] = ["1", "2"].map(|id| book.open_loan(id).unwrap());
+        let guarantee = one.guarantee.unwrap();
+        assert_eq!((book.view().obligor("BANK"), guarantee.share), (Some(guarantee.guarantor), 0.8));
+        assert_eq!(one.collateral.unwrap().value, 70.0);
+        assert!(!one.has_unread_protection && other.has_unread_protection);
+        let [group, parent] = ["G", "TOP"].map(|name| book.view().key_names.groups.find(name));
+        assert_eq!(book.parent_of_group(group.unwrap()), Some(parent));
+        let counts = stored.store.saved().durable.counters.events;
+        assert_eq!((counts.unread_fields, counts.held), (1, 1));
+    };
+    let protected = json!({
+        "guarantor": "BANK", "guaranteed_share": 0.8, "collateral": 50, "collateral_type": "cash", "group": "G", "parent_group": "TOP",
+    });
+    let events = vec![
+        merged(loan("1", "A", 100.0), protected),
+        merged(loan("2", "B", 100.0), json!({"collateral": "yes"})),
+        merged(loan("3", "C", 100.0), json!({"lgd": null, "product": "lease"})),
+        json!({"type": "collateral_revalued", "loan": "1", "collateral": 70}),
+    ];
+    send(&mut open("data"), events);
+
+    let mut stored = open("data");
+    assert_whole(&stored);
+    send(&mut stored, (0..21_000).map(|n| drawn("2", f64::from(n))).collect());
+    while stored.store.is_compacting() {
+        send(&mut stored, Vec::new());
+    }
+    drop(stored);
+    assert!(folder.path().join("data/book-1").exists());
+    let mut exported = Vec::new();
+    export(&at(&folder, "data"), &mut exported).unwrap();
+    import(&at(&folder, "copy"), &mut exported.as_slice()).unwrap();
+    for name in ["data", "copy"] {
+        assert_whole(&open(name));
+    }
+}
+
+#[test]
 fn a_store_of_format_2_opens_whole_and_so_does_its_export() {
     let folder = tempfile::tempdir().unwrap();
     let expected = contents(&fill_with_a_snapshot(&at(&folder, "today")));
