@@ -1,26 +1,56 @@
 //! Whole commands, from the start of the process to its end.
 
+use std::fs::File;
+use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
+use jiff::Timestamp;
 use tailwatch_monitor::book::{Fields, decode};
 use tailwatch_risk::simulation::{SimulationOptions, simulate};
 use tailwatch_risk::transform::{AccuracyTarget, Risk};
+use tailwatch_synthetic::{Bank, write_book};
 use tailwatch_testing::*;
 
 use crate::measure::*;
 use crate::support::process::Folder;
 
-fn sample(text: &str, flags: &[&str]) -> Folder {
-    let folder = Folder::with_config(text);
-    folder.run(&[&["generate", "--config", "tailwatch.toml", "--out", "."], flags].concat());
-    folder
+/// A generated bank's `book.csv` and `events.jsonl`.
+#[derive(Clone, Copy)]
+pub struct Sample {
+    pub loans: usize,
+    pub events: usize,
+    pub has_own_pds: bool,
+    pub is_protected: bool,
 }
 
-const REPORT: &[&str] = &["report", "book.csv", "--format", "json"];
+impl Sample {
+    const PLAIN: Self = Self { loans: 15_000, events: 0, has_own_pds: false, is_protected: false };
+
+    /// In a folder with this config.
+    pub fn written(self, text: &str) -> Folder {
+        let folder = Folder::with_config(text);
+        let create = |name| BufWriter::new(File::create(folder.path(name)).unwrap());
+        let now = Timestamp::now();
+        let mut bank = Bank::new(setup(text).model.catalog.clone(), self.loans, 1, self.has_own_pds, now);
+        if self.is_protected {
+            bank = bank.with_protection();
+        }
+        write_book(&mut bank, create("book.csv")).unwrap();
+        let mut events = create("events.jsonl");
+        for _ in 0..self.events {
+            let change = bank.next_change();
+            events.write_all(&bank.stamp(change, now).to_json()).unwrap();
+            events.write_all(b"\n").unwrap();
+        }
+        folder
+    }
+}
+
+pub const REPORT: &[&str] = &["report", "book.csv", "--format", "json"];
 
 /// `TAILWATCH_BENCH_BOOK` names a folder with a `book.csv` and a `config.toml`, in place of the generated bank.
 pub fn report() {
-    let folder = sample(model(), &["--loans", "15000", "--events", "0"]);
+    let folder = Sample::PLAIN.written(model());
     if let Some(given) = std::env::var_os("TAILWATCH_BENCH_BOOK").map(PathBuf::from) {
         folder.write("book.csv", std::fs::read(given.join("book.csv")).unwrap());
         folder.write("tailwatch.toml", std::fs::read(given.join("config.toml")).unwrap());
@@ -48,8 +78,8 @@ pub fn report() {
     );
 }
 
-fn own_pds(loans: &str) -> Usage {
-    let folder = sample(model(), &["--loans", loans, "--events", "0", "--own-pds"]);
+fn own_pds(loans: usize) -> Usage {
+    let folder = Sample { loans, has_own_pds: true, ..Sample::PLAIN }.written(model());
     let used = usage(&folder, REPORT);
     let read = || csv::Reader::from_path(folder.path("book.csv")).unwrap().byte_records().for_each(drop);
     versus(
@@ -62,12 +92,12 @@ fn own_pds(loans: &str) -> Usage {
 }
 
 pub fn million() {
-    own_pds("1000000");
+    own_pds(1_000_000);
 }
 
 pub fn ten_million() {
-    let one = own_pds("1000000");
-    let ten = own_pds("10000000");
+    let one = own_pds(1_000_000);
+    let ten = own_pds(10_000_000);
     println!(
         "  {:.1} times the time and {:.1} times the memory",
         ten.wall / one.wall,
@@ -75,25 +105,22 @@ pub fn ten_million() {
     );
 }
 
-fn replay_on(loans: usize, events: usize, flags: &[&str]) {
-    let folder = sample(
-        &model_with_capital_limits(loans),
-        &["--loans", &loans.to_string(), "--events", &events.to_string()],
-    );
+/// What a sample's events add to a replay: without reading the book, and without the two reports.
+pub fn replay_seconds(folder: &Folder, flags: &[&str]) -> f64 {
     folder.write("none.jsonl", "");
-    let run = |file| usage(&folder, &[&["replay", file, "--book", "book.csv"], flags].concat()).wall;
-    let whole = run("events.jsonl");
-    let fixed = run("none.jsonl");
+    let run = |file| usage(folder, &[&["replay", file, "--book", "book.csv"], flags].concat()).wall;
+    run("events.jsonl") - run("none.jsonl")
+}
+
+fn replay_on(loans: usize, events: usize, flags: &[&str]) {
+    let folder = Sample { loans, events, ..Sample::PLAIN }.written(&model_with_capital_limits(loans));
+    let took = replay_seconds(&folder, flags);
     let text = std::fs::read_to_string(folder.path("events.jsonl")).unwrap();
     let parse =
         seconds(|| text.lines().for_each(|line| drop(decode(line.as_bytes(), &Fields::default(), NOW))));
     let events = events as f64;
-    println!(
-        "  {loans} loans {flags:?}: {:.0} events/s over the whole command, {:.0} without reading the book and the two reports",
-        events / whole,
-        events / (whole - fixed)
-    );
-    versus("an event", (whole - fixed) / events, "decoding it", parse / events);
+    println!("  {loans} loans {flags:?}: {:.0} events/s", events / took);
+    versus("an event", took / events, "decoding it", parse / events);
 }
 
 pub fn replay() {
@@ -103,7 +130,7 @@ pub fn replay() {
 }
 
 pub fn studies() {
-    let folder = sample(model_with_limits(), &["--loans", "15000", "--events", "0"]);
+    let folder = Sample::PLAIN.written(model_with_limits());
     let report = usage(&folder, REPORT).wall;
     for command in [
         "horizon book.csv --years 10 --discount-rate 0.1",
@@ -115,6 +142,4 @@ pub fn studies() {
     ] {
         versus(command, usage(&folder, &command.split(' ').collect::<Vec<_>>()).wall, "report", report);
     }
-    folder.write("tailwatch.toml", model().replace("# loss = \"default\"", "loss = \"migration\""));
-    versus("a report with the migration loss", usage(&folder, REPORT).wall, "without", report);
 }

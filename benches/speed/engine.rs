@@ -29,7 +29,7 @@ impl Lender {
         let (setup, book) = given().filter(|_| text == model()).unwrap_or((setup, book));
         let model = setup.model;
         let positions = book.view().positions.clone();
-        let engine = Engine::new(model.clone(), book.view(), NOW);
+        let engine = Engine::new(model.clone(), &book.view().positions);
         let is_wanted = |obligor: &u32| {
             engine.risk().is_large(&model.credit_name(&positions[*obligor as usize]).unwrap()) == large
         };
@@ -40,7 +40,7 @@ impl Lender {
     fn lend(&mut self) {
         let obligor = self.turns.next().unwrap();
         let position = &mut self.positions[obligor as usize];
-        let before = *position;
+        let before = position.clone();
         position.amounts.exposure += Money::from_f64(2.0);
         position.amounts.loss += Money::from_f64(1.0);
         self.engine.apply(obligor, &NameChange::between(self.engine.model(), &before, position));

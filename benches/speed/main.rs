@@ -11,6 +11,7 @@ mod support;
 mod commands;
 mod daemon;
 mod engine;
+mod joint;
 mod measure;
 mod pauses;
 mod rival;
@@ -30,6 +31,8 @@ const PARTS: &[(&str, bool, fn())] = &[
     ("million", true, commands::million),
     ("replay", true, commands::replay),
     ("studies", true, commands::studies),
+    ("joint", true, joint::features),
+    ("guarantor", true, joint::guarantor),
     ("latency", true, daemon::latency),
     ("http", true, daemon::quotes),
     ("ingest", true, daemon::ingest),

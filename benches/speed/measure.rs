@@ -1,6 +1,7 @@
 //! Timing, and the generated bank that most parts run on.
 
 use std::process::Stdio;
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
@@ -58,19 +59,25 @@ pub fn usage(folder: &Folder, arguments: &[&str]) -> Usage {
     Usage { wall: started.elapsed().as_secs_f64(), cpu, megabytes: used.rusage.maxrss as f64 / 1e6 }
 }
 
-/// The example config's model, without its limits, stress scenarios and servers.
+pub const GROUPS_TOGETHER: &str = "groups = \"together\"";
+pub const GROUPS_APART: &str = "groups = \"apart\"";
+
+/// The example config, with groups that default apart.
+static PLAIN: LazyLock<String> = LazyLock::new(|| EXAMPLE.replace(GROUPS_TOGETHER, GROUPS_APART));
+
+/// Its model, without its limits, stress scenarios and servers.
 pub fn model() -> &'static str {
-    EXAMPLE.split_once("[[limits]]").unwrap().0
+    PLAIN.split_once("[[limits]]").unwrap().0
 }
 
 /// The same with its limits.
 pub fn model_with_limits() -> &'static str {
-    EXAMPLE.split_once("[[stress]]").unwrap().0
+    PLAIN.split_once("[[stress]]").unwrap().0
 }
 
 /// The same without the limits on capital.
 pub fn model_with_exposure_limits() -> &'static str {
-    EXAMPLE.split_once("[[limits]]\nname = \"segment-share\"").unwrap().0
+    PLAIN.split_once("[[limits]]\nname = \"segment-share\"").unwrap().0
 }
 
 /// The example's limits, and one on each obligor's capital. That of the portfolio is scaled to a book of this many loans.
@@ -108,12 +115,12 @@ pub fn records(events: &[Vec<u8>], now: Timestamp) -> Vec<Record> {
 pub fn generated(text: &str, loans: usize) -> (MonitorSetup, Bank, Book) {
     let setup = setup(text);
     let mut bank = bank(&setup, loans);
-    let mut book = Book::new(setup.model.catalog.clone(), NOW);
+    let mut book = Book::new(setup.model.clone(), NOW);
     for bytes in opening(&mut bank) {
         let event = decode(&bytes, &Fields::default(), NOW).unwrap();
         book.absorb(&event, event.stamp.clone().into(), 0);
     }
-    book.derive(setup.model.catalog.clone(), NOW);
+    book.derive(setup.model.clone(), NOW);
     (setup, bank, book)
 }
 
@@ -128,9 +135,9 @@ pub fn read(config_file: &std::path::Path, tape: &std::path::Path) -> (MonitorSe
     let section = text.parse::<toml::Table>().unwrap().remove("book");
     let settings: TapeSettings = section.map(|section| section.try_into().unwrap()).unwrap_or_default();
     let setup = setup(&text);
-    let mut book = Book::new(setup.model.catalog.clone(), NOW);
+    let mut book = Book::new(setup.model.clone(), NOW);
     Tape::open(tape, &settings).unwrap().read_into(&mut book, None, NOW, None, |_| {}).unwrap();
-    book.derive(setup.model.catalog.clone(), NOW);
+    book.derive(setup.model.clone(), NOW);
     (setup, book)
 }
 

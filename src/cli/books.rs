@@ -46,7 +46,7 @@ pub fn read(
     reading: &ReadingArgs,
     now: Timestamp,
 ) -> anyhow::Result<BookFromTape> {
-    let mut book = Book::new(config.setup.model.catalog.clone(), now);
+    let mut book = Book::new(config.setup.model.clone(), now);
     let bar = ProgressLine::new("reading the book");
     let tape = Tape::open(path, &config.tape).map_err(|error| explain_events(path, error.into()))?;
     let summary = tape.read_into(&mut book, reading.as_of, now, None, |share| bar.set(share))?;
@@ -96,7 +96,7 @@ pub fn derived(config: &Config, args: &BookArgs, now: Timestamp) -> anyhow::Resu
     let from_tape = read(config, &args.book, &args.reading, now)?;
     let inputs = from_tape.inputs();
     let mut book = from_tape.book;
-    book.derive(config.setup.model.catalog.clone(), args.reading.as_of.unwrap_or(now));
+    book.derive(config.setup.model.clone(), args.reading.as_of.unwrap_or(now));
     Ok((book, inputs))
 }
 
@@ -110,10 +110,18 @@ pub fn warn_of(view: &MonitorView) {
             grouped(pending.to_f64())
         );
     }
-    if let Some(add_on) = risk.add_on().filter(|add_on| add_on.idle_links > 0) {
+    let book = &view.snapshot.book;
+    if book.idle_links() > 0 {
         eprintln!(
             "warning: {} contagion links do nothing, because an end is not a performing obligor",
-            add_on.idle_links
+            book.idle_links()
+        );
+    }
+    let idle = book.totals.ties.idle_guaranteed_exposure;
+    if idle > Money::ZERO && !book.model.is_poisson() {
+        eprintln!(
+            "warning: guarantees of {} cover nothing, because their guarantors are in default, or lack a segment, or a rating or PD",
+            grouped(idle.to_f64())
         );
     }
     for [one, other] in view.twin_obligors().iter().take(10) {
@@ -140,7 +148,7 @@ pub fn report(
 ) -> anyhow::Result<()> {
     let now = Timestamp::now();
     let (book, inputs) = derived(config, args, now)?;
-    let view = MonitorView::of_book(&config.setup, book.into_view(), inputs, now);
+    let view = MonitorView::of_book(&config.setup, book.into_view(), inputs);
     let report = match method {
         // Tables and pages list only the largest obligors.
         Method::Transform => view.report(if format == Format::Table { LARGEST } else { usize::MAX }, now),
@@ -173,7 +181,7 @@ pub fn quote(config: &Config, args: &BookArgs, deal: &str, format: Format) -> an
     .context("--deal")?;
     let (book, inputs) = derived(config, args, now)?;
     let loans = book.copy_open_loans(&deal.named_loans());
-    let view = MonitorView::of_book(&config.setup, book.into_view(), inputs, now);
+    let view = MonitorView::of_book(&config.setup, book.into_view(), inputs);
     warn_of(&view);
     let quote = pricing::quote(&view.snapshot, &deal, &loans, true, now).context("--deal")?;
     Ok(print(&Quoted { quote, basis: view.basis() }, format)?)
@@ -213,7 +221,7 @@ pub fn load(config: &Config, args: &BookArgs, brokers: Option<String>) -> anyhow
             fields.seq = args.reading.as_of.is_none().then(|| Scalar::Integer(now.as_millisecond().into()));
             sent = serde_json::to_vec(&fields).map_err(Into::into).and_then(|json| loader.send(loan, &json));
         };
-        let mut book = Book::new(config.setup.model.catalog.clone(), now);
+        let mut book = Book::new(config.setup.model.clone(), now);
         let loans = tape
             .read_into(&mut book, args.reading.as_of, now, Some(&mut send), |share| bar.set(share))?
             .loans

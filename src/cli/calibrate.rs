@@ -169,7 +169,7 @@ fn transitions(
         let read_book = |path| {
             let config = config.context("--book needs a config")?;
             let mut book = read(config, path, &ReadingArgs::default(), now)?.book;
-            book.derive(config.setup.model.catalog.clone(), now);
+            book.derive(config.setup.model.clone(), now);
             anyhow::Ok(book.into_view())
         };
         let mut history: History = if holds_events(path) {

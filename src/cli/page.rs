@@ -55,8 +55,7 @@ fn shares(report: &Report) -> Markup {
 pub fn page(title: &str, report: &Report, view: &MonitorView) -> anyhow::Result<String> {
     let figures = &report.portfolio.figures;
     let model = &report.basis.model;
-    // The curve is the transform engine's, so it would contradict figures that have an add-on in them.
-    let curve = if report.basis.add_on.is_none() { view.snapshot.risk.exceedance(200) } else { Vec::new() };
+    let curve = view.snapshot.risk.exceedance(200);
     let rarest = 0.01 * (1.0 - model.confidence);
     let tail: Vec<(f64, f64)> = curve
         .into_iter()

@@ -27,7 +27,7 @@ use super::progress::ProgressLine;
 use super::report_tables::measured;
 use crate::background::start_planner;
 use crate::config::Config;
-use tailwatch_risk::portfolio::BookView;
+use tailwatch_risk::book::BookView;
 
 const READ_AT_ONCE: usize = 2048;
 /// A recomputation ends after at least this many times the records that came before it.
@@ -58,8 +58,6 @@ struct Replay {
     /// The records so far, and their number at which recomputations are next seen to.
     records: usize,
     next_stop: usize,
-    /// Whether the figures have a simulated part, which only a recomputation brings up to date.
-    has_add_on: bool,
     recomputes: bool,
     now: Timestamp,
 }
@@ -128,8 +126,8 @@ impl Replay {
             let (done, _audit) = job.run();
             (done, started.elapsed().as_secs_f64())
         }));
-        // Without an add-on a recomputation mostly confirms the live figures, so a long file has ever fewer.
-        let rest = if self.has_add_on { 0 } else { RECOMPUTATIONS_APART * self.records };
+        // A recomputation mostly confirms the live figures, so a long file has ever fewer.
+        let rest = RECOMPUTATIONS_APART * self.records;
         self.next_stop = self.records + (self.loans() / 2).max(100).max(rest);
     }
 }
@@ -147,7 +145,7 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     let mut file = EventFile::open(&args.events).with_context(|| format!("cannot read {name}"))?;
     let opening = match &args.book {
         Some(path) => read(&config, path, &args.reading, now)?,
-        None => BookFromTape { book: Book::new(setup.model.catalog.clone(), now), skipped_rows: 0 },
+        None => BookFromTape { book: Book::new(setup.model.clone(), now), skipped_rows: 0 },
     };
     let mut inputs = opening.inputs();
     let (mut monitor, output) = Monitor::start(setup.clone(), opening.book, DurableState::default(), now)?;
@@ -160,7 +158,6 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
         job: None,
         records: 0,
         next_stop: 1,
-        has_add_on: !setup.model.simulated_effects().is_empty(),
         recomputes: !args.no_recompute,
         now,
     };
@@ -208,7 +205,7 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     let mut full = MonitorView {
         durable: live.durable.clone(),
         has_future_facts: live.has_future_facts,
-        ..MonitorView::of_book(&setup, BookView::clone(&live.snapshot.book), inputs, now)
+        ..MonitorView::of_book(&setup, BookView::clone(&live.snapshot.book), inputs)
     };
     full.snapshot.incidents = live.snapshot.incidents.clone();
     let events = live.durable.counters.events;

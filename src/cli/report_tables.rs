@@ -16,11 +16,7 @@ const LISTED_LIMITS: usize = 50;
 
 /// A limit's value or threshold.
 pub fn measured(metric: Metric, value: f64) -> TableCell {
-    if matches!(metric, Metric::Exposure | Metric::ExpectedLoss | Metric::Capital) {
-        Amount(value)
-    } else {
-        Share(value)
-    }
+    if !metric.is_ratio() { Amount(value) } else { Share(value) }
 }
 
 pub fn limits<'a>(standings: impl Iterator<Item = &'a Standing> + Clone) -> OutputTable {
@@ -120,16 +116,6 @@ impl Printable for Report {
                 TableCell::text("of exposure"),
             ],
         ]);
-        if let Some(add_on) = &self.basis.add_on {
-            rows.insert(
-                rows.len() - 3,
-                vec![
-                    TableCell::text(format!("  of it {}", add_on.effects.join(" and "))),
-                    Amount(add_on.capital),
-                    TableCell::text("simulated"),
-                ],
-            );
-        }
         let measure = model.measure.label();
         let currency =
             model.currency.as_ref().map_or_else(String::new, |currency| format!(", in {currency}"));
@@ -192,6 +178,17 @@ impl Printable for Report {
                 "Largest contributors",
                 &["obligor", "exposure", "expected_loss", "contribution", "capital"],
                 self.obligors.iter().take(LARGEST).map(|line| amounts(&line.obligor, &line.line)),
+            ),
+            OutputTable::new(
+                "Guarantors",
+                &["obligor", "status", "indirect_exposure"],
+                self.protection.guarantors.iter().take(LARGEST).map(|line| {
+                    vec![
+                        TableCell::text(&line.obligor),
+                        TableCell::named(Some(line.status)),
+                        Amount(line.indirect_exposure),
+                    ]
+                }),
             ),
             OutputTable::new(
                 "Stress",
@@ -300,10 +297,23 @@ impl Printable for Quoted {
             .filter(|(_, cell)| !matches!(cell, Empty))
             .map(|(name, cell)| vec![TableCell::text(name.replace('_', " ")), cell]);
         let notes = self.quote.notes.iter().map(|note| vec![TableCell::text(&note.message)]);
+        let guarantors = self.quote.guarantors.iter().map(|line| {
+            vec![
+                TableCell::text(&line.obligor),
+                TableCell::named(Some(line.status)),
+                Amount(line.indirect_exposure_before),
+                Amount(line.indirect_exposure),
+            ]
+        });
         vec![
             flags(&self.basis.flags),
             OutputTable::new("Notes", &[], notes),
             OutputTable::new("Quote", &[], rows),
+            OutputTable::new(
+                "Guarantors",
+                &["obligor", "status", "indirect_exposure_before", "indirect_exposure"],
+                guarantors,
+            ),
             limits(self.quote.limits.iter()),
         ]
     }

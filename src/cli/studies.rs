@@ -51,8 +51,8 @@ pub fn what_if(
 ) -> anyhow::Result<()> {
     let now = Timestamp::now();
     let (book, inputs) = derived(config, args, now)?;
-    let risk = Risk::of_book(&config.setup.model, book.view(), &AccuracyTarget::FULL, now);
-    let found = given_default(book.view(), &risk, ids, usize::MAX, &AccuracyTarget::FULL, now)?;
+    let risk = Risk::compute(config.setup.model.clone(), &book.view().positions, &AccuracyTarget::FULL);
+    let found = given_default(book.view(), &risk, ids, usize::MAX, &AccuracyTarget::FULL)?;
     let accurate = found.accurate && risk.is_accurate();
     Ok(print(&flagged(found, &book, inputs.flags, accurate), format)?)
 }
@@ -60,7 +60,7 @@ pub fn what_if(
 pub fn compare(config: &Config, args: &BookArgs, format: Format) -> anyhow::Result<()> {
     let (book, inputs) = derived(config, args, Timestamp::now())?;
     let started = Instant::now();
-    for effect in config.setup.model.simulated_effects() {
+    for effect in config.setup.model.effects() {
         eprintln!("note: {effect} is left out of the comparison");
     }
     let bar = ProgressLine::new("comparing");
@@ -89,6 +89,9 @@ pub fn horizon(config: &Config, args: &HorizonArgs) -> anyhow::Result<()> {
     let found = horizon::horizon(&config.setup.model, &book, plan, &|share| bar.set(share))
         .map_err(|error| anyhow!(error))?;
     drop(bar);
+    for name in &found.left_out {
+        eprintln!("note: the horizon cannot carry {name}, so its figures are those without");
+    }
     if let Some(path) = &args.svg {
         let curve =
             |of: fn(&Year) -> f64| found.years.iter().map(|year| (year.year as f64, of(year))).collect();
@@ -146,12 +149,11 @@ pub fn optimize(config: &Config, args: &OptimizeArgs) -> anyhow::Result<()> {
     let now = Timestamp::now();
     let (book, inputs) = derived(config, &args.book, now)?;
     let bar = ProgressLine::new("optimising");
-    let before = MonitorView::of_book(&config.setup, book.into_view(), inputs.clone(), now);
+    let before = MonitorView::of_book(&config.setup, book.into_view(), inputs.clone());
     let goal = OptimizationGoal { objective: args.objective, within_limits: args.within_limits, range };
-    let found = optimize::optimize(&before.snapshot, goal, now, &|share| bar.set(0.9 * share))
+    let found = optimize::optimize(&before.snapshot, goal, &|share| bar.set(0.9 * share))
         .map_err(|error| anyhow!(error))?;
-    let after =
-        MonitorView::of_book(&config.setup, scaled(&before.snapshot.book, &found.scales), inputs, now);
+    let after = MonitorView::of_book(&config.setup, scaled(&before.snapshot.book, &found.scales), inputs);
     let reliefs = reliefs(&before.snapshot, &before.contributions());
     let reports = [&before, &after].map(|view| view.report(0, now));
     drop(bar);

@@ -11,7 +11,7 @@ use rdkafka::consumer::Consumer;
 use rdkafka::mocking::MockCluster;
 use rdkafka::{Message, Offset, TopicPartitionList};
 use tailwatch_monitor::book::wire::Body;
-use tailwatch_monitor::limits::{Alert, Metric};
+use tailwatch_monitor::limits::Alert;
 use tailwatch_synthetic::{Bank, Story};
 
 use super::service::{Daemon, RunOptions};
@@ -132,7 +132,7 @@ fn watch(shared: &Arc<DaemonState>) -> anyhow::Result<()> {
         if let Some(alert) =
             message.and_then(|message| serde_json::from_slice::<Alert>(message.payload()?).ok())
         {
-            let is_amount = matches!(alert.metric, Metric::Exposure | Metric::ExpectedLoss | Metric::Capital);
+            let is_amount = !alert.metric.is_ratio();
             let show = |value: f64| if is_amount { short(value) } else { format!("{:.1}%", 100.0 * value) };
             let value = alert.value.map_or("nothing".into(), show);
             let limit = show(alert.threshold);

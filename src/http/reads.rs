@@ -16,11 +16,13 @@ use tailwatch_monitor::pricing::{ClassPrice, Deal, Quote, class_prices};
 use tailwatch_monitor::recent::latest;
 use tailwatch_monitor::report::{Figures, Portfolio, Report, ReportLine};
 use tailwatch_monitor::{analysis, pricing};
+
 use tailwatch_risk::portfolio::{Position, Scope, ScopeKey, Status};
 use tailwatch_risk::transform::AccuracyTarget;
 
 use super::call::{Answer, Call, LoansAnswer, Problem};
-use tailwatch_risk::portfolio::{BookView, Money, split_facility_id};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{Money, split_facility_id};
 
 const CONTRIBUTORS: usize = 5;
 
@@ -222,6 +224,8 @@ pub struct Obligor {
     /// Risk-neutral, from its latest market data.
     market_pd: Option<f64>,
     group: Option<String>,
+    /// That group's parent, the parent's, and so on.
+    parent_groups: Vec<String>,
     country: Option<String>,
     loans: i32,
     #[serde(flatten)]
@@ -229,12 +233,41 @@ pub struct Obligor {
     defaulted_exposure: f64,
     pending_exposure: f64,
     loss_given_default: f64,
+    /// What it guarantees of others' loans.
+    indirect_exposure: f64,
+    /// The borrowers of those loans with the amounts, the largest hundred.
+    guarantees_for: Vec<Guaranteed>,
+    /// The guarantors of its own loans with the amounts, the largest hundred.
+    guaranteed_by: Vec<Guaranteed>,
     /// Its open loans that default one by one, up to a thousand. The amounts above have them all in.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(default)]
     facilities: Vec<Facility>,
     limits: Vec<Standing>,
     basis: Basis,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Guaranteed {
+    obligor: String,
+    status: Status,
+    exposure: f64,
+}
+
+/// Adds up the amounts by customer.
+fn largest_guarantees(book: &BookView, amounts: impl Iterator<Item = (u32, Money)>) -> Vec<Guaranteed> {
+    let mut sums: std::collections::BTreeMap<u32, Money> = Default::default();
+    for (obligor, exposure) in amounts {
+        *sums.entry(book.customer_of(obligor)).or_default() += exposure;
+    }
+    let mut sums: Vec<(u32, Money)> = sums.into_iter().collect();
+    sums.sort_by_key(|(_, exposure)| std::cmp::Reverse(*exposure));
+    let line = |(customer, exposure): (u32, Money)| Guaranteed {
+        obligor: book.obligors.name(customer).into(),
+        status: customer_status(book, customer),
+        exposure: exposure.to_f64(),
+    };
+    sums.into_iter().take(100).map(line).collect()
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -265,7 +298,7 @@ pub fn obligor(call: &Call) -> Answer<Obligor> {
         .filter(|number| book.customer_of(*number) == *number)
         .ok_or_else(|| Problem::not_found(format!("no obligor has the id {:?}", call.id)))?;
     let key: ScopeKey = ScopeKey::obligor(number);
-    let position = book.positions[number as usize];
+    let position = &book.positions[number as usize];
     let total = book.total(key);
     let name = |scope, member: Option<u32>| {
         member.map(|member| snapshot.limits().name(ScopeKey { scope, member }.into()).into())
@@ -286,15 +319,33 @@ pub fn obligor(call: &Call) -> Answer<Obligor> {
             exposure: position.amounts.exposure.to_f64(),
         })
     };
+    let guaranteed_for = |borrower: u32| {
+        let own = book.positions[borrower as usize]
+            .tranches
+            .guarantees()
+            .filter(|(guarantor, _)| *guarantor == number);
+        own.map(move |(_, exposure)| (borrower, exposure))
+    };
     Ok(Obligor {
         obligor: call.id.clone(),
         status: customer_status(book, number),
-        segment: segment(&position),
-        rating: rating(&position),
-        pd: pd(&position),
+        segment: segment(position),
+        rating: rating(position),
+        pd: pd(position),
         facilities: book.facilities_of(number).iter().filter_map(facility).take(1000).collect(),
         market_pd: position.market_pd.map(f64::from),
         group: name(Scope::Group, position.group),
+        parent_groups: position
+            .groups()
+            .skip(1)
+            .filter_map(|group| name(Scope::Group, Some(group)))
+            .collect(),
+        indirect_exposure: total.indirect_exposure.to_f64(),
+        guarantees_for: largest_guarantees(book, book.borrowers_of(number).flat_map(guaranteed_for)),
+        guaranteed_by: largest_guarantees(
+            book,
+            book.positions_of(number).flat_map(|position| position.tranches.guarantees()),
+        ),
         country: name(Scope::Country, position.country),
         loans: book.positions_of(number).map(|position| position.amounts.loans).sum(),
         line: call.view.obligor_line(number),
@@ -323,7 +374,6 @@ pub fn given_default(call: &Call) -> Answer<Conditioned> {
         ids,
         call.count("limit", 20, 10_000)?,
         &AccuracyTarget::LIVE,
-        call.now,
     )?;
     Ok(Conditioned { result, basis: call.view.basis() })
 }

@@ -307,16 +307,29 @@ fn engine(sheet: &mut MetricFamilies, view: &MonitorView, report: &Report) {
             last.drift,
         );
     }
+    let ties = &view.snapshot.book.totals.ties;
+    sheet.put(
+        "guaranteed_exposure",
+        "The part of performing loans that a performing guarantor covers",
+        &[],
+        ties.guaranteed_exposure.to_f64(),
+    );
+    sheet.put(
+        "idle_guaranteed_exposure",
+        "The part whose guarantee covers nothing",
+        &[],
+        ties.idle_guaranteed_exposure.to_f64(),
+    );
     if let Some(add_on) = &basis.add_on {
         sheet.put(
             "add_on_capital",
-            "The part of capital that contagion and migration make",
+            "The part of capital that is simulated, and not incremental, which is none",
             &[],
             add_on.capital,
         );
         sheet.put(
             "add_on_timestamp_seconds",
-            "When it was simulated",
+            "When the figures last changed",
             &[],
             add_on.computed.unwrap_or_default().as_second() as f64,
         );

@@ -62,8 +62,7 @@ enum Harm {
     Freeze,
 }
 
-/// Six faults of all kinds, in a random order. The whale moves once with each, and the monitor checks up to eight such
-/// moves in one batch. So after each round all heals, and the daemons catch up.
+/// Six faults of all kinds, in a random order. After each round all heals, and the daemons catch up.
 fn draw_round(rng: &mut StdRng) -> Vec<(Target, Harm)> {
     let mut round = Vec::new();
     for harm in [Harm::Kill, Harm::Freeze] {
@@ -100,10 +99,11 @@ impl Stage {
         self.daemons[index].as_ref().unwrap()
     }
 
-    fn send(&mut self, partition: usize, body: Value) {
+    /// By its loan, as `load` sends the opening book. Each loan keeps to one partition, so that its own events stay in order.
+    fn send(&mut self, body: Value) {
         let event = stamped(self.sent.len(), body);
         let payload = event.to_string();
-        let record = BaseRecord::<(), _>::to(&self.topic).partition(partition as i32).payload(&payload);
+        let record = BaseRecord::to(&self.topic).key(event["loan"].as_str().unwrap()).payload(&payload);
         self.producer.send(record).unwrap();
         self.producer.poll(Duration::ZERO);
         self.sent.push(event);
@@ -159,7 +159,7 @@ impl Stage {
     }
 }
 
-/// For each limit and key, its changes in order. Only an exposure alert has the same id on every instance.
+/// For each limit and key, its changes in order. The instances read the partitions in different orders, which only an exposure alert's id does not depend on.
 fn histories(alerts: &[Value]) -> BTreeMap<String, Vec<String>> {
     let mut histories = BTreeMap::<String, Vec<String>>::new();
     for alert in alerts {
@@ -179,8 +179,11 @@ fn killed_and_frozen_brokers_and_daemons_change_neither_the_book_nor_the_alerts(
     let folder = Folder::with_config(&format!("{MODEL}{}{}", limits(), broker.section("")));
     folder.write("book.csv", tape_of(&opening_book()));
     folder.run(&["load", "book.csv"]);
-    let producer =
-        broker.client(&[("enable.idempotence", "true"), ("topic.metadata.refresh.interval.ms", "1000")]);
+    let producer = broker.client(&[
+        ("enable.idempotence", "true"),
+        ("partitioner", "murmur2_random"),
+        ("topic.metadata.refresh.interval.ms", "1000"),
+    ]);
     let topic = broker.topic("events");
     let mut stage = Stage {
         daemons: [None, None],
@@ -195,6 +198,12 @@ fn killed_and_frozen_brokers_and_daemons_change_neither_the_book_nor_the_alerts(
         stage.start_daemon(index);
     }
     until("the book", || (0..2).all(|index| stage.daemon(index).is_ready()).then_some(()));
+    // A stop makes the book durable. A daemon that read it again could meet the whale's events before the other partitions' loans.
+    for index in 0..2 {
+        stage.daemons[index].take().unwrap().stop();
+        stage.start_daemon(index);
+    }
+    until("the restarts", || (0..2).all(|index| stage.daemon(index).is_ready()).then_some(()));
 
     let mut whale = 0;
     let mut tally = BTreeMap::<String, usize>::new();
@@ -212,15 +221,11 @@ fn killed_and_frozen_brokers_and_daemons_change_neither_the_book_nor_the_alerts(
         let strikes_at = rng.random_range(0..EVENTS_PER_FAULT);
         let whale_at = rng.random_range(0..EVENTS_PER_FAULT);
         for step in 0..EVENTS_PER_FAULT {
-            // Each loan keeps to one partition, so that its own events stay in order.
             let probe = rng.random_range(0..PROBES);
-            stage.send(
-                probe % PARTITIONS,
-                drawn(&format!("P{probe}"), [100.0, 950.0, 1200.0][rng.random_range(0..3)]),
-            );
+            stage.send(drawn(&format!("P{probe}"), [100.0, 950.0, 1200.0][rng.random_range(0..3)]));
             if step == whale_at {
                 whale = (whale + rng.random_range(1..WHALE.len())) % WHALE.len();
-                stage.send(0, drawn("whale", WHALE[whale]));
+                stage.send(drawn("whale", WHALE[whale]));
             }
             std::thread::sleep(Duration::from_millis(rng.random_range(0..120)));
             if step == strikes_at {

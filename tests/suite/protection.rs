@@ -21,8 +21,8 @@ fn read(tape: &str, settings: &str) -> Read {
     let folder = Folder::with_config("");
     folder.write("tape", tape);
     let settings: TapeSettings = toml::from_str(settings).unwrap();
-    let catalog = setup(&format!("{MODEL}{TABLES}")).model.catalog.clone();
-    let mut book = Book::new(catalog.clone(), NOW);
+    let model = setup(&format!("{MODEL}{TABLES}")).model;
+    let mut book = Book::new(model.clone(), NOW);
     let mut unread_when_loaded = Vec::new();
     let mut send = |fields: Fields, _: &str| {
         let json = serde_json::to_vec(&fields).unwrap();
@@ -32,7 +32,7 @@ fn read(tape: &str, settings: &str) -> Read {
     let tape = Tape::open(&folder.path("tape"), &settings).unwrap();
     let summary = tape.read_into(&mut book, None, NOW, Some(&mut send), |_| {}).unwrap();
     assert_eq!(summary.listed, []);
-    book.derive(catalog, NOW);
+    book.derive(model, NOW);
     Read { book, warnings: summary.warnings.join("\n"), unread_when_loaded }
 }
 
@@ -47,7 +47,7 @@ fn protection_is_read_in_the_tapes_units_with_defaults_where_they_apply() {
         parts.map(|part| part.guarantee.map(|guarantee| guarantee.share)),
         [Some(0.8), Some(0.5), None]
     );
-    assert_eq!(parts.map(|part| part.collateral.map(|pledge| pledge.value)), [Some(3000.0), None, None]);
+    assert_eq!(parts.map(|part| part.loss_terms.security.map(|security| security.cover)), [Some(600.0), None, None]);
     assert_eq!(warnings, "");
 }
 
@@ -72,9 +72,9 @@ fn a_cell_that_cannot_be_read_marks_its_loan_and_refuses_no_row() {
 fn the_configs_tables_come_between_a_stated_lgd_and_the_tapes_default() {
     let tape = "loan,obligor,exposure,lgd,product\n1,A,5,0.6,mortgage\n2,B,5,,mortgage\n3,C,5,,lease\n";
     let book = read(tape, "defaults.lgd = 0.45").book;
-    assert_eq!(["1", "2", "3"].map(|loan| book.open_loan(loan).unwrap().lgd), [0.6, 0.15, 0.45]);
+    assert_eq!(["1", "2", "3"].map(|loan| book.open_loan(loan).unwrap().loss_terms.lgd), [0.6, 0.15, 0.45]);
     let book = read("loan,obligor,exposure,product\n1,A,5,mortgage\n", "").book;
-    assert_eq!(book.open_loan("1").unwrap().lgd, 0.15);
+    assert_eq!(book.open_loan("1").unwrap().loss_terms.lgd, 0.15);
 }
 
 #[test]

@@ -2,10 +2,11 @@
 
 use hashbrown::HashMap;
 use rayon::prelude::*;
+use tailwatch_risk::book::BookView;
 use tailwatch_risk::estimate::ContributionError;
 use tailwatch_risk::model::Measure;
-use tailwatch_risk::portfolio::{BookView, Position, Positions, Scope, ScopeKey};
-use tailwatch_risk::simulation::{AddOn, Simulation};
+use tailwatch_risk::portfolio::{Position, Positions, Scope, ScopeKey};
+use tailwatch_risk::simulation::Simulation;
 use tailwatch_risk::transform::Risk;
 
 /// Of one engine's contributions.
@@ -74,33 +75,22 @@ impl<'a> ContributionErrors<'a> {
     fn of_one(&self, book: &BookView, key: ScopeKey, contribution: f64) -> f64 {
         match self {
             Self::Transform { risk, parts } => {
-                let own = if key.scope == Scope::Obligor {
+                if key.scope == Scope::Obligor {
                     let name = risk.model().credit_name(&book.positions[key.member as usize]);
                     // The truth lies between nothing and the name's worst loss.
-                    name.map_or(0.0, |name| risk.contribution_error(&name).value().min(risk.most(&name)))
+                    name.map_or(0.0, |name| {
+                        risk.contribution_error(&name).value().min(risk.most(&name) + name.best_gain())
+                    })
                 } else {
                     parts.by_key.get(&key).map_or(0.0, |error| error.within(&parts.whole).value())
-                };
-                let whole = risk.measure().value + risk.added(Scope::Portfolio, 0).contribution;
-                own + risk.add_on().map_or(0.0, |add_on| {
-                    of_add_on(add_on, risk.model().measure, key, share(contribution, whole))
-                })
+                }
             }
             Self::Simulated { simulation, measure } => {
                 let whole = if *measure == Measure::Var { simulation.var } else { simulation.es };
-                let added =
-                    simulation.add_on.as_ref().map_or(0.0, |add_on| add_on.contribution_errors.of(key));
-                simulation.contribution_errors.of(key).hypot(added)
-                    + whole.error() * share(contribution, whole.value)
+                simulation.contribution_errors.of(key) + whole.error() * share(contribution, whole.value)
             }
         }
     }
-}
-
-/// The key has its `share` of the error of the add-on as a whole, besides that of how it is split.
-fn of_add_on(add_on: &AddOn, measure: Measure, key: ScopeKey, share: f64) -> f64 {
-    let whole = if measure == Measure::Var { add_on.var } else { add_on.es };
-    add_on.contribution_errors.of(key) + whole.error() * share
 }
 
 fn share(part: f64, whole: f64) -> f64 {

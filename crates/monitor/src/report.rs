@@ -5,13 +5,14 @@ use rayon::prelude::*;
 use schemars::JsonSchema;
 use serde::Serialize;
 use tailwatch_risk::balance::balance;
+use tailwatch_risk::book::BookView;
 use tailwatch_risk::estimate::Estimate;
 use tailwatch_risk::model::Measure;
-use tailwatch_risk::portfolio::{BookView, Money, Position, Scope, ScopeKey, Total};
-use tailwatch_risk::simulation::{AddOn, AddOnShare, Simulation};
+use tailwatch_risk::portfolio::{Money, Position, Scope, ScopeKey, Total};
+use tailwatch_risk::simulation::Simulation;
 use tailwatch_risk::transform::{Resolution, Risk};
 
-use crate::analysis::{Concentration, Regulatory};
+use crate::analysis::{Concentration, Protection, Regulatory};
 use crate::contribution_errors::ContributionErrors;
 use crate::limits::{Reading, Standing, State};
 use crate::machine::{Assumption, Basis, EventCounts, Flag, MonitorView};
@@ -31,15 +32,7 @@ pub struct Figures {
 
 impl Figures {
     pub fn of(risk: &Risk) -> Self {
-        let (var, es, variance) =
-            risk.add_on().map_or_else(Default::default, |add_on| (add_on.var, add_on.es, add_on.variance));
-        let expected_loss = risk.whole_expected_loss();
-        let std_dev = if variance == 0.0 {
-            risk.std_dev()
-        } else {
-            (risk.std_dev().powi(2) + variance).max(0.0).sqrt()
-        };
-        Self::new(expected_loss, std_dev, risk.var + var, risk.es + es, risk.model().measure)
+        Self::new(risk.expected_loss(), risk.std_dev(), risk.var, risk.es, risk.model().measure)
     }
 
     fn new(expected_loss: f64, std_dev: f64, var: Estimate, es: Estimate, measure: Measure) -> Self {
@@ -99,16 +92,9 @@ pub struct ReportLine {
 }
 
 impl ReportLine {
-    /// `contribution` has the share of the add-on in it already.
-    fn new(
-        book: &BookView,
-        key: ScopeKey,
-        contribution: f64,
-        added: AddOnShare,
-        errors: &ContributionErrors,
-    ) -> Self {
+    fn new(book: &BookView, key: ScopeKey, contribution: f64, errors: &ContributionErrors) -> Self {
         let total = book.total(key);
-        let expected_loss = total.expected_loss.to_f64() + added.expected_loss;
+        let expected_loss = total.expected_loss.to_f64();
         Self {
             exposure: total.exposure.to_f64(),
             expected_loss,
@@ -138,6 +124,8 @@ pub struct RatingLine {
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
 pub struct ObligorLine {
     pub obligor: String,
+    /// What it guarantees of others' loans. The capital for those is their borrowers'.
+    pub indirect_exposure: f64,
     #[serde(flatten)]
     pub line: ReportLine,
 }
@@ -181,6 +169,7 @@ pub struct Report {
     pub warnings: Vec<Standing>,
     pub concentration: Concentration,
     pub regulatory: Regulatory,
+    pub protection: Protection,
     pub stress: Vec<StressLine>,
     /// Pairs of ids that differ only in case or spacing, and count as two obligors.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -197,7 +186,7 @@ pub struct Report {
 }
 
 impl MonitorView {
-    /// Each obligor's contribution. They add up to the measure, and none is negative or above its loss.
+    /// Each obligor's contribution. They add up to the measure, and none is above its loss. Only an upgrade can make one negative.
     pub fn contributions(&self) -> Vec<f64> {
         let risk = &self.snapshot.risk;
         let positions = &self.snapshot.book.positions;
@@ -211,18 +200,6 @@ impl MonitorView {
         };
         let (mut shares, bounds): (Vec<f64>, Vec<f64>) = all.par_iter().with_min_len(4096).map(share).unzip();
         balance(&mut shares, &bounds, risk.measure().value);
-        if risk.add_on().is_some() {
-            // The part of an obligor that has left since the simulation is spread over those that stay.
-            let added = |(position, obligor): (&&Position, u32)| {
-                if position.is_performing() { risk.added(Scope::Obligor, obligor).contribution } else { 0.0 }
-            };
-            let parts: Vec<f64> = all.iter().zip(0..).map(added).collect();
-            let left = (risk.added(Scope::Portfolio, 0).contribution - parts.iter().sum::<f64>())
-                / risk.measure().value.max(f64::MIN_POSITIVE);
-            for (share, part) in shares.iter_mut().zip(parts) {
-                *share += part + if *share > 0.0 { *share * left } else { 0.0 };
-            }
-        }
         shares
     }
 
@@ -235,7 +212,6 @@ impl MonitorView {
             &snapshot.book,
             key,
             reader.contribution(key),
-            reader.added(key),
             &ContributionErrors::of_obligors(&snapshot.risk),
         )
     }
@@ -246,7 +222,6 @@ impl MonitorView {
             Figures::of(&self.snapshot.risk),
             &self.contributions(),
             &ContributionErrors::of_transform(&self.snapshot.risk, &self.snapshot.book.positions),
-            self.snapshot.risk.add_on().map(|add_on| &**add_on),
             obligors,
             now,
         )
@@ -256,14 +231,11 @@ impl MonitorView {
     pub fn simulated_report(&self, simulation: &Simulation, now: Timestamp) -> Report {
         let risk = &self.snapshot.risk;
         let es = simulation.es;
-        let add_on = simulation.add_on.as_ref();
-        let expected_loss =
-            risk.expected_loss() + add_on.map_or(0.0, |add_on| add_on.of(ScopeKey::PORTFOLIO).expected_loss);
         let figures =
-            Figures::new(expected_loss, simulation.std_dev, simulation.var, es, risk.model().measure);
+            Figures::new(risk.expected_loss(), simulation.std_dev, simulation.var, es, risk.model().measure);
         let errors = ContributionErrors::Simulated { simulation, measure: risk.model().measure };
-        let mut report = self.assemble(figures, &simulation.contributions, &errors, add_on, usize::MAX, now);
-        report.basis.add_on = add_on.map(|add_on| self.describe(add_on));
+        let mut report = self.assemble(figures, &simulation.contributions, &errors, usize::MAX, now);
+
         report.intervals = Some(Intervals {
             var: simulation.var_interval,
             es: (es.value - es.error(), es.value + es.error()),
@@ -286,19 +258,12 @@ impl MonitorView {
         figures: Figures,
         contributions: &[f64],
         errors: &ContributionErrors,
-        add_on: Option<&AddOn>,
+
         most: usize,
         now: Timestamp,
     ) -> Report {
         let snapshot = &self.snapshot;
         let book = &self.snapshot.book;
-        let added = |key: ScopeKey| match add_on {
-            None => AddOnShare::default(),
-            Some(add_on) if key.scope == Scope::Obligor => {
-                book.obligors_of(key.member).map(|obligor| add_on.of(ScopeKey::obligor(obligor))).sum()
-            }
-            Some(add_on) => add_on.of(key),
-        };
         let catalog = &book.catalog;
         let mut by_segment = vec![0.0; catalog.segments.len()];
         let mut by_rating = vec![0.0; catalog.ratings.len()];
@@ -317,6 +282,15 @@ impl MonitorView {
         let regulatory = Regulatory::of(snapshot.risk.model(), &listed);
         let mut customers = by_customer(&listed, contributions);
         let concentration = Concentration::of(customers.iter().map(|customer| customer.exposure).collect());
+        let is_listed = |number: &u32| book.positions_of(*number).any(Position::is_performing);
+        let guarantors = Protection::guarantors(book);
+        customers.extend(
+            guarantors.iter().copied().filter(|number| !is_listed(number)).map(|number| CustomerSum {
+                number,
+                exposure: 0.0,
+                contribution: 0.0,
+            }),
+        );
         let order = |a: &CustomerSum, b: &CustomerSum| {
             b.contribution.total_cmp(&a.contribution).then(a.number.cmp(&b.number))
         };
@@ -325,10 +299,10 @@ impl MonitorView {
             customers.truncate(most);
             customers.sort_unstable_by_key(|customer| customer.number);
         }
-        let line =
-            |key: ScopeKey, contribution: f64| ReportLine::new(book, key, contribution, added(key), errors);
+        let line = |key: ScopeKey, contribution: f64| ReportLine::new(book, key, contribution, errors);
         let obligor_line = |customer: &CustomerSum| ObligorLine {
             obligor: book.obligors.name(customer.number).into(),
+            indirect_exposure: book.positions[customer.number as usize].indirect_exposure.to_f64(),
             line: line(ScopeKey::obligor(customer.number), customer.contribution),
         };
 
@@ -394,6 +368,7 @@ impl MonitorView {
             warnings,
             concentration,
             regulatory,
+            protection: Protection::of(book, &guarantors),
         }
     }
 }
@@ -427,9 +402,8 @@ fn by_customer(performing: &[(u32, &Position)], contributions: &[f64]) -> Vec<Cu
 fn stress_line(name: &str, risk: &Risk, book: &BookView) -> StressLine {
     let errors = ContributionErrors::of_transform(risk, &book.positions);
     let segment = |((name, contribution), index): ((&String, f64), u16)| {
-        let added = risk.added(Scope::Segment, index.into());
-        let expected_loss = risk.segment_expected_loss(index) + added.expected_loss;
-        let contribution = contribution + added.contribution;
+        let expected_loss = risk.segment_expected_loss(index);
+
         StressSegment {
             segment: name.clone(),
             expected_loss,

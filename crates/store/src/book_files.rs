@@ -153,7 +153,7 @@ mod tests {
         let received =
             |body| (book::decode(&bank.stamp(body, NOW).to_json(), &Default::default(), NOW).unwrap(), 0);
         let events: Vec<Received> = bodies.into_iter().map(received).collect();
-        let mut book = Book::new(setup.model.catalog.clone(), NOW);
+        let mut book = Book::new(setup.model.clone(), NOW);
         book.absorb_all(&events);
         Sample { log: encoded(events.iter()), snapshot: encoded(book.facts().entries()), setup }
     });
@@ -161,12 +161,12 @@ mod tests {
     fn book_of(snapshot: &[u8], log: &[u8]) -> Option<Book> {
         let mut loader = FactsLoader::default();
         decode(snapshot).ok()?.into_iter().try_for_each(|entry| loader.add(entry))?;
-        let catalog = &SAMPLE.setup.model.catalog;
-        let mut book = Book::of_facts(loader.finish()?, catalog.clone(), NOW);
+        let model = &SAMPLE.setup.model;
+        let mut book = Book::of_facts(loader.finish()?, model.clone(), NOW);
         let events = decode(log).ok()?;
         require_in_range(&events).ok()?;
         book.absorb_all(&events);
-        book.derive(catalog.clone(), NOW);
+        book.derive(model.clone(), NOW);
         Some(book)
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use tailwatch_monitor::book::{Book, Event};
-use tailwatch_risk::portfolio::Catalog;
+use tailwatch_risk::model::Model;
 
 use crate::book_files::Received;
 use crate::disk::Disk;
@@ -73,8 +73,8 @@ impl StoreReader {
     }
 
     /// Its view is yet to be derived.
-    pub fn read_book(&self, catalog: Arc<Catalog>, now: Timestamp) -> Result<Book, StoreError> {
-        let mut book = Book::of_facts(self.head.files.read_snapshot(&self.disk.path)?, catalog, now);
+    pub fn read_book(&self, model: Arc<Model>, now: Timestamp) -> Result<Book, StoreError> {
+        let mut book = Book::of_facts(self.head.files.read_snapshot(&self.disk.path)?, model, now);
         self.read_log(&mut |events| book.absorb_all(events))?;
         Ok(book)
     }

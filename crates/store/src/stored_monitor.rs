@@ -24,7 +24,7 @@ impl StoredMonitor {
     /// Goes on from the last commit, under `setup`.
     pub fn open(setup: MonitorSetup, settings: &StoreSettings, now: Timestamp) -> anyhow::Result<Self> {
         let reader = StoreReader::open(settings, true)?;
-        let book = reader.read_book(setup.model.catalog.clone(), now)?;
+        let book = reader.read_book(setup.model.clone(), now)?;
         let StoredState { durable, progress, outbox } = reader.state.clone();
         let (monitor, output) = Monitor::start(setup, book, durable, now)?;
         let store = Store::resume(reader, settings)?;

@@ -134,6 +134,11 @@ impl Bank {
         self
     }
 
+    /// They take turns. Nothing for a bank without protection.
+    pub(super) fn strong_guarantor(&self, turn: usize) -> Option<usize> {
+        self.protector.as_ref()?.strong_guarantors.iter().cycle().nth(turn % STRONG_GUARANTORS).copied()
+    }
+
     pub(super) fn name(customer: usize) -> String {
         format!(
             "{} {} {}",

@@ -14,7 +14,7 @@ pub struct Protector {
     pub rng: Xoshiro256PlusPlus,
     collateral_types: Vec<String>,
     /// Customers that each guarantee many loans, as banks and schemes do.
-    strong_guarantors: Vec<usize>,
+    pub strong_guarantors: Vec<usize>,
 }
 
 /// A customer, and the share of a loan that it guarantees.

@@ -8,6 +8,7 @@ const CYCLE_SECONDS: u64 = 60;
 const LARGE_DEAL: f64 = 190e6;
 const AFTER_SYNDICATION: f64 = 60e6;
 const WRITTEN_OFF: f64 = 400e3;
+const GUARANTOR_NOTCHES: i8 = 3;
 
 #[derive(Debug, Default)]
 pub struct Story {
@@ -75,6 +76,20 @@ impl Story {
                     lgd: None,
                 };
                 Some(("the large deal is syndicated down to 60 million".into(), vec![change]))
+            }
+            37 => {
+                let guarantor = bank.strong_guarantor(cycle)?;
+                let words = format!(
+                    "{}, which guarantees many loans, is downgraded by three notches",
+                    Bank::name(guarantor)
+                );
+                Some((words, vec![bank.migrate(guarantor, GUARANTOR_NOTCHES)]))
+            }
+            47 => {
+                let guarantor = bank.strong_guarantor(cycle)?;
+                let known = bank.customers[guarantor];
+                let words = format!("{} has its rating back", Bank::name(guarantor));
+                Some((words, vec![bank.migrate(guarantor, known.usual as i8 - known.grade as i8)]))
             }
             43 => {
                 let back = |customer: usize| {

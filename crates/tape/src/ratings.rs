@@ -8,9 +8,8 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use tailwatch_monitor::book::{ObligorFacts, Stamp, UNDATED, route_to_facility};
 use tailwatch_monitor::machine::RecordContent;
-use tailwatch_risk::portfolio::{
-    BookView, Catalog, Status, are_alike, day_of, plain_label, split_facility_id,
-};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{Catalog, Status, are_alike, day_of, plain_label, split_facility_id};
 use tailwatch_studies::calibrate::{History, RatingState};
 
 use crate::cells;

@@ -11,6 +11,7 @@ mod one_factor;
 pub mod random;
 pub mod streams;
 mod support;
+pub mod ties;
 mod world;
 
 pub use one_factor::*;

@@ -7,7 +7,8 @@ use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 use tailwatch_monitor::limits::State;
-use tailwatch_risk::portfolio::{BookView, Position, Status};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{Position, Status};
 
 use crate::world::*;
 

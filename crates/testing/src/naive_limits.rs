@@ -112,7 +112,7 @@ impl NaiveBook {
         let row = |loan: &Value| {
             let id = loan["obligor"].as_str().unwrap();
             let number = book.obligor(id).unwrap() as usize;
-            let position = book.positions[number];
+            let position = book.positions[number].clone();
             let facts = &self.obligors[id];
             let rating = position.rating.map(|rating| book.catalog.rating_name(rating));
             let keys = [

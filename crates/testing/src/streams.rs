@@ -5,6 +5,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
+use crate::ties::{Features, Ties};
 use crate::world::{drawn, merged};
 
 pub const SEGMENTS: [&str; 3] = ["energy", "retail", "trade"];
@@ -37,10 +38,29 @@ pub struct Stream {
     has_random_lgds: bool,
     /// The second half of a pair.
     due: Option<Value>,
+    ties: Option<Ties>,
 }
 
 impl Stream {
     pub fn new(seed: u64) -> Self {
+        Self::with(seed, None)
+    }
+
+    /// Its book also has groups, guarantees and the like, and its events change them.
+    pub fn with_ties(seed: u64) -> Self {
+        Self::with(seed, Some(Ties::new(seed)))
+    }
+
+    /// Every other one has ties.
+    pub fn of_any_kind(seed: u64) -> Self {
+        if seed % 2 == 1 { Self::with_ties(seed / 2) } else { Self::new(seed / 2) }
+    }
+
+    pub fn features(&self) -> Option<Features> {
+        self.ties.as_ref().map(|ties| ties.features)
+    }
+
+    fn with(seed: u64, mut ties: Option<Ties>) -> Self {
         let mut rng = StdRng::seed_from_u64(seed);
         let drifts =
             [Drift::Mixed, Drift::Downgrades, Drift::Growth, Drift::Rotation, Drift::Lumping, Drift::Giants];
@@ -50,7 +70,11 @@ impl Stream {
         let mut model = format!(
             "[model]\nmeasure = {measure:?}\nconfidence = {confidence}\nfactor_correlation = {factor_correlation:?}\n"
         );
-        let kind = rng.random_range(0..10);
+        // CreditRisk+ carries no ties.
+        let kind = match rng.random_range(0..10) {
+            1 if ties.is_some() => 3,
+            kind => kind,
+        };
         model += match kind {
             0 => "dependence = { kind = \"student_t\", dof = 8 }\n",
             1 => "dependence = { kind = \"creditrisk_plus\" }\n",
@@ -68,6 +92,10 @@ impl Stream {
             model += &format!("{segment} = {{ {setting} }}\n");
         }
 
+        if let Some(ties) = &mut ties {
+            model = ties.switch_on(&model);
+        }
+
         let mut stream = Self {
             drift: drifts[seed as usize % drifts.len()],
             spread: *[0.0, 0.5, 1.0, 1.0, 1.5].choose(&mut rng).unwrap(),
@@ -75,6 +103,7 @@ impl Stream {
             has_random_lgds: rng.random_bool(0.15),
             loans: Vec::new(),
             due: None,
+            ties,
             model,
             rng,
         };
@@ -110,7 +139,10 @@ impl Stream {
             "lgd_sd": (self.has_random_lgds && number.is_multiple_of(3)).then_some(0.2),
             "group": format!("G{}", number / 7), "country": (["XA", "XB", "XB", "XC"][number % 4]), "desk": (["north", "south"][number / 3 % 2]),
         });
-        let loan = merged(loan, self.grade(place));
+        let mut loan = merged(loan, self.grade(place));
+        if let Some(ties) = &mut self.ties {
+            loan = ties.protect(number, loan);
+        }
         self.loans.push(loan.clone());
         loan
     }
@@ -134,6 +166,9 @@ impl Stream {
         }
         let count = self.loans.len();
         let number = self.rng.random_range(0..count);
+        if let Some(event) = self.ties.as_mut().and_then(|ties| ties.next_event(count)) {
+            return event;
+        }
         let obligor = format!("O{number}");
         let factor: f64 = self.rng.random_range(0.5..1.5);
         let drift = if self.rng.random_bool(0.8) { self.drift } else { Drift::Mixed };

@@ -75,19 +75,19 @@ pub fn record(offset: usize, event: &Value) -> Record {
 }
 
 pub fn book_of(setup: &MonitorSetup, bodies: impl IntoIterator<Item = Value>) -> Book {
-    let mut book = Book::new(setup.model.catalog.clone(), NOW);
+    let mut book = Book::new(setup.model.clone(), NOW);
     for (n, body) in bodies.into_iter().enumerate() {
         let mut event = decode(stamped(n, body).to_string().as_bytes(), &Fields::default(), NOW).unwrap();
         admit(&mut event, &setup.model.catalog).unwrap();
         book.absorb(&event, event.stamp.clone().into(), 0);
     }
-    book.derive(setup.model.catalog.clone(), NOW);
+    book.derive(setup.model.clone(), NOW);
     book
 }
 
 /// A full computation.
 pub fn view_of(setup: &MonitorSetup, bodies: impl IntoIterator<Item = Value>) -> MonitorView {
-    MonitorView::of_book(setup, book_of(setup, bodies).into_view(), InputStatus::default(), NOW)
+    MonitorView::of_book(setup, book_of(setup, bodies).into_view(), InputStatus::default())
 }
 
 pub fn alerts_in(output: &StepOutput) -> Vec<Alert> {

@@ -40,9 +40,16 @@ export function obligors() {
   return { sections: [results.section, largest.section], update };
 }
 
+/** @param {Api["Obligor"]["guaranteed_by"]} lines @returns {HTMLElement} */
+function guarantees(lines) {
+  const rows = lines.slice(0, 20).map((line) => [obligorLink(line.obligor), words(line.status), amount(line.exposure)]);
+  return table(["Obligor", "Status", "#Guaranteed"], rows, "There are none.");
+}
+
 /** @param {string} id @returns {import("./dom.js").Page} */
 export function obligor(id) {
   const [top, limits] = [card(id, ""), card("Limits", "Those that apply to this obligor")];
+  const [given, received] = [card("Guarantees for", "Others' loans that it stands behind", "half"), card("Guaranteed by", "Only a performing guarantor covers anything", "half")];
   const update = async () => {
     /** @type {Api["Obligor"] | null} */
     const found = await call(`v1/obligors/${encodeURIComponent(id)}`).catch((error) => {
@@ -50,8 +57,10 @@ export function obligor(id) {
       throw error;
     });
     limits.section.hidden = !found;
+    given.section.hidden = !found?.guarantees_for.length;
+    received.section.hidden = !found?.guaranteed_by.length;
     if (!found) return top.show(empty("The book has no such obligor."));
-    top.about.textContent = [words(found.status), found.segment, found.country, found.group].filter(Boolean).join(" · ");
+    top.about.textContent = [words(found.status), found.segment, found.country, found.group, ...found.parent_groups].filter(Boolean).join(" · ");
     const summary = figures([
       ["Capital", amount(found.capital), found.exposure > 0 ? `${percent(found.capital / found.exposure)} of exposure` : ""],
       ["Exposure", amount(found.exposure + found.defaulted_exposure + found.pending_exposure), `${count(found.loans)} open ${found.loans === 1 ? "loan" : "loans"}`],
@@ -59,9 +68,12 @@ export function obligor(id) {
       ["Loss on default", amount(found.loss_given_default)],
       ["Expected loss", amount(found.expected_loss)],
       ["Contribution", amount(found.contribution), "to the risk measure"],
+      ["Indirect exposure", amount(found.indirect_exposure), "what it guarantees"],
     ]);
     top.show(summary, h("a", { href: `#pricing/${encodeURIComponent(id)}`, "data-key": "price" }, "Price more lending to this obligor"));
+    given.show(guarantees(found.guarantees_for));
+    received.show(guarantees(found.guaranteed_by));
     limits.show(standings(found.limits, 100));
   };
-  return { sections: [top.section, limits.section], update };
+  return { sections: [top.section, limits.section, given.section, received.section], update };
 }

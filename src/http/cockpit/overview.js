@@ -34,15 +34,12 @@ export function overview() {
   const update = async (report) => {
     /** @type {[Api["Distribution"], Api["Limits"]]} */
     const [curve, standing] = await Promise.all([call("v1/distribution"), call("v1/limits?nearest=2")]);
-    const { model, computed, add_on: added } = report.basis;
+    const { model, computed } = report.basis;
     const about = [`${model.measure === "var" ? "VaR" : "ES"} at ${exactPercent(model.confidence)}`, `${words(model.dependence.kind)} model`, model.currency];
-    const simulated = added?.computed && `${amount(added.capital)} of capital is ${added.effects.join(" and ")}, simulated ${age(secondsSince(added.computed))} ago`;
-    top.about.textContent = [...about, computed && `last changed ${age(secondsSince(computed))} ago`, simulated].filter(Boolean).join(" · ");
+    top.about.textContent = [...about, computed && `last changed ${age(secondsSince(computed))} ago`].filter(Boolean).join(" · ");
     top.show(headline(report));
-    const p = report.portfolio;
-    const own = added ? { ...p, var: p.var - added.var, es: p.es - added.es, expected_loss: p.expected_loss - added.expected_loss } : p;
-    losses.about.textContent = `The chance of losing more than each amount${added ? `, without ${added.effects.join(" and ")}` : ""}`;
-    losses.show(distribution(curve.exceedance, own, model.confidence));
+    losses.about.textContent = "The chance of losing more than each amount";
+    losses.show(distribution(curve.exceedance, report.portfolio, model.confidence));
     chart.show(bubbles(report));
     limits.show(standings(standing.limits, 6));
     names.show(contributors(report, 6));

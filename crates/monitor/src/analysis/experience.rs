@@ -8,7 +8,8 @@ use std::collections::BTreeMap;
 use imbl::OrdMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::{BookView, Catalog, Change, Position, Status, day_of};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{Catalog, Change, Position, Status, day_of};
 
 use crate::book::{LoanPart, UNDATED};
 

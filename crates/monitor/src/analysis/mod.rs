@@ -4,6 +4,7 @@ mod backtest;
 mod concentration;
 mod conditional;
 mod experience;
+mod protection;
 mod regulatory;
 mod watch_list;
 
@@ -11,5 +12,6 @@ pub use backtest::{BacktestLine, backtest};
 pub use concentration::Concentration;
 pub use conditional::{GivenDefault, given_default};
 pub use experience::{AtRisk, Experience};
+pub use protection::Protection;
 pub use regulatory::Regulatory;
 pub use watch_list::{Watched, watch_list};

@@ -2,7 +2,8 @@
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use tailwatch_risk::portfolio::{BookView, Position, Status};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{Position, Status};
 
 /// Without ratings in the config, a notch is this factor in the PD.
 const NOTCH: f64 = 3.0;

@@ -1,6 +1,7 @@
 //! The rows of a tape are all of one moment, so they must agree.
 
-use tailwatch_risk::portfolio::{BookView, NameTable, Text, are_alike, customer_id};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{NameTable, Text, are_alike, customer_id};
 
 use super::event::{Event, ObligorFacts};
 use super::merge::Book;

@@ -1,11 +1,13 @@
 //! A snapshot of a book's facts, for other threads to store, or to derive another view from.
 
 use std::sync::Arc;
+use tailwatch_risk::model::Model;
 
 use jiff::Timestamp;
 
+use tailwatch_risk::book::{BookView, KeyNames};
 use tailwatch_risk::paged::Paged;
-use tailwatch_risk::portfolio::{BookView, Catalog, Holding, KeyNames, NameTable};
+use tailwatch_risk::portfolio::{Change, Holding, NameTable};
 
 use super::fact::GroupParents;
 use super::loans::{Loan, Loans};
@@ -37,8 +39,8 @@ impl Book {
     }
 
     /// Call `derive` afterwards. It shares its names with the facts, so it must take no event while the book that they are from does.
-    pub fn of_facts(facts: Facts, catalog: Arc<Catalog>, now: Timestamp) -> Self {
-        let mut view = BookView::empty(catalog, now);
+    pub fn of_facts(facts: Facts, model: Arc<Model>, now: Timestamp) -> Self {
+        let mut view = BookView::empty(model, now);
         view.obligors = facts.ids;
         view.labels = facts.labels;
         view.key_names = facts.key_names;
@@ -104,10 +106,11 @@ impl Book {
     }
 
     /// Empties an obligor's position.
-    pub(super) fn blank(&mut self, obligor: u32) {
+    pub(super) fn blank(&mut self, obligor: u32) -> Vec<Change> {
         let mut changes = Vec::new();
         *self.draft(obligor, &mut changes) = Holding::default();
         self.commit(&mut changes);
+        changes
     }
 
     /// Swaps views with a book that has followed this one up to now.

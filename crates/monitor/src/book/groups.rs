@@ -16,7 +16,25 @@ impl Book {
     }
 
     /// Drafts the changes that follow from a group's parent, which may be another now.
-    pub(super) fn regroup(&mut self, _group: u32, _changes: &mut Vec<Change>) {}
+    pub(super) fn regroup(&mut self, group: u32, changes: &mut Vec<Change>) {
+        let drafted: Vec<u32> = changes.iter().map(|change| change.obligor).collect();
+        for obligor in self.view.set_parent(group, self.parent_of_group(group).flatten()) {
+            if !drafted.contains(&obligor) {
+                let before = self.view.holding(obligor);
+                changes.push(Change { obligor, after: before.clone(), before });
+            }
+        }
+        for position in changes.iter_mut().map(|change| &mut change.after.position) {
+            position.upper_groups = position.group.and_then(|group| self.view.groups_above(group));
+        }
+    }
+
+    /// For a view that has no obligors yet.
+    pub(super) fn copy_parents_to_view(&mut self) {
+        for (group, parent) in &self.group_parents {
+            self.view.set_parent(*group, parent.get().copied().flatten());
+        }
+    }
 
     /// Returns the group whose parent may have changed.
     pub(super) fn absorb_parent(&mut self, event: &Event, writer: &mut FactWriter) -> Option<u32> {

@@ -1,19 +1,21 @@
 //! The book itself: merges events into facts, and keeps positions and totals in step with them.
 
 use std::sync::Arc;
+use tailwatch_risk::model::Model;
 
 use jiff::Timestamp;
 
+use tailwatch_risk::book::BookView;
 use tailwatch_risk::portfolio::{
-    Amounts, BookView, Catalog, Change, Guarantee, Holding, Money, NameTable, Pledge, Position, StatedGrade,
-    Status, Text, plain_label, split_facility_id,
+    Change, Holding, LossTerms, Money, NameTable, Position, Security, StatedGrade, Status, Text, plain_label,
+    split_facility_id,
 };
 
 use super::event::{Event, Grade, LoanFacts, ObligorFacts, Terms};
 use super::fact::{FactWriter, GroupParents, SharedStamp};
 use super::loans::{Loans, PackedTerms};
 use super::obligors::Obligors;
-use super::valuation::{Balance, loan_amounts};
+use super::valuation::{Balance, LoanPart, exposure, loan_amounts};
 use rayon::prelude::*;
 use std::collections::VecDeque;
 
@@ -36,24 +38,6 @@ pub struct MergeOutcome {
     pub conflict: bool,
     /// Several obligors change when a loan moves between two, or when a customer's facilities change with it.
     pub changes: Vec<Change>,
-}
-
-/// An open loan's part in its obligor's holding.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct LoanPart {
-    pub obligor: u32,
-    pub desk: Option<u32>,
-    pub amounts: Amounts,
-    pub has_maturity: bool,
-    /// The book's currency for one unit of its own.
-    pub fx_rate: f64,
-    /// These two are the loan's own, before any protection.
-    pub lgd: f64,
-    pub lgd_sd: f64,
-    pub guarantee: Option<Guarantee>,
-    pub collateral: Option<Pledge>,
-    /// A field could not be read, or the collateral has no type that the config knows.
-    pub has_unread_protection: bool,
 }
 
 #[derive(Debug)]
@@ -83,8 +67,8 @@ pub(super) struct TurningDay {
 
 impl Book {
     /// Maturities are measured from the catalog's valuation day, as of `now`.
-    pub fn new(catalog: Arc<Catalog>, now: Timestamp) -> Self {
-        Self::without_facts(BookView::empty(catalog, now), Obligors::default())
+    pub fn new(model: Arc<Model>, now: Timestamp) -> Self {
+        Self::without_facts(BookView::empty(model, now), Obligors::default())
     }
 
     /// For an overlay: a book with this view and no facts, which numbers new names by itself.
@@ -154,12 +138,9 @@ impl Book {
         self.spare_changes.clear();
     }
 
-    /// Puts the drafts that change something into the view, and drops the others.
+    /// Puts the drafts that change something into the view, and drops the others. What follows from them is added.
     pub(super) fn commit(&mut self, changes: &mut Vec<Change>) {
-        changes.retain(|change| change.before != change.after);
-        for change in &*changes {
-            self.view.apply(change);
-        }
+        self.view.commit(changes);
     }
 
     /// Merges an event's facts under `stamp`, which many events may share, and leaves the view behind.
@@ -184,9 +165,10 @@ impl Book {
         }
     }
 
-    /// Makes the view anew from the facts, under this catalog and on this day.
-    pub fn derive(&mut self, catalog: Arc<Catalog>, now: Timestamp) {
-        self.view = self.view.emptied(catalog, now);
+    /// Makes the view anew from the facts, under this model and on this day.
+    pub fn derive(&mut self, model: Arc<Model>, now: Timestamp) {
+        self.view = self.view.emptied(model, now);
+        self.copy_parents_to_view();
         self.turning = None;
         self.look_up_labels();
 
@@ -196,6 +178,10 @@ impl Book {
         let mut next = vec![END; self.loans.slots.len()];
         for (slot, next) in next.iter_mut().enumerate() {
             self.count_unmatched(slot, 1);
+            if self.loans.slots[slot].protection.is_some() {
+                self.view.totals.unread_protections +=
+                    i64::from(self.part(slot).is_some_and(|part| part.has_unread_protection));
+            }
             if let Some(terms) = self.loans.slots[slot].terms.get() {
                 *next = std::mem::replace(&mut first[terms.obligor as usize], slot as u32);
             }
@@ -208,11 +194,12 @@ impl Book {
                 let mut slot = *first_slot;
                 while slot != END {
                     if let Some(part) = self.part(slot as usize) {
-                        holding.add_loan(&part.amounts, part.desk, 1);
+                        part.count_in(&mut holding, &self.view.model, 1);
                     }
                     slot = next[slot as usize];
                 }
                 self.describe(obligor, &mut holding.position);
+                self.view.model.appraise(&mut holding.position);
                 Change { obligor, before: Holding::default(), after: holding }
             };
             firsts.par_iter().enumerate().with_min_len(512).map(gather).collect_into_vec(&mut changes);
@@ -220,6 +207,7 @@ impl Book {
                 self.view.apply(change);
             }
         }
+        self.view.tie_all();
     }
 
     /// Under the view's catalog.
@@ -411,12 +399,16 @@ impl Book {
         let catalog = &self.view.catalog;
         if self.obligors.is_whole_book() {
             // A fact can stop applying, when the loan that its event named turns out to be a facility.
-            *position = Position { amounts: position.amounts, ..Position::default() };
+            *position = Position {
+                amounts: position.amounts,
+                tranches: std::mem::take(&mut position.tranches),
+                ..Position::default()
+            };
         } else if let (Some(customer), None) = (own.customer, position.customer) {
             // A facility that is new in an overlay starts from what the book below knows of its customer.
             let known = self.view.holding(customer).position;
             let Position { group, country, multinational, market_pd, status, .. } = known;
-            *position = Position { group, country, multinational, market_pd, status, ..*position };
+            *position = Position { group, country, multinational, market_pd, status, ..position.clone() };
         }
         position.customer = own.customer;
         if let Some(label) = own.segment.get() {
@@ -426,6 +418,7 @@ impl Book {
         if let Some(label) = facts.group.get() {
             position.group = *label;
         }
+        position.upper_groups = position.group.and_then(|group| self.view.groups_above(group));
         if let Some(label) = facts.country.get() {
             position.country = *label;
         }
@@ -464,16 +457,20 @@ impl Book {
             Balance { drawn: *loan.drawn.get()?, undrawn: loan.undrawn.get().copied().unwrap_or(0.0) };
         let lgd = *loan.lgd.get()?;
         let cover = self.cover(loan, terms.obligor, fx_rate);
+        let exposure = exposure(&self.view.catalog, &terms, balance, fx_rate);
+        let security = cover
+            .collateral
+            .filter(|_| exposure > 0.0)
+            .map(|pledge| Security { kind: pledge.kind, cover: pledge.value / exposure });
+        let loss_terms = LossTerms { lgd, lgd_sd: terms.lgd_sd_at(lgd), security };
         Some(LoanPart {
             obligor: terms.obligor,
             desk: terms.desk,
-            amounts: loan_amounts(&self.view.catalog, self.day_of_slot(slot), &terms, balance, lgd, fx_rate),
+            amounts: loan_amounts(&self.view.catalog, self.day_of_slot(slot), &terms, exposure, &loss_terms),
             has_maturity: terms.maturity_day.is_some(),
             fx_rate,
-            lgd,
-            lgd_sd: terms.lgd_sd_at(lgd),
+            loss_terms,
             guarantee: cover.guarantee,
-            collateral: cover.collateral,
             has_unread_protection: cover.has_unread,
         })
     }
@@ -482,7 +479,8 @@ impl Book {
     pub(super) fn count_loan(&mut self, slot: usize, sign: i32, changes: &mut Vec<Change>) {
         self.count_unmatched(slot, sign);
         if let Some(part) = self.part(slot) {
-            self.draft(part.obligor, changes).add_loan(&part.amounts, part.desk, sign);
+            self.view.totals.unread_protections += i64::from(part.has_unread_protection) * i64::from(sign);
+            part.count_in(self.draft(part.obligor, changes), &self.view.model, sign);
         }
     }
 

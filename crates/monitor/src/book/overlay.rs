@@ -5,13 +5,15 @@
 //! those that its events name are copied into it.
 
 use jiff::Timestamp;
-use tailwatch_risk::portfolio::{BookView, Change, Holding, Text};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{Change, Holding, Text};
 
 use super::event::{Event, Stamp};
 use super::fact::Fact;
 use super::loans::Loan;
-use super::merge::{Book, LoanPart};
+use super::merge::Book;
 use super::rejection::Rejection;
+use super::valuation::LoanPart;
 
 /// Copies of some open loans. They hold only for the view of the book that they were taken from.
 #[derive(Debug, Clone, Default)]
@@ -99,7 +101,7 @@ impl Overlay {
 
     fn count_reserved(&self, obligor: u32, holding: &mut Holding, sign: i32) {
         for loan in self.reserved.iter().filter(|loan| loan.obligor == obligor) {
-            holding.add_loan(&loan.amounts, loan.desk, sign);
+            loan.count_in(holding, &self.view().model, sign);
         }
     }
 
@@ -116,8 +118,9 @@ impl Overlay {
         let mut after = self.lent_to(obligor);
         after.scale(share);
         self.count_reserved(obligor, &mut after, 1);
-        self.book.view.apply(&Change { obligor, before, after });
-        self.changed.insert(obligor);
+        let mut changes = vec![Change { obligor, before, after }];
+        self.book.commit(&mut changes);
+        self.changed.extend(changes.iter().map(|change| change.obligor));
     }
 
     /// How it differs from `base`, which is the view of the book or of an overlay below it.

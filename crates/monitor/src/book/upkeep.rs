@@ -1,8 +1,9 @@
 //! What time does to a book: maturities come nearer, and what has ended is forgotten. Both are done a little at a time.
 
 use jiff::Timestamp;
+use tailwatch_risk::portfolio::Change;
 
-use tailwatch_risk::portfolio::BookView;
+use tailwatch_risk::book::BookView;
 
 use super::merge::{Book, TurningDay};
 use super::obligors::ObligorState;
@@ -21,14 +22,15 @@ pub struct Forgetting {
 }
 
 impl Book {
-    /// If the day has turned, measures the maturities of up to `count` more loans from the new one. Returns whether it did.
-    pub fn follow_the_day(&mut self, now: Timestamp, count: usize) -> bool {
+    /// If the day has turned, measures the maturities of up to `count` more loans from the new one, and returns what that changed.
+    pub fn follow_the_day(&mut self, now: Timestamp, count: usize) -> Option<Vec<Change>> {
         let today = self.view.catalog.valuation_day(now);
         if self.turning.is_none() && today != self.view.today {
             self.turning = Some(TurningDay { yesterday: self.view.today, next_slot: 0 });
             self.view.today = today;
         }
-        let Some(turning) = self.turning else { return false };
+        let turning = self.turning?;
+        let mut all = Vec::new();
         let end = self.loans.slots.len().min(turning.next_slot + count);
         for slot in turning.next_slot..end {
             let mut changes = Vec::new();
@@ -36,9 +38,10 @@ impl Book {
             self.turning = Some(TurningDay { next_slot: slot + 1, ..turning });
             self.count_loan(slot, 1, &mut changes);
             self.commit(&mut changes);
+            all.append(&mut changes);
         }
         self.turning.take_if(|_| end == self.loans.slots.len());
-        true
+        Some(all)
     }
 
     pub fn begin_forgetting(&self, before_s: i64) -> Forgetting {
@@ -46,13 +49,14 @@ impl Book {
     }
 
     /// Looks at up to `count` more loans and obligors, and forgets the closed loans and the obligors without any that are old
-    /// enough. It keeps a customer that `is_needed`. Returns whether more are left.
+    /// enough. It keeps a customer that `is_needed`. Returns whether more are left, and adds what it changed to `changes`.
     pub fn forget_some(
         &mut self,
         sweep: &mut Forgetting,
         count: usize,
         now_s: i64,
         is_needed: &dyn Fn(&BookView, u32) -> bool,
+        changes: &mut Vec<Change>,
     ) -> bool {
         for _ in 0..count {
             if let Some((number, _)) =
@@ -66,7 +70,7 @@ impl Book {
                 sweep.obligors_left -= 1;
                 let number = sweep.obligors_left;
                 if self.is_idle(number, sweep.before_s, now_s) && !is_needed(&self.view, number) {
-                    self.forget_obligor(number, now_s);
+                    changes.extend(self.forget_obligor(number, now_s));
                 }
             } else {
                 return false;
@@ -104,16 +108,18 @@ impl Book {
         state.touched_s < before_s && !bears_on_a_loan
     }
 
-    fn forget_obligor(&mut self, number: u32, now_s: i64) {
+    fn forget_obligor(&mut self, number: u32, now_s: i64) -> Vec<Change> {
         let customer = self.obligors.get(number).customer;
         self.obligors.replace(number, ObligorState::default());
         self.view.obligors.forget(number);
         self.forgotten.push_back((number, now_s));
-        self.blank(number);
+        let mut all = self.blank(number);
         if let Some(customer) = customer {
             let mut changes = Vec::new();
             self.describe_with_facilities(customer, &mut changes);
             self.commit(&mut changes);
+            all.append(&mut changes);
         }
+        all
     }
 }

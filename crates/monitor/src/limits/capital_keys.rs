@@ -80,13 +80,7 @@ impl LimitList<'_> {
 
     fn members_above(self, scope: Scope, risk: &Risk, capital: f64) -> Vec<u32> {
         let could_reach = |key: &ScopeKey| {
-            let added_to = |member: u32| risk.added(scope, member).capital();
-            let added = if scope == Scope::Obligor {
-                self.book.obligors_of(key.member).map(added_to).sum()
-            } else {
-                added_to(key.member)
-            };
-            risk.model().is_poisson() || self.book.total(*key).worst_loss.approx() + added >= capital
+            risk.model().is_poisson() || self.book.total(*key).worst_loss.approx() >= capital
         };
         self.keys(scope)
             .into_iter()

@@ -232,9 +232,7 @@ impl CapitalWatch {
 
     /// Whether a customer could not reach any limit on capital if it lost all that it can.
     fn is_too_small(&self, key: LimitKey, list: LimitList) -> bool {
-        let Some(key) =
-            key.in_book().filter(|key| key.scope.names_customers() && self.engine.risk().add_on().is_none())
-        else {
+        let Some(key) = key.in_book().filter(|key| key.scope.names_customers()) else {
             return false;
         };
         let quiet = list.rules.of_scope(key.scope).quiet.capital;

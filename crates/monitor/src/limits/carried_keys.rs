@@ -1,9 +1,10 @@
 //! Every key's capital, as carried from one anchor.
 
 use hashbrown::HashMap;
-use tailwatch_risk::portfolio::{BookView, Change, Holding, Money, Scope, ScopeKey};
-use tailwatch_risk::simulation::AddOnShare;
-use tailwatch_risk::transform::{Carried, Carry, Engine, NameChange, Part};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{Change, Holding, Money, Scope, ScopeKey};
+
+use tailwatch_risk::transform::{Carried, Carry, CellSums, Engine, NameChange, Part};
 
 use super::key_sums::{KeySums, share};
 use super::limit_list::{LimitKey, LimitList};
@@ -14,7 +15,7 @@ use super::rules::Source;
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct KeyPart {
     pub part: Part,
-    /// Whether any of its names is large, or has been since the anchor.
+    /// Whether any of its names is large or composite, or has been since the anchor. The schedule's clock does not cover those.
     pub has_large: bool,
 }
 
@@ -31,8 +32,15 @@ impl CarriedKeys {
     /// From the engine's last evaluation, which must be of this book.
     pub fn new(engine: &Engine, source: Source, list: LimitList, key_sums: &KeySums) -> Self {
         let mut carry = Carry::new(engine.risk().clone());
-        let segments =
-            if list.rules.watches(Scope::Segment, source) { carry.anchored_segments() } else { Vec::new() };
+        let segments = if list.rules.watches(Scope::Segment, source) {
+            carry.anchored_segments(
+                engine
+                    .large_obligors()
+                    .filter_map(|obligor| engine.model().credit_name(&list.book.positions[obligor as usize])),
+            )
+        } else {
+            Vec::new()
+        };
         let labelled = (source == Source::BaseCase && key_sums.are_needed()).then(HashMap::new);
         let mut keys = Self { carry, segments, labelled };
         if keys.labelled.is_some() {
@@ -57,11 +65,11 @@ impl CarriedKeys {
             [(&names.old, &change.before, before, -1.0), (&names.new, &change.after, after, 1.0)]
         {
             let Some(name) = name else { continue };
-            if let Some(segment) = self.segments.get_mut(usize::from(name.class.segment)) {
+            if let Some(segment) = self.segments.get_mut(usize::from(name.risk.class.segment)) {
                 segment.add(sign, &part);
             }
             if self.labelled.is_some() {
-                let has_large = self.carry.anchor().is_large(name);
+                let has_large = self.carry.anchor().is_large(name) || name.composite.is_some();
                 self.add_to_labelled(holding, sign, KeyPart { part, has_large }, key_sums);
             }
         }
@@ -80,7 +88,7 @@ impl CarriedKeys {
     fn labelled_part(&mut self, key: ScopeKey, key_sums: &KeySums) -> &mut KeyPart {
         self.labelled.get_or_insert_default().entry(key).or_insert_with(|| {
             let part = key_sums.of(key).map_or_else(Part::default, |sums| self.carry.part_of_small(sums));
-            KeyPart { part, has_large: false }
+            KeyPart { part, has_large: key_sums.of(key).is_some_and(CellSums::has_composites) }
         })
     }
 
@@ -95,7 +103,7 @@ impl CarriedKeys {
                         self.carry.anchor().model().credit_name(&book.positions[obligor as usize])
                     {
                         sum.part.add(1.0, &self.carry.part_of_name(obligor, &name));
-                        sum.has_large |= self.carry.anchor().is_large(&name);
+                        sum.has_large |= self.carry.anchor().is_large(&name) || name.composite.is_some();
                     }
                 }
                 sum
@@ -104,20 +112,10 @@ impl CarriedKeys {
         }
     }
 
-    fn added(&self, key: ScopeKey, book: &BookView) -> AddOnShare {
-        let Some(add_on) = self.carry.anchor().add_on() else { return AddOnShare::default() };
-        match key.scope {
-            Scope::Obligor => {
-                book.obligors_of(key.member).map(|obligor| add_on.of(ScopeKey::obligor(obligor))).sum()
-            }
-            _ => add_on.of(key),
-        }
-    }
-
     pub fn portfolio_capital(&self) -> Carried {
         let measure = self.carry.measure();
-        let added = self.carry.anchor().added(Scope::Portfolio, 0);
-        Carried { value: measure.value - self.carry.expected_loss().approx() + added.capital(), ..measure }
+
+        Carried { value: measure.value - self.carry.expected_loss().approx(), ..measure }
     }
 
     /// `portfolio` is what [`Self::portfolio_capital`] gives now.
@@ -155,14 +153,18 @@ impl CarriedKeys {
             _ => (self.carry.contribution(&part.part), total.expected_loss.approx()),
         };
         let most = most_contribution(self.carry.anchor().model(), key.scope, &total);
-        let added = self.added(key, list.book);
-        let reading =
-            reading.with_risk(KeyRisk { contribution: contribution.value, most, expected_loss, added });
-        let without_contribution = added.contribution - reading.expected_loss;
+
+        let reading = reading.with_risk(KeyRisk { contribution: contribution.value, most, expected_loss });
+        // A migrating name can gain in the tail.
+        let least = if self.carry.anchor().model().valued_migration().is_some() {
+            f64::NEG_INFINITY
+        } else {
+            contribution.value.min(0.0)
+        };
         let estimate = KeyEstimate {
             capital: Carried { value: reading.capital.unwrap_or(0.0), ..contribution },
-            least: without_contribution + contribution.value.min(0.0),
-            most: without_contribution + most,
+            least: least - expected_loss,
+            most: most - expected_loss,
             base: contribution.value.max(0.0) + expected_loss,
             reading,
             portfolio,

@@ -28,15 +28,21 @@ pub fn contributors(reader: &MetricReader, alerts: &[&Alert], count: usize) -> V
         for obligor in book.obligors_of(customer) {
             let holding = book.holding(obligor);
             let mut weigh = |key: ScopeKey, part: &Amounts| {
-                for index in asking.get(&key).into_iter().flatten().filter(|_| part.loans > 0) {
+                for index in asking.get(&key).into_iter().flatten() {
                     let total = Total::of(&holding.position, part);
+                    let indirect = if key.scope == Scope::Desk {
+                        0.0
+                    } else {
+                        holding.position.indirect_exposure.to_f64()
+                    };
                     *values.entry(*index).or_default() += match alerts[*index].metric {
                         Metric::Exposure | Metric::Hhi => total.gross_exposure().to_f64(),
+                        Metric::IndirectExposure => indirect,
+                        Metric::TotalExposure => total.gross_exposure().to_f64() + indirect,
                         Metric::ExpectedLoss => total.expected_loss.to_f64(),
                         _ if part.loss == Money::ZERO => 0.0,
                         _ => {
-                            let added = reader.risk.added(Scope::Obligor, obligor).contribution;
-                            (reader.contribution_of_obligor(obligor) + added) * part.loss.approx()
+                            reader.contribution_of_obligor(obligor) * part.loss.approx()
                                 / holding.position.amounts.loss.approx()
                                 - total.expected_loss.approx()
                         }

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use tailwatch_risk::book::BookView;
 use tailwatch_risk::model::Model;
-use tailwatch_risk::portfolio::{Amounts, BookView, Change, Holding, Money, Scope, ScopeKey};
+use tailwatch_risk::portfolio::{Amounts, Change, Holding, Money, Scope, ScopeKey};
 use tailwatch_risk::transform::CellSums;
 
 use super::rules::{Rules, Source};

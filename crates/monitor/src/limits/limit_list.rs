@@ -2,7 +2,8 @@
 //! optimiser all ask it, so they cannot disagree.
 
 use smallvec::SmallVec;
-use tailwatch_risk::portfolio::{BookView, Scope, ScopeKey, Text, Total, plain_label};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{Scope, ScopeKey, Text, Total, plain_label};
 
 use super::rules::{Rule, Rules};
 

@@ -2,9 +2,10 @@
 
 use std::cell::OnceCell;
 
-use hashbrown::HashMap;
-use tailwatch_risk::portfolio::{BookView, Change, Holding, Scope, ScopeKey, Total};
-use tailwatch_risk::simulation::AddOnShare;
+use hashbrown::{HashMap, HashSet};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{Change, Holding, Scope, ScopeKey, Total};
+
 use tailwatch_risk::transform::Risk;
 
 use super::key_sums::{KeySums, share};
@@ -20,6 +21,8 @@ pub struct MetricReader<'a> {
     cost_rate: f64,
     /// What a what-if changed in `book` to give `risk`.
     changes: &'a [Change],
+    /// Each changed obligor's place among those.
+    places: OnceCell<HashMap<u32, usize>>,
     beyond_sums: OnceCell<HashMap<ScopeKey, f64>>,
     segments: OnceCell<Vec<f64>>,
 }
@@ -40,6 +43,7 @@ impl<'a> MetricReader<'a> {
             large,
             cost_rate,
             changes: &[],
+            places: OnceCell::new(),
             beyond_sums: OnceCell::new(),
             segments: OnceCell::new(),
         }
@@ -56,7 +60,7 @@ impl<'a> MetricReader<'a> {
             cost_rate: self.cost_rate,
             ..Reading::exact(total)
         };
-        // A key that has lost its last performing loan can still have a share of an older add-on.
+
         let Some(key) = key.in_book().filter(|_| total.loans > 0) else {
             return reading.with_risk(KeyRisk::default());
         };
@@ -66,21 +70,11 @@ impl<'a> MetricReader<'a> {
             _ => total.expected_loss.approx(),
         };
         reading.with_risk(KeyRisk {
-            contribution: self.own_contribution(key),
+            contribution: self.contribution(key),
             most: most_contribution(self.risk.model(), key.scope, &total),
-            added: self.added(key),
+
             expected_loss,
         })
-    }
-
-    pub fn added(&self, key: ScopeKey) -> AddOnShare {
-        let Some(add_on) = self.risk.add_on() else { return AddOnShare::default() };
-        let of = |key: ScopeKey| add_on.after(self.risk.model(), key, self.changes);
-        if key.scope == Scope::Obligor {
-            self.obligors_of(key.member).map(ScopeKey::obligor).map(of).sum()
-        } else {
-            of(key)
-        }
     }
 
     /// With the facilities that a what-if adds.
@@ -94,20 +88,20 @@ impl<'a> MetricReader<'a> {
 
     /// Of one obligor without its facilities, or of one facility.
     pub fn contribution_of_obligor(&self, obligor: u32) -> f64 {
-        let changed =
-            self.changes.iter().find(|change| change.obligor == obligor).map(|change| &change.after.position);
+        let changed = self
+            .places
+            .get_or_init(|| {
+                self.changes.iter().enumerate().map(|(place, change)| (change.obligor, place)).collect()
+            })
+            .get(&obligor)
+            .map(|place| &self.changes[*place].after.position);
         let name = changed
             .or(self.book.positions.get(obligor as usize))
             .and_then(|position| self.risk.model().credit_name(position));
         name.map_or(0.0, |name| self.risk.contribution(&name))
     }
 
-    /// With its share of the add-on.
     pub fn contribution(&self, key: ScopeKey) -> f64 {
-        self.own_contribution(key) + self.added(key).contribution
-    }
-
-    fn own_contribution(&self, key: ScopeKey) -> f64 {
         let risk = self.risk;
         match key.scope {
             Scope::Portfolio => risk.measure().value,
@@ -138,12 +132,12 @@ impl<'a> MetricReader<'a> {
                 *sums.entry(key).or_default() += contribution * share(holding, part);
             });
         };
-        let is_changed = |obligor: u32| self.changes.iter().any(|change| change.obligor == obligor);
+        let changed: HashSet<u32> = self.changes.iter().map(|change| change.obligor).collect();
         // A what-if that left the grid has other large names, so all must be looked at.
         let all =
             if self.changes.is_empty() || risk.is_what_if() { 0 } else { self.book.positions.len() as u32 };
         let listed = self.large.iter().copied().filter(|_| all == 0);
-        for obligor in listed.chain(0..all).filter(|obligor| !is_changed(*obligor)) {
+        for obligor in listed.chain(0..all).filter(|obligor| !changed.contains(obligor)) {
             let holding = self.book.holding(obligor);
             if let Some(name) = name_of(&holding).filter(|name| risk.is_large(name)) {
                 add(&holding, risk.contribution(&name));

@@ -4,7 +4,6 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tailwatch_risk::model::Model;
 use tailwatch_risk::portfolio::{Scope, Total};
-use tailwatch_risk::simulation::AddOnShare;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -16,6 +15,22 @@ pub enum Metric {
     CapitalPerExposure,
     Raroc,
     Hhi,
+    /// What the key's obligors guarantee of others' loans.
+    IndirectExposure,
+    /// `exposure` and `indirect_exposure` together.
+    TotalExposure,
+}
+
+impl Metric {
+    /// Whether it is read from the book's exact sums.
+    pub fn is_exact(self) -> bool {
+        !matches!(self, Self::Capital | Self::CapitalShare | Self::CapitalPerExposure | Self::Raroc)
+    }
+
+    /// Whether it is a ratio, and not an amount.
+    pub fn is_ratio(self) -> bool {
+        matches!(self, Self::CapitalShare | Self::CapitalPerExposure | Self::Hhi | Self::Raroc)
+    }
 }
 
 /// What is known of one key. Without its risk, only the metrics that are exact sums have a value.
@@ -32,11 +47,9 @@ pub struct Reading {
 /// One key's part in the risk figures. The default is that of a key without performing loans.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct KeyRisk {
-    /// These three leave out the add-on.
     pub contribution: f64,
     pub most: f64,
     pub expected_loss: f64,
-    pub added: AddOnShare,
 }
 
 /// The most that a key can contribute. The grid can give a very small key more, which the report does not show either.
@@ -58,8 +71,8 @@ impl Reading {
 
     /// The same with the capital and the expected loss that the key's risk gives.
     pub(super) fn with_risk(self, risk: KeyRisk) -> Self {
-        let expected_loss = risk.expected_loss + risk.added.expected_loss;
-        let contribution = risk.contribution.min(risk.most) + risk.added.contribution;
+        let expected_loss = risk.expected_loss;
+        let contribution = risk.contribution.min(risk.most);
         Self { expected_loss, capital: Some(contribution - expected_loss), ..self }
     }
 
@@ -71,7 +84,11 @@ impl Reading {
     /// The capital at which a metric would have this value. Nothing if no capital gives it that.
     pub(super) fn capital_at(&self, metric: Metric, value: f64) -> Option<f64> {
         match metric {
-            Metric::Exposure | Metric::ExpectedLoss | Metric::Hhi => None,
+            Metric::Exposure
+            | Metric::IndirectExposure
+            | Metric::TotalExposure
+            | Metric::ExpectedLoss
+            | Metric::Hhi => None,
             Metric::Capital => Some(value),
             Metric::CapitalShare => Some(value * self.portfolio_capital),
             Metric::CapitalPerExposure => Some(value * self.total.exposure.approx()),
@@ -87,6 +104,10 @@ impl Reading {
         let exposure = || self.total.exposure.approx();
         match metric {
             Metric::Exposure => Some(self.total.gross_exposure().to_f64()),
+            Metric::IndirectExposure => Some(self.total.indirect_exposure.to_f64()),
+            Metric::TotalExposure => {
+                Some((self.total.gross_exposure() + self.total.indirect_exposure).to_f64())
+            }
             Metric::ExpectedLoss if self.capital.is_none() => Some(self.total.expected_loss.to_f64()),
             Metric::ExpectedLoss => Some(self.expected_loss),
             Metric::Hhi => self.total.hhi(),

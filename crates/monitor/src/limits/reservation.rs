@@ -11,7 +11,8 @@ use std::sync::{Arc, OnceLock};
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::{BookView, Catalog, Text, customer_id};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{Catalog, Text, customer_id};
 
 use crate::book::{Event, EventKind, Fields, LoanFacts, Scalar, Stamp, fill_in_lgd, originated_exposure};
 

@@ -275,9 +275,7 @@ fn read(
         .ok_or_else(|| SettingError::new(&["limits", place], "give either max or min"))?;
     let bound = path(if given.max.is_some() { "max" } else { "min" });
     require(threshold.abs() <= 1e3 * Money::MAX_AMOUNT, &bound, "must be a finite number")?;
-    let is_share =
-        matches!(metric, Metric::CapitalShare | Metric::CapitalPerExposure | Metric::Hhi | Metric::Raroc);
-    require(!is_share || threshold.abs() <= 1.0, &bound, "must be a fraction (15% is 0.15)")?;
+    require(!metric.is_ratio() || threshold.abs() <= 1.0, &bound, "must be a fraction (15% is 0.15)")?;
     require(threshold >= 0.0 || metric == Metric::Raroc, &bound, "must not be negative")?;
     require(
         given.warn_at.is_none_or(|share| share > 0.0 && share <= 1.0),
@@ -292,6 +290,13 @@ fn read(
     let constant =
         matches!((scope, metric), (Scope::Obligor, Metric::Hhi) | (Scope::Portfolio, Metric::CapitalShare));
     require(!constant, &path("metric"), "is always 1 in this scope")?;
+
+    let is_indirect = matches!(metric, Metric::IndirectExposure | Metric::TotalExposure);
+    require(
+        !is_indirect || scope != Scope::Desk,
+        &path("metric"),
+        "counts guarantees by their guarantor, which has no desk",
+    )?;
 
     let unknown = |key, name: &str, table: &str, known: Vec<&str>| {
         SettingError::new(&path(key), format!("`{name}` is not in {table}{}", suggestion(name, known)))
@@ -335,7 +340,7 @@ fn read(
                     .ok_or_else(|| unknown("stress", name, "[[stress]]", stresses.to_vec()))?,
             )
         }
-        None if matches!(metric, Metric::Exposure | Metric::ExpectedLoss | Metric::Hhi) => Source::Sums,
+        None if metric.is_exact() => Source::Sums,
         None => Source::BaseCase,
     };
     let grade = given.rating.as_deref().map(|name| rating("rating", name)).transpose()?;

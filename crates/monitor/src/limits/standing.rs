@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
-use tailwatch_risk::portfolio::{Money, Scope};
+use tailwatch_risk::portfolio::{Money, Scope, Total};
 
 use super::alert::{Incidents, incident_key};
 use super::limit_list::{LimitKey, LimitList};
@@ -30,6 +30,9 @@ pub struct Standing {
     pub headroom: f64,
     /// 1 at the threshold, and more beyond it. Null where that ratio has no meaning.
     pub utilisation: Option<f64>,
+    /// What an obligor or a group guarantees of others' loans, whether or not the metric counts it. Left out if that is nothing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub indirect_exposure: Option<f64>,
 }
 
 /// What a limit's state rests on besides its value: the increases in force, and the incidents that hysteresis keeps open.
@@ -42,7 +45,7 @@ pub struct LimitHistory<'a> {
 
 impl LimitHistory<'_> {
     /// The state in it is the one that the monitor would give this value.
-    pub fn standing(self, rule: &Rule, key: &str, value: f64) -> Standing {
+    pub fn standing(self, rule: &Rule, key: &str, value: f64, total: &Total) -> Standing {
         let threshold = self.workflow.threshold(rule, key, self.now);
         let previous = self
             .incidents
@@ -58,6 +61,8 @@ impl LimitHistory<'_> {
             bound: if rule.is_max { "max" } else { "min" },
             headroom: allowed - used,
             utilisation: (allowed > 0.0 && used >= 0.0).then(|| used / allowed),
+            indirect_exposure: Some(total.indirect_exposure.to_f64())
+                .filter(|amount| *amount > 0.0 && rule.scope.names_customers()),
             value,
             threshold,
         }
@@ -97,7 +102,9 @@ impl<'a> StandingReader<'a> {
 
     pub fn of_key(&self, key: LimitKey) -> Vec<Standing> {
         let name = self.list.name(key);
-        self.values(key).map(|(rule, value)| self.history.standing(rule, &name, value)).collect()
+        self.values(key)
+            .map(|(rule, value)| self.history.standing(rule, &name, value, &self.list.total(key)))
+            .collect()
     }
 
     /// Every warning and breach, and for each limit the `nearest` keys that are within it, the fullest first.
@@ -112,6 +119,7 @@ impl<'a> StandingReader<'a> {
                 for (rule, value) in self.values(key) {
                     let is_former_customer = scope == Scope::Obligor
                         && rule.key.is_none()
+                        && value == 0.0
                         && self.list.total(key).gross_exposure() == Money::ZERO;
                     if is_former_customer {
                         continue;
@@ -134,7 +142,12 @@ impl<'a> StandingReader<'a> {
     }
 
     fn standing(&self, candidate: &Candidate) -> Standing {
-        self.history.standing(candidate.rule, &self.list.name(candidate.key), candidate.value)
+        self.history.standing(
+            candidate.rule,
+            &self.list.name(candidate.key),
+            candidate.value,
+            &self.list.total(candidate.key),
+        )
     }
 
     fn trim(&self, entries: &mut Vec<Candidate>, nearest: usize) {

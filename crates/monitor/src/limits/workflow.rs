@@ -8,7 +8,8 @@ use imbl::OrdMap;
 use jiff::{SignedDuration, Timestamp};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::{BookView, Scope};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::Scope;
 
 use super::alert::{Incident, incident_key};
 use super::discard::{Discarded, RecordPlace};

@@ -3,11 +3,13 @@
 //! An event's effect is capital after it less capital before it. For a small one that is carried from the last evaluation, and one
 //! that is too large for that is evaluated by itself. What the carried effects miss in all is shared in proportion to their sizes.
 
+use smallvec::SmallVec;
 use std::sync::Arc;
 
 use imbl::OrdMap;
 use jiff::Timestamp;
-use tailwatch_risk::portfolio::{BookView, Position};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::Position;
 use tailwatch_risk::transform::{Carry, NameChange, Risk};
 
 use super::capital_history::{CapitalMark, Moves, mark};
@@ -25,6 +27,8 @@ pub struct PositionMove {
     pub cause: Cause,
     pub before: Position,
     pub after: Position,
+    /// Only all of an event's moves together leave a book whose clusters agree.
+    pub is_last_of_event: bool,
 }
 
 /// One step of the monitor that may have moved capital.
@@ -124,24 +128,34 @@ fn tally<'a>(
     // The moves that `positions` lacks.
     let mut unwritten: Vec<&PositionMove> = Vec::new();
     let mut is_hurried = false;
-    for moved in moves {
-        let change = NameChange::between(model, &moved.before, &moved.after);
-        if change.is_none() {
+    let moves: Vec<&PositionMove> = moves.collect();
+    for event in moves.split_inclusive(|moved| moved.is_last_of_event) {
+        let named = event
+            .iter()
+            .map(|moved| (moved.obligor, NameChange::between(model, &moved.before, &moved.after)));
+        let changes: SmallVec<[(u32, NameChange); 1]> =
+            named.filter(|(_, change)| !change.is_none()).collect();
+        if changes.is_empty() {
             continue;
         }
+        let cause = event[0].cause;
         is_hurried = is_hurried || !has_time();
         let expected_loss =
-            |name: Option<CreditName>| name.map_or(0.0, |name| name.severity.mean * model.mean_pd(&name));
-        let added_loss = expected_loss(change.new) - expected_loss(change.old);
+            |name: &Option<CreditName>| name.as_ref().map_or(0.0, |name| model.expected_loss(name));
+        let added_loss: f64 =
+            changes.iter().map(|(_, change)| expected_loss(&change.new) - expected_loss(&change.old)).sum();
         if is_hurried {
-            let effect = carry.rough_effect(&change) - added_loss;
-            tally.add(moved.cause, effect, true);
+            let effect =
+                changes.iter().map(|(_, change)| carry.rough_effect(change)).sum::<f64>() - added_loss;
+            tally.add(cause, effect, true);
             tally.approximated += effect.abs();
             continue;
         }
 
         let before = carry.measure();
-        carry.apply(moved.obligor, &change);
+        for (obligor, change) in &changes {
+            carry.apply(*obligor, change);
+        }
         let effect = carry.measure().value - before.value;
         let is_sound = |carry: &Carry| {
             let after = carry.measure();
@@ -149,21 +163,24 @@ fn tally<'a>(
                 && after.slack - before.slack <= (EFFECT_TOLERANCE * effect.abs()).max(0.1 * after.error)
         };
         if is_sound(&carry) || (carry.tighten() && is_sound(&carry)) {
-            unwritten.push(moved);
-            tally.add(moved.cause, effect - added_loss, true);
+            unwritten.extend(event);
+            tally.add(cause, effect - added_loss, true);
             continue;
         }
 
-        let mut exact_before = before.value;
-        if !unwritten.is_empty() {
-            for earlier in unwritten.drain(..) {
-                positions.set(earlier.obligor as usize, earlier.after);
+        let mut evaluate_after = |moves: &[&PositionMove]| {
+            for moved in moves {
+                positions.set(moved.obligor as usize, moved.after.clone());
             }
-            exact_before = evaluator.risk_of(&positions).measure().value;
-        }
-        positions.set(moved.obligor as usize, moved.after);
-        carry = Carry::new(evaluator.risk_of(&positions));
-        tally.add(moved.cause, carry.measure().value - exact_before - added_loss, false);
+            evaluator.risk_of(&positions)
+        };
+        let exact_before = if unwritten.is_empty() {
+            before.value
+        } else {
+            evaluate_after(&std::mem::take(&mut unwritten)).measure().value
+        };
+        carry = Carry::new(evaluate_after(event));
+        tally.add(cause, carry.measure().value - exact_before - added_loss, false);
     }
     tally
 }

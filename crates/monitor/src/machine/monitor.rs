@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use imbl::OrdMap;
 use jiff::Timestamp;
-use tailwatch_risk::portfolio::{BookView, Change, Position, Status};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{Change, Position, Status};
 use tailwatch_risk::transform::NextPlan;
 
 use super::capital_history::CapitalMark;
@@ -102,7 +103,7 @@ impl Monitor {
         durable: DurableState,
         now: Timestamp,
     ) -> Result<(Self, StepOutput), NamesInUse> {
-        book.derive(setup.model.catalog.clone(), now);
+        book.derive(setup.model.clone(), now);
         // The catalog that the book last ran under is never refused. It can lack a name too: an obligor with no loans keeps a
         // segment that is then dropped, and its next loan is pending.
         if durable.counters.catalog_digest != Some(setup.catalog_digest()) {
@@ -269,38 +270,64 @@ impl Monitor {
         if let Some((loss, loan)) = written_off {
             self.experience.note_loss(catalog, &context.book.positions[loan.obligor as usize], &loan, loss);
         }
-        let cause = |change: &Change| cause_of(event.stamp.kind, change);
         for change in &merged.changes {
             self.experience.note(&mut self.at_risk, catalog, change, is_observed);
-            self.scenarios.apply(change, context);
             self.recomputer.note_change(change);
-            self.limits.check_change(context, change, &|| Attribution::to_event(cause(change), &event.stamp));
-            if let Some(moves) = &mut self.moves {
-                moves.push(PositionMove {
-                    obligor: change.obligor,
-                    cause: cause(change),
-                    before: change.before.position,
-                    after: change.after.position,
-                });
-            }
         }
         if let Some(first) = merged.changes.first() {
-            let attribution = |key: LimitKey| {
-                let own =
-                    merged.changes.iter().find(|change| key.in_book().is_some_and(|key| change.has_key(key)));
-                Attribution::to_event(cause(own.unwrap_or(first)), &event.stamp)
+            let cause = |change: &Change| {
+                cause_of(event.stamp.kind, if only_follows(change) { first } else { change })
             };
-            self.limits.check_capital(context, &mut self.scenarios, &attribution);
-            for plan in self.scenarios.look_ahead(context) {
-                if let Some(Planner(prepare)) = &self.planner {
-                    prepare(plan);
-                }
-            }
+            self.check(
+                &merged.changes,
+                &|change| Attribution::to_event(cause(change), &event.stamp),
+                &cause,
+                now,
+            );
         }
         self.announce(origin, now);
         self.computed = now;
         self.book.recycle(merged);
         true
+    }
+
+    /// Hands on the changes that the book has taken together, and checks the limits.
+    fn check(
+        &mut self,
+        changes: &[Change],
+        attribution: &dyn Fn(&Change) -> Attribution,
+        cause: &dyn Fn(&Change) -> Cause,
+        now: Timestamp,
+    ) {
+        let Some(first) = changes.first() else { return };
+        let context = CheckContext { setup: &self.setup, book: self.book.view(), now };
+        for (change, left) in changes.iter().zip((0..changes.len()).rev()) {
+            self.scenarios.apply(change, context);
+            self.limits.check_change(context, change, &|| attribution(change));
+            if let Some(moves) = &mut self.moves {
+                moves.push(PositionMove {
+                    obligor: change.obligor,
+                    cause: cause(change),
+                    before: change.before.position.clone(),
+                    after: change.after.position.clone(),
+                    is_last_of_event: left == 0,
+                });
+            }
+        }
+        let of_key = |key: LimitKey| {
+            attribution(
+                changes
+                    .iter()
+                    .find(|change| key.in_book().is_some_and(|key| change.has_key(key)))
+                    .unwrap_or(first),
+            )
+        };
+        self.limits.check_capital(context, &mut self.scenarios, &of_key);
+        for plan in self.scenarios.look_ahead(context) {
+            if let Some(Planner(prepare)) = &self.planner {
+                prepare(plan);
+            }
+        }
     }
 
     fn reject(&mut self, rejected: Rejected, now: Timestamp) {
@@ -360,7 +387,20 @@ impl Monitor {
     pub fn tick(&mut self, now: Timestamp) -> Option<StepOutput> {
         let mut has_changed = self.follow_increases(now);
         has_changed |= self.missing.follow_clock(now);
-        has_changed |= self.book.follow_the_day(now, LOANS_A_TICK);
+        if let Some(changes) = self.book.follow_the_day(now, LOANS_A_TICK) {
+            has_changed = true;
+            // Only migration losses depend on the years that are left.
+            if self.setup.model.valued_migration().is_some() {
+                self.check(
+                    &changes,
+                    &|_| Attribution::without_event(Cause::Recomputation),
+                    &|_| Cause::Recomputation,
+                    now,
+                );
+                self.announce(None, now);
+                self.computed = now;
+            }
+        }
         has_changed.then(|| self.end_step(false, now))
     }
 
@@ -468,12 +508,19 @@ impl Monitor {
     /// See `Book::forget_some`. What it forgets is in no figure. While events are held it forgets nothing, because they will be merged
     /// with the facts that have come since.
     pub fn forget_some(&mut self, forgetting: &mut Forgetting, count: usize, now: Timestamp) -> bool {
-        let Self { book, limits, setup, missing, .. } = self;
+        let Self { book, limits, setup, missing, scenarios, .. } = self;
         let is_needed = |book: &BookView, customer: u32| {
             limits.needs_customer(customer, CheckContext { setup, book, now })
-                || setup.linked.contains(book.obligors.name(customer).as_str())
+                || setup.model.links.has(&book.obligors.name(customer))
         };
-        !missing.holds_events() && book.forget_some(forgetting, count, now.as_second(), &is_needed)
+        let mut changes = Vec::new();
+        let has_more = !missing.holds_events()
+            && book.forget_some(forgetting, count, now.as_second(), &is_needed, &mut changes);
+        // Its group's other members are in another cluster now.
+        for change in &changes {
+            scenarios.apply(change, CheckContext { setup, book: book.view(), now });
+        }
+        has_more
     }
 
     /// From now on each step's output has an entry for a `Ledger`. Returns the first, which is of the book as it stands.
@@ -540,6 +587,12 @@ impl Monitor {
             work: self.scenarios.work(),
         }
     }
+}
+
+/// Whether the obligor's own loans and status are as they were, so that another's change is the cause.
+fn only_follows(change: &Change) -> bool {
+    let [before, after] = [&change.before.position, &change.after.position];
+    (before.amounts, before.status) == (after.amounts, after.status)
 }
 
 fn cause_of(kind: EventKind, change: &Change) -> Cause {

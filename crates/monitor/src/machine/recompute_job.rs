@@ -5,9 +5,10 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use tailwatch_risk::book::BookView;
 use tailwatch_risk::estimate::Estimate;
 use tailwatch_risk::model::Model;
-use tailwatch_risk::portfolio::{BookView, Scope};
+
 use tailwatch_risk::simulation::{SimulationOptions, simulate};
 use tailwatch_risk::transform::{Engine, Risk};
 
@@ -85,17 +86,15 @@ impl RecomputeJob {
         let Self { setup, snapshot, are_watched, mut record, with_audit } = self;
         let book = BookView::clone(&snapshot.book);
         let live = &*snapshot.risk;
-        let (engine, full) = Engine::with_full(setup.model.clone(), &book, record.started);
-        let whole = |measure: f64, risk: &Risk| measure + risk.added(Scope::Portfolio, 0).contribution;
-        record.live_measure = whole(live.measure().value, live);
-        record.full_measure = whole(full.measure().value, engine.risk());
+        let (engine, full) = Engine::with_full(setup.model.clone(), &book.positions);
+        record.live_measure = live.measure().value;
+        record.full_measure = full.measure().value;
         record.drift = relative(record.live_measure, record.full_measure);
 
-        let es = engine.risk().add_on().map_or(full.es, |add_on| full.es + add_on.es);
         let audit = with_audit.then(|| AuditJob {
             model: setup.model.clone(),
             book: book.clone(),
-            es,
+            es: full.es,
             started: record.started,
         });
 
@@ -103,15 +102,11 @@ impl RecomputeJob {
         let has_drifted = (live.measure().value - full.measure().value).abs()
             > 2.0 * (live.measure().error() + full.measure().error());
         let is_routine = record.reason != Reason::Request && !has_drifted;
-        let stays = |index: usize, live: &Risk| {
-            are_watched[index] && is_routine && live.is_accurate() && live.add_on().is_none()
-        };
+        let stays = |index: usize, live: &Risk| are_watched[index] && is_routine && live.is_accurate();
         let is_accurate = stays(0, live) || engine.risk().is_accurate();
         let mut engines = vec![Some(engine).filter(|_| !stays(0, live))];
         for ((stress, live), index) in setup.stresses.iter().zip(&snapshot.stresses).zip(1..) {
-            engines.push(
-                (!stays(index, live)).then(|| Engine::new(stress.model.clone(), &book, record.started)),
-            );
+            engines.push((!stays(index, live)).then(|| Engine::new(stress.model.clone(), &book.positions)));
         }
         let context = CheckContext { setup: &setup, book: &book, now: record.started };
         let scenarios = Scenarios::new(engines, snapshot.key_sums.clone(), context);
@@ -122,7 +117,7 @@ impl RecomputeJob {
 impl Recomputed {
     /// Follows the book to a later snapshot, so that little is left for the swap to do on the event path.
     pub fn catch_up(&mut self, book: &BookView) {
-        if Arc::ptr_eq(&book.catalog, &self.book.catalog) {
+        if Arc::ptr_eq(&book.model, &self.book.model) {
             self.follow(book);
             self.scenarios.screen(CheckContext { setup: &self.setup, book, now: self.record.started });
         }

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use imbl::OrdMap;
 use jiff::Timestamp;
-use tailwatch_risk::portfolio::{BookView, Change};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::Change;
 use tailwatch_risk::transform::Risk;
 
 use super::durable_state::DurableState;

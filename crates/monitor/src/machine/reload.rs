@@ -1,7 +1,7 @@
 //! Gets a config ready to take over. That visits the whole book, so it is done on snapshots, while events go on under the old one.
 
 use jiff::Timestamp;
-use tailwatch_risk::portfolio::BookView;
+use tailwatch_risk::book::BookView;
 use tailwatch_risk::transform::{Engine, Risk};
 
 use super::limit_checks::{keys_with_sums, screen_sums};
@@ -45,16 +45,15 @@ pub(super) struct Derived {
 }
 
 impl Derived {
-    /// With `evaluators`, which are for the same models, it keeps their plans and add-ons.
+    /// With `evaluators`, which are for the same models, it keeps their plans .
     pub fn new(context: CheckContext, evaluators: Option<Vec<Evaluator>>) -> Self {
-        let CheckContext { setup, book, now } = context;
+        let CheckContext { setup, book, .. } = context;
         let watch_capital = || {
             let engines: Vec<Engine> = match evaluators {
-                Some(kept) => kept
-                    .into_iter()
-                    .map(|kept| Engine::on_plan(kept.plan, kept.add_on, &book.positions))
-                    .collect(),
-                None => setup.models().map(|model| Engine::new(model.clone(), book, now)).collect(),
+                Some(kept) => {
+                    kept.into_iter().map(|kept| Engine::on_plan(kept.plan, &book.positions)).collect()
+                }
+                None => setup.models().map(|model| Engine::new(model.clone(), &book.positions)).collect(),
             };
             let risk = engines[0].risk().clone();
             let key_sums = KeySums::new(&setup.rules, &setup.model, book);
@@ -71,7 +70,7 @@ impl Derived {
 pub struct Reload {
     pub(super) setup: MonitorSetup,
     pub(super) has_new_models: bool,
-    /// The book under the new catalog, if that is not the old one.
+    /// The book under the new base case, if that is not the old one.
     pub(super) rederived: Option<Book>,
     /// What `derived` has reached.
     book: BookView,
@@ -93,10 +92,12 @@ impl Reload {
             };
         }
         let mut rederived = None;
-        if setup.catalog_digest() != snapshot.setup.catalog_digest() {
-            let mut book = Book::of_facts(snapshot.facts, setup.model.catalog.clone(), now);
-            book.derive(setup.model.catalog.clone(), now);
-            NamesInUse::require_none(book.unknown_names())?;
+        if setup.model.fingerprint != snapshot.setup.model.fingerprint {
+            let mut book = Book::of_facts(snapshot.facts, setup.model.clone(), now);
+            book.derive(setup.model.clone(), now);
+            if setup.catalog_digest() != snapshot.setup.catalog_digest() {
+                NamesInUse::require_none(book.unknown_names())?;
+            }
             rederived = Some(book);
         }
         let book = rederived.as_ref().map_or(snapshot.book, |book| book.view().clone());

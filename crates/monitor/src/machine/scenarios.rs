@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use tailwatch_risk::portfolio::{BookView, Change};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::Change;
 use tailwatch_risk::transform::{Engine, NextPlan};
 
 use super::setup::MonitorSetup;

@@ -16,7 +16,7 @@ use tailwatch_risk::setting::{SettingError, require};
 use super::triggers::RecomputeSettings;
 use crate::limits::{LimitSettings, Rules};
 use crate::pricing::PricingSettings;
-use hashbrown::HashSet;
+
 use xxhash_rust::xxh3::xxh3_64;
 
 const MAX_STRESSES: usize = 20;
@@ -78,8 +78,6 @@ pub struct MonitorSetup {
     pub recompute: RecomputeSettings,
     pub obligors: Arc<ObligorSettings>,
     pub assumed: Arc<[Assumption]>,
-    /// The ids at either end of a contagion link.
-    pub linked: Arc<HashSet<String>>,
 }
 
 impl MonitorSetup {
@@ -99,14 +97,15 @@ impl MonitorSetup {
             lgd_by_seniority: &settings.lgd_by_seniority,
             valuation_date: settings.model.valuation_date,
         })?);
-        let linked = Arc::new(
-            settings.contagion.iter().flat_map(|link| [link.from.clone(), link.to.clone()]).collect(),
-        );
         let definition = Definition {
             model: settings.model,
             segments: settings.segments,
             contagion: settings.contagion,
             migration: settings.migration,
+            is_collateral_stressed: settings
+                .stress
+                .iter()
+                .any(|stress| stress.collateral_multiplier.is_some()),
         };
         let model_under = |stress| Model::new(catalog.clone(), &definition, stress).map(Arc::new);
         let model = model_under(None)?;
@@ -132,7 +131,6 @@ impl MonitorSetup {
             recompute: settings.recompute,
             obligors: Arc::new(settings.obligors),
             assumed: Arc::default(),
-            linked,
         })
     }
 

@@ -7,9 +7,10 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::model::{DependenceSettings, Loss, Measure};
-use tailwatch_risk::portfolio::{BookView, Money, ScopeKey, date_of_day};
-use tailwatch_risk::simulation::AddOn;
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::model::{DependenceSettings, Groups, LgdModel, Loss, Measure};
+use tailwatch_risk::portfolio::{Money, date_of_day};
+
 use tailwatch_risk::transform::{AccuracyTarget, Resolution, Risk};
 
 use super::durable_state::DurableState;
@@ -41,17 +42,20 @@ pub struct ModelBasis {
     pub confidence: f64,
     pub measure: Measure,
     pub loss: Loss,
+    pub groups: Groups,
+    pub lgd: LgdModel,
     pub dependence: DependenceSettings,
     pub currency: Option<String>,
     /// Changes with any setting that changes a figure.
     pub fingerprint: String,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+/// The part of the figures that is simulated, and not incremental. The engine carries every effect itself, so its amounts are zero.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, JsonSchema)]
 pub struct AddOnBasis {
     /// `contagion`, `migration`, or both.
     pub effects: Vec<&'static str>,
-    /// The time of the book that it was simulated on. Left out where the figures come from a file.
+    /// That of the figures. Left out where the figures come from a file.
     #[schemars(with = "Option<String>")]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub computed: Option<Timestamp>,
@@ -77,7 +81,7 @@ pub struct Basis {
     pub offsets: Vec<Offset>,
     pub model: ModelBasis,
     pub resolution: Resolution,
-    /// The part of the figures that is simulated, and not incremental. They have it in.
+    /// Only for a model with contagion or migration losses.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub add_on: Option<AddOnBasis>,
     /// How many of the config's settings are marked as guesses. A report lists them. Left out if none is.
@@ -115,8 +119,8 @@ pub struct MonitorView {
 
 impl MonitorView {
     /// A book computed from nothing, at full resolution.
-    pub fn of_book(setup: &MonitorSetup, book: BookView, inputs: InputStatus, now: Timestamp) -> Self {
-        let compute = |model: &Arc<_>, accuracy| Risk::of_book(model, &book, accuracy, now);
+    pub fn of_book(setup: &MonitorSetup, book: BookView, inputs: InputStatus) -> Self {
+        let compute = |model: &Arc<_>, accuracy| Risk::compute(Arc::clone(model), &book.positions, accuracy);
         let risk = compute(&setup.model, &AccuracyTarget::REPORT);
         let key_sums = KeySums::new(&setup.rules, &setup.model, &book);
         let is_large = |obligor: &u32| {
@@ -189,6 +193,15 @@ impl MonitorView {
         if totals.unmatched_exposure > Money::ZERO {
             flags.push(Flag::UnmatchedLoans);
         }
+        if totals.unread_protections > 0 {
+            flags.push(Flag::UnreadProtection);
+        }
+        if self.snapshot.book.model.is_poisson() && totals.ties.idle_guaranteed_exposure > Money::ZERO {
+            flags.push(Flag::IgnoredGuarantees);
+        }
+        if self.snapshot.book.oversized_groups() > 0 {
+            flags.push(Flag::OversizedGroups);
+        }
         if !self.twin_obligors().is_empty() {
             flags.push(Flag::TwinObligors);
         }
@@ -229,29 +242,28 @@ impl MonitorView {
                 confidence: model.confidence,
                 measure: model.measure,
                 loss: model.definition.model.loss,
+                groups: model.definition.model.groups,
+                lgd: model.definition.model.lgd,
                 dependence: model.definition.model.dependence.clone(),
                 currency: model.catalog.currency.clone(),
                 fingerprint: model.fingerprint.clone(),
             },
             resolution: self.snapshot.risk.resolution(),
-            add_on: self.snapshot.risk.add_on().map(|add_on| self.describe(add_on)),
+            add_on: self.add_on(),
             assumed_settings: NonZeroUsize::new(self.assumed.len()),
             flags: self.flags(),
         }
     }
 
-    pub(crate) fn describe(&self, add_on: &AddOn) -> AddOnBasis {
-        let whole = add_on.of(ScopeKey::PORTFOLIO);
-        AddOnBasis {
-            effects: self.snapshot.risk.model().simulated_effects(),
-            computed: self.computed.map(|_| add_on.computed),
-            expected_loss: whole.expected_loss,
-            var: add_on.var.value,
-            es: add_on.es.value,
-            capital: whole.capital(),
-            scenarios: add_on.scenarios,
-            idle_links: add_on.idle_links,
-        }
+    fn add_on(&self) -> Option<AddOnBasis> {
+        let book = &self.snapshot.book;
+        let effects = book.model.effects();
+        (!effects.is_empty()).then(|| AddOnBasis {
+            effects,
+            computed: self.computed,
+            idle_links: book.idle_links(),
+            ..AddOnBasis::default()
+        })
     }
 
     /// See `StandingReader::all`.

@@ -3,7 +3,8 @@
 use std::cell::LazyCell;
 
 use jiff::Timestamp;
-use tailwatch_risk::portfolio::{Amounts, BookView, Change, Scope};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{Amounts, Change, Position, Scope};
 use tailwatch_risk::transform::Risk;
 
 use super::snapshot::RiskSnapshot;
@@ -94,7 +95,7 @@ impl<'a> Comparison<'a> {
 
     fn standing(&self, rule: &Rule, key: LimitKey, reading: &Reading) -> Option<Standing> {
         let history = self.snapshot.history(self.now);
-        Some(history.standing(rule, &self.after.name(key), rule.value(reading)?))
+        Some(history.standing(rule, &self.after.name(key), rule.value(reading)?, &reading.total))
     }
 
     pub fn of_sums(&self) -> Vec<StandingAfterDeal> {
@@ -222,7 +223,12 @@ fn moved_exposure(change: &Change) -> f64 {
         });
         by_desk = f64::max(by_desk, (new - old).abs());
     }
-    if (old.group, old.country, old.rating) == (new.group, new.country, new.rating) {
+    let circumstances =
+        |position: &Position| position.seat.as_ref().map(|seat| seat.member().circumstances());
+    let has_same_ties = old.groups().eq(new.groups())
+        && circumstances(old) == circumstances(new)
+        && old.tranches.guarantees().eq(new.tranches.guarantees());
+    if has_same_ties && (old.country, old.rating) == (new.country, new.rating) {
         change
             .moved(|amounts| amounts.exposure)
             .max(change.moved(|amounts| amounts.loss))

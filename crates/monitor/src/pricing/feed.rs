@@ -2,9 +2,10 @@
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use tailwatch_risk::model::Cell;
-use tailwatch_risk::portfolio::{Amounts, ClassTotal, Money, Position, StatedGrade, USUAL_MATURITY};
-use tailwatch_risk::simulation::AddOnShare;
+use tailwatch_risk::model::{CreditName, Severity};
+use tailwatch_risk::portfolio::{
+    Amounts, ClassTotal, LossTerms, Luck, Money, Position, StatedGrade, Tranche, USUAL_MATURITY,
+};
 
 use super::snapshot::RiskSnapshot;
 
@@ -18,7 +19,7 @@ pub struct ClassPrice {
     pub obligors: i64,
     /// What one more unit of `w` adds to the measure.
     pub per_unit_risk: f64,
-    /// That less the PD: the capital for each unit of `w`.
+    /// That less the expected loss, which under the basic model is the PD: the capital for each unit of `w`.
     pub marginal_capital: f64,
     /// `marginal_capital` at `reference_lgd`.
     pub capital_per_exposure: f64,
@@ -35,16 +36,31 @@ pub struct ClassPrice {
 }
 
 /// A loan that loses 1 on default, at the reference LGD and the usual maturity.
-fn unit_loan(snapshot: &RiskSnapshot, segment: u16, rating: u16) -> Position {
-    let exposure = 1.0 / snapshot.settings.reference_lgd.max(0.01);
-    let [exposure, loss, term] = [exposure, 1.0, exposure * USUAL_MATURITY].map(Money::from_f64);
+fn unit_loan(snapshot: &RiskSnapshot, segment: u16, rating: u16) -> CreditName {
+    let model = snapshot.risk.model();
+    let lgd = snapshot.settings.reference_lgd.max(0.01);
+    let [exposure, loss, term] = [1.0 / lgd, 1.0, USUAL_MATURITY / lgd].map(Money::from_f64);
     let mut position = Position {
         segment: Some(segment),
         amounts: Amounts { exposure, loss, term, loans: 1, ..Amounts::default() },
         ..Position::default()
     };
+    position.tranches.add(
+        &Tranche {
+            guarantor: None,
+            terms: LossTerms { lgd, lgd_sd: 0.0, security: None },
+            exposure,
+            term,
+            loans: 1,
+        },
+        1,
+    );
     position.set_grade(&snapshot.book.catalog, StatedGrade { rating: Some(rating), pd: None }, false);
-    position
+    model.credit_name(&position).unwrap_or_else(|| {
+        // Its PD is zero.
+        let credit = position.credit(Luck::Own(0)).expect("it has a segment and a rating");
+        CreditName { risk: model.default_risk(&credit), severity: Severity::fixed(1.0), composite: None }
+    })
 }
 
 /// Every segment and rating, with or without loans.
@@ -53,15 +69,12 @@ pub fn class_prices(snapshot: &RiskSnapshot) -> Vec<ClassPrice> {
     let risk = &snapshot.risk;
     let settings = &snapshot.settings;
     let price = |segment: u16, rating: u16| {
-        let cell = Cell::rated(segment, rating);
+        let name = unit_loan(snapshot, segment, rating);
         let pd = catalog.ratings[usize::from(rating)].pd;
-        let added = risk.add_on().map_or_else(AddOnShare::default, |add_on| {
-            add_on.price(risk.model(), None, &unit_loan(snapshot, segment, rating))
-        });
-        let per_unit_risk = risk.cell_per_unit(cell) + added.contribution;
-        let marginal_capital = per_unit_risk - pd - added.expected_loss;
+        let per_unit_risk = risk.per_unit(&name);
+        let marginal_capital = per_unit_risk - risk.model().expected_loss(&name);
         let (mut size_curve, size_curve_up_to) =
-            risk.size_curve(cell).map_or((vec![0.0], 0.0), |(curve, reach)| (curve.to_vec(), reach));
+            risk.size_curve(&name).map_or((vec![0.0], 0.0), |(curve, reach)| (curve.to_vec(), reach));
         size_curve[0] = marginal_capital;
         let holds = |w: &f64| {
             let beyond_first = size_curve[1..].iter().rev().fold(0.0, |sum, term| (sum + term) * w);

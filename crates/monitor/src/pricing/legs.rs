@@ -1,7 +1,8 @@
 //! Puts a deal's legs, or a reservation, on an overlay of the book.
 
 use compact_str::format_compact;
-use tailwatch_risk::portfolio::{BookView, Scope, Status, Text, customer_id, split_facility_id};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{Scope, Status, Text, customer_id, split_facility_id};
 
 use super::deal::{Deal, Leg, SaleSize, in_leg};
 use crate::book::{Code, Event, EventKind, Overlay, Rejection, route_to_facility};

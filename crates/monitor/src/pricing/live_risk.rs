@@ -4,8 +4,9 @@ use std::ops::Deref;
 use std::sync::{Arc, LazyLock};
 
 use parking_lot::Mutex;
-use tailwatch_risk::portfolio::{BookView, Positions};
-use tailwatch_risk::simulation::AddOn;
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::Positions;
+
 use tailwatch_risk::transform::{Engine, Follower, Plan, Risk};
 
 use crate::limits::{LargestCustomers, LimitList, Rules};
@@ -16,7 +17,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 pub struct Evaluator {
     follower: Arc<Mutex<Follower>>,
     pub plan: Arc<Plan>,
-    pub add_on: Option<Arc<AddOn>>,
+
     /// Counts the times that a snapshot was outside the grid, so that a reader planned another.
     pub regrids: Arc<AtomicU64>,
 }
@@ -24,18 +25,13 @@ pub struct Evaluator {
 impl Evaluator {
     /// Its figures are those that `engine` would give.
     pub fn like(engine: &Engine) -> Self {
-        Self {
-            follower: Arc::default(),
-            regrids: Arc::default(),
-            plan: engine.plan().clone(),
-            add_on: engine.risk().add_on().cloned(),
-        }
+        Self { follower: Arc::default(), regrids: Arc::default(), plan: engine.plan().clone() }
     }
 
     fn with_engine<T>(&self, positions: &Positions, read: impl FnOnce(&Engine) -> T) -> T {
         let mut follower = self.follower.lock();
         let earlier = follower.regrids();
-        let found = read(follower.evaluate(positions, &self.plan, self.add_on.as_ref()));
+        let found = read(follower.evaluate(positions, &self.plan));
         self.regrids.fetch_add(follower.regrids() - earlier, Ordering::Relaxed);
         found
     }

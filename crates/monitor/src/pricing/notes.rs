@@ -2,7 +2,8 @@
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use tailwatch_risk::portfolio::{BookView, Change, NameTable, Position, Scope, ScopeKey, Text, customer_id};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{Change, NameTable, Position, Scope, ScopeKey, Text, customer_id};
 use tailwatch_risk::setting;
 
 use super::deal::Deal;

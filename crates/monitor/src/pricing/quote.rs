@@ -8,9 +8,10 @@
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
-use tailwatch_risk::model::CreditName;
-use tailwatch_risk::portfolio::{Change, Holding, Money, Total};
-use tailwatch_risk::transform::{PositionChange, Risk, WhatIf};
+use tailwatch_risk::book::BookView;
+
+use tailwatch_risk::portfolio::{Change, Holding, Money, Status, Total};
+use tailwatch_risk::transform::{NameChange, PositionChange, WhatIf};
 
 use super::check::Checker;
 use super::comparison::StandingAfterDeal;
@@ -63,8 +64,35 @@ pub struct Quote {
     pub max_exposure: Option<Option<f64>>,
     /// Whether the figures with the deal meet their tolerance, and `incremental_capital_error` is small beside the deal.
     pub accurate: bool,
+    /// The obligors that guarantee more or less after it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(default)]
+    pub guarantors: Vec<QuotedGuarantor>,
     /// What the deal does that its sender may not have meant.
     pub notes: Vec<Note>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct QuotedGuarantor {
+    pub obligor: String,
+    /// Only a performing guarantor covers anything. One that the book does not know is `pending`.
+    pub status: Status,
+    pub indirect_exposure_before: f64,
+    /// With the deal.
+    pub indirect_exposure: f64,
+}
+
+impl QuotedGuarantor {
+    /// Nothing if the change leaves what the obligor guarantees as it was.
+    fn of(change: &Change, book: &BookView) -> Option<Self> {
+        let [before, after] = [&change.before.position, &change.after.position];
+        (before.indirect_exposure != after.indirect_exposure).then(|| Self {
+            obligor: book.obligors.name(change.obligor).into(),
+            status: after.status,
+            indirect_exposure_before: before.indirect_exposure.to_f64(),
+            indirect_exposure: after.indirect_exposure.to_f64(),
+        })
+    }
 }
 
 /// `loans` are the book's copies of `deal.named_loans()`. An origination whose id is not among them is a new loan.
@@ -98,10 +126,10 @@ fn price(checker: &Checker, deal: &Deal, with_headroom: bool) -> Result<Quote, R
     let exposure = change(|t| t.exposure);
     let expected_loss = change(|t| t.expected_loss);
     let income = change(|t| t.income);
-    let added = after.repriced().contribution;
-    let expected_loss = expected_loss + after.repriced().expected_loss;
-    let marginal_capital =
-        changes.iter().map(|change| first_order(risk, change)).sum::<f64>() + added - expected_loss;
+    let first_order = |change: &Change| {
+        risk.first_order(&NameChange::between(risk.model(), &change.before.position, &change.after.position))
+    };
+    let marginal_capital = changes.iter().map(first_order).sum::<f64>() - expected_loss;
     let capital = increment.value - expected_loss;
     let costs = settings.cost_rate * exposure + expected_loss;
 
@@ -132,7 +160,7 @@ fn price(checker: &Checker, deal: &Deal, with_headroom: bool) -> Result<Quote, R
                 .collect(),
             pds: risk.model().yearly_pds(position, years),
             rates: (0..years).map(|year| curve.get(year).or(curve.last()).copied().unwrap_or(0.0)).collect(),
-            recovery: 1.0 - facts?.lgd?,
+            recovery: 1.0 - booked?.loss_terms.shares(&book.catalog).loss,
             equity_share: capital.max(0.0) / exposure,
             excess_return: settings.hurdle_rate,
         })
@@ -165,25 +193,9 @@ fn price(checker: &Checker, deal: &Deal, with_headroom: bool) -> Result<Quote, R
         max_exposure,
         accurate: after.is_accurate()
             && increment.error() <= (ROUGH_SHARE * increment.value.abs()).max(NEGLIGIBLE_SHARE * moved_loss),
+        guarantors: changes.iter().filter_map(|change| QuotedGuarantor::of(change, overlay.view())).collect(),
         notes: notes(deal, loans, reservations, book, overlay.view(), &changes),
     })
-}
-
-/// The change in the measure that today's derivatives give.
-fn first_order(risk: &Risk, change: &Change) -> f64 {
-    let old = risk.model().credit_name(&change.before.position);
-    let new = risk.model().credit_name(&change.after.position);
-    let loss = |name: &CreditName| name.severity.mean;
-    match (old, new) {
-        (Some(old), Some(new)) if (old.class, old.pd) == (new.class, new.pd) => {
-            (loss(&new) - loss(&old)) * risk.per_unit_of_known(&old)
-        }
-        // A name that keeps its size and changes its PD has no Euler derivative: both ends are priced per unit.
-        (Some(old), Some(new)) => loss(&new) * risk.per_unit(&new) - loss(&old) * risk.per_unit(&old),
-        (Some(old), None) => -loss(&old) * risk.per_unit_of_known(&old),
-        (None, Some(new)) => loss(&new) * risk.per_unit(&new),
-        (None, None) => 0.0,
-    }
 }
 
 /// The quote for a single loan that is to be reserved. A reservation only adds, so it counts as a new loan even if its id is

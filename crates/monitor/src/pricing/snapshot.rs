@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use tailwatch_risk::portfolio::BookView;
+use tailwatch_risk::book::BookView;
 use tailwatch_risk::transform::Risk;
 
 use super::live_risk::LiveRisk;

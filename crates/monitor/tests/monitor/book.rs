@@ -166,6 +166,6 @@ fn mutated_records_are_refused_or_in_range() {
         }
     }
     let incremental = book.view().totals.portfolio.gross_exposure();
-    book.derive(setup.model.catalog.clone(), NOW);
+    book.derive(setup.model.clone(), NOW);
     assert!(accepted > 1000 && incremental == book.view().totals.portfolio.gross_exposure());
 }

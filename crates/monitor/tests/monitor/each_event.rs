@@ -101,8 +101,7 @@ fn a_limit_that_is_passed_by_more_than_its_error_raises_an_alert_that_names_the_
     let first = scale("TAILWATCH_FIRST", 0);
     let (mut alerts, mut events, mut anchors) = (0, 0, 0);
     let mut failures = Vec::new();
-    for seed in first..first + scale("TAILWATCH_CASES", 6) {
-        let mut stream = Stream::new(seed);
+    for seed in first..first + scale("TAILWATCH_CASES", 10) { let mut stream = Stream::of_any_kind(seed);
         let limits = limits_near_the_book(&mut StdRng::seed_from_u64(seed), &stream);
         let (mut world, _) =
             World::with_book(&format!("{}{STRESS}{limits}", stream.model), stream.loans.clone());
@@ -132,8 +131,8 @@ fn a_limit_that_is_passed_by_more_than_its_error_raises_an_alert_that_names_the_
 #[test]
 fn alerts_are_the_same_in_batches_of_any_size_and_whatever_readers_and_recomputations_do() {
     let mut count = 0;
-    for seed in 0..scale("TAILWATCH_CASES", 3) {
-        let mut stream = Stream::new(seed);
+    for seed in 0..scale("TAILWATCH_CASES", 4) {
+        let mut stream = Stream::of_any_kind(seed);
         let limits = limits_near_the_book(&mut StdRng::seed_from_u64(seed), &stream);
         let text = format!("{}{STRESS}{limits}[recompute]\nevents = 50", stream.model);
         let loans = stream.loans.clone();
@@ -241,11 +240,8 @@ fn a_reload_that_events_overtake_ends_as_a_fresh_start_does() {
         world.monitor.finish_reload(reload, NOW).unwrap();
 
         let new = setup(&new);
-        let book = tailwatch_monitor::book::Book::of_facts(
-            world.monitor.book().facts(),
-            new.model.catalog.clone(),
-            NOW,
-        );
+        let book =
+            tailwatch_monitor::book::Book::of_facts(world.monitor.book().facts(), new.model.clone(), NOW);
         let (fresh, _) =
             tailwatch_monitor::machine::Monitor::start(new, book, Default::default(), NOW).unwrap();
         let [own, other] = [&world.monitor, &fresh].map(|monitor| monitor.book().view());

@@ -163,14 +163,14 @@ fn any_order_of_events_and_a_restated_book_give_the_same_facilities() {
         };
         assert_eq!(keys(&live), keys(&report), "{seed}");
 
-        let catalog = full.snapshot.book.catalog.clone();
-        let mut restated = Book::new(catalog.clone(), NOW);
+        let model = full.snapshot.book.model.clone();
+        let mut restated = Book::new(model.clone(), NOW);
         world
             .monitor
             .book()
             .facts()
             .restate(&mut |event, received| restated.absorb(&event, event.stamp.clone().into(), received));
-        restated.derive(catalog, NOW);
+        restated.derive(model, NOW);
         assert_eq!(
             naive::summary_of(restated.view()),
             naive::summary_of(world.monitor.book().view()),

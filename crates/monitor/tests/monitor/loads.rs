@@ -112,16 +112,16 @@ fn a_corrected_row_takes_back_a_default_and_a_group_and_no_other_row_does() {
     ] {
         let mut world = World::new(MODEL);
         world.send([wrong.clone(), later.clone(), wrong.clone()]);
-        let catalog = world.view().snapshot.book.catalog.clone();
-        let mut restated = Book::new(catalog.clone(), NOW);
+        let model = world.view().snapshot.book.model.clone();
+        let mut restated = Book::new(model.clone(), NOW);
         world
             .monitor
             .book()
             .facts()
             .restate(&mut |event, _| restated.absorb(&event, event.stamp.clone().into(), 0));
-        restated.derive(catalog, NOW);
+        restated.derive(model, NOW);
         for book in [world.monitor.book(), &restated] {
-            let position = book.view().positions[0];
+            let position = &book.view().positions[0];
             assert_eq!(
                 [position.status == Status::Performing, position.group.is_none()],
                 [is_taken_back; 2],

@@ -46,9 +46,10 @@ fn protection_of(book: &Book, loan: &str) -> String {
     let view = book.view();
     let guarantee =
         part.guarantee.map(|own| format!("{} by {}", own.share, view.obligors.name(own.guarantor)));
-    let collateral = part
-        .collateral
-        .map(|own| format!("{} of {}", own.value, view.catalog.collateral_names[usize::from(own.kind)]));
+    let collateral = part.loss_terms.security.map(|own| {
+        let value = own.cover * part.amounts.exposure.to_f64();
+        format!("{value:.0} of {}", view.catalog.collateral_names[usize::from(own.kind)])
+    });
     let unread = part.has_unread_protection.then(|| "unread".to_owned());
     [guarantee, collateral, unread].into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
@@ -123,22 +124,22 @@ fn any_order_and_any_duplicates_give_the_same_protection() {
 
 #[test]
 fn entries_restated_events_and_a_follower_give_the_same_protection() {
-    let catalog = setup(&config()).model.catalog.clone();
+    let model = setup(&config()).model.clone();
     for seed in 0..100 {
         let book = merged_in_order(&random_events(&mut StdRng::seed_from_u64(seed)));
         let mut loader = FactsLoader::default();
         book.facts().entries().try_for_each(|entry| loader.add(entry)).unwrap();
-        let mut restated = Book::new(catalog.clone(), NOW);
+        let mut restated = Book::new(model.clone(), NOW);
         book.facts().restate(&mut |event, received_s| drop(restated.merge(&event, received_s)));
-        for mut copy in [Book::of_facts(loader.finish().unwrap(), catalog.clone(), NOW), restated] {
-            copy.derive(catalog.clone(), NOW);
+        for mut copy in [Book::of_facts(loader.finish().unwrap(), model.clone(), NOW), restated] {
+            copy.derive(model.clone(), NOW);
             assert_eq!(summary(&copy), summary(&book), "seed {seed}");
         }
     }
 
     let (mut world, _) = World::with_book(&config(), vec![loan_with(json!({"group": "G"}))]);
-    let mut follower = Book::of_facts(world.monitor.book().facts(), catalog.clone(), NOW);
-    follower.derive(catalog, NOW);
+    let mut follower = Book::of_facts(world.monitor.book().facts(), model.clone(), NOW);
+    follower.derive(model, NOW);
     world.send([
         guaranteed("1", Some("BANK")),
         json!({"type": "group_updated", "group": "G", "parent_group": "TOP"}),
@@ -265,7 +266,7 @@ fn a_guarantor_is_kept_while_a_loan_names_it() {
 #[test]
 fn a_stated_lgd_wins_over_the_products_and_that_over_the_senioritys() {
     let mut world = World::new(&config());
-    let lgd = |world: &World, loan| world.monitor.book().open_loan(loan).map(|part| part.lgd);
+    let lgd = |world: &World, loan| world.monitor.book().open_loan(loan).map(|part| part.loss_terms.lgd);
     for (more, expected) in [
         (json!({"product": "mortgage"}), 0.5),
         (json!({"lgd": null, "product": "Mortgage", "seniority": "subordinated"}), 0.15),

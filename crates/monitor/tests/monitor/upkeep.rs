@@ -9,9 +9,9 @@ use tailwatch_testing::*;
 const DAY: i64 = 86_400;
 
 fn derived_anew(world: &World) -> Book {
-    let catalog = world.monitor.book().view().catalog.clone();
-    let mut book = Book::of_facts(world.monitor.book().facts(), catalog.clone(), world.now);
-    book.derive(catalog, world.now);
+    let model = world.monitor.book().view().model.clone();
+    let mut book = Book::of_facts(world.monitor.book().facts(), model.clone(), world.now);
+    book.derive(model, world.now);
     book
 }
 

@@ -1,25 +1,30 @@
 //! The credit model: validated settings, ready to say what any name does in any scenario.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use hashbrown::HashMap;
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 use parking_lot::RwLock;
+use smallvec::SmallVec;
 
 use super::basel::AssetClass;
-use super::contagion::validate_links;
+use super::cell::{Cell, DefaultRisk, LADDER, PdLevel, RiskClass};
+use super::contagion::Links;
 use super::correlation::{Factors, square_root};
-use super::credit_name::{Cell, CreditName, LADDER, PdLevel, RiskClass};
+use super::curves::{Curve, Reading};
 use super::dependence::{ConditionalPd, Dependence};
 use super::migration::Migration;
 use super::mixing::PositiveVariable;
 use super::settings::{
-    AssetCorrelation, Definition, DependenceSettings, FactorCorrelation, Loss, Measure, SegmentSettings,
+    AssetCorrelation, Definition, DependenceSettings, FactorCorrelation, Groups, LgdModel, Loss, Measure,
+    SegmentSettings,
 };
-use super::severity::Severity;
+use super::stake::Stake;
+use super::years::ModelYears;
+
 use super::stress::{Adjustment, StressSettings};
-use crate::normal;
-use crate::portfolio::{Catalog, Money, Position, Status};
+
+use crate::portfolio::{Catalog, Credit, Position};
 use crate::setting::{SettingError, require};
 
 const MAX_CORRELATION: f64 = 0.99;
@@ -42,8 +47,11 @@ pub struct Model {
     pub measure: Measure,
     pub definition: Definition,
     pub migration: Option<Migration>,
+    pub links: Links,
     /// Changes with any setting that changes a figure.
     pub fingerprint: String,
+    /// The same as a number.
+    pub(super) digest: u64,
     /// Whether it is that of a stress scenario, whose losses can pass the book's own.
     pub is_stressed: bool,
     /// Between the segments' factors.
@@ -52,15 +60,13 @@ pub struct Model {
     pub loadings: DMatrix<f64>,
     dependence: Dependence,
     segments: Vec<Segment>,
-    /// Each cell's curve and mean PD, which some models must solve for.
-    solved: RwLock<HashMap<Cell, SolvedCell>>,
-}
-
-#[derive(Debug, Clone, Copy)]
-struct SolvedCell {
-    curve: ConditionalPd,
-    /// With factor shifts and transfer risk.
-    mean_pd: f64,
+    /// By the catalog's collateral, under a stress on it.
+    pub(super) collateral_multipliers: Vec<f64>,
+    /// By segment, PD and reading.
+    pub(super) curves: RwLock<HashMap<(u16, PdLevel, Reading), Curve>>,
+    pub(super) means: RwLock<HashMap<Cell, f64>>,
+    all_years: OnceLock<ModelYears>,
+    bad_years: OnceLock<ModelYears>,
 }
 
 impl Model {
@@ -83,6 +89,7 @@ impl Model {
             "creditrisk_plus cannot carry transfer risk",
         )?;
 
+        let links = Links::new(&definition.contagion)?;
         let migration = effects(definition, &catalog, &dependence)?;
         let own_factors = segment_settings.values().all(|segment| segment.loadings.is_empty());
         let implied = poisson || segment_settings.len() == 1 || !own_factors;
@@ -96,8 +103,10 @@ impl Model {
         for ((name, segment), explained) in segment_settings.iter().zip(&factors.explained) {
             segments.push(Segment::new(name, segment, *explained, &settings.dependence)?);
         }
+        let mut collateral_multipliers = Vec::new();
         if let Some((index, stress)) = stress {
             let index = index.to_string();
+            collateral_multipliers = stress.collateral_multipliers(&index, &catalog)?;
             let fixed = poisson || segments.iter().any(|segment| segment.volatility.is_some());
             let message = "has no effect on a model that is given factor_variance or index_volatility";
             require(
@@ -130,14 +139,21 @@ impl Model {
                 (true, false) => f64::from(i == j),
             });
         let stated = format!("{definition:?}{stress:?}{}", catalog.describe());
+        let digest = xxhash_rust::xxh3::xxh3_64(stated.as_bytes());
         Ok(Self {
-            fingerprint: format!("{:016x}", xxhash_rust::xxh3::xxh3_64(stated.as_bytes())),
+            fingerprint: format!("{digest:016x}"),
+            digest,
             is_stressed: stress.is_some(),
             loadings: square_root(drivers),
             measure: settings.measure,
             definition: definition.clone(),
             migration,
-            solved: RwLock::default(),
+            links,
+            collateral_multipliers,
+            curves: RwLock::default(),
+            means: RwLock::default(),
+            all_years: OnceLock::new(),
+            bad_years: OnceLock::new(),
             catalog,
             confidence,
             correlation,
@@ -172,16 +188,26 @@ impl Model {
         self.migration.as_ref().filter(|_| self.definition.model.loss == Loss::Migration)
     }
 
-    /// What the loss has in it that only simulation can carry.
-    pub fn simulated_effects(&self) -> Vec<&'static str> {
-        let mut effects = Vec::new();
-        if !self.definition.contagion.is_empty() {
-            effects.push("contagion");
-        }
-        if self.valued_migration().is_some() {
-            effects.push("migration");
-        }
-        effects
+    /// Which of `contagion` and `migration` its loss has in it.
+    pub fn effects(&self) -> Vec<&'static str> {
+        let in_use = [
+            ("contagion", !self.definition.contagion.is_empty()),
+            ("migration", self.valued_migration().is_some()),
+        ];
+        in_use.into_iter().filter(|(_, is_used)| *is_used).map(|(effect, _)| effect).collect()
+    }
+
+    pub fn has_groups_together(&self) -> bool {
+        self.definition.model.groups == Groups::Together
+    }
+
+    pub fn has_cyclical_lgd(&self) -> bool {
+        self.definition.model.lgd == LgdModel::FryeJacobs
+    }
+
+    /// Whether a position must keep a loan's terms, because its loss is worked out anew for a year or a stress scenario.
+    pub fn revalues(&self, is_secured: bool) -> bool {
+        self.has_cyclical_lgd() || (is_secured && self.definition.is_collateral_stressed)
     }
 
     /// `1 − confidence`
@@ -194,45 +220,60 @@ impl Model {
         matches!(self.dependence, Dependence::CreditRiskPlus)
     }
 
-    /// The position as a risk, or nothing if it cannot lose.
-    pub fn credit_name(&self, position: &Position) -> Option<CreditName> {
-        let amounts = &position.amounts;
-        if position.status != Status::Performing || amounts.loss <= Money::ZERO {
-            return None;
-        }
-        let class = RiskClass { segment: position.segment?, transfer: position.transfer };
+    /// Under this model's stress.
+    #[inline]
+    pub fn default_risk(&self, credit: &Credit) -> DefaultRisk {
+        let class = RiskClass { segment: credit.segment, transfer: credit.transfer };
         let stress = &self.segments[usize::from(class.segment)].stress;
-        let rating = position.rating.map(|rating| rating as u8);
+        let rating = credit.grade.map(|rating| rating as u8);
         let pd = match rating {
-            Some(rating) if !position.own_pd => self.cell_pd(Cell { class, level: PdLevel::Rating(rating) }),
+            Some(rating) if !credit.own_pd => self.cell_pd(Cell::plain(class, PdLevel::Rating(rating))),
             Some(rating) if stress.notches > 0 => {
                 let from = self.catalog.ratings[usize::from(rating)].pd;
-                let to = self.notched(rating, stress);
-                (if from > 0.0 { position.pd * to / from } else { to } * stress.pd).min(1.0)
+                let to = self.catalog.ratings[self.notched(rating, stress)].pd;
+                (if from > 0.0 { credit.pd * to / from } else { to } * stress.pd).min(1.0)
             }
-            _ => (position.pd * stress.pd).min(1.0),
+            _ => (credit.pd * stress.pd).min(1.0),
         };
-        let stressed = |loss: Money, exposure: Money| (loss.approx() * stress.lgd).min(exposure.approx());
-        let severity = Severity::new(
-            amounts.uncertain_exposure.approx(),
-            stressed(amounts.uncertain_loss, amounts.uncertain_exposure),
-            amounts.deviation.approx(),
-        )
-        .plus(stressed(amounts.loss - amounts.uncertain_loss, amounts.exposure - amounts.uncertain_exposure));
-        let at_risk = severity.mean > 0.0 && (pd > 0.0 || class.transfer.is_some());
-        at_risk.then_some(CreditName { class, pd, rating: rating.filter(|_| !position.own_pd), severity })
+        DefaultRisk { class, pd, rating: rating.filter(|_| !credit.own_pd) }
     }
 
-    fn notched(&self, rating: u8, stress: &Adjustment) -> f64 {
-        let ratings = &self.catalog.ratings;
-        ratings[(usize::from(rating) + stress.notches).min(ratings.len() - 1)].pd
+    /// Its row of the matrix under this model's stress, if migrations count as losses.
+    pub fn migration_state(&self, credit: &Credit) -> Option<u8> {
+        let migration = self.valued_migration()?;
+        let rating = self.notched(credit.grade? as u8, &self.segments[usize::from(credit.segment)].stress);
+        migration.state(rating as u16).map(|state| state as u8)
+    }
+
+    /// What a stake loses in each state that it could end in. Empty without a `state` to start from.
+    pub fn migration_losses(&self, state: Option<u8>, stake: &Stake) -> SmallVec<[f64; 8]> {
+        self.valued_migration()
+            .zip(state)
+            .into_iter()
+            .flat_map(|(migration, from)| migration.losses(from.into(), stake))
+            .collect()
+    }
+
+    pub fn lgd_multiplier(&self, segment: u16) -> f64 {
+        self.segments[usize::from(segment)].stress.lgd
+    }
+
+    /// By the catalog's collateral.
+    pub fn collateral_multiplier(&self, kind: u8) -> f64 {
+        self.collateral_multipliers.get(usize::from(kind)).copied().unwrap_or(1.0)
+    }
+
+    fn notched(&self, rating: u8, stress: &Adjustment) -> usize {
+        (usize::from(rating) + stress.notches).min(self.catalog.ratings.len() - 1)
     }
 
     /// The cell's PD before transfer risk and factor shifts.
     pub fn cell_pd(&self, cell: Cell) -> f64 {
         let stress = &self.segments[usize::from(cell.class.segment)].stress;
         match cell.level {
-            PdLevel::Rating(rating) => (self.notched(rating, stress) * stress.pd).min(1.0),
+            PdLevel::Rating(rating) => {
+                (self.catalog.ratings[self.notched(rating, stress)].pd * stress.pd).min(1.0)
+            }
             PdLevel::Node(node) => LADDER[usize::from(node)],
         }
     }
@@ -262,51 +303,23 @@ impl Model {
 
     /// The chance of anything that has probability `share`, for a name of this PD: such as ending below a rating.
     pub fn threshold_curve(&self, segment: u16, pd: f64, share: f64) -> ConditionalPd {
-        self.dependence.curve(share, self.asset_correlation(segment, pd), None)
+        let volatility = self.segments[usize::from(segment)].volatility;
+        self.dependence.threshold_curve(pd, share, self.asset_correlation(segment, pd), volatility)
     }
 
-    pub fn name_curve(&self, name: &CreditName) -> ConditionalPd {
-        name.own_cell().map_or_else(|| self.curve(name.class.segment, name.pd), |cell| self.cell_curve(cell))
+    /// The unit vector of independent normals that lowers all drivers most. It is empty if there are none.
+    pub fn all_factors_down(&self) -> DVector<f64> {
+        let down = self.loadings.transpose() * DVector::from_element(self.loadings.nrows(), -1.0);
+        down.try_normalize(1e-9)
+            .unwrap_or_else(|| DVector::from_fn(down.len(), |axis, _| f64::from(axis == 0)))
     }
 
-    pub fn cell_curve(&self, cell: Cell) -> ConditionalPd {
-        self.solve(cell).curve
+    pub(super) fn all_years(&self) -> &ModelYears {
+        self.all_years.get_or_init(|| ModelYears::all(self))
     }
 
-    /// The cell's chance of default, with factor shifts and transfer risk.
-    pub fn cell_mean_pd(&self, cell: Cell) -> f64 {
-        self.solve(cell).mean_pd
-    }
-
-    /// The name's chance of default, with factor shifts and transfer risk.
-    pub fn mean_pd(&self, name: &CreditName) -> f64 {
-        if self.shift(name.class.segment) == 0.0 {
-            return self.catalog.total_pd(name.pd, name.class.transfer);
-        }
-        name.cells().iter().map(|(cell, weight)| weight * self.cell_mean_pd(*cell)).sum()
-    }
-
-    fn solve(&self, cell: Cell) -> SolvedCell {
-        let known = self.solved.read().get(&cell).copied();
-        known.unwrap_or_else(|| {
-            let segment = cell.class.segment;
-            let pd = self.cell_pd(cell);
-            let curve = self.curve(segment, pd);
-            let given = |(scale, weight): &(f64, f64)| {
-                weight
-                    * normal::nodes(256)
-                        .map(|(y, w)| w * curve.at(self.factor(segment, y), *scale))
-                        .sum::<f64>()
-            };
-            let mean = if self.shift(segment) == 0.0 {
-                pd
-            } else {
-                self.dependence.scales().iter().map(given).sum()
-            };
-            let solved = SolvedCell { curve, mean_pd: self.catalog.total_pd(mean, cell.class.transfer) };
-            self.solved.write().insert(cell, solved);
-            solved
-        })
+    pub(super) fn bad_years(&self) -> &ModelYears {
+        self.bad_years.get_or_init(|| ModelYears::bad(self))
     }
 
     pub fn shift(&self, segment: u16) -> f64 {
@@ -338,13 +351,12 @@ impl Model {
     }
 }
 
-/// Checks contagion and migration, and that the dependence model can carry them.
+/// Checks migration, and that the dependence model can carry what the config switches on.
 fn effects(
     definition: &Definition,
     catalog: &Catalog,
     dependence: &Dependence,
 ) -> Result<Option<Migration>, SettingError> {
-    validate_links(&definition.contagion)?;
     let values = definition.model.loss == Loss::Migration;
     let kind = definition.model.dependence.name();
     let is_poisson = matches!(dependence, Dependence::CreditRiskPlus);
@@ -352,6 +364,16 @@ fn effects(
         !is_poisson || definition.contagion.is_empty(),
         &["contagion"],
         "creditrisk_plus cannot carry contagion",
+    )?;
+    require(
+        !is_poisson || definition.model.groups == Groups::Apart,
+        &["model", "groups"],
+        "creditrisk_plus counts defaults, so it cannot carry groups that default together",
+    )?;
+    require(
+        !is_poisson || definition.model.lgd == LgdModel::Independent,
+        &["model", "lgd"],
+        "under creditrisk_plus, frye_jacobs leaves every LGD as it is",
     )?;
     let has_assets = matches!(dependence, Dependence::Gaussian | Dependence::Mixture { .. });
     require(

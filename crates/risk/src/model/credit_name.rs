@@ -1,89 +1,126 @@
-//! An obligor as the engines see it, and the cells that names are summed in.
+//! An obligor as the transform engine sees it.
 //!
-//! A cell is a class and one PD: a rating's, or a node of a fixed ladder. A name with its own PD is spread
-//! over the four nearest nodes by cubic weights in the PD, which keeps its expected loss exact.
+//! A *plain* name loses one amount if it defaults, and depends on no other. Any other is *composite*: it migrates, its LGD is
+//! cyclical, or it is in a cluster. While it is small it is a sum of pieces, each in one cell.
 
-use std::sync::LazyLock;
+use std::sync::Arc;
 
-use smallvec::{SmallVec, smallvec};
-
-use super::mixing::lagrange;
+use super::cell::{Cell, DefaultRisk};
 use super::severity::Severity;
-use crate::portfolio::TransferRisk;
+use crate::portfolio::{Member, Party, Seat};
 
-/// Names of one class and one PD default equally often in every scenario.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct RiskClass {
-    pub segment: u16,
-    pub transfer: Option<TransferRisk>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum PdLevel {
-    Rating(u8),
-    Node(u8),
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Cell {
-    pub class: RiskClass,
-    pub level: PdLevel,
-}
-
-impl Cell {
-    pub fn rated(segment: u16, rating: u16) -> Self {
-        Self { class: RiskClass { segment, transfer: None }, level: PdLevel::Rating(rating as u8) }
-    }
-}
-
-/// The ladder is even in `ln(PD / (1 − PD))`, from `−LOGIT_REACH` to as much above zero, between 0 and 1.
-const LOGIT_REACH: f64 = 16.0;
-const NODES_PER_UNIT: f64 = 4.0;
-const LAST_NODE: usize = 130;
-
-pub(super) static LADDER: LazyLock<[f64; LAST_NODE + 1]> = LazyLock::new(|| {
-    std::array::from_fn(|i| match i {
-        0 => 0.0,
-        LAST_NODE => 1.0,
-        _ => 1.0 / (1.0 + (LOGIT_REACH - (i - 1) as f64 / NODES_PER_UNIT).exp()),
-    })
-});
-
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct CreditName {
-    pub class: RiskClass,
-    /// Before transfer risk.
-    pub pd: f64,
-    /// Set when `pd` is this rating's.
-    pub rating: Option<u8>,
+    pub risk: DefaultRisk,
+    /// On default, before any guarantee, at the mean LGD.
     pub severity: Severity,
+    pub composite: Option<Arc<Composite>>,
 }
 
 impl CreditName {
-    /// A name that defaults when this one does, and loses nothing.
+    /// A plain name that defaults when this one does, and loses nothing.
     pub fn without_loss(&self) -> Self {
-        Self { severity: Severity::fixed(0.0), ..*self }
+        Self { risk: self.risk, severity: Severity::fixed(0.0), composite: None }
     }
 
-    /// The cell whose PD is exactly this name's.
-    pub fn own_cell(&self) -> Option<Cell> {
-        self.rating.map(|rating| Cell { class: self.class, level: PdLevel::Rating(rating) })
+    /// The loss that decides whether it is small. The members of a cluster share it.
+    pub fn size(&self) -> f64 {
+        self.composite.as_ref().map_or_else(|| self.severity.reach(), |composite| composite.size)
     }
 
-    /// The cells that stand for this name, with weights that add up to 1.
-    pub fn cells(&self) -> SmallVec<[(Cell, f64); 4]> {
-        if let Some(cell) = self.own_cell() {
-            return smallvec![(cell, 1.0)];
+    /// The most that it can lose, and gain.
+    pub fn worst_loss(&self) -> f64 {
+        self.composite.as_ref().map_or(self.severity.worst, |composite| composite.worst_loss)
+    }
+
+    pub fn best_gain(&self) -> f64 {
+        self.composite.as_ref().map_or(0.0, |composite| composite.best_gain)
+    }
+
+    pub fn seat(&self) -> Option<&Seat> {
+        match &self.composite.as_ref()?.ties {
+            Ties::Alone(_) => None,
+            Ties::Seated(seat) => Some(seat),
         }
-        let ladder = &*LADDER;
-        let cell = |node: usize| Cell { class: self.class, level: PdLevel::Node(node as u8) };
-        let place = ((self.pd / (1.0 - self.pd)).ln() + LOGIT_REACH) * NODES_PER_UNIT + 1.0;
-        let below = (place as usize).min(LAST_NODE - 1);
-        if !(2..LAST_NODE - 2).contains(&below) {
-            let upper = (self.pd - ladder[below]) / (ladder[below + 1] - ladder[below]);
-            return smallvec![(cell(below), 1.0 - upper), (cell(below + 1), upper)];
+    }
+
+    /// Those of itself and its guarantors that are switches, or that contagion from a switch reaches.
+    pub fn switches(&self) -> impl Iterator<Item = &Party> {
+        let parties = self
+            .seat()
+            .into_iter()
+            .map(Seat::member)
+            .flat_map(|member| member.guarantors.iter().chain([&member.party]));
+        parties.filter(|party| party.is_switch || party.upstream().iter().any(|link| link.is_from_switch))
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum PieceShape {
+    /// It is lost with the cell's chance. A gain is negative.
+    Loss(Severity),
+    /// It has no mean, and its variance is `first·p + second·p²` for the cell's chance `p`.
+    Variance { first: f64, second: f64 },
+}
+
+impl PieceShape {
+    /// The `first` and the `second` of its variance.
+    pub fn variance(&self) -> [f64; 2] {
+        match *self {
+            Self::Loss(severity) => {
+                [severity.mean.powi(2) + severity.deviation.powi(2), -severity.mean.powi(2)]
+            }
+            Self::Variance { first, second } => [first, second],
         }
-        let weights = lagrange(std::array::from_fn(|i| ladder[below - 1 + i]), self.pd);
-        SmallVec::from_buf(std::array::from_fn(|i| (cell(below - 1 + i), weights[i])))
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Piece {
+    pub cell: Cell,
+    pub weight: f64,
+    pub shape: PieceShape,
+}
+
+#[derive(Debug)]
+pub enum Ties {
+    Alone(Box<Member>),
+    Seated(Seat),
+}
+
+#[derive(Debug)]
+pub struct Composite {
+    /// Their mean is exact, unless contagion reaches the name. So is their variance for a name that is alone.
+    pub pieces: Vec<Piece>,
+    pub expected_loss: f64,
+    pub size: f64,
+    pub worst_loss: f64,
+    pub best_gain: f64,
+    /// The same for equal names that are alone, and for the members of one cluster.
+    pub key: u128,
+    pub ties: Ties,
+}
+
+impl Composite {
+    /// Those of its cluster, or itself.
+    pub fn members(&self) -> &[Member] {
+        match &self.ties {
+            Ties::Alone(member) => std::slice::from_ref(member),
+            Ties::Seated(seat) => &seat.cluster.members,
+        }
+    }
+
+    /// Among those.
+    pub fn place(&self) -> usize {
+        match &self.ties {
+            Ties::Alone(_) => 0,
+            Ties::Seated(seat) => seat.place as usize,
+        }
+    }
+}
+
+impl PartialEq for Composite {
+    fn eq(&self, other: &Self) -> bool {
+        (self.key, self.place()) == (other.key, other.place())
     }
 }

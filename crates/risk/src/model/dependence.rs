@@ -129,6 +129,21 @@ impl Dependence {
         }
     }
 
+    /// For anything else that happens to a name with this PD, and has the chance `share`. It follows the factor as the PD does.
+    pub fn threshold_curve(
+        &self,
+        pd: f64,
+        share: f64,
+        correlation: f64,
+        volatility: Option<f64>,
+    ) -> ConditionalPd {
+        let own_slope = || match self.curve(pd, correlation, volatility) {
+            ConditionalPd::Logit { slope, .. } => Some(slope),
+            _ => volatility,
+        };
+        self.curve(share, correlation, matches!(self, Self::Logit).then(own_slope).flatten())
+    }
+
     /// Nodes of `1/√W`.
     pub fn scales(&self) -> &[(f64, f64)] {
         match self {

@@ -4,31 +4,37 @@
 //! coordinate lies along the direction in which losses grow and is drawn from `¼·N(0,1) + ¾·N(μ,σ²)`. The
 //! plain quarter catches a large name failing in a normal year.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use hashbrown::HashMap;
 use nalgebra::DMatrix;
-use parking_lot::RwLock;
 use rayon::prelude::*;
 
+use super::cell::{Cell, DefaultRisk, RiskClass};
+use super::cell_chances::CellChances;
+use super::cluster_law::Rows;
 use super::credit_model::Model;
-use super::credit_name::{Cell, CreditName, RiskClass};
-use super::dependence::ConditionalPd;
+use super::curves::Reading;
 use super::levels::{Levels, rounded_drivers};
+use super::switches::{Circuit, LossGuess, Points, SwitchStates};
+use super::years::{Pds, Years, uniform};
 use crate::normal;
 use crate::normal::{cdf, pdf};
+use crate::portfolio::Party;
 
 const PLAIN_SHARE: f64 = 0.25;
 /// Every aligned run of 2ⁿ Sobol points is an even sample by itself, so the runs' spread shows the error.
 const SOBOL_BLOCKS: usize = crate::estimate::BLOCKS;
 /// The kernels take scenarios eight at a time.
-const MIN_SCENARIOS: usize = 8;
+pub(super) const MIN_SCENARIOS: usize = 8;
 /// With more segments, joining their levels in each scenario costs more than the levels save.
 const MAX_ROUNDED_SEGMENTS: usize = 32;
 
-/// A PD in each scenario. Single precision is far finer than the sampling, and halves the memory.
-pub type Pds = Arc<[f32]>;
+/// Where switches thin the points out, there are this many for each scenario. One factor needs far fewer.
+const POINTS_PER_SCENARIO: usize = 2;
+const SCENARIOS_PER_NODE: usize = 8;
+const MIN_NODES: usize = 512;
 
 /// Where scenarios are drawn from, in the space of the model's independent normals.
 #[derive(Debug, Clone)]
@@ -39,25 +45,23 @@ pub struct FactorSampler {
     pub shift: f64,
     /// The deviation along each axis, never below 1.
     pub widths: Vec<f64>,
-    /// How often each country is drawn as stopped.
-    pub stop_rates: Vec<f64>,
 }
 
 impl FactorSampler {
     pub const MAX_SCENARIOS: usize = 65_536;
 
-    /// Whether its scenarios are quadrature nodes, or just one.
+    /// Whether its points are quadrature nodes, or just one.
     pub fn is_exact(&self) -> bool {
-        self.axes.ncols() <= 1 && self.stop_rates.iter().all(|rate| *rate == 0.0)
+        self.axes.ncols() <= 1
     }
 
     /// `count` points in the axes' coordinates, one a column, and their weights.
-    fn points(&self, count: usize) -> (DMatrix<f64>, Vec<f64>) {
+    fn points(&self, count: usize, blocks: usize) -> (DMatrix<f64>, Vec<f64>) {
         let size = self.axes.ncols();
         if self.is_exact() && size == 1 {
-            // Odd nodes go in one half and even in the other: each is a rule of its own.
-            let nodes = || normal::nodes(count);
-            let (x, weights): (Vec<f64>, _) = nodes().step_by(2).chain(nodes().skip(1).step_by(2)).unzip();
+            // The nodes are dealt out to the blocks in turn, so each is a rule of its own.
+            let (x, weights): (Vec<f64>, _) =
+                (0..blocks).flat_map(|block| normal::nodes(count).skip(block).step_by(blocks)).unzip();
             return (DMatrix::from_vec(1, count, x), weights);
         }
         let mut weights = vec![1.0 / count as f64; count];
@@ -84,12 +88,12 @@ impl FactorSampler {
     }
 }
 
-fn uniform(point: usize, dimension: usize) -> f64 {
-    let dimension = dimension as u32;
-    let dimensions = sobol_burley::NUM_DIMENSIONS;
-    // The points have 23 bits. Half a step moves them off zero.
-    f64::from(sobol_burley::sample(point as u32, dimension % dimensions, dimension / dimensions))
-        + 0.5f64.powi(24)
+/// What scenarios must know of a book.
+pub struct Switching<'a> {
+    /// See `CreditName::switches`.
+    pub parties: &'a BTreeMap<u32, Party>,
+    /// For the years that it is given, in which no switch is thrown.
+    pub guess: &'a (dyn Fn(Rows) -> LossGuess + Sync),
 }
 
 #[derive(Debug)]
@@ -98,88 +102,87 @@ pub struct FactorScenarios {
     pub weights: Vec<f64>,
     /// The scenarios fall into this many equal runs, each a whole sample.
     pub blocks: usize,
-    /// By country: whether it is stopped in each scenario.
-    pub stops: Vec<Vec<bool>>,
     /// By segment. Empty unless the factors are rounded.
     pub levels: Vec<Levels>,
-    /// By segment.
-    factors: Vec<Vec<f32>>,
-    scales: Vec<f64>,
-    /// The drivers at the sampler's centre.
-    centre: Vec<f64>,
-    cells: RwLock<HashMap<Cell, Pds>>,
+    /// How many were asked for. There are fewer if fewer are exact.
+    pub asked: usize,
+    years: Years,
+    switches: SwitchStates,
+    /// Those that the switches were drawn for.
+    parties: BTreeMap<u32, Party>,
+    pub centre: Centre,
 }
 
 impl FactorScenarios {
-    /// `count` is a power of two.
-    pub fn new(model: Arc<Model>, sampler: FactorSampler, count: usize) -> Self {
-        let (scenarios, _points) = Self::with_points(model, sampler, count);
-        scenarios
+    pub fn need_switches(model: &Model, parties: &BTreeMap<u32, Party>) -> bool {
+        !Circuit::new(model, parties).is_empty()
     }
 
-    /// The same, with each scenario's independent normals as a column.
-    pub fn with_points(model: Arc<Model>, sampler: FactorSampler, count: usize) -> (Self, DMatrix<f64>) {
+    /// `count` is a power of two. With `steps`, each segment's factor is rounded to a step of at most its own, if that leaves fewer
+    /// levels than scenarios. Each scenario's independent normals come with them, as a column.
+    pub fn new(
+        model: Arc<Model>,
+        sampler: &FactorSampler,
+        count: usize,
+        switching: &Switching,
+        steps: Option<&[f64]>,
+    ) -> (Self, DMatrix<f64>) {
         let size = sampler.axes.ncols();
-        let (count, blocks) = match (sampler.is_exact(), size) {
-            (true, 0) => (MIN_SCENARIOS, 1),
-            (true, _) => (count.max(2 * MIN_SCENARIOS), 2),
+        let circuit = Circuit::new(&model, switching.parties);
+        let asked = count.clamp(SOBOL_BLOCKS * MIN_SCENARIOS, FactorSampler::MAX_SCENARIOS);
+        let (asked, points, blocks) = match (circuit.is_empty(), size) {
+            (true, 0) => (MIN_SCENARIOS, MIN_SCENARIOS, 1),
+            (true, 1) => (count.max(2 * MIN_SCENARIOS), count.max(2 * MIN_SCENARIOS), 2),
+            (true, _) => (asked, asked, SOBOL_BLOCKS),
+            (false, 0) => (asked, SOBOL_BLOCKS, SOBOL_BLOCKS),
+            (false, 1) => (asked, (asked / SCENARIOS_PER_NODE).max(MIN_NODES), SOBOL_BLOCKS),
             (false, _) => {
-                (count.clamp(SOBOL_BLOCKS * MIN_SCENARIOS, FactorSampler::MAX_SCENARIOS), SOBOL_BLOCKS)
+                (asked, (POINTS_PER_SCENARIO * asked).min(FactorSampler::MAX_SCENARIOS), SOBOL_BLOCKS)
             }
         };
-        let (points, mut weights) = sampler.points(count);
-        let points = &sampler.axes * points;
-        let drivers = &model.loadings * &points;
+        let (points, mut weights) = sampler.points(points, blocks);
+        let mut points = &sampler.axes * points;
         let segments = model.catalog.segments.len();
 
-        let mut stops = Vec::new();
-        for (index, (rate, country)) in sampler.stop_rates.iter().zip(&model.catalog.countries).enumerate() {
-            let stopped: Vec<bool> = (0..count).map(|s| uniform(s, size + index) < *rate).collect();
-            let odds = [(1.0 - country.transfer_pd) / (1.0 - rate), country.transfer_pd / rate];
-            for (weight, stopped) in weights.iter_mut().zip(&stopped) {
-                *weight *= odds[usize::from(*stopped)];
-            }
-            stops.push(stopped);
-        }
-        let centre = match size {
-            0 => vec![0.0; segments + 1],
-            _ => (&model.loadings * sampler.axes.column(0) * sampler.shift).iter().copied().collect(),
-        };
-        let scenarios = Self {
-            factors: factors_at(&model, &drivers),
-            levels: Vec::new(),
-            scales: drivers.row(segments).iter().map(|driver| model.scale(*driver)).collect(),
-            cells: RwLock::default(),
-            model,
-            weights,
-            blocks,
-            stops,
-            centre,
-        };
-        (scenarios, points)
-    }
+        let has_mixing_variable = model.loadings.row(segments).iter().any(|loading| *loading != 0.0);
+        let can_gain = !sampler.is_exact() && !has_mixing_variable && segments <= MAX_ROUNDED_SEGMENTS;
+        let rounded = steps
+            .filter(|_| can_gain)
+            .and_then(|steps| rounded_drivers(&model.loadings, &points, steps))
+            .map(|drivers| Years::new(&model, &drivers))
+            .filter(|years| Levels::of_each_segment(years).iter().map(Levels::count).sum::<usize>() <= asked);
+        let is_rounded = rounded.is_some();
+        let mut years = rounded.unwrap_or_else(|| Years::new(&model, &(&model.loadings * &points)));
 
-    /// The same with each segment's factor rounded to a step of at most `steps`, if that leaves fewer levels than scenarios.
-    pub fn rounded(model: Arc<Model>, sampler: FactorSampler, count: usize, steps: &[f64]) -> Self {
-        let has_mixing_variable = model.loadings.row(steps.len()).iter().any(|loading| *loading != 0.0);
-        let can_gain = !sampler.is_exact()
-            && !has_mixing_variable
-            && steps.len() <= MAX_ROUNDED_SEGMENTS
-            && !model.loadings.is_empty();
-        let (scenarios, points) = Self::with_points(model, sampler, count);
-        let model = &scenarios.model;
-        let Some(drivers) = can_gain.then(|| rounded_drivers(&model.loadings, &points, steps)).flatten()
-        else {
-            return scenarios;
-        };
-
-        let factors = factors_at(model, &drivers);
-        let levels: Vec<Levels> =
-            factors.iter().map(|factors| Levels::find(factors, &scenarios.stops)).collect();
-        if levels.iter().map(Levels::count).sum::<usize>() > scenarios.count() {
-            return scenarios;
+        let mut switches = SwitchStates::default();
+        if !circuit.is_empty() {
+            let guess = (switching.guess)(Rows { model: &model, years: &years, switches: &switches });
+            let picked;
+            (picked, weights, switches) = circuit.draw(
+                &model,
+                &Points { years: &years, weights: &weights, blocks },
+                &guess,
+                asked / blocks,
+            );
+            years = years.picked(&picked);
+            points = DMatrix::from_fn(size, picked.len(), |axis, row| points[(axis, picked[row] as usize)]);
         }
-        Self { factors, levels, ..scenarios }
+        let centre = Centre::of(&model, sampler);
+        let levels = if is_rounded { Levels::of_each_segment(&years) } else { Vec::new() };
+        (
+            Self {
+                model,
+                weights,
+                blocks,
+                levels,
+                asked,
+                years,
+                switches,
+                parties: switching.parties.clone(),
+                centre,
+            },
+            points,
+        )
     }
 
     pub fn count(&self) -> usize {
@@ -191,58 +194,88 @@ impl FactorScenarios {
         index * length..(index + 1) * length
     }
 
-    pub fn cell_pds(&self, cell: Cell) -> Pds {
-        let known = self.cells.read().get(&cell).cloned();
-        known.unwrap_or_else(|| {
-            let pds = self.pds(cell.class, self.model.cell_curve(cell));
-            self.cells.write().insert(cell, pds.clone());
-            pds
-        })
+    /// Whether they have the switches that this party needs, as it is now.
+    pub fn serves(&self, party: &Party) -> bool {
+        self.parties.get(&party.obligor) == Some(party)
     }
 
-    /// The same for many cells. If many are new, they are computed in parallel.
-    pub fn cells_pds(&self, cells: impl Iterator<Item = Cell> + Clone) -> Vec<Pds> {
-        let new: Vec<Cell> = cells.clone().filter(|cell| !self.cells.read().contains_key(cell)).collect();
-        new.par_iter().with_min_len(8).for_each(|cell| drop(self.cell_pds(*cell)));
-        cells.map(|cell| self.cell_pds(cell)).collect()
+    /// A row for each scenario, or for each of one segment's levels.
+    pub fn rows(&self, levels_of: Option<u16>) -> Rows<'_> {
+        let years = levels_of.map_or(&self.years, |segment| &self.levels[usize::from(segment)].years);
+        Rows { model: &self.model, years, switches: &self.switches }
     }
 
-    pub fn name_pds(&self, name: &CreditName) -> Pds {
-        name.own_cell()
-            .map_or_else(|| self.pds(name.class, self.model.name_curve(name)), |cell| self.cell_pds(cell))
+    /// The segment whose levels say all about the cell, if there is one.
+    pub fn levels_of(&self, cell: Cell) -> Option<u16> {
+        (!self.levels.is_empty() && cell.is_of_one_factor()).then_some(cell.class.segment)
     }
 
-    fn pds(&self, class: RiskClass, curve: ConditionalPd) -> Pds {
-        // A certain default would make a factor of the transform zero, and it could not be divided out.
-        let most = if self.model.is_poisson() { f32::MAX } else { 1f32.next_down() };
-        let stop =
-            class.transfer.map(|t| (&self.stops[usize::from(t.country)], self.model.catalog.pass_through(t)));
-        let factors = &self.factors[usize::from(class.segment)];
-        let at = |s: usize| {
-            let own = curve.at(f64::from(factors[s]), self.scales[s]);
-            let pd = stop
-                .filter(|(stopped, _)| stopped[s])
-                .map_or(own, |(_, through)| own + (1.0 - own) * through);
-            if pd < 1e-30 { 0.0 } else { (pd as f32).min(most) }
-        };
-        let Some(levels) = self.levels.get(usize::from(class.segment)) else {
-            return (0..self.count()).map(at).collect();
-        };
-        let by_level: Vec<f32> = levels.examples.iter().map(|scenario| at(*scenario as usize)).collect();
-        levels.spread(&by_level).collect()
+    /// The same for a plain name.
+    pub fn levels_of_class(&self, class: RiskClass) -> Option<u16> {
+        (!self.levels.is_empty() && class.transfer.is_none()).then_some(class.segment)
     }
 
-    /// The curve's PD in a typical bad year.
-    pub fn central_pd(&self, segment: u16, curve: ConditionalPd) -> f64 {
-        let factor = self.model.factor(segment, self.centre[usize::from(segment)]);
-        curve.at(factor, self.model.scale(self.centre[self.factors.len()]))
+    /// Makes the next look at these cells quick. If many are new, they are computed in parallel.
+    pub fn prepare(&self, cells: impl Iterator<Item = Cell>) {
+        let years = |cell: &Cell| self.rows(self.levels_of(*cell)).years;
+        let new: Vec<Cell> = cells
+            .filter(|cell| {
+                self.levels_of(*cell).is_none()
+                    && !years(cell).has(cell.class.segment, cell.level, Reading::Default)
+            })
+            .collect();
+        new.par_iter().with_min_len(8).for_each(|cell| drop(self.rows(None).cell_chances(*cell)));
+    }
+
+    /// In the rows of [`Self::levels_of`].
+    pub fn cell_chances(&self, cell: Cell) -> CellChances {
+        self.rows(self.levels_of(cell)).cell_chances(cell)
+    }
+
+    fn by_scenario(&self, levels_of: Option<u16>, values: Pds) -> Pds {
+        levels_of.map_or_else(
+            || values.clone(),
+            |segment| self.levels[usize::from(segment)].spread(&values).collect(),
+        )
+    }
+
+    /// What a unit of loss in the cell loses on average in each scenario.
+    pub fn cell_rates(&self, cell: Cell) -> Pds {
+        // A plain cell's are kept.
+        let levels_of = self.levels_of(cell).filter(|_| !cell.is_plain());
+        self.by_scenario(levels_of, self.rows(levels_of).cell_chances(cell).rates())
+    }
+
+    /// In each scenario.
+    pub fn pds(&self, risk: &DefaultRisk) -> Pds {
+        // A rating's are kept, and shared by all its names.
+        let levels_of = self.levels_of_class(risk.class).filter(|_| risk.rating.is_none());
+        self.by_scenario(levels_of, self.rows(levels_of).pds(risk))
     }
 }
 
-/// By segment and scenario.
-fn factors_at(model: &Model, drivers: &DMatrix<f64>) -> Vec<Vec<f32>> {
-    let of_segment = |segment: usize| {
-        drivers.row(segment).iter().map(|driver| model.factor(segment as u16, *driver) as f32).collect()
-    };
-    (0..model.catalog.segments.len()).map(of_segment).collect()
+/// A typical bad year: the one that a sampler aims at.
+#[derive(Debug)]
+pub struct Centre {
+    drivers: Vec<f64>,
+    scale: f64,
+}
+
+impl Centre {
+    pub fn of(model: &Model, sampler: &FactorSampler) -> Self {
+        let drivers: Vec<f64> = match sampler.axes.ncols() {
+            0 => vec![0.0; model.loadings.nrows()],
+            _ => (&model.loadings * sampler.axes.column(0) * sampler.shift).iter().copied().collect(),
+        };
+        Self { scale: model.scale(drivers[drivers.len() - 1]), drivers }
+    }
+
+    pub fn rate(&self, model: &Model, cell: Cell) -> f64 {
+        model.cell_rate(cell, |segment| self.drivers[usize::from(segment)], self.scale)
+    }
+
+    pub fn pd(&self, model: &Model, risk: &DefaultRisk) -> f64 {
+        let segment = risk.class.segment;
+        model.risk_curve(risk).at(model.factor(segment, self.drivers[usize::from(segment)]), self.scale)
+    }
 }

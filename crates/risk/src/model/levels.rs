@@ -7,34 +7,40 @@
 use indexmap::IndexMap;
 use nalgebra::{DMatrix, DVector};
 
+use super::years::Years;
+
 /// The most by which the corrected covariance may miss the model's. Factors that are perfectly correlated have no variance of their
 /// own to give up, and miss it unless the steps are fine.
 const MAX_COVARIANCE_ERROR: f64 = 1e-4;
 /// The kernels take rows eight at a time.
 const ROWS_AT_ONCE: usize = 8;
 
-/// The sets of scenarios in which all of one segment's names have the same PDs.
+/// The sets of scenarios in which one segment's factor is the same.
 #[derive(Debug)]
 pub struct Levels {
     pub of_scenario: Vec<u32>,
     /// One scenario at each level. The last is repeated to fill a multiple of eight.
     pub examples: Vec<u32>,
+    /// Those scenarios' years.
+    pub(super) years: Years,
 }
 
 impl Levels {
-    /// `stops` says for each country whether it is stopped in each scenario.
-    pub(super) fn find(factors: &[f32], stops: &[Vec<bool>]) -> Self {
+    pub(super) fn of_each_segment(years: &Years) -> Vec<Self> {
+        years.factors.iter().map(|factors| Self::find(factors, years)).collect()
+    }
+
+    fn find(factors: &[f32], years: &Years) -> Self {
         let mut examples = IndexMap::new();
         let mut of_scenario = Vec::with_capacity(factors.len());
         for (scenario, factor) in factors.iter().enumerate() {
-            let stopped: Vec<usize> = (0..stops.len()).filter(|country| stops[*country][scenario]).collect();
-            let entry = examples.entry((factor.to_bits(), stopped));
+            let entry = examples.entry(factor.to_bits());
             of_scenario.push(entry.index() as u32);
             entry.or_insert(scenario as u32);
         }
         let mut examples: Vec<u32> = examples.into_values().collect();
         examples.resize(examples.len().next_multiple_of(ROWS_AT_ONCE), examples[examples.len() - 1]);
-        Self { of_scenario, examples }
+        Self { years: years.picked(&examples), of_scenario, examples }
     }
 
     pub fn count(&self) -> usize {

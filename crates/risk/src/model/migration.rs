@@ -9,7 +9,8 @@
 use indexmap::IndexMap;
 use serde::Deserialize;
 
-use crate::portfolio::{Amounts, Catalog};
+use super::stake::Stake;
+use crate::portfolio::Catalog;
 use crate::setting::{SettingError, require};
 
 /// How far a printed row may miss 1.
@@ -93,11 +94,29 @@ impl Migration {
         *self.states.get(usize::from(rating))?
     }
 
+    /// Of those in the state `from` that survive the year, the share that ends in `state` or a worse one.
+    pub fn share_at_or_below(&self, from: u8, state: u8) -> f64 {
+        let alive = &self.rows[usize::from(from)][..self.rows.len()];
+        match alive.iter().sum::<f64>() {
+            0.0 => f64::from(state <= from),
+            all => alive[usize::from(state)..].iter().sum::<f64>() / all,
+        }
+    }
+
+    /// The states that a survivor can end in, best first.
+    pub fn reachable(&self, from: u8) -> impl Iterator<Item = u8> {
+        let alive = &self.rows[usize::from(from)][..self.rows.len()];
+        let can_survive = alive.iter().any(|chance| *chance > 0.0);
+        (0..)
+            .zip(alive)
+            .filter(move |(to, chance)| **chance > 0.0 || (!can_survive && *to == from))
+            .map(|(to, _)| to)
+    }
+
     /// What these loans lose on ending the year in each state. An upgrade gains, and none loses more than a default.
-    pub fn losses(&self, from: usize, amounts: &Amounts) -> impl Iterator<Item = f64> {
-        let left = (amounts.years() - 1.0).max(0.0);
-        let exposure = amounts.exposure.approx();
-        let most = amounts.loss.approx();
+    pub fn losses(&self, from: usize, stake: &Stake) -> impl Iterator<Item = f64> {
+        let Stake { exposure, loss: most, term, .. } = *stake;
+        let left = if exposure > 0.0 { (term / exposure - 1.0).max(0.0) } else { 0.0 };
         self.spreads
             .iter()
             .map(move |to| (-exposure * (-(to - self.spreads[from]) * left).exp_m1()).min(most))

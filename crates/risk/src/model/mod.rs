@@ -1,29 +1,46 @@
 //! What makes obligors default together, and what each loses when it does.
 
 mod basel;
+mod cell;
+mod cell_chances;
+mod cluster_law;
+mod cluster_transform;
 mod contagion;
 mod correlation;
 mod credit_model;
 mod credit_name;
+mod curves;
 mod dependence;
 mod factor_scenarios;
-mod joint;
 mod levels;
 mod migration;
 mod mixing;
+mod naming;
 mod settings;
 mod severity;
+mod stake;
 mod stress;
+mod switches;
+mod years;
 
-pub use contagion::{Link, reach_of};
+pub use cell::{Cell, DefaultRisk, Outcome, RiskClass};
+pub use cell_chances::CellChances;
+pub use cluster_law::{ClusterLaw, Rows};
+pub use cluster_transform::{ClusterTransform, Moments, Spectrum};
+pub use contagion::Link;
 pub use credit_model::Model;
-pub use credit_name::{Cell, CreditName, RiskClass};
+pub use credit_name::{CreditName, PieceShape};
 pub use dependence::ConditionalPd;
-pub use factor_scenarios::{FactorSampler, FactorScenarios, Pds};
+pub use factor_scenarios::{Centre, FactorSampler, FactorScenarios, Switching};
 pub use levels::Levels;
 pub use migration::{Migration, MigrationSettings};
+pub use naming::key_of;
 pub use settings::{
-    Definition, DependenceSettings, FactorCorrelation, Loss, Measure, ModelSettings, SegmentSettings,
+    Definition, DependenceSettings, FactorCorrelation, Groups, LgdModel, Loss, Measure, ModelSettings,
+    SegmentSettings,
 };
 pub use severity::Severity;
+pub use stake::{Borrower, Stake};
 pub use stress::{BySegment, StressSettings};
+pub use switches::{LossGuess, Switch};
+pub use years::Pds;

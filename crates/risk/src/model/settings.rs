@@ -17,6 +17,8 @@ pub struct Definition {
     pub segments: IndexMap<String, SegmentSettings>,
     pub contagion: Vec<Link>,
     pub migration: Option<MigrationSettings>,
+    /// Whether any stress scenario changes the value of collateral.
+    pub is_collateral_stressed: bool,
 }
 
 /// What counts as a loss within the year.
@@ -27,6 +29,27 @@ pub enum Loss {
     Default,
     /// Also the change in value on a change of rating.
     Migration,
+}
+
+/// How the members of a group default.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Groups {
+    /// As any other obligors do.
+    #[default]
+    Apart,
+    /// They share their own luck, so the weakest fails first.
+    Together,
+}
+
+/// How an LGD depends on the factors.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum LgdModel {
+    #[default]
+    Independent,
+    /// It rises with the default rate.
+    FryeJacobs,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -49,6 +72,8 @@ pub struct ModelSettings {
     pub confidence: f64,
     pub measure: Measure,
     pub loss: Loss,
+    pub groups: Groups,
+    pub lgd: LgdModel,
     pub factor_correlation: Option<FactorCorrelation>,
     pub dependence: DependenceSettings,
     pub default_ccf: f64,
@@ -63,6 +88,8 @@ impl Default for ModelSettings {
             confidence: 0.999,
             measure: Measure::Es,
             loss: Loss::Default,
+            groups: Groups::Apart,
+            lgd: LgdModel::Independent,
             factor_correlation: None,
             dependence: DependenceSettings::Gaussian {},
             default_ccf: 1.0,

@@ -10,7 +10,7 @@ use crate::setting::{SettingError, require, suggestion};
 
 /// One value for the whole book, or values for some segments.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
-#[serde(untagged, expecting = "a number, or a table of numbers by segment")]
+#[serde(untagged, expecting = "a number, or a table of numbers")]
 pub enum BySegment {
     All(f64),
     Some(IndexMap<String, f64>),
@@ -24,6 +24,8 @@ pub struct StressSettings {
     pub factor_shift: Option<BySegment>,
     pub pd_multiplier: Option<BySegment>,
     pub lgd_multiplier: Option<BySegment>,
+    /// One for all collateral, or some by its type.
+    pub collateral_multiplier: Option<BySegment>,
     /// Steps down `[ratings]`, stopping at the last.
     pub notches: Option<BySegment>,
     pub correlation_multiplier: Option<BySegment>,
@@ -98,6 +100,32 @@ impl StressSettings {
             correlation: correlation[i],
         };
         Ok((0..catalog.segments.len()).map(adjustment).collect())
+    }
+
+    /// By the catalog's collateral. Empty if the scenario has none.
+    pub(super) fn collateral_multipliers(
+        &self,
+        index: &str,
+        catalog: &Catalog,
+    ) -> Result<Vec<f64>, SettingError> {
+        let Some(given) = &self.collateral_multiplier else { return Ok(Vec::new()) };
+        let path = ["stress", index, "collateral_multiplier"];
+        require(!catalog.collateral.is_empty(), &path, "needs [collateral]")?;
+        let mut values = vec![1.0; catalog.collateral.len()];
+        match given {
+            BySegment::All(value) => values.fill(*value),
+            BySegment::Some(table) => {
+                for (name, value) in table {
+                    let hint = || suggestion(name, catalog.collateral_names.iter().map(String::as_str));
+                    let kind = catalog.collateral_kind(name).ok_or_else(|| {
+                        SettingError::new(&path, format!("`{name}` is not in [collateral]{}", hint()))
+                    })?;
+                    values[usize::from(kind)] = *value;
+                }
+            }
+        }
+        require(values.iter().all(|value| (0.0..=100.0).contains(value)), &path, "must be from 0 to 100")?;
+        Ok(values)
     }
 
     fn shifts(

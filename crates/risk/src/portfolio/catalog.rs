@@ -13,7 +13,7 @@ use super::market::MarketSettings;
 use super::protection::CollateralKind;
 use crate::setting::{SettingError, require};
 
-const MAX_SEGMENTS: usize = 250;
+const MAX_SEGMENTS: usize = 1000;
 const MAX_RATINGS: usize = 100;
 const MAX_COUNTRIES: usize = 250;
 const MAX_COLLATERAL_KINDS: usize = 250;

@@ -35,6 +35,10 @@ impl Money {
         )
     }
 
+    pub fn share(self, share: f64) -> Self {
+        if share == 1.0 { self } else { Self::from_f64(self.to_f64() * share) }
+    }
+
     /// The float that prints as this amount.
     pub fn to_f64(self) -> f64 {
         if self.0 % UNITS_PER_CENT == 0 { (self.0 / UNITS_PER_CENT) as f64 / 100.0 } else { self.approx() }

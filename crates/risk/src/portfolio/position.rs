@@ -2,90 +2,17 @@
 
 use serde::Serialize;
 use smallvec::SmallVec;
+use std::sync::Arc;
 
+use super::amounts::Amounts;
 use super::catalog::{Catalog, TransferRisk};
+use super::cluster::{Credit, Luck, Seat};
 use super::money::Money;
+use super::tranche::Tranches;
 use crate::paged::Paged;
 
 /// Every obligor's position, by its number. A clone is a snapshot, and costs nothing.
 pub type Positions = Paged<Position>;
-
-/// Basel's maturity, in years, for a loan that states none.
-pub const USUAL_MATURITY: f64 = 2.5;
-
-/// Sums over open loans, in the book's currency.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Amounts {
-    /// Drawn plus `ccf × undrawn`.
-    pub exposure: Money,
-    /// The mean loss on default.
-    pub loss: Money,
-    /// That loss's standard deviation.
-    pub deviation: Money,
-    /// The exposure and the mean loss of the loans whose LGD is uncertain.
-    pub uncertain_exposure: Money,
-    pub uncertain_loss: Money,
-    /// A year's margin.
-    pub income: Money,
-    /// The loss times the years by which the regulatory maturity exceeds the usual one.
-    pub loss_years_beyond_usual: Money,
-    /// The exposure times the years that are left.
-    pub term: Money,
-    pub loans: i32,
-}
-
-impl Amounts {
-    /// The regulatory maturity in years, weighted by loss.
-    pub fn maturity(&self) -> f64 {
-        USUAL_MATURITY
-            + if self.loss > Money::ZERO {
-                self.loss_years_beyond_usual.approx() / self.loss.approx()
-            } else {
-                0.0
-            }
-    }
-
-    /// The years that are left, weighted by exposure.
-    pub fn years(&self) -> f64 {
-        if self.exposure > Money::ZERO { self.term.approx() / self.exposure.approx() } else { 0.0 }
-    }
-
-    /// The most that a default could lose.
-    pub fn worst_loss(&self) -> Money {
-        self.loss - self.uncertain_loss + self.uncertain_exposure
-    }
-
-    /// A share of every loan.
-    pub fn share(&self, share: f64) -> Self {
-        let part =
-            |amount: Money| if share == 1.0 { amount } else { Money::from_f64(amount.to_f64() * share) };
-        Self {
-            exposure: part(self.exposure),
-            loss: part(self.loss),
-            deviation: part(self.deviation),
-            uncertain_exposure: part(self.uncertain_exposure),
-            uncertain_loss: part(self.uncertain_loss),
-            income: part(self.income),
-            loss_years_beyond_usual: part(self.loss_years_beyond_usual),
-            term: part(self.term),
-            loans: if share == 0.0 { 0 } else { self.loans },
-        }
-    }
-
-    /// Adds `other`, or with a `sign` of -1 takes it out.
-    #[inline(always)]
-    pub fn add(&mut self, other: &Self, sign: i32) {
-        self.exposure += other.exposure * sign;
-        self.loss += other.loss * sign;
-        self.deviation += other.deviation * sign;
-        self.uncertain_exposure += other.uncertain_exposure * sign;
-        self.uncertain_loss += other.uncertain_loss * sign;
-        self.income += other.income * sign;
-        self.loss_years_beyond_usual += other.loss_years_beyond_usual * sign;
-        self.term += other.term * sign;
-        self.loans += other.loans * sign;
-    }
-}
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -104,9 +31,12 @@ pub struct StatedGrade {
     pub pd: Option<f64>,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Position {
     pub amounts: Amounts,
+    pub tranches: Tranches,
+    /// What it guarantees of others' loans.
+    pub indirect_exposure: Money,
     pub status: Status,
     pub segment: Option<u16>,
     pub stated_grade: StatedGrade,
@@ -125,17 +55,64 @@ pub struct Position {
     pub transfer: Option<TransferRisk>,
     pub multinational: bool,
     pub group: Option<u32>,
+    /// That group's parent, the parent's, and so on.
+    pub upper_groups: Option<Arc<Vec<u32>>>,
     pub country: Option<u32>,
     /// For a facility, the number of its customer.
     pub customer: Option<u32>,
     /// Set in a view only, and only if all its loans are on one desk, which saves keeping their sums twice.
     pub sole_desk: Option<u32>,
+    /// Nothing unless it is performing and tied to another obligor. A view sets this and the next two.
+    pub seat: Option<Seat>,
+    /// What guarantees, contagion and migration add to `loss × total_pd`.
+    pub added_expected_loss: f64,
+    /// Whether its LGD moves with the cycle.
+    pub is_cyclical: bool,
 }
 
 impl Position {
     /// Whether it has loans, and they are in the risk figures.
     pub fn is_performing(&self) -> bool {
         self.status == Status::Performing && self.amounts.loans > 0
+    }
+
+    /// Its group and those above that, the topmost last.
+    pub fn groups(&self) -> impl Iterator<Item = u32> {
+        self.group.into_iter().chain(self.upper_groups.iter().flat_map(|groups| groups.iter().copied()))
+    }
+
+    /// Nothing unless it is performing.
+    pub fn credit(&self, luck: Luck) -> Option<Credit> {
+        let segment = self.segment.filter(|_| self.status == Status::Performing)?;
+        Some(Credit {
+            segment,
+            transfer: self.transfer,
+            pd: self.pd,
+            own_pd: self.own_pd,
+            grade: self.grade,
+            luck,
+        })
+    }
+
+    /// Of `part` of its loans, if it is performing.
+    pub fn expected_loss(&self, part: &Amounts) -> f64 {
+        let loss = part.loss.approx();
+        if self.added_expected_loss == 0.0 || loss == 0.0 {
+            return loss * self.total_pd;
+        }
+        loss * self.total_pd + self.added_expected_loss * (loss / self.amounts.loss.approx())
+    }
+
+    /// The most that `part` of its loans can lose.
+    pub fn worst_loss(&self, part: &Amounts) -> Money {
+        if self.is_cyclical { part.exposure } else { part.worst_loss() }
+    }
+
+    /// Gives it a PD that its facts do not state. It must be performing.
+    pub fn set_pd(&mut self, catalog: &Catalog, pd: f64) {
+        self.pd = pd;
+        self.own_pd = true;
+        self.total_pd = catalog.total_pd(pd, self.transfer);
     }
 
     /// `country` is an index in the catalog's. `multinational` must be set already.
@@ -175,6 +152,7 @@ impl Holding {
     /// Makes every loan this many times as large.
     pub fn scale(&mut self, factor: f64) {
         self.position.amounts = self.position.amounts.share(factor);
+        self.position.tranches = self.position.tranches.share(factor);
         for (_, amounts) in &mut self.desks {
             *amounts = amounts.share(factor);
         }

@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::amounts::Amounts;
 use super::label::are_alike;
 use super::money::Money;
-use super::position::{Amounts, Change, Holding, Position, Status};
+use super::position::{Change, Holding, Position, Status};
 use crate::paged::Paged;
 
 #[derive(
@@ -86,10 +87,12 @@ pub struct ClassTotal {
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Total {
-    /// Of performing obligors, as are all fields but the two that follow.
+    /// Of performing obligors, as are all fields but the three that follow.
     pub exposure: Money,
     pub defaulted_exposure: Money,
     pub pending_exposure: Money,
+    /// What its obligors guarantee of others' loans. A desk has none.
+    pub indirect_exposure: Money,
     pub expected_loss: Money,
     /// The most that could be lost.
     pub worst_loss: Money,
@@ -108,8 +111,12 @@ impl Total {
             Status::Pending => Self { pending_exposure: exposure, ..Self::default() },
             Status::Performing => Self {
                 exposure,
-                expected_loss: Money::from_f64(amounts.loss.approx() * position.total_pd),
-                worst_loss: if position.total_pd == 0.0 { Money::ZERO } else { amounts.worst_loss() },
+                expected_loss: Money::from_f64(position.expected_loss(amounts)),
+                worst_loss: if position.total_pd == 0.0 && position.added_expected_loss == 0.0 {
+                    Money::ZERO
+                } else {
+                    position.worst_loss(amounts)
+                },
                 income: amounts.income,
                 loans: amounts.loans.into(),
                 obligors: (amounts.loans > 0).into(),
@@ -119,11 +126,15 @@ impl Total {
         }
     }
 
-    pub(super) fn of_all<'a>(mut positions: impl Iterator<Item = &'a Position>) -> Self {
-        let whole = |position: &Position| Self::of(position, &position.amounts);
-        let mut total = positions.next().map(whole).unwrap_or_default();
+    /// Of all that the obligor owes and guarantees.
+    fn of_whole(position: &Position) -> Self {
+        Self { indirect_exposure: position.indirect_exposure, ..Self::of(position, &position.amounts) }
+    }
+
+    pub(crate) fn of_all<'a>(mut positions: impl Iterator<Item = &'a Position>) -> Self {
+        let mut total = positions.next().map(Self::of_whole).unwrap_or_default();
         for position in positions {
-            total.add(&whole(position), 1);
+            total.add(&Self::of_whole(position), 1);
         }
         total
     }
@@ -133,6 +144,7 @@ impl Total {
         self.exposure += other.exposure * sign;
         self.defaulted_exposure += other.defaulted_exposure * sign;
         self.pending_exposure += other.pending_exposure * sign;
+        self.indirect_exposure += other.indirect_exposure * sign;
         self.expected_loss += other.expected_loss * sign;
         self.worst_loss += other.worst_loss * sign;
         self.income += other.income * sign;
@@ -157,11 +169,16 @@ impl Total {
 }
 
 impl Holding {
+    /// Whether it neither owes nor guarantees anything.
+    fn is_empty(&self) -> bool {
+        self.position.amounts.loans == 0 && self.position.indirect_exposure == Money::ZERO
+    }
+
     /// Calls `visit` with each key above the obligor that this holding counts under, and its part there.
     #[inline(always)]
     pub fn for_each_key(&self, mut visit: impl FnMut(ScopeKey, &Amounts)) {
         let position = &self.position;
-        if position.amounts.loans == 0 {
+        if self.is_empty() {
             return;
         }
         for (scope, member) in [
@@ -173,6 +190,11 @@ impl Holding {
         ] {
             if let Some(member) = member {
                 visit(ScopeKey { scope, member }, &position.amounts);
+            }
+        }
+        if let Some(groups) = &position.upper_groups {
+            for group in groups.iter() {
+                visit(ScopeKey::new(Scope::Group, *group), &position.amounts);
             }
         }
         for (desk, amounts) in &self.desks {
@@ -196,6 +218,32 @@ impl Change {
     }
 }
 
+/// How much of what ties obligors together is in the figures.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct TieTotals {
+    /// Of performing borrowers, by guarantors that cover it.
+    pub guaranteed_exposure: Money,
+    /// The same by guarantors that cover nothing.
+    pub idle_guaranteed_exposure: Money,
+    /// Contagion links between two performing obligors.
+    pub live_links: i64,
+}
+
+impl TieTotals {
+    fn add(&mut self, position: &Position, sign: i32) {
+        let member = position.seat.as_ref().map(|seat| seat.member());
+        self.live_links +=
+            member.map_or(0, |member| member.party.incoming().count() as i64) * i64::from(sign);
+        for (guarantor, exposure) in position.tranches.guarantees().filter(|_| position.is_performing()) {
+            if member.is_some_and(|member| member.guarantors.iter().any(|party| party.obligor == guarantor)) {
+                self.guaranteed_exposure += exposure * sign;
+            } else {
+                self.idle_guaranteed_exposure += exposure * sign;
+            }
+        }
+    }
+}
+
 /// A clone is a snapshot, and its cost does not grow with the book.
 #[derive(Debug, Clone, Default)]
 pub struct Totals {
@@ -209,10 +257,13 @@ pub struct Totals {
     /// Loans with a balance whose origination has not arrived, and those balances as sent.
     pub unmatched_loans: i64,
     pub unmatched_exposure: Money,
+    /// Open loans with a guarantee or collateral that could not be read, or whose type of collateral the config lacks.
+    pub unread_protections: i64,
+    pub ties: TieTotals,
 }
 
 impl Totals {
-    pub(super) fn new(segments: usize, ratings: usize) -> Self {
+    pub(crate) fn new(segments: usize, ratings: usize) -> Self {
         let zeros = |count| vec![Total::default(); count];
         let classes = std::iter::repeat_n(Default::default(), segments * (ratings + 1)).collect();
         Self { segments: zeros(segments), ratings: zeros(ratings + 1), classes, ..Self::default() }
@@ -257,18 +308,22 @@ impl Totals {
 
     #[inline(always)]
     fn add(&mut self, holding: &Holding, sign: i32) {
-        if holding.position.amounts.loans == 0 {
+        if !holding.position.tranches.is_empty() || holding.position.seat.is_some() {
+            self.ties.add(&holding.position, sign);
+        }
+        if holding.is_empty() {
             return;
         }
         let position = &holding.position;
-        let whole = Total::of(position, &position.amounts);
+        let whole = Total::of_whole(position);
         if let (Some(segment), Some(rating), 1) = (position.segment, position.rating, whole.obligors) {
             let class = &mut self.classes[usize::from(segment) * self.ratings.len() + usize::from(rating)];
             class.obligors += i64::from(sign);
             class.loss_on_default += position.amounts.loss * sign;
         }
         holding.for_each_key(|key, amounts| {
-            let is_part = key.scope == Scope::Desk && amounts.loans != position.amounts.loans;
+            let is_part = key.scope == Scope::Desk
+                && (amounts.loans != position.amounts.loans || position.indirect_exposure != Money::ZERO);
             if is_part {
                 self.get_mut(key).add(&Total::of(position, amounts), sign);
             } else {

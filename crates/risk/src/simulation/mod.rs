@@ -1,21 +1,16 @@
-//! The second engine: simulation with importance sampling. It shares the model with the first, and no method.
-//! It also carries what the first cannot: contagion, and migration losses.
+//! The second engine: simulation with importance sampling. It shares the model's definition with the first, and no method: it draws
+//! each name's asset value, follows each link, and looks up whether each guarantor has failed.
 
-mod add_on;
-mod contagion;
-mod defaults;
-mod losses;
-mod migrations;
+mod allocation;
+mod name;
 mod options;
-mod paired;
 mod sampled_errors;
 mod simulate;
+mod simulator;
 mod tail;
 
-pub use add_on::{AddOn, AddOnShare};
-pub use defaults::DefaultSimulator;
 pub use options::{MAX_SCENARIOS, SimulationOptions};
-pub use paired::simulate_add_on;
 pub use sampled_errors::SampledErrors;
 pub use simulate::{SegmentLosses, Simulation, segment_losses, simulate};
+pub use simulator::{SimulatedLoss, Simulator};
 pub use tail::{Draw, SampledTail, WeightedOutcome};

@@ -2,22 +2,17 @@
 
 use hashbrown::HashMap;
 
-use super::losses::{LossSimulator, Source};
+use super::allocation::allocate;
+use super::simulator::Simulator;
 use super::tail::WeightedOutcome;
 use crate::estimate::{BLOCKS, COVERAGE};
-use crate::portfolio::{Position, Scope, ScopeKey};
+use crate::portfolio::{Position, Positions, Scope, ScopeKey};
 
 /// For obligors, segments and ratings.
 #[derive(Debug, Default)]
 pub struct SampledErrors {
     obligors: Vec<f32>,
     parts: HashMap<ScopeKey, f64>,
-}
-
-/// One term of a contribution: the losses from these sources, over these outcomes.
-pub(super) struct Term<'a> {
-    pub outcomes: &'a [WeightedOutcome],
-    pub sources: &'a [Source],
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -40,18 +35,11 @@ impl Moments {
 }
 
 impl SampledErrors {
-    pub(super) fn new(run: &LossSimulator, terms: &[Term]) -> Self {
-        let positions = &run.book.positions;
+    pub(super) fn new(simulator: &Simulator, positions: &Positions, outcomes: &[WeightedOutcome]) -> Self {
         let mut obligors = vec![Moments::default(); positions.len()];
         let mut parts: HashMap<ScopeKey, Moments> = HashMap::new();
         for block in 0..BLOCKS as u32 {
-            let mut shares = vec![0.0; positions.len()];
-            for Term { outcomes, sources } in terms {
-                let own = in_block(outcomes, block);
-                for (share, part) in shares.iter_mut().zip(run.allocate(&own, sources)) {
-                    *share += part;
-                }
-            }
+            let shares = allocate(simulator, positions, &in_block(outcomes, block));
             let mut sums: HashMap<ScopeKey, f64> = HashMap::new();
             for ((moments, share), position) in obligors.iter_mut().zip(shares).zip(positions) {
                 moments.add(share);
@@ -67,12 +55,16 @@ impl SampledErrors {
             }
         }
         // A name that no draw saw default has no spread. So each is allowed three more defaults, at a typical weight.
-        let weights = || terms.iter().flat_map(|term| term.outcomes).map(|outcome| outcome.weight.abs());
+        let weights = || outcomes.iter().map(|outcome| outcome.weight);
         let typical = weights().map(|weight| weight * weight).sum::<f64>()
             / weights().sum::<f64>().max(f64::MIN_POSITIVE);
         let unseen = (3.0 * typical).min(1.0);
         let of_obligor = |(moments, position): (Moments, &Position)| {
-            let loss = run.model.credit_name(position).map_or(0.0, |name| name.severity.mean);
+            let loss = if position.is_performing() && position.expected_loss(&position.amounts) != 0.0 {
+                position.amounts.loss.approx()
+            } else {
+                0.0
+            };
             moments.error().hypot(unseen * loss) as f32
         };
         Self {
@@ -93,11 +85,9 @@ impl SampledErrors {
 fn in_block(outcomes: &[WeightedOutcome], block: u32) -> Vec<WeightedOutcome> {
     let mut own: Vec<WeightedOutcome> =
         outcomes.iter().copied().filter(|outcome| outcome.index % BLOCKS as u32 == block).collect();
-    if outcomes.iter().all(|outcome| outcome.weight > 0.0) {
-        let total: f64 = own.iter().map(|outcome| outcome.weight).sum();
-        for outcome in &mut own {
-            outcome.weight /= total * BLOCKS as f64;
-        }
+    let total: f64 = own.iter().map(|outcome| outcome.weight).sum();
+    for outcome in &mut own {
+        outcome.weight /= total * BLOCKS as f64;
     }
     own
 }

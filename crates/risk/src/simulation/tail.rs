@@ -22,20 +22,6 @@ pub struct Draw {
     pub weight: f64,
 }
 
-/// One year drawn once, with and without contagion and migration.
-#[derive(Debug, Clone, Copy)]
-pub struct PairedDraw {
-    pub whole: Draw,
-    /// The part of the loss that obligors' own defaults make.
-    pub own_loss: f64,
-}
-
-impl PairedDraw {
-    pub fn own(&self) -> Draw {
-        Draw { loss: self.own_loss, ..self.whole }
-    }
-}
-
 /// A draw that a mean is taken over, and its weight in that mean.
 #[derive(Debug, Clone, Copy)]
 pub struct WeightedOutcome {

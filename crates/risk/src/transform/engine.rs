@@ -2,14 +2,12 @@
 
 use std::sync::Arc;
 
-use jiff::Timestamp;
-
 use super::accuracy::AccuracyTarget;
 use super::increment::NameChange;
 use super::plan::{NextPlan, Plan, PlannedTransform};
 use crate::model::Model;
-use crate::portfolio::{BookView, Positions};
-use crate::simulation::{AddOn, simulate_add_on};
+use crate::portfolio::Positions;
+
 use crate::transform::figures::Risk;
 use crate::transform::planning::{Pilot, refine, run_pilot};
 use crate::transform::terms::{SizeBand, SizeIndex};
@@ -34,7 +32,6 @@ pub struct Engine {
     size_index: SizeIndex,
     planned: PlannedTransform,
     asked_ahead: Option<AskedAhead>,
-    add_on: Option<Arc<AddOn>>,
     risk: Arc<Risk>,
     is_changed: bool,
     /// How often the book has left its grid.
@@ -42,44 +39,36 @@ pub struct Engine {
 }
 
 impl Engine {
-    /// It simulates the add-on too, if the model has one, and holds that until it is replaced.
-    pub fn new(model: Arc<Model>, book: &BookView, now: Timestamp) -> Self {
-        let size_index = SizeIndex::new(model, &book.positions);
-        let pilot = run_pilot(&size_index, &book.positions, None);
-        Self::planned(size_index, book, &pilot, now)
+    pub fn new(model: Arc<Model>, positions: &Positions) -> Self {
+        let size_index = SizeIndex::new(model, positions);
+        let pilot = run_pilot(&size_index, positions, None);
+        Self::planned(size_index, positions, &pilot)
     }
 
     /// The same, with the figures at full resolution.
-    pub fn with_full(model: Arc<Model>, book: &BookView, now: Timestamp) -> (Self, Risk) {
-        let size_index = SizeIndex::new(model, &book.positions);
-        let pilot = run_pilot(&size_index, &book.positions, None);
-        let (_, full) = refine(&size_index, &book.positions, &pilot, &AccuracyTarget::FULL);
-        (Self::planned(size_index, book, &pilot, now), full)
+    pub fn with_full(model: Arc<Model>, positions: &Positions) -> (Self, Risk) {
+        let size_index = SizeIndex::new(model, positions);
+        let pilot = run_pilot(&size_index, positions, None);
+        let (_, full) = refine(&size_index, positions, &pilot, &AccuracyTarget::FULL);
+        (Self::planned(size_index, positions, &pilot), full)
     }
 
-    fn planned(size_index: SizeIndex, book: &BookView, pilot: &Pilot, now: Timestamp) -> Self {
-        let (planned, risk) = PlannedTransform::choose(&size_index, &book.positions, pilot);
-        let add_on = simulate_add_on(&size_index.model, book, now).map(Arc::new);
-        Self::with(size_index, planned, add_on, risk)
+    fn planned(size_index: SizeIndex, positions: &Positions, pilot: &Pilot) -> Self {
+        let (planned, risk) = PlannedTransform::choose(&size_index, positions, pilot);
+        Self::with(size_index, planned, risk)
     }
 
     /// On another engine's plan, if that fits this book.
-    pub fn on_plan(plan: Arc<Plan>, add_on: Option<Arc<AddOn>>, positions: &Positions) -> Self {
+    pub fn on_plan(plan: Arc<Plan>, positions: &Positions) -> Self {
         let size_index = SizeIndex::new(plan.scenarios.model.clone(), positions);
         let mut planned = PlannedTransform::on(plan);
         let fitting = planned.evaluate(&size_index, positions);
         let risk = fitting.unwrap_or_else(|| replan(&mut planned, &size_index, positions));
-        Self::with(size_index, planned, add_on, risk)
+        Self::with(size_index, planned, risk)
     }
 
-    fn with(
-        size_index: SizeIndex,
-        planned: PlannedTransform,
-        add_on: Option<Arc<AddOn>>,
-        risk: Risk,
-    ) -> Self {
-        let risk = Arc::new(risk.with_add_on(add_on.clone()));
-        Self { size_index, planned, asked_ahead: None, add_on, risk, is_changed: false, regrids: 0 }
+    fn with(size_index: SizeIndex, planned: PlannedTransform, risk: Risk) -> Self {
+        Self { size_index, planned, asked_ahead: None, risk: Arc::new(risk), is_changed: false, regrids: 0 }
     }
 
     pub fn model(&self) -> &Arc<Model> {
@@ -90,12 +79,12 @@ impl Engine {
         &self.planned.plan
     }
 
-    /// The next evaluation is on this plan if that fits, and has this add-on.
-    pub(super) fn take_up(&mut self, plan: Arc<Plan>, add_on: Option<Arc<AddOn>>) {
+    /// The next evaluation is on this plan if that fits.
+    pub(super) fn take_up(&mut self, plan: Arc<Plan>) {
         if !Arc::ptr_eq(&plan, &self.planned.plan) {
             self.planned = PlannedTransform::on(plan);
         }
-        self.add_on = add_on;
+
         self.is_changed = true;
     }
 
@@ -152,7 +141,7 @@ impl Engine {
     }
 
     fn keep(&mut self, risk: Risk) {
-        self.risk = Arc::new(risk.with_add_on(self.add_on.clone()));
+        self.risk = Arc::new(risk);
         self.is_changed = false;
     }
 
@@ -161,16 +150,12 @@ impl Engine {
         &self.risk
     }
 
-    /// All obligors whose capital could be `amount` or more, and some whose capital cannot. Some come twice.
+    /// All obligors whose capital could be `amount` or more, and some whose capital cannot.
     pub fn obligors_above(&self, amount: f64) -> impl Iterator<Item = u32> {
-        // Of the two parts that make up capital with an add-on, one must reach half the amount.
-        let part = if self.add_on.is_some() { 0.5 * amount } else { amount };
         // A fixed loss bounds its contribution. A random one, or a Poisson count, can pass its size in the index.
         let margin =
             if self.size_index.model.is_poisson() || self.size_index.sums.random > 0 { 16.0 } else { 1.0 };
-        self.size_index
-            .members_from(SizeBand::of(part.max(0.0) / margin))
-            .chain(self.add_on.iter().flat_map(move |add_on| add_on.obligors_above(part)))
+        self.size_index.members_from(SizeBand::of(amount.max(0.0) / margin))
     }
 
     /// The obligors whose contributions are computed one by one.

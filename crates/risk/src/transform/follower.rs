@@ -6,7 +6,6 @@ use super::engine::Engine;
 use super::increment::NameChange;
 use super::plan::Plan;
 use crate::portfolio::{Position, Positions};
-use crate::simulation::AddOn;
 
 #[derive(Debug)]
 struct Followed {
@@ -25,14 +24,9 @@ impl Follower {
     }
 
     /// The engine, with the figures of `positions`. They are on `plan` if that fits. All its plans must be for one model.
-    pub fn evaluate(
-        &mut self,
-        positions: &Positions,
-        plan: &Arc<Plan>,
-        add_on: Option<&Arc<AddOn>>,
-    ) -> &Engine {
+    pub fn evaluate(&mut self, positions: &Positions, plan: &Arc<Plan>) -> &Engine {
         let followed = self.0.get_or_insert_with(|| Followed {
-            engine: Engine::on_plan(plan.clone(), add_on.cloned(), positions),
+            engine: Engine::on_plan(plan.clone(), positions),
             positions: positions.clone(),
             given: plan.clone(),
         });
@@ -47,8 +41,7 @@ impl Follower {
         }
         followed.positions = positions.clone();
 
-        let is_same_add_on = add_on.map(Arc::as_ptr) == engine.risk().add_on().map(Arc::as_ptr);
-        let is_as_before = Arc::ptr_eq(&followed.given, plan) && is_same_add_on;
+        let is_as_before = Arc::ptr_eq(&followed.given, plan);
         // A book that has left the engine's own grid may be back on the given one.
         if !is_as_before
             || (!Arc::ptr_eq(engine.plan(), plan)
@@ -56,7 +49,7 @@ impl Follower {
                 && !engine.evaluate_on_plan(positions))
         {
             followed.given = plan.clone();
-            engine.take_up(plan.clone(), add_on.cloned());
+            engine.take_up(plan.clone());
         }
         engine.evaluate(positions);
         engine

@@ -25,7 +25,7 @@ const FEW_OUTCOMES: f64 = 100.0;
 const BLURRED_SLOPE: f64 = 0.4;
 
 /// An obligor before and after a what-if. It is no name while it can lose nothing.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub struct NameChange {
     pub old: Option<CreditName>,
     pub new: Option<CreditName>,
@@ -47,37 +47,64 @@ impl NameChange {
         self.old == self.new
     }
 
-    /// Whether it defaults in the same years as before, if it was there before and still is.
+    fn both(&self) -> Option<(&CreditName, &CreditName)> {
+        self.old.as_ref().zip(self.new.as_ref())
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &CreditName> {
+        self.old.iter().chain(&self.new)
+    }
+
+    pub fn is_plain(&self) -> bool {
+        self.names().all(|name| name.composite.is_none())
+    }
+
+    /// Whether it, and those that it depends on, default in the same years as before, if it was there before and still is.
     pub fn keeps_its_defaults(&self) -> bool {
-        self.old.zip(self.new).is_none_or(|(old, new)| (old.class, old.pd) == (new.class, new.pd))
+        self.both().is_none_or(|(old, new)| {
+            let circumstances = |name: &CreditName| name.seat().map(|seat| seat.member().circumstances());
+            (old.risk.class, old.risk.pd) == (new.risk.class, new.risk.pd)
+                && circumstances(old) == circumstances(new)
+        })
     }
 
     pub fn added_loss(&self) -> f64 {
-        let loss = |name: Option<CreditName>| name.map_or(0.0, |name| name.severity.mean);
-        loss(self.new) - loss(self.old)
+        let loss = |name: &Option<CreditName>| name.as_ref().map_or(0.0, |name| name.severity.mean);
+        loss(&self.new) - loss(&self.old)
     }
 
     /// The loss that comes, goes, or falls in other years.
     fn moved_loss(&self) -> f64 {
-        match self.old.zip(self.new) {
+        match self.both() {
             Some((old, new)) if !self.keeps_its_defaults() => old.severity.mean.max(new.severity.mean),
             _ => self.added_loss().abs(),
         }
     }
 
     pub fn has_fixed_losses(&self) -> bool {
-        [self.old, self.new].iter().flatten().all(|name| name.severity.is_fixed())
+        self.names().all(|name| name.severity.is_fixed())
     }
 
     /// Both measures move by no more than the loss does in any one year.
-    fn possible_range(&self) -> PossibleRange {
-        let worst = |name: Option<CreditName>| name.map_or(0.0, |name| name.severity.worst);
-        let widest = PossibleRange { least: -worst(self.old), most: worst(self.new) };
-        let Some((old, new)) = self.old.zip(self.new).filter(|(old, new)| old.class == new.class) else {
+    fn possible_range(&self, model: &Model) -> PossibleRange {
+        let of =
+            |name: &Option<CreditName>, amount: fn(&CreditName) -> f64| name.as_ref().map_or(0.0, amount);
+        let widest = PossibleRange {
+            least: -of(&self.old, CreditName::worst_loss) - of(&self.new, CreditName::best_gain),
+            most: of(&self.new, CreditName::worst_loss) + of(&self.old, CreditName::best_gain),
+        };
+        let Some((old, new)) = self.both().filter(|(old, new)| old.risk.class == new.risk.class) else {
             return widest;
         };
-        if old.pd != new.pd {
-            return match (old.severity == new.severity, new.pd > old.pd) {
+        if !self.is_plain() {
+            let moved = self.keeps_its_defaults().then(|| model.most_moved(old, new)).flatten();
+            return moved.map_or(widest, |moved| PossibleRange {
+                least: widest.least.max(-moved),
+                most: widest.most.min(moved),
+            });
+        }
+        if old.risk.pd != new.risk.pd {
+            return match (old.severity == new.severity, new.risk.pd > old.risk.pd) {
                 (true, true) => PossibleRange { least: 0.0, ..widest },
                 (true, false) => PossibleRange { most: 0.0, ..widest },
                 (false, _) => widest,
@@ -96,13 +123,13 @@ impl NameChange {
 }
 
 impl PossibleRange {
-    pub fn of(changes: &[NameChange], is_poisson: bool) -> Self {
+    pub fn of(changes: &[NameChange], model: &Model) -> Self {
         let mut sum = Self::default();
-        for range in changes.iter().map(NameChange::possible_range) {
+        for range in changes.iter().map(|change| change.possible_range(model)) {
             sum.least += range.least;
             sum.most += range.most;
         }
-        if is_poisson {
+        if model.is_poisson() {
             // A name can then default any number of times.
             let unbounded = |end: f64| if end == 0.0 { 0.0 } else { end * f64::INFINITY };
             return Self { least: unbounded(sum.least), most: unbounded(sum.most) };
@@ -219,8 +246,8 @@ pub struct Resizing<'a> {
     pub solved: &'a SolvedTransform,
     /// Of the name as it was.
     pub basis: &'a QuoteBasis,
-    pub change: NameChange,
-    pub level: f64,
+    pub change: &'a NameChange,
+    pub model: &'a Model,
 }
 
 impl Resizing<'_> {
@@ -228,7 +255,7 @@ impl Resizing<'_> {
     pub fn increments(&self) -> Option<Increments> {
         let grid = &self.solved.transforms.grid;
         let step = grid.step?;
-        let band = Band::around_var(self.solved, self.level)?;
+        let band = Band::around_var(self.solved, self.model.tail())?;
         let steps = self.change.added_loss() / step;
         let old_loss = self.basis.without.name.severity.mean;
         let is_exact = self.solved.jitter == 0.0;
@@ -265,7 +292,7 @@ impl Resizing<'_> {
             let mut increment = blurred.times(1.0 - band.clustering) + parted.times(band.clustering);
             increment.grid += (parted.value - blurred.value).abs() * (2.0 * band.clustering).min(1.0);
             increment.grid +=
-                blur_error(increment.value, measure, band, self.level, self.solved.solution.var.grid);
+                blur_error(increment.value, measure, band, self.model.tail(), self.solved.solution.var.grid);
             if !self.change.has_fixed_losses() {
                 // The tail takes a random loss's higher values first.
                 increment.grid += band.clustering * increment.value.abs();
@@ -276,7 +303,7 @@ impl Resizing<'_> {
 
     /// Whether the change is as small as `loss` at its worst too, so that its mean describes it.
     fn is_whole_loan_within(&self, loss: f64) -> bool {
-        let PossibleRange { least, most } = self.change.possible_range();
+        let PossibleRange { least, most } = self.change.possible_range(self.model);
         most - least < loss && (least == 0.0 || most == 0.0)
     }
 
@@ -299,6 +326,6 @@ impl Resizing<'_> {
             kernel::add_product(&mut block.transform, 1.0, &growth, sum);
             block.mean += shift * pd;
         }
-        solve(grid, &block_sums, self.level, self.solved.jitter).ok()
+        solve(grid, &block_sums, self.model.tail(), self.solved.jitter).ok()
     }
 }

@@ -63,8 +63,11 @@ impl PlannedTransform {
         Self { plan, transform }
     }
 
-    /// Nothing if the book is outside the grid, or the grid has stopped fitting it.
+    /// Nothing if the book is outside the grid, the grid has stopped fitting it, or the scenarios lack one of its switches.
     pub fn evaluate(&mut self, size_index: &SizeIndex, positions: &Positions) -> Option<Risk> {
+        if !size_index.switches.values().all(|party| self.plan.scenarios.serves(party)) {
+            return None;
+        }
         let risk = self.transform.as_mut()?.evaluate(size_index, positions, &AccuracyTarget::LIVE).ok()?;
         (risk.excess(|e| e.grid) <= (2.0 * self.plan.grid_error).max(1.0)).then_some(risk)
     }

@@ -8,6 +8,7 @@
 //!
 //! and `B` is kept, so that the next such quote costs work in the frequencies only. A new name has `g = 0`.
 
+use indexmap::IndexMap;
 use std::sync::Arc;
 
 use crate::estimate::Estimate;
@@ -15,14 +16,17 @@ use crate::model::{CreditName, Measure};
 use crate::portfolio::{Change, Position, Positions};
 use crate::transform::figures::Risk;
 use crate::transform::increment::{Increments, NameChange, PossibleRange, Resizing, on_one_grid};
-use crate::transform::inversion::{QuoteBasis, SolvedTransform};
-use crate::transform::table::{LargeGroup, LargeName, Pack, by_block, kernel, large_key, terms};
+use crate::transform::inversion::{LargeTerms, QuoteBasis, SolvedTransform};
+use crate::transform::table::{
+    ClusterGroup, ClusterKey, LargeCluster, LargeGroup, LargeName, Pack, TransformTable, by_block, kernel,
+    large_key, terms,
+};
 
 /// The most memory that one snapshot spends on kept `B`s, in packs (32 MiB).
 const MAX_CACHED_PACKS: usize = 1 << 18;
 
 /// An obligor's position before and after.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub struct PositionChange {
     /// Its number, unless it is new.
     pub obligor: Option<u32>,
@@ -34,11 +38,11 @@ impl PositionChange {
     /// The changes as the engine takes them, from `positions`, which may be older than those that they began from.
     pub fn from_changes(changes: &[Change], positions: &Positions) -> Vec<Self> {
         let of_change = |change: &Change| {
-            let before = positions.get(change.obligor as usize).copied();
+            let before = positions.get(change.obligor as usize).cloned();
             Self {
-                obligor: before.map(|_| change.obligor),
+                obligor: before.as_ref().map(|_| change.obligor),
                 before: before.unwrap_or_default(),
-                after: change.after.position,
+                after: change.after.position.clone(),
             }
         };
         changes.iter().map(of_change).collect()
@@ -56,21 +60,6 @@ impl Risk {
     /// The risk of `positions` after the changes, and what they add to the measure. This must be the risk of
     /// `positions`. Where the grid cannot serve the new book, it is computed anew.
     pub fn what_if(&self, positions: &Positions, changes: &[PositionChange]) -> WhatIf {
-        let (mut after, mut increment) = self.with_changes(positions, changes);
-        if let Some(add_on) = self.add_on() {
-            let price = |change: &PositionChange, position: &Position| {
-                add_on.price(self.model(), change.obligor, position)
-            };
-            after.repriced = changes.iter().fold(self.repriced, |sum, change| {
-                sum + price(change, &change.after) - price(change, &change.before)
-            });
-            after.add_on = Some(add_on.clone());
-            increment.value += after.repriced.contribution;
-        }
-        WhatIf { after, increment }
-    }
-
-    fn with_changes(&self, positions: &Positions, changes: &[PositionChange]) -> (Self, Estimate) {
         let model = self.model();
         let name_change = |change: &PositionChange| NameChange::between(model, &change.before, &change.after);
         let names: Vec<NameChange> =
@@ -79,29 +68,56 @@ impl Risk {
             let mut changed = positions.clone();
             for change in changes {
                 match change.obligor {
-                    Some(obligor) => changed[obligor as usize] = change.after,
-                    None => changed.push(change.after),
+                    Some(obligor) => changed[obligor as usize] = change.after.clone(),
+                    None => changed.push(change.after.clone()),
                 }
             }
             let after = Self::compute(model.clone(), &changed, self.accuracy.for_figures_alone());
             let increments = Increments::between_unrelated(self, &after);
             (after, increments)
         });
-        let range = PossibleRange::of(&names, model.is_poisson());
+        let range = PossibleRange::of(&names, model);
         let [var, es] = [increments.var, increments.es].map(|increment| range.confine(increment));
         // Limits are checked on the same figures that are quoted.
         after.var.value = self.var.value + var.value;
         after.es.value = self.es.value + es.value;
-        (after, if model.measure == Measure::Var { var } else { es })
+        WhatIf { after, increment: if model.measure == Measure::Var { var } else { es } }
+    }
+
+    /// The change in the measure that today's derivatives give. The old name must be in the book.
+    pub fn first_order(&self, change: &NameChange) -> f64 {
+        let of = |name: &Option<CreditName>| {
+            name.as_ref().map_or(0.0, |name| name.severity.mean * self.per_unit(name))
+        };
+        let is_resized = |old: &CreditName| {
+            // A top-up keeps the derivative only if it is like the loans that are there.
+            change.keeps_its_defaults()
+                && (change.is_plain()
+                    || change.new.as_ref().is_none_or(|new| {
+                        let rate = |name: &CreditName| self.model().expected_loss(name) / name.severity.mean;
+                        (rate(new) - rate(old)).abs() <= 1e-6 * rate(old).abs()
+                    }))
+        };
+        match &change.old {
+            Some(old) if is_resized(old) && change.added_loss() == 0.0 => 0.0,
+            Some(old) if is_resized(old) => change.added_loss() * self.per_unit_of_known(old),
+            // A name that changes its PD or its ties has no Euler derivative: both ends are priced per unit.
+            _ => of(&change.new) - of(&change.old),
+        }
     }
 
     /// The derivative of the measure in the loss of a name that is in the book, without allocating to all others.
-    pub fn per_unit_of_known(&self, name: &CreditName) -> f64 {
+    fn per_unit_of_known(&self, name: &CreditName) -> f64 {
         let Some(solved) = self.distribution.solved.as_ref().filter(|_| self.distribution.extra.is_empty())
         else {
             return self.contribution(name) / name.severity.mean;
         };
-        let quote_basis = self.quote_basis(solved, *name);
+        if let Some((key, place)) = self.distribution.cluster_of(name) {
+            let cluster = self.large_cluster(solved, key, name);
+            let share = self.slopes().of_cluster(&self.distribution, solved, &cluster)[place];
+            return share.clamp(-name.best_gain(), self.most(name)) / name.severity.mean;
+        }
+        let quote_basis = self.quote_basis(solved, name.clone());
         let (row, constant) = self.slopes().for_large(&quote_basis.without);
         let contribution = quote_basis.sums.iter().map(|sum| kernel::dot(sum, &row)).sum::<f64>() + constant;
         contribution.clamp(0.0, self.most(name)) / name.severity.mean
@@ -110,56 +126,50 @@ impl Risk {
     fn on_this_grid(&self, names: &[NameChange]) -> Option<(Self, Increments)> {
         let model = self.model();
         let solved = self.distribution.solved.as_ref().filter(|_| self.distribution.extra.is_empty())?;
+        let scenarios = &self.distribution.constituents.scenarios;
+        let mut switches =
+            names.iter().filter_map(|change| change.new.as_ref()).flat_map(CreditName::switches);
+        if !switches.all(|party| scenarios.serves(party)) {
+            return None;
+        }
         let mut block_sums = solved.block_sums.clone();
+        let has_no_cluster =
+            |change: &NameChange| change.names().all(|name| self.distribution.cluster_of(name).is_none());
         let sole_resizing = match names {
-            [change] if change.keeps_its_defaults() && !model.is_poisson() => Some(*change),
+            [change] if has_no_cluster(change) && change.keeps_its_defaults() && !model.is_poisson() => {
+                Some(change)
+            }
             _ => None,
         };
         let extra = match sole_resizing {
             Some(NameChange { old, new: Some(new) }) => {
-                let quote_basis = self.quote_basis(solved, old.unwrap_or(new.without_loss()));
-                let resized = quote_basis.without.resized(new, &solved.transforms.grid);
-                let mut extra = vec![LargeGroup { large: Arc::new(resized), count: 1 }];
+                let quote_basis = self.quote_basis(solved, old.clone().unwrap_or(new.without_loss()));
+                let resized = quote_basis.without.resized(new.clone(), &solved.transforms.grid);
+                let mut names = vec![LargeGroup { large: Arc::new(resized), count: 1 }];
                 if old.is_some() {
-                    extra.push(LargeGroup { large: quote_basis.without.clone(), count: -1 });
+                    names.push(LargeGroup { large: quote_basis.without.clone(), count: -1 });
                 }
                 for (block_sum, sum) in block_sums.iter_mut().zip(&quote_basis.sums) {
-                    for LargeGroup { large, count } in &extra {
+                    for LargeGroup { large, count } in &names {
                         kernel::add_product(&mut block_sum.transform, f64::from(*count), &large.growth, sum);
                     }
                 }
-                extra
+                LargeTerms { names, clusters: Vec::new() }
             }
             _ => {
-                let group = |name: CreditName, count: i32| {
-                    let large = LargeName::new(
-                        name,
-                        &self.distribution.constituents.scenarios,
-                        &solved.transforms.grid,
-                    );
-                    LargeGroup { large: Arc::new(large), count }
-                };
-                let mut extra = Vec::new();
-                for NameChange { old, new } in names {
-                    if let Some(old) = old {
-                        extra.push(group(*old, -1));
-                    }
-                    if let Some(new) = new {
-                        extra.push(group(*new, 1));
-                    }
-                }
+                let extra = self.terms_of(solved, names);
                 for (block_sum, sum) in block_sums.iter_mut().zip(self.multiplied(solved, &extra)) {
                     block_sum.transform = sum;
                 }
                 extra
             }
         };
-        let mut sums = self.sums;
-        for LargeGroup { large, count } in &extra {
-            sums.add(model, &large.name, *count);
-            for (block_sum, pd) in block_sums.iter_mut().zip(&large.block_pds) {
-                block_sum.mean += f64::from(*count) * large.name.severity.mean * pd;
-            }
+        let mut sums = self.sums.clone();
+        for (name, sign) in names.iter().flat_map(signed_names) {
+            sums.add(model, name, sign);
+        }
+        for (block, block_sum) in block_sums.iter_mut().enumerate() {
+            block_sum.mean += extra.mean_in_block(block);
         }
 
         let mut after = Self::solved(
@@ -183,11 +193,55 @@ impl Risk {
         Some((after, increments))
     }
 
-    fn resized_on_lattice(&self, solved: &SolvedTransform, change: NameChange) -> Option<Increments> {
+    /// The one that the table has, if it does.
+    fn large_cluster(
+        &self,
+        solved: &SolvedTransform,
+        key: ClusterKey,
+        name: &CreditName,
+    ) -> Arc<LargeCluster> {
+        let known = self.distribution.clusters().find(|group| group.cluster.key == key);
+        known.map_or_else(
+            || {
+                Arc::new(LargeCluster::new(
+                    key,
+                    name,
+                    &self.distribution.constituents.scenarios,
+                    &solved.transforms.grid,
+                ))
+            },
+            |group| group.cluster.clone(),
+        )
+    }
+
+    /// The terms that come, and with negative counts those that go.
+    fn terms_of(&self, solved: &SolvedTransform, changes: &[NameChange]) -> LargeTerms {
+        let mut names = Vec::new();
+        let mut clusters: IndexMap<ClusterKey, ClusterGroup> = IndexMap::new();
+        for (name, count) in changes.iter().flat_map(signed_names) {
+            let Some((key, _)) = self.distribution.cluster_of(name) else {
+                let large = LargeName::new(
+                    name.clone(),
+                    &self.distribution.constituents.scenarios,
+                    &solved.transforms.grid,
+                );
+                names.push(LargeGroup { large: Arc::new(large), count });
+                continue;
+            };
+            let group = clusters
+                .entry(key)
+                .or_insert_with(|| ClusterGroup { cluster: self.large_cluster(solved, key, name), count: 0 });
+            // All members of a cluster change together, and it counts once.
+            group.count = if name.seat().is_some() { count } else { group.count + count };
+        }
+        LargeTerms { names, clusters: clusters.into_values().filter(|group| group.count != 0).collect() }
+    }
+
+    fn resized_on_lattice(&self, solved: &SolvedTransform, change: &NameChange) -> Option<Increments> {
         solved.transforms.grid.step?;
-        let basis =
-            self.quote_basis(solved, change.old.or(change.new.as_ref().map(CreditName::without_loss))?);
-        Resizing { solved, basis: &basis, change, level: self.model().tail() }.increments()
+        let basis = self
+            .quote_basis(solved, change.old.clone().or(change.new.as_ref().map(CreditName::without_loss))?);
+        Resizing { solved, basis: &basis, change, model: self.model() }.increments()
     }
 
     fn quote_basis(&self, solved: &SolvedTransform, name: CreditName) -> Arc<QuoteBasis> {
@@ -204,7 +258,7 @@ impl Risk {
                 kernel::accumulate(
                     packs,
                     &tilted,
-                    (name.severity.mean > 0.0 && !self.model().is_poisson())
+                    (without.name.severity.mean > 0.0 && !self.model().is_poisson())
                         .then(|| without.term(rows.start, 1)),
                     &mut sum,
                 );
@@ -222,17 +276,32 @@ impl Risk {
         })
     }
 
-    /// `Σ π·M` by block, with the groups multiplied in.
-    fn multiplied(&self, solved: &SolvedTransform, groups: &[LargeGroup]) -> Vec<Vec<Pack>> {
+    /// `Σ π·M` by block, with the terms multiplied in.
+    fn multiplied(&self, solved: &SolvedTransform, extra: &LargeTerms) -> Vec<Vec<Pack>> {
         let scenarios = &self.distribution.constituents.scenarios;
         let joint = &solved.transforms.joint;
-        let tiles = joint.map(groups.len(), |rows, packs| {
+        let with_clusters = (!extra.clusters.is_empty()).then(|| {
+            let mut table = TransformTable::clone(joint);
+            table.multiply_any_clusters(&extra.clusters, scenarios, &solved.transforms.grid);
+            table
+        });
+        let tiles = with_clusters.as_ref().unwrap_or(joint).map(extra.names.len(), |rows, packs| {
             let mut packs = packs.to_vec();
             let mut sum = vec![Pack::ZERO; joint.width];
-            kernel::multiply(&mut packs, joint.width, &terms(groups, rows.start), self.model().is_poisson());
+            kernel::multiply(
+                &mut packs,
+                joint.width,
+                &terms(&extra.names, rows.start),
+                self.model().is_poisson(),
+            );
             kernel::accumulate(&packs, &scenarios.weights[rows], None, &mut sum);
             sum
         });
         by_block(&tiles, scenarios.blocks)
     }
+}
+
+/// The old name with -1, and the new one with 1.
+fn signed_names(change: &NameChange) -> impl Iterator<Item = (&CreditName, i32)> {
+    change.old.iter().map(|name| (name, -1)).chain(change.new.iter().map(|name| (name, 1)))
 }

@@ -159,7 +159,7 @@ fn both_engines_give_the_same_bits_on_any_number_of_threads() {
         rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
             let options = SimulationOptions { seed: 3, scenarios: Some(30_000), importance: true };
             let found = simulate(&setup.model, book.view(), options, &|_, _| {});
-            let view = MonitorView::of_book(&setup, book.view().clone(), InputStatus::default(), NOW);
+            let view = MonitorView::of_book(&setup, book.view().clone(), InputStatus::default());
             (found.es, found.var, found.contributions, view.contributions())
         })
     };

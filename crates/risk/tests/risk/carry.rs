@@ -1,7 +1,7 @@
 //! Carried figures against an exact evaluation on the same plan.
 
-use tailwatch_monitor::book::{Fields, admit, decode};
-use tailwatch_risk::transform::{AccuracyTarget, Carried, Carry, Engine, NameChange, Risk};
+use tailwatch_monitor::book::{Book, Fields, admit, decode};
+use tailwatch_risk::transform::{AccuracyTarget, Carried, Carry, Engine, NameChange, Part, Risk};
 use tailwatch_testing::streams::Stream;
 use tailwatch_testing::*;
 
@@ -18,16 +18,21 @@ fn share_used(carried: Carried, exact: f64) -> f64 {
     if off == 0.0 { 0.0 } else { off / (carried.slack + carried.error) }
 }
 
+fn anchored_segments(carry: &mut Carry, engine: &Engine, book: &Book) -> Vec<Part> {
+    let name = |obligor: u32| engine.model().credit_name(&book.view().positions[obligor as usize]);
+    carry.anchored_segments(engine.large_obligors().filter_map(name))
+}
+
 /// Also returns how many of its comparisons had a slack that was trusted.
 fn follow(seed: u64) -> (Worst, usize) {
-    let mut stream = Stream::new(seed);
+    let mut stream = Stream::of_any_kind(seed);
     let setup = setup(&stream.model);
     let model = &setup.model;
     let first = stream.loans.len();
     let mut book = book_of(&setup, stream.loans.clone());
-    let mut engine = Engine::new(model.clone(), book.view(), NOW);
+    let mut engine = Engine::new(model.clone(), &book.view().positions);
     let mut carry = Carry::new(engine.risk().clone());
-    let mut segments = carry.anchored_segments();
+    let mut segments = anchored_segments(&mut carry, &engine, &book);
     let mut worst = Worst::default();
     let mut trusted = 0;
     let mut since_anchor = 0u32;
@@ -41,7 +46,7 @@ fn follow(seed: u64) -> (Worst, usize) {
             let [before, after] = carry.apply(change.obligor, &names);
             for (name, part, sign) in [(names.old, before, -1.0), (names.new, after, 1.0)] {
                 if let Some(name) = name {
-                    segments[usize::from(name.class.segment)].add(sign, &part);
+                    segments[usize::from(name.risk.class.segment)].add(sign, &part);
                 }
             }
         }
@@ -77,7 +82,7 @@ fn follow(seed: u64) -> (Worst, usize) {
             }
         } else if n < first + 60 || since_anchor > 4 {
             carry = Carry::new(exact);
-            segments = carry.anchored_segments();
+            segments = anchored_segments(&mut carry, &engine, &book);
             since_anchor = 0;
         } else {
             break;
@@ -91,7 +96,7 @@ fn the_slack_covers_what_an_exact_evaluation_gives() {
     let first = scale("TAILWATCH_FIRST", 0);
     let mut trusted = 0;
     let mut failed = Vec::new();
-    for seed in first..first + scale("TAILWATCH_CASES", 12) {
+    for seed in first..first + scale("TAILWATCH_CASES", 24) {
         let (worst, count) = follow(seed);
         println!("seed {seed}: {count} trusted, {worst:.2?}");
         trusted += count;

@@ -1,11 +1,11 @@
-//! Contagion and migration losses, against enumeration.
+//! Groups, guarantees, contagion and migration losses, against enumeration.
 
 use serde_json::{Value, json};
 use statrs::distribution::{Continuous, ContinuousCDF, Normal};
 use tailwatch_monitor::book::NamedLoans;
 use tailwatch_monitor::machine::{DurableState, InputStatus, Monitor};
 use tailwatch_monitor::pricing::{Deal, quote};
-use tailwatch_risk::model::reach_of;
+
 use tailwatch_risk::simulation::{SimulationOptions, simulate};
 use tailwatch_testing::*;
 
@@ -97,39 +97,70 @@ fn a_cascade_matches_enumeration() {
     all_agree(&text, loans(&bonds), figures(outcomes, 0.005));
     let setup = setup(&text);
     assert_eq!(view_of(&setup, loans(&bonds)).basis().add_on.unwrap().idle_links, 1);
-    assert_eq!(reach_of(&setup.model.definition.contagion, "0")["2"], 0.15);
-    let diamond = tailwatch_testing::setup(
-        &(one_factor(0.99, 0.2, "")
-            + &[link("a", "b", 0.5), link("b", "c", 0.5), link("a", "c", 0.5)].concat()),
-    );
-    assert_near(reach_of(&diamond.model.definition.contagion, "a")["c"], 0.625, 0.02);
 }
 
 #[test]
-fn the_live_add_on_has_an_age_and_moves_limits_at_the_next_recomputation() {
+fn contagion_moves_limits_with_the_event_that_brings_it() {
     let limit = "[[limits]]\nname = \"capital\"\nscope = \"obligor\"\nmetric = \"capital\"\nkey = \"SUPPLIER\"\nmax = 300\n";
-    let mut world = World::new(&format!("{MODEL}{limit}{}", link("N2", "SUPPLIER", 0.9)));
-    assert!(
-        world
-            .send(
-                granular(1000)
-                    .into_iter()
-                    .chain([merged(loan("s", "SUPPLIER", 3000.0), json!({"rating": "A"}))])
-            )
-            .is_empty()
+    let config = format!("{MODEL}{limit}{}", link("PARENT", "SUPPLIER", 0.9));
+    let supplier = |id, exposure| merged(loan(id, "SUPPLIER", exposure), json!({"rating": "A"}));
+    let parent = merged(loan("p", "PARENT", 1.0), json!({"rating": "A"}));
+    let (mut world, _) = World::with_book(
+        &config,
+        granular(1000).into_iter().chain([supplier("s", 3000.0), parent]).collect(),
     );
-    let add_on = |world: &World| world.view().basis().add_on.unwrap();
-    assert_eq!((add_on(&world).capital, add_on(&world).computed), (0.0, Some(NOW)));
 
-    world.wait(30);
-    let done = world.monitor.due_job(true, world.now).unwrap().run().0;
-    assert_eq!(
-        told(&alerts_in(&world.monitor.finish(done.into(), 1.0, world.now))),
-        ["capital SUPPLIER breach"]
+    let downgrade = json!({"type": "rating_migrated", "obligor": "PARENT", "rating": "B"});
+    assert_eq!(told(&world.send([downgrade])), ["capital SUPPLIER breach"]);
+    let expected_loss = |world: &World| world.quote(supplier("more", 100.0)).unwrap().expected_loss;
+    assert_near(expected_loss(&world), 50.0 * (0.001 + 0.9 * 0.05), 0.01);
+
+    world.send([json!({"type": "obligor_defaulted", "obligor": "PARENT"})]);
+    assert_near(expected_loss(&world), 50.0 * (0.001 + 0.9 * 0.999), 1e-6);
+}
+
+/// Of names with these PDs. `loss` is that of a set of defaults.
+fn two_state_figures(pds: &[f64], correlation: f64, tail: f64, loss: impl Fn(&[bool]) -> f64) -> [f64; 3] {
+    let rows: Vec<[f64; 2]> = pds.iter().map(|pd| [1.0 - pd, *pd]).collect();
+    let states = enumerate(&rows.iter().map(|row| &row[..]).collect::<Vec<_>>(), correlation);
+    let outcome = |(states, chance): (Vec<usize>, f64)| {
+        (loss(&states.iter().map(|state| *state == 1).collect::<Vec<_>>()), chance)
+    };
+    figures(states.into_iter().map(outcome).collect(), tail)
+}
+
+#[test]
+fn a_guarantee_is_lost_only_if_both_default() {
+    let mut book = loans(&[(10, 0.01), (40, 0.05), (25, 0.08), (7, 0.03)]);
+    book[1] = merged(book[1].take(), json!({"guarantor": "0"}));
+    book[2] = merged(book[2].take(), json!({"guarantor": "0", "guaranteed_share": 0.6}));
+    let loss = |down: &[bool]| {
+        let covered = f64::from(down[0]);
+        [10.0, 40.0 * covered, 10.0 + 15.0 * covered, 7.0]
+            .iter()
+            .zip(down)
+            .map(|(loss, down)| loss * f64::from(*down))
+            .sum()
+    };
+    all_agree(
+        &one_factor(0.995, 0.3, ""),
+        book,
+        two_state_figures(&[0.01, 0.05, 0.08, 0.03], 0.3, 0.005, loss),
     );
-    assert!(add_on(&world).capital > 300.0 && add_on(&world).computed == Some(world.now));
-    let quote = world.quote(merged(loan("more", "SUPPLIER", 100.0), json!({"rating": "A"}))).unwrap();
-    assert_near(quote.expected_loss, 50.0 * (0.001 + 0.9 * 0.05), 0.1);
+}
+
+#[test]
+fn groups_under_one_parent_default_as_one_name() {
+    let mut book = loans(&[(10, 0.02), (15, 0.02), (12, 0.02), (30, 0.01)]);
+    book[0] = merged(book[0].take(), json!({"group": "EAST", "parent_group": "TOP"}));
+    book[1] = merged(book[1].take(), json!({"group": "EAST"}));
+    book[2] = merged(book[2].take(), json!({"group": "WEST", "parent_group": "TOP"}));
+    let loss = |down: &[bool]| 37.0 * f64::from(down[0]) + 30.0 * f64::from(down[1]);
+    all_agree(
+        &one_factor(0.995, 0.2, "groups = \"together\""),
+        book,
+        two_state_figures(&[0.02, 0.01], 0.2, 0.005, loss),
+    );
 }
 
 const ROWS: [[f64; 4]; 3] = [[0.92, 0.07, 0.009, 0.001], [0.05, 0.85, 0.09, 0.01], [0.01, 0.1, 0.84, 0.05]];
@@ -207,7 +238,7 @@ fn a_quote_has_the_migration_loss_of_its_maturity() {
         quote(&view.snapshot, &deal, &NamedLoans::default(), false, NOW).unwrap()
     };
     assert!(price(8).incremental_capital > 1.5 * price(1).incremental_capital);
-    // The smallest loans are not drawn one by one, and the largest are. Each kind must have the quote's price.
+    // Equal loans have equal capital, which is the quote's price.
     let report = view.report(usize::MAX, NOW);
     for size in [50.0, 66.0] {
         let alike: Vec<f64> = report
@@ -216,11 +247,8 @@ fn a_quote_has_the_migration_loss_of_its_maturity() {
             .filter(|line| line.line.exposure == size && line.obligor.parse::<usize>().unwrap() % 3 == 1)
             .map(|line| line.line.capital)
             .collect();
-        assert_near(
-            price(4).incremental_capital / 40.0,
-            alike.iter().sum::<f64>() / alike.len() as f64 / size,
-            0.03,
-        );
+        assert!(alike.len() > 20 && alike.iter().all(|capital| *capital == alike[0]));
+        assert_near(price(4).incremental_capital / 40.0, alike[0] / size, 0.01);
     }
 }
 

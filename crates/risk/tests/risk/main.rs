@@ -4,5 +4,6 @@ mod accuracy;
 mod carry;
 mod effects;
 mod errors;
+mod joint;
 mod models;
 mod properties;

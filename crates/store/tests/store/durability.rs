@@ -109,7 +109,7 @@ fn protection_comes_back_from_the_log_a_snapshot_and_an_export() {
         let [one, other] = ["1", "2"].map(|id| book.open_loan(id).unwrap());
         let guarantee = one.guarantee.unwrap();
         assert_eq!((book.view().obligor("BANK"), guarantee.share), (Some(guarantee.guarantor), 0.8));
-        assert_eq!(one.collateral.unwrap().value, 70.0);
+        assert_near(one.loss_terms.security.unwrap().cover * one.amounts.exposure.to_f64(), 70.0, 1e-12);
         assert!(!one.has_unread_protection && other.has_unread_protection);
         let [group, parent] = ["G", "TOP"].map(|name| book.view().key_names.groups.find(name));
         assert_eq!(book.parent_of_group(group.unwrap()), Some(parent));

@@ -1,11 +1,13 @@
 //! A validator's view of one book: the full engine beside other methods, allocations, models and correlations.
-//! It compares default losses, so contagion and migration are left out throughout.
+//! It compares default losses, so contagion and migration are left out throughout. Groups and guarantees are in the full engine's
+//! figures, and in no textbook method's.
 
 use std::sync::Arc;
 
 use serde::Serialize;
+use tailwatch_risk::book::BookView;
 use tailwatch_risk::model::Model;
-use tailwatch_risk::portfolio::{BookView, Position, Positions};
+use tailwatch_risk::portfolio::Positions;
 use tailwatch_risk::transform::{AccuracyTarget, Risk};
 
 use super::one_factor::{OneFactor, shortfall};
@@ -66,6 +68,7 @@ pub fn compare(
     progress: &dyn Fn(f64),
 ) -> Comparison {
     let variants = ModelVariants::new(model, book);
+    let book = &variants.book;
     let positions = &book.positions;
     let started = clock();
     let full = Risk::compute(variants.base.clone(), positions, &AccuracyTarget::FULL);
@@ -84,10 +87,11 @@ pub fn compare(
     let euler = full.segment_contributions();
     let allocate = |segment: &u16| {
         let part = |own: bool| {
-            positions
-                .iter()
-                .map(|p| if (p.segment == Some(*segment)) == own { *p } else { Position::default() })
-                .collect()
+            // An obligor outside the part still guarantees what it did.
+            book.changed(|_, holding| {
+                holding.scale(f64::from((holding.position.segment == Some(*segment)) == own))
+            })
+            .positions
         };
         let [alone, without] = [true, false].map(|own| compute(&variants.base, &part(own)));
         AllocationLine {

@@ -44,9 +44,9 @@ impl OneFactor {
         let mut sums: IndexMap<_, [f64; 4]> = IndexMap::new();
         for (index, name) in names.iter().enumerate() {
             let loss = name.severity.mean;
-            let pd = model.mean_pd(name);
+            let pd = model.mean_pd(&name.risk);
             let key = (
-                name.class.segment,
+                name.risk.class.segment,
                 (pd.ln() / PD_STEP) as i64,
                 (loss.ln() / LOSS_STEP) as i64,
                 (loss >= floor).then_some(index),

@@ -3,23 +3,25 @@
 use std::sync::Arc;
 
 use indexmap::IndexMap;
+use tailwatch_risk::book::BookView;
 use tailwatch_risk::model::{
     BySegment, Definition, DependenceSettings, FactorCorrelation, Loss, Model, StressSettings,
 };
 use tailwatch_risk::normal::nodes;
-use tailwatch_risk::portfolio::BookView;
 
-pub struct ModelVariants<'a> {
+pub struct ModelVariants {
     /// Without contagion and the migration loss.
     pub base: Arc<Model>,
-    book: &'a BookView,
+    /// Under that.
+    pub book: BookView,
 }
 
-impl<'a> ModelVariants<'a> {
-    pub fn new(model: &Model, book: &'a BookView) -> Self {
+impl ModelVariants {
+    pub fn new(model: &Model, book: &BookView) -> Self {
         let base = model
             .varied(|definition| (definition.contagion, definition.model.loss) = (Vec::new(), Loss::Default));
-        Self { base: base.expect("taking effects out leaves a valid model"), book }
+        let base = base.expect("taking effects out leaves a valid model");
+        Self { book: book.changed_under(base.clone(), |_, _| {}), base }
     }
 
     /// Nothing if the config gives no asset correlations.
@@ -54,7 +56,7 @@ impl<'a> ModelVariants<'a> {
             let Some(model) = &gaussian else { return };
             let mut cells = IndexMap::new();
             for name in self.book.positions.iter().filter_map(|position| model.credit_name(position)) {
-                for (cell, weight) in &name.cells() {
+                for (cell, weight) in &name.risk.cells() {
                     *cells.entry(*cell).or_insert(0.0) += weight * name.severity.mean;
                 }
             }

@@ -6,9 +6,11 @@
 
 use hashbrown::HashMap;
 use smallvec::SmallVec;
+use std::sync::Arc;
 use tailwatch_monitor::book::Book;
+use tailwatch_risk::book::BookView;
 use tailwatch_risk::model::{ConditionalPd, Model};
-use tailwatch_risk::portfolio::{Amounts, BookView, Position, Positions, Status};
+use tailwatch_risk::portfolio::{Amounts, Status, Tranches};
 
 use super::plan::Process;
 
@@ -129,14 +131,17 @@ impl<'a> Lives<'a> {
         self.process != Process::Replacement && self.all.iter().flatten().all(|life| life.parts.len() == 1)
     }
 
-    /// The book with each PD that of default by the end of this year.
-    pub fn positions(&self, year: usize) -> Positions {
-        let aged = |(position, life): (&Position, &Option<Life>)| {
-            let pd =
-                life.as_ref().map_or(0.0, |life| self.cohorts[life.cohort].pds[year.min(life.last_year())]);
-            Position { pd, own_pd: position.own_pd || pd != position.pd, ..*position }
-        };
-        self.book.positions.iter().zip(&self.all).map(aged).collect()
+    /// The book with each PD that of default by the end of this year, and without its guarantees.
+    pub fn book(&self, model: &Arc<Model>, year: usize) -> BookView {
+        self.book.changed_under(model.clone(), |obligor, holding| {
+            let position = &mut holding.position;
+            position.tranches = Tranches::default();
+            let Some(life) = &self.all[obligor as usize] else { return };
+            let pd = self.cohorts[life.cohort].pds[year.min(life.last_year())];
+            if pd != position.pd {
+                position.set_pd(&model.catalog, pd);
+            }
+        })
     }
 
     /// By year and then segment.

@@ -5,11 +5,14 @@
 //! ```
 //!
 //! `F_t(y)` is the cumulative PD by year `t` given the factors `y`, `T` is the obligor's last year, and `u` is uniform.
+//! For the members of a group, `u·F_T(y)` is the luck that they share.
 
 use rand::RngExt;
 use rayon::prelude::*;
+use std::sync::Arc;
 use tailwatch_risk::model::Model;
-use tailwatch_risk::simulation::{DefaultSimulator, Draw, SampledTail, SimulationOptions, WeightedOutcome};
+use tailwatch_risk::normal;
+use tailwatch_risk::simulation::{Draw, SampledTail, SimulationOptions, Simulator, WeightedOutcome};
 
 use super::lives::Lives;
 use super::outcome::{Outcome, TOLERANCE};
@@ -21,27 +24,22 @@ const MAX_SCENARIOS: usize = 400_000;
 const BUDGET: f64 = 4e7;
 
 /// One scenario's weight. `lose` hears of each default's year, segment and loss.
-fn path(
-    simulator: &DefaultSimulator,
-    lives: &Lives,
-    index: u32,
-    mut lose: impl FnMut(usize, u16, f64),
-) -> f64 {
+fn path(simulator: &Simulator, lives: &Lives, index: u32, mut lose: impl FnMut(usize, u16, f64)) -> f64 {
     let mut defaults = Vec::new();
-    let mut scenario = simulator.draw(index, &mut |member, loss| defaults.push((member, loss)));
+    let mut scenario = simulator.draw(index, &mut |loss| defaults.push(loss));
     if lives.process == Process::Replacement {
-        for (member, loss) in defaults {
-            lose(0, member.name.class.segment, loss);
+        for loss in defaults {
+            lose(0, loss.segment, loss.amount);
         }
         for year in 1..lives.years {
-            simulator.again(&mut scenario, |member, loss| lose(year, member.name.class.segment, loss));
+            simulator.again(&mut scenario, &mut |loss| lose(year, loss.segment, loss.amount));
         }
         return scenario.draw.weight;
     }
     // Many cohorts are each met too seldom for their chances to be worth keeping.
     let mut known = vec![f64::NAN; lives.cohorts.len().min(2000) * lives.years];
-    for (member, loss) in defaults {
-        let Some(life) = &lives.all[member.obligor as usize] else { continue };
+    for loss in defaults {
+        let Some(life) = &lives.all[loss.obligor as usize] else { continue };
         let cohort = &lives.cohorts[life.cohort];
         let share = scenario.rng.random::<f64>();
         let mut by = |year: usize| {
@@ -55,29 +53,25 @@ fn path(
         };
         let mut year = 0;
         let mut latest = life.last_year();
-        let level = share * by(latest);
+        let level = loss.luck.map_or_else(|| share * by(latest), normal::cdf);
         while year < latest {
             let middle = (year + latest) / 2;
             if by(middle) >= level { latest = middle } else { year = middle + 1 }
         }
         let left = |year| life.left(year, |amounts| amounts.loss.approx());
-        lose(year, cohort.segment, loss * left(year) / left(0));
+        lose(year, cohort.segment, loss.amount * left(year) / left(0));
     }
     scenario.draw.weight
 }
 
 /// The cumulative and the yearly loss of each year.
-pub fn simulate(model: &Model, lives: &Lives) -> (Vec<Outcome>, Vec<Outcome>) {
+pub fn simulate(model: &Arc<Model>, lives: &Lives) -> (Vec<Outcome>, Vec<Outcome>) {
     let years = lives.years;
     let segments = model.catalog.segments.len();
     let is_renewed = lives.process == Process::Replacement;
     let options = SimulationOptions { seed: 1, scenarios: None, importance: true };
-    let simulator = DefaultSimulator::new(
-        model,
-        &lives.positions(if is_renewed { 0 } else { years - 1 }),
-        options,
-        &|_| 0.0,
-    );
+    let simulator =
+        Simulator::new(model, &lives.book(model, if is_renewed { 0 } else { years - 1 }), options);
     let count = ((BUDGET / simulator.cost()) as usize / if is_renewed { years } else { 1 })
         .clamp(MIN_SCENARIOS, MAX_SCENARIOS);
     let draw = |index: u32| {

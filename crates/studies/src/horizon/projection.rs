@@ -14,7 +14,9 @@ use std::sync::Arc;
 
 use serde::Serialize;
 use tailwatch_monitor::book::Book;
-use tailwatch_risk::model::{DependenceSettings, FactorCorrelation, Loss, Measure, Model, SegmentSettings};
+use tailwatch_risk::model::{
+    DependenceSettings, FactorCorrelation, Groups, LgdModel, Loss, Measure, Model, SegmentSettings,
+};
 use tailwatch_risk::portfolio::Money;
 use tailwatch_risk::transform::{AccuracyTarget, Risk};
 
@@ -61,6 +63,9 @@ pub struct Horizon {
     pub measures: Measures,
     pub segments: Vec<SegmentMeasures>,
     pub accurate: bool,
+    /// What the book or the config has, and the horizon cannot carry: `guarantees` or `frye_jacobs`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub left_out: Vec<&'static str>,
 }
 
 /// The model without what the horizon cannot carry, or the name of that.
@@ -75,8 +80,10 @@ fn model_for(model: &Model, independent: bool) -> Result<Arc<Model>, String> {
     }
     let varied = model.varied(|definition| {
         definition.model.loss = Loss::Default;
+        definition.model.lgd = LgdModel::Independent;
         if independent {
             definition.model.dependence = DependenceSettings::Gaussian {};
+            definition.model.groups = Groups::Apart;
             definition.model.factor_correlation = Some(FactorCorrelation::Uniform(0.0));
             for segment in definition.segments.values_mut() {
                 *segment = SegmentSettings::independent();
@@ -93,6 +100,11 @@ pub fn horizon(
     plan: HorizonPlan,
     progress: &dyn Fn(f64),
 ) -> Result<Horizon, String> {
+    let in_use = [
+        ("guarantees", book.view().totals.ties.guaranteed_exposure > Money::ZERO),
+        ("frye_jacobs", model.has_cyclical_lgd()),
+    ];
+    let left_out = in_use.into_iter().filter(|(_, is_used)| *is_used).map(|(name, _)| name).collect();
     let model = model_for(model, plan.independent)?;
     let process =
         plan.process.unwrap_or(if model.migration.is_some() { Process::Migration } else { Process::RunOff });
@@ -101,8 +113,11 @@ pub fn horizon(
     for year in 0..plan.years {
         progress((year + 2) as f64 / (plan.years + 2) as f64);
         if year == 0 || lives.is_one_period() {
-            cumulative[year] =
-                Outcome::of(&Risk::compute(model.clone(), &lives.positions(year), &AccuracyTarget::FULL));
+            cumulative[year] = Outcome::of(&Risk::compute(
+                model.clone(),
+                &lives.book(&model, year).positions,
+                &AccuracyTarget::FULL,
+            ));
         }
         if year == 0 || process == Process::Replacement {
             yearly[year] = cumulative[0].clone();
@@ -162,5 +177,6 @@ pub fn horizon(
         accurate: cumulative.iter().chain(&yearly).all(|outcome| outcome.accurate),
         measure: model.measure,
         process,
+        left_out,
     })
 }

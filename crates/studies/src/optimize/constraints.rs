@@ -6,7 +6,8 @@
 use indexmap::IndexMap;
 use tailwatch_monitor::limits::{LimitList, Metric, Rule, Rules, Source};
 use tailwatch_monitor::pricing::RiskSnapshot;
-use tailwatch_risk::portfolio::{Amounts, BookView, Scope, ScopeKey, Status, Total};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::{Amounts, Scope, ScopeKey, Status, Total};
 use tailwatch_risk::transform::Risk;
 
 use super::program::{LinearConstraint, ScaleRange, dot};
@@ -16,7 +17,7 @@ const EXACT_ROOM: f64 = 1e-6;
 const CAPITAL_ROOM: f64 = 0.003;
 
 fn is_linear(rule: &Rule) -> bool {
-    rule.source == Source::Sums && rule.metric != Metric::Hhi
+    rule.source == Source::Sums && matches!(rule.metric, Metric::Exposure | Metric::ExpectedLoss)
 }
 
 fn is_cut(rule: &Rule) -> bool {
@@ -114,9 +115,8 @@ pub fn cuts(
     {
         let risk = compute(risk);
         let per_scale = |((contribution, scale), segment): ((f64, &f64), u16)| {
-            let added = risk.added(Scope::Segment, segment.into());
-            let expected_loss = risk.segment_expected_loss(segment) + added.expected_loss;
-            [contribution + added.contribution - expected_loss, expected_loss].map(|amount| amount / scale)
+            let expected_loss = risk.segment_expected_loss(segment);
+            [contribution - expected_loss, expected_loss].map(|amount| amount / scale)
         };
         let parts: Vec<[f64; 2]> =
             risk.segment_contributions().into_iter().zip(scales).zip(0..).map(per_scale).collect();

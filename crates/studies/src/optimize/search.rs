@@ -6,10 +6,11 @@
 //!
 //! `sᵢ` scales every loan of segment `i`.
 
-use jiff::Timestamp;
 use serde::Serialize;
 use tailwatch_monitor::pricing::RiskSnapshot;
-use tailwatch_risk::portfolio::{BookView, Money, Position, Scope, ScopeKey, Status, Total};
+use tailwatch_risk::book::BookView;
+use tailwatch_risk::portfolio::Change;
+use tailwatch_risk::portfolio::{Money, Position, Scope, ScopeKey, Status, Total};
 use tailwatch_risk::simulation::segment_losses;
 use tailwatch_risk::transform::{AccuracyTarget, PositionChange, Risk, WhatIf};
 
@@ -86,7 +87,7 @@ pub fn scaled(book: &BookView, scales: &[f64]) -> BookView {
 pub fn optimize(
     snapshot: &RiskSnapshot,
     goal: OptimizationGoal,
-    now: Timestamp,
+
     progress: &dyn Fn(f64),
 ) -> Result<Optimum, String> {
     let book = &snapshot.book;
@@ -95,10 +96,7 @@ pub fn optimize(
     let by_segment = |value: &dyn Fn(Total, f64) -> f64| -> Vec<f64> {
         let of = |segment| {
             let total = book.total(ScopeKey::new(Scope::Segment, segment));
-            value(
-                total,
-                total.expected_loss.approx() + snapshot.risk.added(Scope::Segment, segment).expected_loss,
-            )
+            value(total, total.expected_loss.approx())
         };
         segments.clone().map(of).collect()
     };
@@ -172,7 +170,7 @@ pub fn optimize(
         let count = program.rows.len();
         let trial = scaled(book, &at);
         program.rows.extend(constraints::cuts(snapshot, &at, |risk| {
-            Risk::of_book(risk.model(), &trial, &AccuracyTarget::LIVE, now)
+            Risk::compute(risk.model().clone(), &trial.positions, &AccuracyTarget::LIVE)
         }));
         if program.rows.len() == count {
             break;
@@ -209,7 +207,7 @@ pub fn reliefs(snapshot: &RiskSnapshot, contributions: &[f64]) -> Vec<Relief> {
     let book = &snapshot.book;
     let risk = &snapshot.risk;
     let rate = |(position, obligor): &(&Position, u32)| {
-        (contributions[*obligor as usize] - position.total_pd * position.amounts.loss.approx())
+        (contributions[*obligor as usize] - position.expected_loss(&position.amounts))
             / position.amounts.exposure.approx()
     };
     let mut candidates: Vec<(&Position, u32)> = book
@@ -220,11 +218,13 @@ pub fn reliefs(snapshot: &RiskSnapshot, contributions: &[f64]) -> Vec<Relief> {
         .collect();
     candidates.sort_by(|a, b| rate(b).total_cmp(&rate(a)));
     let relief = |(position, obligor): (&Position, u32)| {
-        let WhatIf { after, increment: change } = risk.what_if(
-            &book.positions,
-            &[PositionChange { obligor: Some(obligor), before: *position, after: Position::default() }],
-        );
-        let capital_freed = after.whole_expected_loss() - risk.whole_expected_loss() - change.value;
+        let mut changes =
+            vec![Change { obligor, before: book.holding(obligor), after: book.holding(obligor) }];
+        changes[0].after.scale(0.0);
+        book.layered().commit(&mut changes);
+        let WhatIf { after, increment: change } =
+            risk.what_if(&book.positions, &PositionChange::from_changes(&changes, &book.positions));
+        let capital_freed = after.expected_loss() - risk.expected_loss() - change.value;
         let exposure = position.amounts.exposure.to_f64();
         Relief {
             obligor: book.shown_name(obligor),

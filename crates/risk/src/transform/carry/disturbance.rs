@@ -73,7 +73,7 @@ impl Disturbance {
             for (cell, pending) in
                 tail.cells.iter().zip(&self.pending).filter(|(_, pending)| pending[order] != 0.0)
             {
-                kernel::add_scaled(sums, pending[order], &cell.pds);
+                kernel::add_scaled(sums, pending[order], cell.rates(tail.scenarios()));
             }
         }
         self.pending.fill([0.0; 3]);

@@ -8,6 +8,9 @@
 //! `h` is the tail's hazard, `D` the disturbance, and `σ` the deviation of the part's loss over the years at VaR. The slack is the
 //! next term of a series, so it is used only while `D` is small. Beyond that only proofs are left: the measure moves by no more
 //! than the losses can, and nothing is known of a part.
+//!
+//! A member of a large cluster is carried *roughly*: by the first two orders of its series, with a doubt for the rest that grows with
+//! the cluster's size. Under a switch that the anchor's scenarios lack, only the proofs are left.
 
 use std::sync::Arc;
 
@@ -19,7 +22,7 @@ use crate::model::{Cell, CreditName, Measure, Severity};
 use crate::portfolio::Money;
 use crate::transform::figures::Risk;
 use crate::transform::increment::{NameChange, PossibleRange};
-use crate::transform::table::{LargeGroup, LargeName, large_key};
+use crate::transform::table::LargeName;
 use crate::transform::terms::{CellSums, PowerSums};
 
 /// Covers the terms of the series that the slack leaves out.
@@ -30,6 +33,8 @@ const VAR_MARGIN: f64 = 3.0;
 const MAX_DISTURBANCE: f64 = 0.5;
 /// and the measure within this share of the anchor's.
 const MAX_MOVE: f64 = 0.1;
+/// A rough change is trusted while its cluster is within this many times the tail's narrowest feature.
+const MAX_ROUGH_SIZE: f64 = 1.5;
 
 /// A figure as carried from an anchor.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -58,6 +63,11 @@ pub struct Carry {
     tail: Tail,
     disturbance: Disturbance,
     changed_large: HashMap<u32, ChangedLarge>,
+    /// The parts of the obligors that are carried roughly, and the sum of the doubts of their effects.
+    rough: HashMap<u32, Part>,
+    rough_doubt: f64,
+    /// Whether a change needs a switch that the scenarios lack.
+    is_blind: bool,
     /// The sum of the changes' effects, and what is proven of it.
     moved: f64,
     possible: PossibleRange,
@@ -74,6 +84,9 @@ impl Carry {
         Self {
             disturbance: Disturbance::default(),
             changed_large: HashMap::new(),
+            rough: HashMap::new(),
+            rough_doubt: 0.0,
+            is_blind: false,
             moved: 0.0,
             possible: PossibleRange::default(),
             squared_shifts: 0.0,
@@ -101,25 +114,40 @@ impl Carry {
     /// Takes in a change. Returns the obligor's parts before and after it.
     pub fn apply(&mut self, obligor: u32, change: &NameChange) -> [Part; 2] {
         if change.is_none() {
-            return [change.old.map_or_else(Part::default, |name| self.part_of_name(obligor, &name)); 2];
+            return [self.part_before(obligor, change); 2];
         }
         self.is_changed = true;
         let model = self.tail.risk.model();
-        let range = PossibleRange::of(std::slice::from_ref(change), model.is_poisson());
+        let range = PossibleRange::of(std::slice::from_ref(change), model);
         self.possible.least += range.least;
         self.possible.most += range.most;
         for (name, sign) in [(&change.old, -1), (&change.new, 1)] {
             if let Some(name) = name {
-                let expected_loss = name.severity.mean * model.mean_pd(name);
+                let expected_loss = model.expected_loss(name);
                 self.expected_loss += Money::from_f64(expected_loss) * sign;
-                self.segment_losses[usize::from(name.class.segment)] += f64::from(sign) * expected_loss;
+                self.segment_losses[usize::from(name.risk.class.segment)] += f64::from(sign) * expected_loss;
             }
         }
 
-        let mut before = change.old.map_or_else(Worth::default, |name| self.disturb(&name, -1.0));
-        let mut after = change.new.map_or_else(Worth::default, |name| self.disturb(&name, 1.0));
+        self.is_blind |= change
+            .new
+            .iter()
+            .flat_map(CreditName::switches)
+            .any(|party| !self.tail.scenarios().serves(party));
+        if self.is_blind {
+            return Default::default();
+        }
+
+        let mut before = change.old.as_ref().map_or_else(Worth::default, |name| self.disturb(name, -1.0));
+        let mut after = change.new.as_ref().map_or_else(Worth::default, |name| self.disturb(name, 1.0));
+        let risk = &self.tail.risk;
+        if self.rough.contains_key(&obligor)
+            || change.names().any(|name| risk.is_large(name) && risk.distribution.cluster_of(name).is_some())
+        {
+            return self.change_roughly(obligor, change, range);
+        }
         let [old, new] =
-            [change.old, change.new].map(|name| name.filter(|name| self.tail.risk.is_large(name)));
+            [&change.old, &change.new].map(|name| name.as_ref().filter(|name| risk.is_large(name)));
         if old.is_some() || new.is_some() {
             let [old_worth, new_worth] = self.change_large(obligor, old, new);
             before = if old.is_some() { old_worth } else { before };
@@ -131,24 +159,49 @@ impl Carry {
 
     /// Counts a name that comes, or with a `sign` of -1 goes. Returns what it is worth if it is small.
     fn disturb(&mut self, name: &CreditName, sign: f64) -> Worth {
-        let powers = PowerSums::of(&name.severity, self.tail.risk.model().is_poisson());
-        let mut worth = Worth::default();
-        for (cell, weight) in name.cells() {
-            let place = self.tail.place_of(cell);
-            self.disturbance.add(&self.tail, place, sign * weight, powers.first_moments());
-            let in_cell = self.tail.worth_of_small(place, &powers);
-            worth.part.add(weight, &in_cell.part);
-            worth.effect += weight * in_cell.effect;
-        }
-        worth
+        self.tail.worth_of_terms(name, |tail, place, weight, powers| {
+            self.disturbance.add(tail, place, sign * weight, powers.first_moments());
+        })
+    }
+
+    fn part_before(&mut self, obligor: u32, change: &NameChange) -> Part {
+        change.old.as_ref().map_or_else(Part::default, |name| self.part_of_name(obligor, name))
+    }
+
+    /// Returns the obligor's parts before and after.
+    fn change_roughly(&mut self, obligor: u32, change: &NameChange, range: PossibleRange) -> [Part; 2] {
+        let before = self.part_before(obligor, change);
+        let ([first, second], size) = self.tail.rough_change(change);
+        // An outcome that adds the loss `w` is at most `e^{θw}` times as likely to be in the tail.
+        let reach = self.tail.sharpness.unwrap_or(f64::INFINITY)
+            * change.names().map(CreditName::size).fold(0.0, f64::max);
+        let doubt = if reach <= MAX_ROUGH_SIZE { MARGIN * size * reach.exp_m1() } else { f64::INFINITY };
+
+        let effect = (first + 0.5 * second).clamp(range.least, range.most);
+        let effect_doubt = doubt.min((effect - range.least).max(range.most - effect));
+        self.moved += effect;
+        self.rough_doubt += effect_doubt;
+        self.disturbance.lumps += effect_doubt;
+
+        let after = change.new.as_ref().map_or_else(Part::default, |name| {
+            let part = self.tail.part_of_large(name, before.contribution + first + second);
+            Part { doubt: (before.doubt + doubt).min(name.worst_loss() + name.best_gain()), ..part }
+        });
+        self.rough.insert(obligor, after);
+        [before, after]
     }
 
     /// `old` and `new` are the obligor's names where those are large. Returns what each is worth.
-    fn change_large(&mut self, obligor: u32, old: Option<CreditName>, new: Option<CreditName>) -> [Worth; 2] {
+    fn change_large(
+        &mut self,
+        obligor: u32,
+        old: Option<&CreditName>,
+        new: Option<&CreditName>,
+    ) -> [Worth; 2] {
         let risk = self.tail.risk.clone();
         let Some(solved) = &risk.distribution.solved else { return Default::default() };
-        let on_grid = |name: CreditName| {
-            LargeName::new(name, &risk.distribution.constituents.scenarios, &solved.transforms.grid)
+        let on_grid = |name: &CreditName| {
+            LargeName::new(name.clone(), &risk.distribution.constituents.scenarios, &solved.transforms.grid)
         };
         let changed = self.changed_large.entry(obligor).or_insert_with(|| {
             let anchored = old.map(on_grid);
@@ -164,7 +217,8 @@ impl Carry {
         });
         let then = changed.then;
         let keeps_its_defaults =
-            NameChange { old: changed.anchored.as_ref().map(|large| large.name), new }.keeps_its_defaults();
+            NameChange { old: changed.anchored.as_ref().map(|large| large.name.clone()), new: new.cloned() }
+                .keeps_its_defaults();
         let shift = if keeps_its_defaults {
             (after.effect - then.effect).abs() * after.unevenness.max(then.unevenness)
         } else {
@@ -188,7 +242,7 @@ impl Carry {
         if !self.is_changed {
             return Some((0.0, 0.0));
         }
-        let sharpness = self.tail.sharpness?;
+        let sharpness = self.tail.sharpness.filter(|_| !self.is_blind)?;
         let size = self.disturbance.size(sharpness);
         let anchor = &self.tail.risk;
         let hazard = if anchor.model().measure == Measure::Var {
@@ -206,14 +260,13 @@ impl Carry {
         self.trusted().map_or(f64::INFINITY, |(size, hazard)| hazard * size)
     }
 
-    /// The measure, without any add-on.
     pub fn measure(&self) -> Carried {
         let anchor = self.tail.risk.measure();
         let PossibleRange { least, most } = self.possible;
         let moved = self.moved.clamp(least, most);
         let proven = (moved - least).max(most - moved);
         let slack = self.trusted().map_or(proven, |(size, hazard)| {
-            proven.min(0.5 * hazard * (size * size + self.squared_shifts.max(0.0)))
+            proven.min(0.5 * hazard * (size * size + self.squared_shifts.max(0.0)) + self.rough_doubt)
         });
         Carried { value: anchor.value + moved, slack, error: anchor.error() }
     }
@@ -226,15 +279,11 @@ impl Carry {
 
     /// The change's effect on the measure by the slopes for a tiny loan. It costs next to nothing, and counts no change.
     pub fn rough_effect(&mut self, change: &NameChange) -> f64 {
-        let mut effect = |name: Option<CreditName>| {
-            name.map_or(0.0, |name| {
-                name.severity.mean * self.tail.over_cells(&name, |cell| cell.slopes.loss())
-            })
-        };
-        effect(change.new) - effect(change.old)
+        let ([first, _], _) = self.tail.rough_change(change);
+        first
     }
 
-    /// These two are exact, and leave out any add-on.
+    /// These two are exact.
     pub fn expected_loss(&self) -> Money {
         self.expected_loss
     }
@@ -248,18 +297,20 @@ impl Carry {
 impl Carry {
     /// Of an obligor's name as it is now.
     pub fn part_of_name(&mut self, obligor: u32, name: &CreditName) -> Part {
-        if self.tail.risk.is_large(name) {
-            return match self.changed_large.get(&obligor) {
-                Some(changed) => changed.now.part,
-                None => self.part_of_anchored(name),
-            };
+        if let Some(part) = self.rough.get(&obligor) {
+            return *part;
         }
-        let powers = PowerSums::of(&name.severity, self.tail.risk.model().is_poisson());
-        self.part_of_cells(name.cells().into_iter().map(|(cell, weight)| (cell, weight, powers)))
+        if !self.tail.risk.is_large(name) {
+            return self.tail.worth_of_terms(name, |_, _, _, _| {}).part;
+        }
+        match self.changed_large.get(&obligor) {
+            Some(changed) => changed.now.part,
+            None => self.part_of_anchored(name),
+        }
     }
 
     fn part_of_anchored(&mut self, name: &CreditName) -> Part {
-        let share = self.tail.risk.allocation().large.get(&large_key(name)).copied().unwrap_or(0.0);
+        let share = self.tail.risk.share_of_large(name).unwrap_or(0.0);
         self.tail.part_of_large(name, share)
     }
 
@@ -278,17 +329,16 @@ impl Carry {
         self.part_of_cells(sums.below(large_band).map(|(cell, powers)| (cell, 1.0, powers)))
     }
 
-    /// Of each segment, as it was at the anchor.
-    pub fn anchored_segments(&mut self) -> Vec<Part> {
+    /// Of each segment, as it was at the anchor. `large` are the anchor's large names.
+    pub fn anchored_segments(&mut self, large: impl Iterator<Item = CreditName>) -> Vec<Part> {
         let constituents = self.tail.risk.distribution.constituents.clone();
         let mut parts = vec![Part::default(); self.segment_losses.len()];
         for (cell, powers) in &constituents.small {
             parts[usize::from(cell.class.segment)]
                 .add(1.0, &self.part_of_cells([(*cell, 1.0, *powers)].into_iter()));
         }
-        for LargeGroup { large, count } in &constituents.large {
-            parts[usize::from(large.name.class.segment)]
-                .add(f64::from(*count), &self.part_of_anchored(&large.name));
+        for name in large {
+            parts[usize::from(name.risk.class.segment)].add(1.0, &self.part_of_anchored(&name));
         }
         parts
     }
@@ -308,7 +358,7 @@ impl Carry {
     }
 }
 
-/// All small names at once. A name's *base* is its contribution plus its expected loss.
+/// All small plain names at once. A name's *base* is its contribution plus its expected loss.
 impl Carry {
     /// The most that any small name's deviation is, as a share of its base. It covers the cells from this place on, and returns
     /// the next place too.
@@ -316,7 +366,14 @@ impl Carry {
         let size = self.tail.sharpness.unwrap_or(0.0)
             * self.tail.risk.large_band().floor().min(self.tail.risk.var.value);
         let variation = |cell: &CellAtVar| cell.deviation / cell.rate().max(f64::MIN_POSITIVE) + size;
-        (self.tail.cells[from..].iter().map(variation).fold(0.0, f64::max), self.tail.cells.len())
+        (
+            self.tail.cells[from..]
+                .iter()
+                .filter(|cell| cell.cell.is_plain())
+                .map(variation)
+                .fold(0.0, f64::max),
+            self.tail.cells.len(),
+        )
     }
 
     /// The most by which a name that is small in both anchors has moved from `earlier` to this one, as a share of its base.
@@ -331,7 +388,7 @@ impl Carry {
             .map(|share| PowerSums::of(&Severity::fixed(share * largest), model.is_poisson()));
 
         let mut drift = 0.0f64;
-        for (cell, _) in &risk.distribution.constituents.small {
+        for (cell, _) in risk.distribution.constituents.small.iter().filter(|(cell, _)| cell.is_plain()) {
             for powers in &sizes {
                 let old = earlier.tail.cell(*cell).slopes.dot(powers) * earlier_risk.scale();
                 let new = self.tail.cell(*cell).slopes.dot(powers) * risk.scale();

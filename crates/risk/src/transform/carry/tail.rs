@@ -5,16 +5,18 @@
 //! sharpness θ = max(h, 1 / σ)                    σ is the deviation of the part of the loss that has no lumps, so no feature is narrower
 //! ```
 
-use std::sync::Arc;
+use indexmap::IndexMap;
+use std::sync::{Arc, OnceLock};
 
 use hashbrown::HashMap;
 use num_complex::Complex64;
 
-use crate::model::{Cell, CreditName, Measure, Pds};
+use crate::model::{Cell, CreditName, FactorScenarios, Measure, Pds};
 use crate::transform::figures::Risk;
+use crate::transform::increment::NameChange;
 use crate::transform::inversion::{Exceedance, Functional, SolvedTransform};
-use crate::transform::table::{LargeGroup, LargeKey, LargeName, Pack, kernel, large_key};
-use crate::transform::terms::PowerSums;
+use crate::transform::table::{ClusterGroup, LargeGroup, LargeKey, LargeName, Pack, kernel, large_key};
+use crate::transform::terms::{PowerSums, for_each_term};
 
 /// Names make no lumps while the largest is within this many deviations of their joint loss.
 const SMOOTH_SIZE: f64 = 1.0;
@@ -42,8 +44,9 @@ impl Part {
 /// One cell's PD over the years at VaR.
 #[derive(Debug)]
 pub(super) struct CellAtVar {
+    pub cell: Cell,
     pub slopes: PowerSums,
-    pub pds: Pds,
+    rates: OnceLock<Pds>,
     pub mean: f64,
     pub deviation: f64,
     /// The fourth root of its fourth central moment.
@@ -51,6 +54,11 @@ pub(super) struct CellAtVar {
 }
 
 impl CellAtVar {
+    /// By scenario.
+    pub fn rates(&self, scenarios: &FactorScenarios) -> &[f32] {
+        self.rates.get_or_init(|| scenarios.cell_rates(self.cell))
+    }
+
     /// Its chance of default in the years that count.
     pub fn rate(&self) -> f64 {
         self.mean.max(self.slopes.loss())
@@ -131,6 +139,10 @@ impl Tail {
         tail
     }
 
+    pub fn scenarios(&self) -> &FactorScenarios {
+        &self.risk.distribution.constituents.scenarios
+    }
+
     /// The deviation, in a bad year, of the loss of the small names and of the large ones that these blur.
     fn smooth_deviation(&mut self, solved: &SolvedTransform) -> f64 {
         let risk = self.risk.clone();
@@ -146,11 +158,20 @@ impl Tail {
             let at_var = self.cell(*cell);
             variance += powers.own_variance(at_var.mean, at_var.mean.powi(2) + at_var.deviation.powi(2));
         }
-        let mut by_size: Vec<(f64, f64)> = Vec::with_capacity(constituents.large.len());
-        for LargeGroup { large, count } in &constituents.large {
+        let mut by_size: Vec<(f64, f64)> = Vec::with_capacity(constituents.large.names.len());
+        for LargeGroup { large, count } in &constituents.large.names {
             let pd = self.over_cells(&large.name, |cell| cell.mean).clamp(0.0, 1.0);
             let size = large.name.severity.mean;
             by_size.push((size, f64::from(*count) * size * size * pd * (1.0 - pd)));
+        }
+        for ClusterGroup { cluster, count } in &constituents.large.clusters {
+            let own: f64 = self
+                .weights
+                .iter()
+                .enumerate()
+                .map(|(scenario, weight)| weight * cluster.moments(self.scenarios(), scenario)[1])
+                .sum();
+            by_size.push((cluster.size, f64::from(*count) * own));
         }
         by_size.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         let mut smooth = variance;
@@ -168,19 +189,19 @@ impl Tail {
             return *place;
         }
         let scenarios = &self.risk.distribution.constituents.scenarios;
-        let pds = scenarios.cell_pds(cell);
-        let segment = usize::from(cell.class.segment);
-        let [mean, second, third, fourth] = match self.weights_by_level.get(segment) {
-            Some(weights) => kernel::moments(weights, &scenarios.levels[segment].pick(&pds)),
-            None => kernel::moments(&self.weights, &pds),
-        };
+        let weights = scenarios
+            .levels_of(cell)
+            .and_then(|segment| self.weights_by_level.get(usize::from(segment)))
+            .unwrap_or(&self.weights);
+        let [mean, second, third, fourth] = kernel::moments(weights, &scenarios.cell_chances(cell).rates());
         let central_fourth = fourth - 4.0 * mean * third + 6.0 * mean * mean * second - 3.0 * mean.powi(4);
         self.cells.push(CellAtVar {
             slopes: self.risk.slopes().of_cell(scenarios, cell),
             deviation: (second - mean * mean).max(0.0).sqrt(),
             far_deviation: central_fourth.max(0.0).sqrt().sqrt(),
             mean,
-            pds,
+            cell,
+            rates: OnceLock::new(),
         });
         self.places.insert(cell, self.cells.len() - 1);
         self.cells.len() - 1
@@ -192,7 +213,7 @@ impl Tail {
     }
 
     pub fn over_cells(&mut self, name: &CreditName, of: impl Fn(&CellAtVar) -> f64) -> f64 {
-        name.cells().iter().map(|(cell, weight)| weight * of(self.cell(*cell))).sum()
+        name.risk.cells().iter().map(|(cell, weight)| weight * of(self.cell(*cell))).sum()
     }
 
     /// Of small names in the cell at this place.
@@ -200,22 +221,72 @@ impl Tail {
         let cell = &self.cells[place];
         let (contribution, effect) = cell.slopes.share_and_effect(powers);
         let [loss, half_square, _] = powers.first_moments();
-        let deviation =
-            loss * cell.deviation + self.sharpness.unwrap_or(0.0) * cell.rate() * 2.0 * half_square;
+        let deviation = loss.abs() * cell.deviation
+            + self.sharpness.unwrap_or(0.0) * cell.rate() * 2.0 * half_square.abs();
         Worth { part: Part { contribution, deviation, doubt: 0.0 }, effect, ..Worth::default() }
     }
 
     /// The deviation of the name's PD, as a share of its mean.
     fn variation(&mut self, name: &CreditName) -> f64 {
-        self.over_cells(name, |cell| cell.deviation / cell.mean.max(f64::MIN_POSITIVE))
+        let of_cell = |cell: &CellAtVar| cell.deviation / cell.mean.max(f64::MIN_POSITIVE);
+        if name.composite.is_none() {
+            return self.over_cells(name, of_cell);
+        }
+        let (mut mean, mut deviation) = (0.0, 0.0);
+        for_each_term(name, false, |cell, weight, powers| {
+            let cell = self.cell(cell);
+            mean += weight * powers.loss() * cell.mean;
+            deviation += (weight * powers.loss()).abs() * cell.deviation;
+        });
+        deviation / f64::max(mean.abs(), f64::MIN_POSITIVE)
+    }
+
+    /// Of a name as if it were small.
+    pub fn worth_of_terms(
+        &mut self,
+        name: &CreditName,
+        mut each: impl FnMut(&Self, usize, f64, &PowerSums),
+    ) -> Worth {
+        let mut worth = Worth::default();
+        for_each_term(name, self.risk.model().is_poisson(), |cell, weight, powers| {
+            let place = self.place_of(cell);
+            each(self, place, weight, powers);
+            let in_cell = self.worth_of_small(place, powers);
+            worth.part.add(weight, &in_cell.part);
+            worth.effect += weight * in_cell.effect;
+        });
+        worth
+    }
+
+    /// The first two orders of what a change does to a name's share, and the sum of the sizes of their terms.
+    pub fn rough_change(&mut self, change: &NameChange) -> ([f64; 2], f64) {
+        let mut by_cell: IndexMap<Cell, PowerSums> = IndexMap::new();
+        for (name, sign) in [(&change.old, -1.0), (&change.new, 1.0)] {
+            if let Some(name) = name {
+                for_each_term(name, false, |cell, weight, powers| {
+                    by_cell.entry(cell).or_default().add(sign * weight, powers)
+                });
+            }
+        }
+        let sharpness = self.sharpness.unwrap_or(0.0);
+        let mut orders = [0.0; 2];
+        let mut size = 0.0;
+        for (cell, powers) in by_cell {
+            let cell = self.cell(cell);
+            let [first, second] = cell.slopes.first_orders(&powers);
+            orders = [orders[0] + first, orders[1] + second];
+            let [loss, half_square, _] = powers.first_moments();
+            size += cell.rate() * (loss.abs() + 2.0 * sharpness * half_square.abs());
+        }
+        (orders, size)
     }
 
     /// Of a large name with this Euler share.
     pub fn part_of_large(&mut self, name: &CreditName, share: f64) -> Part {
-        let contribution = share.clamp(0.0, self.risk.most(name));
+        let contribution = share.clamp(-name.best_gain(), self.risk.most(name));
 
-        let deviation =
-            contribution * (self.variation(name) + self.sharpness.unwrap_or(0.0) * name.severity.reach());
+        let deviation = contribution.abs()
+            * (self.variation(name) + self.sharpness.unwrap_or(0.0) * name.size()).min(f64::MAX);
         Part { contribution, deviation: deviation.min(0.5 * self.risk.most(name)), doubt: 0.0 }
     }
 
@@ -231,7 +302,7 @@ impl Tail {
             .given_default
             .entry((replaced.map(|replaced| large_key(&replaced.name)), large_key(&name.without_loss())))
             .or_insert_with(|| {
-                risk.distribution.given_default(solved, name.class.segment, &large.pds, replaced)
+                risk.distribution.given_default(solved, name.risk.class, &large.pds, replaced)
             });
 
         let (row, constant) = risk.slopes().for_large(large);

@@ -6,12 +6,12 @@
 //!
 //! The scaling removes the grid's small error from the sum, so that the contributions add up exactly.
 
-use super::risk::Risk;
+use super::risk::{Risk, SHARED_VARIANCE_ERROR};
 use crate::estimate::{ContributionError, Estimate};
-use crate::model::{Cell, CreditName, Measure};
+use crate::model::{Cell, CreditName, Measure, Outcome, PieceShape};
 use crate::transform::inversion::Exceedance;
-use crate::transform::table::{LargeGroup, large_key};
-use crate::transform::terms::{CellSums, ORDER, PowerSums, SizeBand};
+use crate::transform::table::{ClusterGroup, LargeGroup, large_key};
+use crate::transform::terms::{CellSums, ORDER, PowerSums, SizeBand, for_each_term};
 
 /// What cutting off the small names' series and interpolating their PDs leave out, as a share of a contribution.
 pub const SERIES_ERROR: f64 = 3e-4;
@@ -49,20 +49,35 @@ impl Risk {
 
     /// The contribution of a name that is in the book.
     pub fn contribution(&self, name: &CreditName) -> f64 {
-        let allocation = self.allocation();
-        let own = if self.is_what_if() || self.is_large(name) {
-            allocation.large.get(&large_key(name))
-        } else {
-            None
-        };
-        own.map_or_else(|| self.part_in_sums(name), |raw| raw * self.scale()).clamp(0.0, self.most(name))
+        let own = (self.is_what_if() || self.is_large(name)).then(|| self.share_of_large(name)).flatten();
+        own.map_or_else(|| self.part_in_sums(name), |raw| raw * self.scale())
+            .clamp(-name.best_gain(), self.most(name))
+    }
+
+    /// Before it is scaled. Nothing for a name that is not in the table.
+    pub(crate) fn share_of_large(&self, name: &CreditName) -> Option<f64> {
+        match self.distribution.cluster_of(name) {
+            Some((key, place)) => Some(self.allocation().clusters.get(&key)?[place]),
+            None => self.allocation().large.get(&large_key(name)).copied(),
+        }
     }
 
     /// What a small name adds to `small_contribution`. For one that a what-if has taken out, it can be more than its loss.
     pub fn part_in_sums(&self, name: &CreditName) -> f64 {
-        let powers = PowerSums::of(&name.severity, self.model().is_poisson());
-        name.cells().iter().map(|(cell, weight)| weight * self.in_cell(*cell, &powers)).sum::<f64>()
-            * self.scale()
+        if self.distribution.solved.is_none() && self.model().measure == Measure::Es {
+            return self.model().expected_loss(name) / self.model().tail() * self.scale();
+        }
+        self.in_cells(name, |_| true)
+    }
+
+    fn in_cells(&self, name: &CreditName, is_wanted: impl Fn(Cell) -> bool) -> f64 {
+        let mut sum = 0.0;
+        for_each_term(name, self.model().is_poisson(), |cell, weight, powers| {
+            if is_wanted(cell) {
+                sum += weight * self.in_cell(cell, powers);
+            }
+        });
+        sum * self.scale()
     }
 
     /// Does the work that the first contribution and its error would.
@@ -83,17 +98,21 @@ impl Risk {
             // Under ES the blocks have the sampling error already. VaR's can be a jump that no block makes.
             let is_sampled = self.model().measure == Measure::Es && self.distribution.solved.is_some();
             let shared = if is_sampled { measure.grid } else { measure.error() };
-            error.other += self.contribution(name)
+            error.other += self.contribution(name).abs()
                 * (shared / measure.value + (self.scale() - 1.0).abs() + SERIES_ERROR);
         } else {
             error.other += measure.error().min(self.most(name));
+        }
+        if name.seat().is_some() && !self.is_large(name) {
+            error.other += SHARED_VARIANCE_ERROR
+                * self.in_cells(name, |cell| cell.outcome == Outcome::SharedDefault).abs();
         }
         if self.model().measure == Measure::Var
             && let Some(outcomes) = self.outcomes_at_var()
         {
             // Of few outcomes, the share in which the name defaults is a matter of luck.
             let loss = name.severity.mean;
-            let share = (self.contribution(name) / loss).min(1.0);
+            let share = (self.contribution(name) / loss).clamp(0.0, 1.0);
             let luck = 2.0 * outcomes.deviation_of_share(&name.severity, share);
             error.reordering = error.reordering.max(loss * luck.min(share.max(1.0 - share)));
         }
@@ -108,12 +127,23 @@ impl Risk {
         for (cell, powers) in &self.distribution.constituents.small {
             let error = errors.of_cell(*cell, powers.loss());
             segments[usize::from(cell.class.segment)].add(&error);
-            all.push(error.around(self.in_cell(*cell, powers)));
+            // Any other cell is only a part of what its names contribute.
+            if cell.is_plain() {
+                all.push(error.around(self.in_cell(*cell, powers)));
+            }
         }
         for LargeGroup { large, count } in self.distribution.groups() {
             let error = self.contribution_error(&large.name);
-            segments[usize::from(large.name.class.segment)].add(&error.times(f64::from(*count)));
+            segments[usize::from(large.name.risk.class.segment)].add(&error.times(f64::from(*count)));
             all.push(error.around(self.contribution(&large.name)));
+        }
+        for ClusterGroup { cluster, count } in self.distribution.clusters() {
+            let shares = &self.allocation().clusters[&cluster.key];
+            for ((error, share), segment) in errors.of_cluster(cluster.key).zip(shares).zip(&cluster.segments)
+            {
+                segments[usize::from(*segment)].add(&error.times(f64::from(*count)));
+                all.push(error.around(*share));
+            }
         }
         let mut whole = ContributionError::default();
         for error in &segments {
@@ -152,30 +182,39 @@ impl Risk {
         self.distribution.solved.as_ref().map_or(SizeBand::TOP, |solved| solved.transforms.grid.large)
     }
 
-    /// What one more unit of loss given default adds to the measure, for a new name like this one.
+    /// What one more unit of loss given default adds to the measure, for a new name like this one that depends on no large other.
     pub fn per_unit(&self, name: &CreditName) -> f64 {
-        self.slopes().per_unit(
-            &self.distribution,
-            &self.distribution.constituents.scenarios.name_pds(name),
-            self.model().mean_pd(name),
-        )
+        let scenarios = &self.distribution.constituents.scenarios;
+        if name.composite.is_none() {
+            return self.slopes().per_unit(
+                &self.distribution,
+                &scenarios.pds(&name.risk),
+                self.model().mean_pd(&name.risk),
+            );
+        }
+        let of_loss = |(cell, weight, loss): (Cell, f64, f64)| {
+            weight
+                * loss
+                * self.slopes().per_unit(
+                    &self.distribution,
+                    &scenarios.cell_rates(cell),
+                    self.model().cell_mean_pd(cell),
+                )
+        };
+        mean_losses(name).into_iter().map(of_loss).sum::<f64>() / name.severity.mean
     }
 
-    /// The same for a cell.
-    pub fn cell_per_unit(&self, cell: Cell) -> f64 {
-        self.slopes().per_unit(
-            &self.distribution,
-            &self.distribution.constituents.scenarios.cell_pds(cell),
-            self.model().cell_mean_pd(cell),
-        )
-    }
-
-    /// The `b_j` of `Σ b_j·wʲ`, which a new name with the loss `w` adds to the measure, and the `w` up to which that holds.
-    pub fn size_curve(&self, cell: Cell) -> Option<([f64; ORDER], f64)> {
+    /// The `b_j` of `Σ b_j·wʲ`, which `w` times a new name adds to the measure, and the `w` up to which that holds.
+    pub fn size_curve(&self, name: &CreditName) -> Option<([f64; ORDER], f64)> {
         let solved = self.distribution.solved.as_ref()?;
         let grid = &solved.transforms.grid;
         let solution = &solved.solution;
-        let mut curve = self.slopes().of_cell(&self.distribution.constituents.scenarios, cell).size_curve();
+        let mut curve = [0.0; ORDER];
+        for (cell, weight, loss) in mean_losses(name) {
+            let terms =
+                self.slopes().of_cell(&self.distribution.constituents.scenarios, cell).size_curve(loss);
+            curve.iter_mut().zip(terms).for_each(|(sum, term)| *sum += weight * term);
+        }
         // The slopes hold VaR where it is. The name moves it by `v·w`, which adds to the second order.
         if grid.step.is_none() && self.model().measure == Measure::Es {
             let hazard = solution.cut.density / self.model().tail();
@@ -187,6 +226,24 @@ impl Risk {
             let bend = (tail.at(x + nudge) - 2.0 * tail.at(x) + tail.at(x - nudge)) / (nudge * nudge);
             curve[1] += curve[0] * (0.5 * curve[0] * bend / solution.cut.density - 2.0 * curve[1]);
         }
-        Some((curve, grid.large.floor()))
+        Some((curve, grid.large.floor() / name.size()))
     }
+}
+
+/// The cells in which a name has a mean loss, each with its weight and that loss.
+fn mean_losses(name: &CreditName) -> Vec<(Cell, f64, f64)> {
+    let Some(composite) = &name.composite else {
+        return name
+            .risk
+            .cells()
+            .into_iter()
+            .map(|(cell, weight)| (cell, weight, name.severity.mean))
+            .collect();
+    };
+    let own = composite.pieces.iter().filter(|piece| piece.cell.outcome != Outcome::SharedDefault);
+    own.filter_map(|piece| match piece.shape {
+        PieceShape::Loss(severity) => Some((piece.cell, piece.weight, severity.mean)),
+        PieceShape::Variance { .. } => None,
+    })
+    .collect()
 }

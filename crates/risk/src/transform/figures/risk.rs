@@ -11,21 +11,20 @@ use std::sync::{Arc, OnceLock};
 use serde::Serialize;
 
 use crate::estimate::Estimate;
-use crate::model::{FactorScenarios, Measure, Model};
-use crate::portfolio::{Scope, ScopeKey};
-use crate::simulation::{AddOn, AddOnShare};
+use crate::model::{FactorScenarios, Measure, Model, Outcome};
+
 use crate::transform::accuracy::AccuracyTarget;
 use crate::transform::inversion::{
-    Allocation, AllocationErrors, BlockSums, Constituents, Exceedance, LossDistribution, OutcomesAtVar,
-    OutsideGrid, ScenarioTransforms, Sensitivities, SolvedTransform, solve, std_dev,
+    Allocation, AllocationErrors, BlockSums, Constituents, Exceedance, LargeTerms, LossDistribution,
+    OutcomesAtVar, OutsideGrid, ScenarioTransforms, Sensitivities, SolvedTransform, solve, std_dev,
 };
-use crate::transform::table::LargeGroup;
-use crate::transform::terms::{LossTotals, SizeBand, SizeIndex};
+use crate::transform::table::{ClusterGroup, LargeGroup};
+use crate::transform::terms::{LossTotals, PowerSums, SizeBand, SizeIndex};
 
 /// Losses that differ by less than VaR over this count as one.
 pub const FINEST_UNIT: f64 = 3000.0;
-/// An add-on whose error is above this share of ES is flagged.
-const ADD_ON_TOLERANCE: f64 = 0.01;
+/// The variance that a small cluster's members share may be off by this share of itself.
+pub const SHARED_VARIANCE_ERROR: f64 = 0.15;
 
 /// How finely figures were computed.
 #[derive(Debug, Clone, PartialEq, Serialize, schemars::JsonSchema)]
@@ -53,16 +52,11 @@ pub struct Risk {
     pub(crate) sums: LossTotals,
     pub(crate) accuracy: &'static AccuracyTarget,
     pub(crate) distribution: LossDistribution,
-    /// `var`, `es`, the expected losses and the contributions leave it out. `capital` has it in.
-    pub(crate) add_on: Option<Arc<AddOn>>,
-    /// What a what-if changes in it.
-    pub(crate) repriced: AddOnShare,
     slopes: OnceLock<Sensitivities>,
     allocation: OnceLock<Allocation>,
     allocation_errors: OnceLock<AllocationErrors>,
 
     std_dev: OnceLock<f64>,
-    segment_losses: OnceLock<Vec<f64>>,
 }
 
 impl Risk {
@@ -79,19 +73,13 @@ impl Risk {
             sums,
             accuracy,
             distribution,
-            add_on: None,
-            repriced: AddOnShare::default(),
+
             slopes: OnceLock::new(),
             allocation: OnceLock::new(),
             allocation_errors: OnceLock::new(),
 
             std_dev: OnceLock::new(),
-            segment_losses: OnceLock::new(),
         }
-    }
-
-    pub(crate) fn with_add_on(self, add_on: Option<Arc<AddOn>>) -> Self {
-        Self { add_on, ..self }
     }
 
     /// A book that loses nothing at the confidence level: all of its expected loss lies in the tail.
@@ -102,11 +90,18 @@ impl Risk {
         doubt: ZeroVarDoubt,
     ) -> Self {
         let level = size_index.model.tail();
-        let value = size_index.sums.expected_loss.approx() / level;
+        let small: Vec<_> = size_index.cell_sums.below(SizeBand::TOP).collect();
+        // Gains are not in the tail, but they may come in the same years as losses.
+        let gains: f64 = small
+            .iter()
+            .map(|(cell, powers)| (-powers.loss() * size_index.model.cell_mean_pd(*cell)).max(0.0))
+            .sum();
+        let gains = if size_index.model.valued_migration().is_some() { gains / level } else { 0.0 };
+        let value = (size_index.sums.expected_loss.approx() / level + gains).max(0.0);
         let es = Estimate {
             value,
             sampling: value * doubt.chance_error / level,
-            grid: value.min(doubt.smallest_range / level),
+            grid: value.min(doubt.smallest_range / level) + gains,
         };
         // VaR is never above ES.
         let var = Estimate {
@@ -114,14 +109,10 @@ impl Risk {
             sampling: if doubt.chance_error > 0.0 { value } else { 0.0 },
             grid: doubt.smallest_range,
         };
-        let constituents = Constituents {
-            scenarios,
-            small: size_index.cell_sums.below(SizeBand::TOP).collect(),
-            large: Vec::new(),
-        };
+        let constituents = Arc::new(Constituents { scenarios, small, large: LargeTerms::default() });
         Self::new(
-            LossDistribution { constituents: Arc::new(constituents), extra: Vec::new(), solved: None },
-            size_index.sums,
+            LossDistribution { constituents, extra: LargeTerms::default(), solved: None },
+            size_index.sums.clone(),
             accuracy,
             var,
             es,
@@ -131,7 +122,7 @@ impl Risk {
     pub(crate) fn solved(
         constituents: Arc<Constituents>,
         transforms: Arc<ScenarioTransforms>,
-        extra: Vec<LargeGroup>,
+        extra: LargeTerms,
         block_sums: Vec<BlockSums>,
         sums: LossTotals,
         accuracy: &'static AccuracyTarget,
@@ -140,10 +131,19 @@ impl Risk {
         let grid = transforms.grid.clone();
         let jitter = if grid.step.is_some() { jitter(&constituents, &extra) } else { 0.0 };
         let solution = solve(&grid, &block_sums, model.tail(), jitter)?;
-        let sharpened =
-            jitter > 0.0 && constituents.large.len() <= accuracy.sharpen_up_to && accuracy.sharpen_up_to > 0;
+        let sharpened = jitter > 0.0
+            && constituents.large.counts().count() <= accuracy.sharpen_up_to
+            && accuracy.sharpen_up_to > 0;
         let mut var = solution.var;
-        let es = solution.es;
+        let mut es = solution.es;
+        if sums.composites > 0 {
+            // Noise of variance σ² adds σ²·h/2 to ES, where the tail falls at the rate h.
+            let doubt = 0.5 * SHARED_VARIANCE_ERROR * shared_variance(&constituents) * solution.cut.density
+                / model.tail();
+            var.grid += doubt;
+            es.grid += doubt;
+        }
+        let worst_loss = sums.worst_loss.approx();
         // VaR is an outcome, and a smooth grid puts it anywhere between two.
         let granule = &transforms.granule;
         var.grid +=
@@ -168,8 +168,8 @@ impl Risk {
             risk.sharpen();
         }
         if !model.is_poisson() {
-            risk.es.value = risk.es.value.min(sums.worst_loss.approx());
-            risk.var.value = risk.var.value.min(sums.worst_loss.approx());
+            risk.es.value = risk.es.value.min(worst_loss);
+            risk.var.value = risk.var.value.min(worst_loss);
         }
         risk.es.value = risk.es.value.max(risk.var.value);
         Ok(risk)
@@ -199,25 +199,8 @@ impl Risk {
         self.sums.expected_loss.to_f64()
     }
 
-    /// With the add-on's.
-    pub fn whole_expected_loss(&self) -> f64 {
-        self.expected_loss() + (self.added(Scope::Portfolio, 0) + self.repriced).expected_loss
-    }
-
     pub fn segment_expected_loss(&self, segment: u16) -> f64 {
-        let sum = || {
-            let model = self.model();
-            let mut sums = vec![0.0; self.model().catalog.segments.len()];
-            for (cell, powers) in &self.distribution.constituents.small {
-                sums[usize::from(cell.class.segment)] += powers.loss() * model.cell_mean_pd(*cell);
-            }
-            for LargeGroup { large, count } in self.distribution.groups() {
-                sums[usize::from(large.name.class.segment)] +=
-                    f64::from(*count) * large.name.severity.mean * model.mean_pd(&large.name);
-            }
-            sums
-        };
-        self.segment_losses.get_or_init(sum)[usize::from(segment)]
+        self.sums.segment_losses[usize::from(segment)].to_f64()
     }
 
     /// Whether it came from another book's figures, on their grid.
@@ -236,33 +219,15 @@ impl Risk {
 
     pub fn capital(&self) -> f64 {
         self.measure().value - self.expected_loss()
-            + (self.added(Scope::Portfolio, 0) + self.repriced).capital()
-    }
-
-    pub fn add_on(&self) -> Option<&Arc<AddOn>> {
-        self.add_on.as_ref()
-    }
-
-    /// One key's share of the add-on.
-    pub fn added(&self, scope: Scope, member: u32) -> AddOnShare {
-        self.add_on().map_or_else(AddOnShare::default, |add_on| add_on.of(ScopeKey { scope, member }))
-    }
-
-    /// What a what-if changed in the add-on, to first order.
-    pub fn repriced(&self) -> AddOnShare {
-        self.repriced
     }
 
     pub fn std_dev(&self) -> f64 {
-        *self.std_dev.get_or_init(|| std_dev(&self.distribution.constituents, &self.distribution.extra))
+        *self.std_dev.get_or_init(|| std_dev(&self.distribution))
     }
 
     /// Whether both errors are within the tolerance that the computation aimed at.
     pub fn is_accurate(&self) -> bool {
-        let is_sound = |add_on: &Arc<AddOn>| {
-            add_on.es.error() <= ADD_ON_TOLERANCE * (self.es.value + add_on.es.value).abs()
-        };
-        self.excess(Estimate::error) <= 1.0 && self.add_on().is_none_or(is_sound)
+        self.excess(Estimate::error) <= 1.0
     }
 
     pub(crate) fn excess(&self, part: impl Fn(&Estimate) -> f64) -> f64 {
@@ -298,11 +263,17 @@ impl Risk {
 
     pub fn resolution(&self) -> Resolution {
         let grid = self.distribution.solved.as_ref().map(|solved| &solved.transforms.grid);
+        let large = &self.distribution.constituents.large;
         Resolution {
             method: grid.map_or("closed_form", |grid| if grid.step.is_some() { "lattice" } else { "smooth" }),
             scenarios: grid.map_or(0, |_| self.distribution.constituents.scenarios.count()),
             frequencies: grid.map_or(0, |grid| grid.frequencies()),
-            large_names: self.distribution.constituents.large.iter().map(|group| group.count as usize).sum(),
+            large_names: large.names.iter().map(|group| group.count as usize).sum::<usize>()
+                + large
+                    .clusters
+                    .iter()
+                    .map(|group| group.count as usize * group.cluster.members())
+                    .sum::<usize>(),
         }
     }
 
@@ -335,21 +306,50 @@ impl Risk {
 
     /// The Euler shares. The first call makes one pass over the table for each large name.
     pub fn allocation(&self) -> &Allocation {
-        self.allocation.get_or_init(|| Allocation::new(&self.distribution, self.slopes()))
+        self.allocation.get_or_init(|| {
+            let mut allocation = Allocation::new(&self.distribution, self.slopes());
+            if self.distribution.solved.is_none() && self.model().measure == Measure::Es {
+                // Every loss is in the tail. Cells do not have what contagion adds to that exactly.
+                allocation.segments =
+                    self.sums.segment_losses.iter().map(|loss| loss.approx() / self.model().tail()).collect();
+                allocation.total = allocation.segments.iter().sum();
+            }
+            allocation
+        })
     }
 }
 
 /// The variance that a lattice adds to a loss near VaR, in steps squared: that of the names that default in a
 /// typical bad year, of three more, and of the small names' shift.
-fn jitter(constituents: &Constituents, extra: &[LargeGroup]) -> f64 {
+fn jitter(constituents: &Constituents, extra: &LargeTerms) -> f64 {
     let mut all = 0.0;
     let mut typical = 0.0;
     let mut most = 0.0f64;
-    for LargeGroup { large, count } in constituents.large.iter().chain(extra).filter(|group| group.count > 0)
+    for LargeGroup { large, count } in
+        constituents.large.names.iter().chain(&extra.names).filter(|group| group.count > 0)
     {
         all += f64::from(*count) * large.jitter;
         typical += f64::from(*count) * large.jitter * large.central_pd;
         most = most.max(large.jitter);
     }
-    f64::min(all, typical + 3.0 * most) + if constituents.small.is_empty() { 0.0 } else { 0.25 }
+    let mut has_shifts = !constituents.small.is_empty();
+    for ClusterGroup { cluster, count } in
+        constituents.large.clusters.iter().chain(&extra.clusters).filter(|group| group.count > 0)
+    {
+        all += f64::from(*count) * cluster.jitter;
+        typical += f64::from(*count) * cluster.jitter.min(0.25 * cluster.central_moves);
+        most = most.max(cluster.jitter.min(0.25));
+        has_shifts |= cluster.jitter > 0.0 && !constituents.scenarios.model.catalog.countries.is_empty();
+    }
+    f64::min(all, typical + 3.0 * most) + if has_shifts { 0.25 } else { 0.0 }
+}
+
+/// The variance that the members of small clusters share, in a typical bad year.
+fn shared_variance(Constituents { scenarios, small, .. }: &Constituents) -> f64 {
+    let shared = small.iter().filter(|(cell, _)| cell.outcome == Outcome::SharedDefault);
+    let of_cell = |(cell, powers): &(_, PowerSums)| {
+        let pd = scenarios.centre.rate(&scenarios.model, *cell);
+        powers.own_variance(pd, pd * pd)
+    };
+    shared.map(of_cell).sum::<f64>().abs()
 }

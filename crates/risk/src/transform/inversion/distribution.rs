@@ -14,17 +14,65 @@ use parking_lot::Mutex;
 
 use super::grain::Granule;
 use super::solve::{BlockSums, Solution};
-use crate::model::{Cell, CreditName, FactorScenarios, Model};
+use crate::model::{Cell, CreditName, FactorScenarios, Model, RiskClass};
 use crate::transform::table::kernel::{self, LargeTerm};
-use crate::transform::table::{Grid, LargeGroup, LargeKey, LargeName, Pack, TransformTable};
+use crate::transform::table::{
+    ClusterGroup, ClusterKey, Grid, LargeGroup, LargeKey, LargeName, Pack, TransformTable, cluster_of,
+};
 use crate::transform::terms::PowerSums;
+
+/// The terms that multiply the table.
+#[derive(Debug, Clone, Default)]
+pub struct LargeTerms {
+    pub names: Vec<LargeGroup>,
+    pub clusters: Vec<ClusterGroup>,
+}
+
+impl LargeTerms {
+    pub fn is_empty(&self) -> bool {
+        self.names.is_empty() && self.clusters.is_empty()
+    }
+
+    /// Of each group.
+    pub fn counts(&self) -> impl Iterator<Item = i32> {
+        self.names.iter().map(|group| group.count).chain(self.clusters.iter().map(|group| group.count))
+    }
+
+    /// About how many passes over the table they cost.
+    pub fn cost(&self) -> usize {
+        self.names.len() + self.clusters.iter().map(|group| group.cluster.cost()).sum::<usize>()
+    }
+
+    /// `Σ π·E[L]`
+    pub fn mean_in_block(&self, block: usize) -> f64 {
+        let of_name = |LargeGroup { large, count }: &LargeGroup| {
+            f64::from(*count) * large.name.severity.mean * large.block_pds[block]
+        };
+        let of_cluster =
+            |ClusterGroup { cluster, count }: &ClusterGroup| f64::from(*count) * cluster.block_means[block];
+        self.names.iter().map(of_name).chain(self.clusters.iter().map(of_cluster)).sum()
+    }
+
+    /// `table` has a row for each scenario.
+    pub fn multiplied_into(
+        &self,
+        table: &TransformTable,
+        scenarios: &FactorScenarios,
+        grid: &Grid,
+    ) -> TransformTable {
+        let mut table = table.clone();
+        table.multiply(&self.names, scenarios.model.is_poisson());
+        table.multiply_any_clusters(&self.clusters, scenarios, grid);
+        table
+    }
+}
 
 /// The names behind the figures.
 #[derive(Debug)]
 pub struct Constituents {
     pub scenarios: Arc<FactorScenarios>,
     pub small: Vec<(Cell, PowerSums)>,
-    pub large: Vec<LargeGroup>,
+    pub large: LargeTerms,
 }
 
 /// Their transform in every scenario.
@@ -82,7 +130,7 @@ pub struct QuoteCache {
 pub struct LossDistribution {
     pub constituents: Arc<Constituents>,
     /// The names that a what-if adds to the constituents, or takes out.
-    pub extra: Vec<LargeGroup>,
+    pub extra: LargeTerms,
     /// Nothing if VaR is zero.
     pub solved: Option<SolvedTransform>,
 }
@@ -94,18 +142,33 @@ impl LossDistribution {
 
     /// The most that a name can contribute.
     pub fn most(&self, name: &CreditName) -> f64 {
-        if self.model().is_poisson() { f64::INFINITY } else { name.severity.worst }
+        if self.model().is_poisson() { f64::INFINITY } else { name.worst_loss() }
     }
 
     pub(crate) fn groups(&self) -> impl Iterator<Item = &LargeGroup> {
-        self.constituents.large.iter().chain(&self.extra)
+        self.constituents.large.names.iter().chain(&self.extra.names)
     }
 
-    /// `Σ π·p·M / (1 + p'·g')`, for the PDs `p` of a name in this segment. `p'` and `g'` are those of the name `without`.
+    pub(crate) fn clusters(&self) -> impl Iterator<Item = &ClusterGroup> {
+        self.constituents.large.clusters.iter().chain(&self.extra.clusters)
+    }
+
+    /// See `table::cluster_of`. Nothing if there is no table.
+    pub(crate) fn cluster_of(&self, name: &CreditName) -> Option<(ClusterKey, usize)> {
+        cluster_of(name, &self.solved.as_ref()?.transforms.grid)
+    }
+
+    /// `Σ π·M` over the scenarios at each of a segment's levels.
+    pub(crate) fn by_level<'a>(&self, solved: &'a SolvedTransform, segment: u16) -> &'a TransformTable {
+        &solved.by_level.get_or_init(|| self.table(solved).sums_by_level(&self.constituents.scenarios))
+            [usize::from(segment)]
+    }
+
+    /// `Σ π·p·M / (1 + p'·g')`, for the PDs `p` of a name in this class. `p'` and `g'` are those of the name `without`.
     pub(crate) fn given_default(
         &self,
         solved: &SolvedTransform,
-        segment: u16,
+        class: RiskClass,
         pds: &[f32],
         without: Option<&LargeName>,
     ) -> Vec<Pack> {
@@ -113,14 +176,15 @@ impl LossDistribution {
         let table = self.table(solved);
         let without = without.filter(|_| !self.model().is_poisson());
         let mut sum = vec![Pack::ZERO; table.width];
-        let is_of_one_segment = without.is_none_or(|large| large.name.class.segment == segment);
-        let Some(levels) = scenarios.levels.get(usize::from(segment)).filter(|_| is_of_one_segment) else {
+        let is_of_one_segment = without.is_none_or(|large| large.name.risk.class == class);
+        let Some(segment) = scenarios.levels_of_class(class).filter(|_| is_of_one_segment) else {
             let tilted: Vec<f64> =
                 scenarios.weights.iter().zip(pds).map(|(weight, pd)| weight * f64::from(*pd)).collect();
             kernel::accumulate(&table.packs, &tilted, without.map(|name| name.term(0, 1)), &mut sum);
             return sum;
         };
-        let rows = &solved.by_level.get_or_init(|| table.sums_by_level(scenarios))[usize::from(segment)];
+        let levels = &scenarios.levels[usize::from(segment)];
+        let rows = self.by_level(solved, segment);
         let tilted: Vec<f64> =
             levels.examples.iter().map(|scenario| f64::from(pds[*scenario as usize])).collect();
         let own_pds = without.map(|name| levels.pick(&name.pds));
@@ -137,20 +201,19 @@ impl LossDistribution {
         if self.extra.is_empty() {
             return &solved.transforms.joint;
         }
-        solved.changed.get_or_init(|| {
-            let mut table = TransformTable::clone(&solved.transforms.joint);
-            table.multiply(&self.extra, self.model().is_poisson());
-            table
-        })
+        let ScenarioTransforms { joint, grid, .. } = &*solved.transforms;
+        solved.changed.get_or_init(|| self.extra.multiplied_into(joint, &self.constituents.scenarios, grid))
     }
 }
 
-/// `π·P(L = 0 | s)`
+/// `π·P(L = 0 | s)`. It is exact for plain names, and takes any other's pieces to be independent.
 pub fn no_loss(scenarios: &FactorScenarios, cells: &[(Cell, PowerSums)]) -> Vec<f64> {
     let mut logs = vec![0.0; scenarios.count()];
-    for ((_, powers), pds) in cells.iter().zip(scenarios.cells_pds(cells.iter().map(|(cell, _)| *cell))) {
-        for (log, pd) in logs.iter_mut().zip(pds.iter().copied().map(f64::from)) {
-            *log += powers.names() * if scenarios.model.is_poisson() { -pd } else { (-pd).ln_1p() };
+    scenarios.prepare(cells.iter().map(|(cell, _)| *cell));
+    for (cell, powers) in cells.iter().filter(|(_, powers)| powers.names() != 0.0) {
+        for (log, pd) in logs.iter_mut().zip(scenarios.cell_rates(*cell).iter().copied().map(f64::from)) {
+            *log += powers.names()
+                * if scenarios.model.is_poisson() { -pd } else { (-pd.min(1.0 - 1e-7)).ln_1p() };
         }
     }
     logs.iter().zip(&scenarios.weights).map(|(log, weight)| weight * log.min(0.0).exp()).collect()

@@ -4,9 +4,11 @@
 //!
 //! ```text
 //! large name   Ω[Σ_s π·p·M_s·E[w·e^{zw}] / (1 + p·g)]
+//! in a cluster   Ω[Σ_s π·M_s·E[L_i·e^{zL}] / E[e^{zL}]]        for the cluster's loss L
 //! small name   Σ_j Σ_m C[j][m] · Σ_s π·pᵐ·Ω[j·zʲ⁻¹·M_s]
 //! ```
 
+use rayon::prelude::*;
 use std::sync::OnceLock;
 
 use hashbrown::HashMap;
@@ -14,9 +16,10 @@ use num_complex::Complex64;
 
 use super::distribution::{LossDistribution, SolvedTransform, no_loss};
 use super::solve::TailCut;
-use crate::model::{Cell, FactorScenarios, Measure};
+use crate::model::{Cell, CellChances, FactorScenarios, Measure};
 use crate::transform::table::{
-    Grid, LargeGroup, LargeKey, LargeName, Pack, TransformTable, kernel, large_key,
+    ClusterGroup, ClusterKey, Grid, LargeCluster, LargeGroup, LargeKey, LargeName, Pack, TransformTable,
+    kernel, large_key, scale_orders,
 };
 use crate::transform::terms::{ORDER, PowerSums};
 
@@ -136,12 +139,13 @@ impl Sensitivities {
             }
             return slopes;
         }
-        let pds = scenarios.cell_pds(cell);
-        let segment = usize::from(cell.class.segment);
-        match scenarios.levels.get(segment) {
-            Some(levels) => kernel::correlate(&self.rows_by_level[segment], &levels.pick(&pds)),
-            None => kernel::correlate(&self.rows, &pds),
-        }
+        let rows =
+            scenarios.levels_of(cell).map_or(&self.rows, |segment| &self.rows_by_level[usize::from(segment)]);
+        let CellChances { chances, cycle } = scenarios.cell_chances(cell);
+        let Some(cycle) = cycle else { return kernel::correlate(rows, &chances) };
+        let mut rows = rows.clone();
+        scale_orders(&mut rows, &cycle);
+        kernel::correlate(&rows, &chances)
     }
 
     /// The derivative for a new name. Where the loss has an atom at VaR, the tail takes the atom's outcomes in
@@ -180,7 +184,11 @@ impl Sensitivities {
             let room = (level - solved.solution.cut.beyond).max(0.0);
             slope += (joint.min(room) - joint * room / (solved.solution.cut.density * step)) / level;
         }
-        if distribution.model().is_poisson() { slope.max(0.0) } else { slope.clamp(0.0, 1.0) }
+        if distribution.model().is_poisson() || distribution.model().has_cyclical_lgd() {
+            slope.max(0.0)
+        } else {
+            slope.clamp(0.0, 1.0)
+        }
     }
 
     /// The row and the constant that turn a name's `Σ π·p·M / (1 + p·g)` into its contribution.
@@ -191,6 +199,27 @@ impl Sensitivities {
             kernel::pack(&row),
             self.functional.constant * large.name.severity.mean * large.block_pds.iter().sum::<f64>(),
         )
+    }
+
+    /// Each member's contribution.
+    pub fn of_cluster(
+        &self,
+        distribution: &LossDistribution,
+        solved: &SolvedTransform,
+        cluster: &LargeCluster,
+    ) -> Vec<f64> {
+        let scenarios = &distribution.constituents.scenarios;
+        let grid = &solved.transforms.grid;
+        let table = cluster
+            .levels_of
+            .map_or_else(|| distribution.table(solved), |segment| distribution.by_level(solved, segment));
+        let weight = |row: usize| if cluster.levels_of.is_some() { 1.0 } else { scenarios.weights[row] };
+        let sums = cluster.slopes(grid, (0..table.rows()).map(|row| (row, weight(row), table.row(row))));
+        let terms = kernel::pack(&self.functional.terms);
+        let share = |(sum, means): (&[Pack], &Vec<f64>)| {
+            kernel::dot(sum, &terms) + self.functional.constant * means.iter().sum::<f64>()
+        };
+        sums.chunks_exact(table.width).zip(cluster.member_means(scenarios)).map(share).collect()
     }
 
     fn of_large(
@@ -204,7 +233,7 @@ impl Sensitivities {
             let share = |LargeGroup { large, .. }: &LargeGroup| {
                 let (row, constant) = self.for_large(large);
                 kernel::dot(
-                    &distribution.given_default(solved, large.name.class.segment, &large.pds, Some(large)),
+                    &distribution.given_default(solved, large.name.risk.class, &large.pds, Some(large)),
                     &row,
                 ) + constant
             };
@@ -251,6 +280,8 @@ impl Sensitivities {
 pub struct Allocation {
     pub(crate) cells: HashMap<Cell, PowerSums>,
     pub(crate) large: HashMap<LargeKey, f64>,
+    /// By member.
+    pub(crate) clusters: HashMap<ClusterKey, Vec<f64>>,
     pub(crate) segments: Vec<f64>,
     pub(crate) total: f64,
 }
@@ -266,7 +297,13 @@ impl Allocation {
 
         let scenarios = &distribution.constituents.scenarios;
         let segments = vec![0.0; distribution.model().catalog.segments.len()];
-        let mut allocation = Self { cells: HashMap::new(), large: HashMap::new(), segments, total: 0.0 };
+        let mut allocation = Self {
+            cells: HashMap::new(),
+            large: HashMap::new(),
+            clusters: HashMap::new(),
+            segments,
+            total: 0.0,
+        };
         for (cell, powers) in &distribution.constituents.small {
             let of_cell = slopes.of_cell(scenarios, *cell);
             allocation.segments[usize::from(cell.class.segment)] += of_cell.dot(powers);
@@ -274,10 +311,40 @@ impl Allocation {
         }
         for (LargeGroup { large, count }, share) in groups.into_iter().zip(shares) {
             let share = share.clamp(0.0, distribution.most(&large.name));
-            allocation.segments[usize::from(large.name.class.segment)] += f64::from(*count) * share;
+            allocation.segments[usize::from(large.name.risk.class.segment)] += f64::from(*count) * share;
             allocation.large.insert(large_key(&large.name), share);
+        }
+        if let Some(solved) = &distribution.solved {
+            allocation.add_clusters(distribution, solved, slopes);
         }
         allocation.total = allocation.segments.iter().sum();
         allocation
+    }
+
+    fn add_clusters(
+        &mut self,
+        distribution: &LossDistribution,
+        solved: &SolvedTransform,
+        slopes: &Sensitivities,
+    ) {
+        /// Less work than this, in passes over the table, is done on the calling thread.
+        const PARALLEL_COST: usize = 1000;
+        let groups: Vec<&ClusterGroup> = distribution.clusters().collect();
+        // The first look at a table can use the pool itself, so no worker may wait for it.
+        if let Some(segment) = groups.iter().find_map(|group| group.cluster.levels_of) {
+            distribution.by_level(solved, segment);
+        }
+        let least = if distribution.constituents.large.cost() < PARALLEL_COST { usize::MAX } else { 1 };
+        let shares: Vec<Vec<f64>> = groups
+            .par_iter()
+            .with_min_len(least)
+            .map(|group| slopes.of_cluster(distribution, solved, &group.cluster))
+            .collect();
+        for (ClusterGroup { cluster, count }, shares) in groups.into_iter().zip(shares) {
+            for (segment, share) in cluster.segments.iter().zip(&shares) {
+                self.segments[usize::from(*segment)] += f64::from(*count) * share;
+            }
+            self.clusters.insert(cluster.key, shares);
+        }
     }
 }

@@ -16,9 +16,11 @@ use super::distribution::{LossDistribution, SolvedTransform};
 use super::euler::{Functional, project};
 use super::solve::Exceedance;
 use crate::estimate::{COVERAGE, ContributionError};
-use crate::model::{Cell, CreditName, Measure};
-use crate::transform::table::{LargeGroup, LargeKey, LargeName, Pack, kernel, large_key};
-use crate::transform::terms::ORDER;
+use crate::model::{Cell, CreditName, Measure, Outcome};
+use crate::transform::table::{
+    ClusterGroup, ClusterKey, LargeGroup, LargeKey, LargeName, Pack, TransformTable, kernel, large_key,
+};
+use crate::transform::terms::{ORDER, for_each_term};
 
 /// This many large names share each tile while it is in the cache.
 const NAMES_AT_ONCE: usize = 16;
@@ -63,6 +65,8 @@ pub struct AllocationErrors {
     /// A reading for each variant: for each unit of loss in a cell, and for a whole large name.
     cells: HashMap<Cell, Vec<f64>>,
     large: HashMap<LargeKey, Vec<f64>>,
+    /// The same for each member.
+    clusters: HashMap<ClusterKey, Vec<Vec<f64>>>,
 }
 
 impl AllocationErrors {
@@ -83,27 +87,40 @@ impl AllocationErrors {
             reader,
             cells: read_cells(distribution, solved, &variants),
             large: read_large(distribution, solved, &variants),
+            clusters: read_clusters(distribution, solved, &variants),
         }
+    }
+
+    /// Of each member of a large cluster, without what reordering adds.
+    pub fn of_cluster(&self, key: ClusterKey) -> impl Iterator<Item = ContributionError> {
+        self.clusters.get(&key).into_iter().flatten().map(|readings| ContributionError {
+            reordering: 0.0,
+            ..self.reader.error(readings, 1.0, f64::INFINITY)
+        })
     }
 
     /// Of all the small names in a cell, whose losses add up to `loss`.
     pub fn of_cell(&self, cell: Cell, loss: f64) -> ContributionError {
         self.cells.get(&cell).map_or_else(ContributionError::default, |readings| {
-            self.reader.error(readings, 1.0, 1.0).times(loss)
+            self.reader.error(readings, 1.0, 1.0).times(loss.abs())
         })
     }
 
     pub fn of_name(&self, distribution: &LossDistribution, name: &CreditName) -> ContributionError {
-        let most = if distribution.model().is_poisson() { name.severity.mean } else { name.severity.worst };
-        if let Some(readings) = self.large.get(&large_key(name)) {
+        let most = if distribution.model().is_poisson() { name.severity.mean } else { name.worst_loss() };
+        let own = match distribution.cluster_of(name) {
+            Some((key, place)) => self.clusters.get(&key).map(|members| &members[place]),
+            None => self.large.get(&large_key(name)),
+        };
+        if let Some(readings) = own {
             return self.reader.error(readings, name.severity.mean, most);
         }
         let mut readings = smallvec::SmallVec::<[f64; 16]>::from_elem(0.0, self.reader.roles.len());
-        for (cell, weight) in name.cells() {
+        for_each_term(name, distribution.model().is_poisson(), |cell, weight, powers| {
             for (sum, reading) in readings.iter_mut().zip(self.cells.get(&cell).into_iter().flatten()) {
-                *sum += name.severity.mean * weight * reading;
+                *sum += powers.loss() * weight * reading;
             }
-        }
+        });
         self.reader.error(&readings, name.severity.mean, most)
     }
 }
@@ -221,10 +238,11 @@ fn read_cells(
         }
     }
     let read = |cell: Cell| {
-        let pds = scenarios.cell_pds(cell);
+        let pds = scenarios.cell_rates(cell);
         rows.iter().map(|row| kernel::weigh(row, &pds)).collect()
     };
-    cells.iter().map(|(cell, _)| (*cell, read(*cell))).collect()
+    let has_mean = |cell: &Cell| !matches!(cell.outcome, Outcome::Either { .. } | Outcome::SharedDefault);
+    cells.iter().map(|(cell, _)| *cell).filter(has_mean).map(|cell| (cell, read(cell))).collect()
 }
 
 fn read_large(
@@ -272,4 +290,46 @@ fn read_name(large: &LargeName, sums: &[Vec<Pack>], variants: &[Variant]) -> Vec
         weights.iter().enumerate().map(|(block, weight)| weight * in_block(block)).sum()
     };
     variants.iter().map(read).collect()
+}
+
+fn read_clusters(
+    distribution: &LossDistribution,
+    solved: &SolvedTransform,
+    variants: &[Variant],
+) -> HashMap<ClusterKey, Vec<Vec<f64>>> {
+    let scenarios = &distribution.constituents.scenarios;
+    let grid = &solved.transforms.grid;
+    let table = distribution.table(solved);
+    let groups: Vec<&ClusterGroup> = distribution.clusters().collect();
+    let mut by_level: HashMap<u16, Vec<TransformTable>> = HashMap::new();
+    for segment in groups.iter().filter_map(|group| group.cluster.levels_of) {
+        by_level.entry(segment).or_insert_with(|| {
+            table.sums_by_block_and_level(scenarios, &scenarios.levels[usize::from(segment)])
+        });
+    }
+    let functionals: Vec<Vec<Pack>> =
+        variants.iter().map(|variant| kernel::pack(&variant.functional.terms)).collect();
+    let read = |group: &&ClusterGroup| {
+        let cluster = &group.cluster;
+        let in_block = |block: usize| match cluster.levels_of.map(|segment| &by_level[&segment][block]) {
+            Some(sums) => cluster.slopes(grid, (0..sums.rows()).map(|level| (level, 1.0, sums.row(level)))),
+            None => cluster.slopes(
+                grid,
+                scenarios.block(block).map(|row| (row, scenarios.weights[row], table.row(row))),
+            ),
+        };
+        let sums: Vec<Vec<Pack>> = (0..scenarios.blocks).map(in_block).collect();
+        let of_member = |(member, means): (usize, &Vec<f64>)| {
+            let under = |(variant, terms): (&Variant, &Vec<Pack>)| {
+                let in_block = |block: usize| {
+                    kernel::dot(&sums[block][member * table.width..], terms)
+                        + variant.functional.constant * means[block]
+                };
+                variant.weights.iter().enumerate().map(|(block, weight)| weight * in_block(block)).sum()
+            };
+            variants.iter().zip(&functionals).map(under).collect()
+        };
+        (cluster.key, cluster.member_means(scenarios).iter().enumerate().map(of_member).collect())
+    };
+    groups.par_iter().map(read).collect::<Vec<_>>().into_iter().collect()
 }

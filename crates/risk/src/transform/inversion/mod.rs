@@ -10,7 +10,7 @@ mod std_dev;
 
 pub use band::Band;
 pub use distribution::{
-    Constituents, LossDistribution, QuoteBasis, ScenarioTransforms, SolvedTransform, no_loss,
+    Constituents, LargeTerms, LossDistribution, QuoteBasis, ScenarioTransforms, SolvedTransform, no_loss,
 };
 pub use euler::{Allocation, Functional, Sensitivities};
 pub use euler_errors::AllocationErrors;

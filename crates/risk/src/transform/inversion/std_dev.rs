@@ -6,14 +6,14 @@
 //! Cov(p_a, p_b) = Σ_n rⁿ·a_n·b_n        a_n = ρ^{n/2}·φ(c)·He_{n−1}(c) / √(n!)
 //! ```
 //!
-//! `r` is the correlation between the two factors. Other models, and transfer risk, use the scenarios.
+//! `r` is the correlation between the two factors. Other models, transfer risk and composite names use the scenarios.
 
 use nalgebra::DMatrix;
 
-use super::distribution::Constituents;
-use crate::model::{ConditionalPd, Model, Pds, RiskClass};
+use super::distribution::LossDistribution;
+use crate::model::{CellChances, ConditionalPd, Model, RiskClass};
 use crate::normal;
-use crate::transform::table::LargeGroup;
+use crate::transform::table::{ClusterGroup, LargeGroup};
 use crate::transform::terms::PowerSums;
 
 struct AlikeNames {
@@ -29,18 +29,20 @@ struct ConditionalMoments {
     variance: f64,
 }
 
-pub fn std_dev(constituents: &Constituents, extra: &[LargeGroup]) -> f64 {
+pub fn std_dev(distribution: &LossDistribution) -> f64 {
+    let constituents = &distribution.constituents;
     let scenarios = &constituents.scenarios;
     let model = &constituents.scenarios.model;
-    let groups = || constituents.large.iter().chain(extra);
+    let groups = || distribution.groups();
     let small =
         constituents.small.iter().map(|(cell, powers)| (cell.class, model.cell_curve(*cell), *powers));
     let large = groups().map(|LargeGroup { large, count }| {
         let mut powers = PowerSums::default();
         powers.add(f64::from(*count), &PowerSums::of(&large.name.severity, model.is_poisson()));
-        (large.name.class, model.name_curve(&large.name), powers)
+        (large.name.risk.class, model.risk_curve(&large.name.risk), powers)
     });
-    let mut closed_form = true;
+    let mut closed_form = distribution.clusters().next().is_none()
+        && constituents.small.iter().all(|(cell, _)| cell.is_plain());
     let entry = |(class, curve, powers): (RiskClass, ConditionalPd, PowerSums)| {
         closed_form &= class.transfer.is_none()
             && matches!(curve, ConditionalPd::Probit { .. } | ConditionalPd::Constant(_));
@@ -51,17 +53,28 @@ pub fn std_dev(constituents: &Constituents, extra: &[LargeGroup]) -> f64 {
     let states: Vec<ConditionalMoments> = if closed_form {
         model.scales().iter().map(|(scale, weight)| given_scale(model, &entries, *scale, *weight)).collect()
     } else {
-        let mut pds: Vec<Pds> = scenarios.cells_pds(constituents.small.iter().map(|(cell, _)| *cell));
-        pds.extend(groups().map(|group| group.large.pds.clone()));
+        let of_cells = constituents.small.iter().map(|(cell, _)| scenarios.rows(None).cell_chances(*cell));
+        let chances = of_cells
+            .chain(groups().map(|group| CellChances { chances: group.large.pds.clone(), cycle: None }));
         let mut states: Vec<_> = scenarios
             .weights
             .iter()
             .map(|&weight| ConditionalMoments { weight, mean: 0.0, variance: 0.0 })
             .collect();
-        for (entry, pds) in entries.iter().zip(&pds) {
-            for (state, pd) in states.iter_mut().zip(pds.iter().copied().map(f64::from)) {
-                state.mean += entry.powers.loss() * pd;
-                state.variance += entry.powers.own_variance(pd, pd * pd);
+        for (entry, CellChances { chances, cycle }) in entries.iter().zip(chances) {
+            for (scenario, (state, pd)) in
+                states.iter_mut().zip(chances.iter().copied().map(f64::from)).enumerate()
+            {
+                let cycle = cycle.as_ref().map_or(1.0, |cycle| f64::from(cycle[scenario]));
+                state.mean += entry.powers.loss() * pd * cycle;
+                state.variance += entry.powers.own_variance(pd, pd * pd) * cycle * cycle;
+            }
+        }
+        for ClusterGroup { cluster, count } in distribution.clusters() {
+            for (scenario, state) in states.iter_mut().enumerate() {
+                let [mean, variance] = cluster.moments(scenarios, scenario);
+                state.mean += f64::from(*count) * mean;
+                state.variance += f64::from(*count) * variance;
             }
         }
         states

@@ -29,14 +29,8 @@ impl TailAim {
         let loadings = &model.loadings;
         let size = model.loadings.ncols();
         let shift = (normal::quantile(model.confidence) + 0.25).max(MIN_SHIFT);
-        let stop_rates = model
-            .catalog
-            .countries
-            .iter()
-            .map(|country| stop_rate(model, country.transfer_pd, 0.0))
-            .collect();
         let mut sampler =
-            FactorSampler { axes: DMatrix::identity(size, size), shift, widths: vec![1.0; size], stop_rates };
+            FactorSampler { axes: DMatrix::identity(size, size), shift, widths: vec![1.0; size] };
         if size == 0 {
             return Self { sampler, importance: DMatrix::zeros(0, 0) };
         }
@@ -68,22 +62,11 @@ impl TailAim {
     }
 
     /// Moves the sampler to the mean and covariance of `points` under `weights`, as far as that is more than noise.
-    pub fn refit(&mut self, model: &Model, points: &DMatrix<f64>, stops: &[Vec<bool>], weights: &[f64]) {
+    pub fn refit(&mut self, points: &DMatrix<f64>, weights: &[f64]) {
         let weights = DVector::from_iterator(weights.len(), weights.iter().map(|weight| weight.max(0.0)));
         let weights = &weights / weights.sum();
         if !weights.sum().is_finite() {
             return;
-        }
-        for ((rate, stopped), country) in
-            self.sampler.stop_rates.iter_mut().zip(stops).zip(&model.catalog.countries)
-        {
-            let in_tail = weights
-                .iter()
-                .zip(stopped)
-                .filter(|(_, is_stopped)| **is_stopped)
-                .map(|(weight, _)| weight)
-                .sum();
-            *rate = stop_rate(model, country.transfer_pd, in_tail);
         }
         let size = points.nrows();
         if size == 0 {
@@ -129,13 +112,6 @@ fn widened(extra_variance: f64) -> f64 {
     if extra_variance < 0.05 { 1.0 } else { (1.0 + extra_variance).sqrt() }
 }
 
-/// How often to draw a stop that has probability `pd`, and is part of `in_tail` of the tail.
-fn stop_rate(model: &Model, pd: f64, in_tail: f64) -> f64 {
-    let least = (0.5 / model.catalog.countries.len() as f64).min(0.125);
-    // A power of two, so that Sobol points hit it exactly.
-    if pd == 0.0 { 0.0 } else { in_tail.clamp(least, 0.5).log2().round().exp2().max(pd) }
-}
-
 /// For each segment, how fast its mean loss grows with its factor, in a year as bad for it as the sampler aims at.
 pub fn segment_slopes(model: &Model, cells: &[(Cell, PowerSums)], sampler: &FactorSampler) -> Vec<f64> {
     let slopes = gradient(model, cells, &DVector::from_element(model.loadings.nrows(), -sampler.shift));
@@ -147,17 +123,17 @@ fn gradient(model: &Model, cells: &[(Cell, PowerSums)], drivers: &DVector<f64>) 
     let last = drivers.len() - 1;
     let mut slopes = DVector::zeros(drivers.len());
     for (cell, powers) in cells {
-        let segment = cell.class.segment;
-        let curve = model.cell_curve(*cell);
-        let loss = |own: f64, mixing: f64| {
+        let loss = |moved: usize, step: f64| {
+            let driver = |place: usize| drivers[place] + if place == moved { step } else { 0.0 };
             powers.loss()
-                * curve.at(
-                    model.factor(segment, drivers[usize::from(segment)] + own),
-                    model.scale(drivers[last] + mixing),
-                )
+                * model.cell_rate(*cell, |segment| driver(segment.into()), model.scale(driver(last)))
         };
-        slopes[usize::from(segment)] += 0.5 * (loss(1.0, 0.0) - loss(-1.0, 0.0));
-        slopes[last] += 0.5 * (loss(0.0, 1.0) - loss(0.0, -1.0));
+        let own = usize::from(cell.class.segment);
+        let of_guarantor =
+            cell.given.map(|given| usize::from(given.class.segment)).filter(|other| *other != own);
+        for moved in [own, last].into_iter().chain(of_guarantor) {
+            slopes[moved] += 0.5 * (loss(moved, 1.0) - loss(moved, -1.0));
+        }
     }
     slopes
 }

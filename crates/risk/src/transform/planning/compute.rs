@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::refine::{refine, run_pilot};
 use crate::model::Model;
-use crate::portfolio::{BookView, Positions};
-use crate::simulation::simulate_add_on;
+use crate::portfolio::Positions;
+
 use crate::transform::accuracy::AccuracyTarget;
 use crate::transform::figures::Risk;
 use crate::transform::terms::SizeIndex;
@@ -17,16 +17,5 @@ impl Risk {
         let pilot = run_pilot(&size_index, positions, None);
         let (_, risk) = refine(&size_index, positions, &pilot, accuracy);
         risk
-    }
-
-    /// The same with the add-on, if the model has one.
-    pub fn of_book(
-        model: &Arc<Model>,
-        book: &BookView,
-        accuracy: &'static AccuracyTarget,
-        now: jiff::Timestamp,
-    ) -> Self {
-        let risk = Self::compute(model.clone(), &book.positions, accuracy);
-        risk.with_add_on(simulate_add_on(model, book, now).map(Arc::new))
     }
 }

@@ -2,6 +2,7 @@
 
 mod aim;
 mod compute;
+mod guess;
 mod refine;
 mod running_transform;
 

@@ -6,13 +6,15 @@
 //!
 //! More scenarios lower the first, and more frequencies the second.
 
+use hashbrown::HashMap;
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use super::aim::{TailAim, guarded, segment_slopes};
+use super::guess::RoughBook;
 use super::running_transform::RunningTransform;
 use crate::estimate::Estimate;
-use crate::model::{Cell, FactorSampler, FactorScenarios, Measure};
+use crate::model::{Cell, Centre, FactorSampler, FactorScenarios, Measure, Outcome, PieceShape, Severity};
 use crate::portfolio::Positions;
 use crate::transform::accuracy::AccuracyTarget;
 use crate::transform::figures::{FINEST_UNIT, Risk, ZeroVarDoubt};
@@ -35,6 +37,9 @@ const NODES: usize = 256;
 const WIDEST_STEP: f64 = 0.125;
 /// One step moves a segment's loss by at most this share of the grid's shortest wave, so that no frequency sees the steps.
 const STEP_IN_WAVES: f64 = 0.7;
+/// A stop that fills the tail leaves ES within this share of VaR. A lattice then aims at this many steps between the two.
+const NARROW_TAIL: f64 = 0.02;
+const STEPS_IN_TAIL: f64 = 5.0;
 
 /// What a rough look at a book shows.
 pub enum Pilot {
@@ -65,15 +70,13 @@ pub fn run_pilot(
     quiet: Option<Arc<FactorScenarios>>,
 ) -> Pilot {
     let model = &size_index.model;
-    let cells: Vec<(Cell, PowerSums)> = size_index.cell_sums.below(SizeBand::TOP).collect();
-    let mut aim = TailAim::new(model, &cells);
+    let book = RoughBook::new(size_index);
+    let cells = &book.cells;
+    let mut aim = TailAim::new(model, cells);
+    let quiet = quiet.filter(|scenarios| size_index.switches.values().all(|party| scenarios.serves(party)));
     let scenarios_for = |sampler: &FactorSampler| {
         quiet.clone().unwrap_or_else(|| {
-            Arc::new(FactorScenarios::new(
-                model.clone(),
-                sampler.clone(),
-                count(sampler, &AccuracyTarget::LIVE),
-            ))
+            book.scenarios(sampler, count(&book, sampler, &AccuracyTarget::LIVE), book.var(sampler), None).0
         })
     };
 
@@ -85,27 +88,22 @@ pub fn run_pilot(
         if mean_defaults <= level {
             return Pilot::ZeroVar { scenarios, doubt: ZeroVarDoubt::default() };
         }
-        let any_loss = chance_of_any_loss(&scenarios, &cells);
-        if any_loss.value <= level {
+        let any_loss = chance_of_any_loss(&scenarios, cells);
+        if any_loss.value <= level && size_index.sums.composites == 0 {
             let chance_error = if any_loss.value + any_loss.error() > level { any_loss.error() } else { 0.0 };
             return Pilot::ZeroVar { scenarios, doubt: ZeroVarDoubt { chance_error, smallest_range: 0.0 } };
         }
     }
 
-    let mut var = 0.0;
     let mut sampler = aim.scouting();
-    for round in 0..if sampler.is_exact() { 1 } else { 2 } {
+    let mut var = book.var(&sampler);
+    let gain = book.greatest_gain(&sampler);
+    for _ in 0..if sampler.is_exact() && !book.has_switches() { 1 } else { 2 } {
         let more = if sampler.axes.ncols() > 30 { 2 } else { 1 };
-        let (scenarios, points) = FactorScenarios::with_points(
-            model.clone(),
-            sampler.clone(),
-            more * count(&sampler, &AccuracyTarget::PILOT),
-        );
-        let scenarios = Arc::new(scenarios);
-        if round == 0 {
-            var = first_guess(&scenarios, &cells);
-        }
-        let grid = |var: f64| lattice(var, AccuracyTarget::PILOT.lattice[0], None, &AccuracyTarget::PILOT);
+        let (scenarios, points) =
+            book.scenarios(&sampler, more * count(&book, &sampler, &AccuracyTarget::PILOT), var, None);
+        let grid =
+            |var: f64| lattice(var, gain, AccuracyTarget::PILOT.lattice[0], None, &AccuracyTarget::PILOT);
         let Some((_, pilot)) = find_range(
             size_index,
             positions,
@@ -121,17 +119,11 @@ pub fn run_pilot(
             };
         };
         if !sampler.is_exact() {
-            aim.refit(
-                model,
-                &points,
-                &scenarios.stops,
-                &Sensitivities::new(&pilot.distribution, Measure::Es).rows[0],
-            );
+            aim.refit(&points, &Sensitivities::new(&pilot.distribution, Measure::Es).rows[0]);
             sampler = aim.sampler.clone();
         }
     }
-    let lumpiness =
-        lumpiness(size_index, positions, &FactorScenarios::new(model.clone(), sampler.clone(), 1), var);
+    let lumpiness = lumpiness(size_index, positions, &Centre::of(model, &sampler), var);
     Pilot::Risky { sampler: guarded(sampler), var, lumpiness }
 }
 
@@ -149,22 +141,8 @@ fn chance_of_any_loss(scenarios: &FactorScenarios, cells: &[(Cell, PowerSums)]) 
     Estimate { value, sampling: blocks.len() as f64 * sampling_error(&blocks), grid: CHANCE_ROUNDING * value }
 }
 
-fn count(sampler: &FactorSampler, accuracy: &AccuracyTarget) -> usize {
-    if sampler.is_exact() { NODES } else { accuracy.scenarios }
-}
-
-/// The mean loss in a typical bad year, and one deviation more.
-fn first_guess(scenarios: &FactorScenarios, cells: &[(Cell, PowerSums)]) -> f64 {
-    let model = &scenarios.model;
-    let mut mean = 0.0;
-    let mut variance = 0.0;
-    for (cell, powers) in cells {
-        let pd =
-            scenarios.central_pd(cell.class.segment, model.cell_curve(*cell)).max(model.cell_mean_pd(*cell));
-        mean += powers.loss() * pd;
-        variance += powers.own_variance(pd, pd * pd);
-    }
-    mean + variance.max(0.0).sqrt()
+fn count(book: &RoughBook, sampler: &FactorSampler, accuracy: &AccuracyTarget) -> usize {
+    if sampler.is_exact() && !book.has_switches() { NODES } else { accuracy.scenarios }
 }
 
 /// Builds transforms on lattices until VaR is within one, and leaves it in `var`. Gives nothing if VaR vanishes.
@@ -177,7 +155,7 @@ fn find_range(
     granule: &Granule,
     accuracy: &'static AccuracyTarget,
 ) -> Option<(RunningTransform, Risk)> {
-    let negligible = 1e-10 * size_index.sums.expected_loss.approx() / size_index.model.tail();
+    let negligible = 1e-10 * size_index.sums.expected_loss.approx().abs() / size_index.model.tail();
     let mut leap = 2.0;
     for attempt in 0..60 {
         let mut transform = RunningTransform::new(scenarios.clone(), Arc::new(grid(*var)), granule.clone());
@@ -205,27 +183,23 @@ fn find_range(
 }
 
 /// A lattice of about `frequencies`, whose step divides `unit` if that is no finer.
-fn lattice(var: f64, frequencies: usize, unit: Option<f64>, accuracy: &AccuracyTarget) -> Grid {
-    let range = accuracy.lattice_room * var;
+fn lattice(var: f64, gain: f64, frequencies: usize, unit: Option<f64>, accuracy: &AccuracyTarget) -> Grid {
+    let range = Grid::lattice_range(accuracy.lattice_room * var, gain);
     let finest = range / (2 * frequencies - 1) as f64;
     let step = unit
         .filter(|unit| *unit > 0.4 * finest)
         .map_or(finest, |unit| unit / (unit / finest).floor().max(1.0));
-    Grid::lattice(step, (0.5 * (range / step + 1.0) - 1e-9).ceil() as usize)
+    Grid::lattice(step, (0.5 * (range / step + 1.0) - 1e-9).ceil() as usize, gain)
 }
 
 /// Looks for atoms that a smooth grid would blur without noticing. They show as a frequency `θ` at which the
 /// transform has not decayed: there `Σ p·(1 − p)·(1 − cos θw)` is small.
-fn lumpiness(
-    size_index: &SizeIndex,
-    positions: &Positions,
-    scenarios: &FactorScenarios,
-    var: f64,
-) -> Lumpiness {
+fn lumpiness(size_index: &SizeIndex, positions: &Positions, centre: &Centre, var: f64) -> Lumpiness {
     let model = &size_index.model;
     let band = SizeBand::of(var / FINEST_UNIT);
-    let central = |cell: &Cell| scenarios.central_pd(cell.class.segment, model.cell_curve(*cell));
-    let spread = |pd: f64| if model.is_poisson() { pd } else { pd * (1.0 - pd) };
+    let mut rates = HashMap::new();
+    let mut central = |cell: &Cell| *rates.entry(*cell).or_insert_with(|| centre.rate(model, *cell));
+    let spread = |pd: f64| if model.is_poisson() { pd } else { pd * (1.0 - pd).max(0.0) };
     let mut year = BadYear::default();
     for (cell, powers) in size_index.cell_sums.below(band) {
         let pd = central(&cell);
@@ -233,10 +207,23 @@ fn lumpiness(
         year.fine_variance += powers.own_variance(pd, pd * pd);
     }
     for name in size_index.names_from(band, positions) {
-        year.add(
-            &name.severity,
-            spread(name.cells().iter().map(|(cell, weight)| weight * central(cell)).sum()),
-        );
+        let Some(composite) = &name.composite else {
+            year.add(
+                &name.severity,
+                spread(name.risk.cells().iter().map(|(cell, weight)| weight * central(cell)).sum()),
+            );
+            continue;
+        };
+        for piece in composite.pieces.iter().filter(|piece| piece.weight > 0.0) {
+            let PieceShape::Loss(severity) = piece.shape else { continue };
+            let defaults = piece.weight * spread(central(&piece.cell));
+            match piece.cell.outcome {
+                Outcome::Default => year.add(&severity, defaults),
+                Outcome::Migration { .. } => year.add(&Severity::fixed(severity.mean.abs()), defaults),
+                Outcome::CyclicalDefault { .. } => year.uncertain_defaults += defaults,
+                Outcome::Either { .. } | Outcome::SharedDefault => {}
+            }
+        }
     }
     year.by_size.sort_by(|_, a, _, b| b.defaults.total_cmp(&a.defaults));
     let sizes = &year.by_size;
@@ -276,21 +263,19 @@ fn common_divisor(a: f64, b: f64) -> f64 {
     b / (b / larger).round()
 }
 
-/// With a `shortest_wave`, which is that of a smooth grid, their factors are rounded.
-fn scenarios_for_grid(
-    size_index: &SizeIndex,
-    sampler: &FactorSampler,
-    count: usize,
-    shortest_wave: Option<f64>,
-) -> FactorScenarios {
-    let model = &size_index.model;
-    let Some(wave) = shortest_wave else {
-        return FactorScenarios::new(model.clone(), sampler.clone(), count);
-    };
-    let cells: Vec<(Cell, PowerSums)> = size_index.cell_sums.below(SizeBand::TOP).collect();
+/// The steps that factors can be rounded to, under a smooth grid with this shortest wave.
+fn rounding_steps(book: &RoughBook, sampler: &FactorSampler, wave: f64) -> Vec<f64> {
     let step = |slope: f64| WIDEST_STEP.min(STEP_IN_WAVES * wave / slope);
-    let steps: Vec<f64> = segment_slopes(model, &cells, sampler).into_iter().map(step).collect();
-    FactorScenarios::rounded(model.clone(), sampler.clone(), count, &steps)
+    segment_slopes(&book.size_index.model, &book.cells, sampler).into_iter().map(step).collect()
+}
+
+/// How far a lattice is from telling apart the outcomes in a tail that a stop fills, as a multiple of the aim. Contributions and quotes need that.
+fn narrow_tail_excess(risk: &Risk, step: Option<f64>) -> f64 {
+    let width = risk.es.value - risk.var.value;
+    let is_blurred = risk.distribution.solved.as_ref().is_some_and(|solved| solved.jitter > 0.0);
+    let is_narrow =
+        is_blurred && width < NARROW_TAIL * risk.var.value && !risk.model().catalog.countries.is_empty();
+    step.filter(|_| is_narrow).map_or(0.0, |step| (STEPS_IN_TAIL * step / width).min(4.0))
 }
 
 /// Raises the number of scenarios or frequencies, whichever errs more, until the tolerance is met or the
@@ -313,13 +298,22 @@ pub fn refine(
     let smooth_rungs = accuracy.smooth.len();
     let frequencies = |rung: usize| accuracy.smooth.iter().chain(accuracy.lattice).nth(rung).copied();
     let mut rung = if lumpy { smooth_rungs } else { 0 };
-    let first_count =
-        if lumpy && !sampler.is_exact() { accuracy.lumpy_scenarios } else { count(sampler, accuracy) };
+    let model = &size_index.model;
+    let book = RoughBook::new(size_index);
+    let gain = book.greatest_gain(sampler);
+    let first_count = match count(&book, sampler, accuracy) {
+        count if lumpy && (!sampler.is_exact() || book.has_switches()) => count.min(accuracy.lumpy_scenarios),
+        count => count,
+    };
     let pilot_var = var;
+    // Every large name is then composite, and costs too much in every scenario.
+    let rounds_factors =
+        accuracy.rounds_factors || model.has_cyclical_lgd() || model.valued_migration().is_some();
     let build = |count: usize, rung: usize| {
-        let smooth_frequencies = accuracy.smooth.get(rung).filter(|_| accuracy.rounds_factors);
-        let shortest_wave = smooth_frequencies.map(|size| Grid::smooth_range(pilot_var) / *size as f64);
-        Arc::new(scenarios_for_grid(size_index, sampler, count, shortest_wave))
+        let smooth_frequencies = accuracy.smooth.get(rung).filter(|_| rounds_factors);
+        let steps = smooth_frequencies
+            .map(|size| rounding_steps(&book, sampler, Grid::smooth_range(pilot_var) / *size as f64));
+        book.scenarios(sampler, count, pilot_var, steps.as_deref()).0
     };
     let mut scenarios = build(first_count, rung);
     let mut best: Option<(RunningTransform, Risk)> = None;
@@ -334,7 +328,7 @@ pub fn refine(
                 outcomes: lumpiness.outcomes.clone(),
             };
             let mut transform =
-                RunningTransform::new(scenarios.clone(), Arc::new(Grid::smooth(var, size)), granule);
+                RunningTransform::new(scenarios.clone(), Arc::new(Grid::smooth(var, size, gain)), granule);
             transform.evaluate(size_index, positions, accuracy).ok().map(|risk| (transform, risk))
         } else {
             find_range(
@@ -342,7 +336,7 @@ pub fn refine(
                 positions,
                 &scenarios,
                 &mut var,
-                &|var| lattice(var, size, lumpiness.unit, accuracy),
+                &|var| lattice(var, gain, size, lumpiness.unit, accuracy),
                 &Granule { outcomes: lumpiness.outcomes.clone(), ..Granule::default() },
                 accuracy,
             )
@@ -352,7 +346,7 @@ pub fn refine(
                 break;
             }
             rung = smooth_rungs;
-            scenarios = build(scenarios.count(), rung);
+            scenarios = build(scenarios.asked, rung);
             continue;
         };
         // Between two atoms VaR's doubt is their whole distance, however small the probability's error.
@@ -364,18 +358,22 @@ pub fn refine(
         let of_figures = |part: fn(&Estimate) -> f64| accuracy.excess(&var_error, &risk.es, part);
         // VaR and ES come first. Contributions to VaR do not get much better with more work.
         let are_figures_accurate = of_figures(Estimate::error) <= 1.0;
-        let of_contributions = match accuracy.contribution_aim {
+        let mut of_contributions = match accuracy.contribution_aim {
             Some(aim) if are_figures_accurate && size_index.model.measure == Measure::Es => {
                 risk.worst_contribution_error().times(accuracy.aim / aim)
             }
             _ => Estimate::default(),
         };
+        if accuracy.settles_atoms && are_figures_accurate {
+            of_contributions.grid =
+                of_contributions.grid.max(accuracy.aim * narrow_tail_excess(&risk, transform.grid.step));
+        }
         let part = |part: fn(&Estimate) -> f64| of_figures(part).max(part(&of_contributions));
         let excess = part(Estimate::error);
         let sampling = part(|e| e.sampling);
         let grid = part(|e| e.grid);
         let held = transform.grid.frequencies();
-        let names = risk.distribution.constituents.large.len();
+        let names = risk.distribution.constituents.large.cost();
         let is_better =
             if are_figures_accurate == was_accurate { excess <= 1.01 * least } else { are_figures_accurate };
         if best.is_none() || is_better {
@@ -389,11 +387,12 @@ pub fn refine(
         let affordable = |count: usize, size: usize| {
             // A finer grid has more large names: in proportion, at a guess.
             let names = 10.0 + names as f64 * size as f64 / held as f64;
+            let entries = count * size * scenarios.count() / scenarios.asked;
             count <= FactorSampler::MAX_SCENARIOS
-                && count * size <= accuracy.max_entries
-                && (count * size) as f64 * names <= accuracy.max_work
+                && entries <= accuracy.max_entries
+                && entries as f64 * names <= accuracy.max_work
         };
-        let now = scenarios.count();
+        let now = scenarios.asked;
         // Doubling a smooth grid cannot mend ringing that is far out.
         let next = if rung < smooth_rungs && grid > 8.0 { smooth_rungs } else { rung + 1 };
         let finer = frequencies(next).filter(|_| grid > 0.3 * accuracy.aim).and_then(|size| {

@@ -10,7 +10,7 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 
 use super::kernel;
-use super::kernel::{Exponent, LANES, Pack};
+use super::kernel::{Affine, Exponent, LANES, Pack};
 use crate::model::Severity;
 use crate::transform::terms::{ORDER, SizeBand};
 
@@ -20,6 +20,9 @@ const LATTICE_DAMPING: f64 = 12.0;
 /// A name is small on a smooth grid while `|z|·w` stays below this, and on a lattice while `w/h` does.
 const SMOOTH_SMALL: f64 = 1.8;
 const LATTICE_SMALL: f64 = 0.75;
+/// The lowest and highest VaR that a grid can give, as shares of its range of losses.
+const SMOOTH_SERVED: (f64, f64) = (0.22, 0.66);
+const LATTICE_SERVED: (f64, f64) = (0.25, 0.88);
 /// Narrower filters, as shares of the frequencies. What they change shows the filter's own error.
 const CHECK_WIDTHS: [f64; 2] = [0.8, 0.62];
 /// Beyond this many ranges a loss is damped to nothing.
@@ -29,6 +32,10 @@ const DAMPED_RANGES: f64 = 4.0;
 pub struct Grid {
     /// `T`
     pub range: f64,
+    /// The part of it that losses have. The rest keeps gains, which wrap round to its top, away from them.
+    loss_range: f64,
+    /// On a lattice, `e^{zh} − 1`.
+    step_growth: Vec<Pack>,
     /// `h`, on a lattice.
     pub step: Option<f64>,
     /// Names from this band up are large.
@@ -68,13 +75,27 @@ impl Grid {
         2.5 * var
     }
 
-    pub fn smooth(var: f64, frequencies: usize) -> Self {
-        Self::new(Self::smooth_range(var), frequencies, None)
+    /// `gain` is the most that the book can be taken to gain in a year.
+    pub fn smooth(var: f64, frequencies: usize, gain: f64) -> Self {
+        let loss_range = Self::smooth_range(var);
+        Self {
+            loss_range,
+            ..Self::new(loss_range.max(SMOOTH_SERVED.1 * loss_range + gain), frequencies, None)
+        }
     }
 
-    pub fn lattice(step: f64, at_least: usize) -> Self {
+    /// The range that a lattice needs, for this range of losses.
+    pub fn lattice_range(loss_range: f64, gain: f64) -> f64 {
+        loss_range.max(LATTICE_SERVED.1 * loss_range + gain)
+    }
+
+    pub fn lattice(step: f64, at_least: usize, gain: f64) -> Self {
         let frequencies = at_least.next_multiple_of(LANES).max(4 * LANES);
-        Self::new(step * (2 * frequencies - 1) as f64, frequencies, Some(step))
+        let range = step * (2 * frequencies - 1) as f64;
+        Self {
+            loss_range: range.min((range - gain) / LATTICE_SERVED.1),
+            ..Self::new(range, frequencies, Some(step))
+        }
     }
 
     fn new(range: f64, frequencies: usize, step: Option<f64>) -> Self {
@@ -99,7 +120,9 @@ impl Grid {
             reciprocals: divisors.iter().map(Complex64::inv).collect(),
             filter: (0..frequencies).map(weight).collect(),
             checks: if step.is_some() { Vec::new() } else { CHECK_WIDTHS.iter().map(check).collect() },
+            step_growth: kernel::pack(&basis[1]),
             basis: kernel::interleave(basis),
+            loss_range: range,
             range,
             step,
             damping,
@@ -118,8 +141,8 @@ impl Grid {
 
     /// The lowest and highest VaR that the grid can give.
     pub fn served(&self) -> (f64, f64) {
-        let (low, high) = if self.step.is_some() { (0.25, 0.88) } else { (0.22, 0.66) };
-        (low * self.range, high * self.range)
+        let (low, high) = if self.step.is_some() { LATTICE_SERVED } else { SMOOTH_SERVED };
+        (low * self.loss_range, high * self.loss_range)
     }
 
     /// The share of a probability that aliasing and rounding can add to it.
@@ -151,6 +174,28 @@ impl Grid {
         std::iter::successors(Some(size.into()), move |value| Some(value * turn)).take(self.frequencies())
     }
 
+    /// Writes `e^{z·loss}` for a fixed loss as the grid sees it, which is as [`Self::transform`] has it.
+    pub fn write_wave(&self, loss: f64, wave: &mut [Pack]) {
+        let (at, upper) = match self.step {
+            None => (loss.min(40.0 * self.range), 0.0),
+            Some(_) if loss > self.range => return wave.fill(Pack::ZERO),
+            Some(step) => {
+                let (below, upper) = in_steps(loss, step);
+                (below * step, upper)
+            }
+        };
+        let (size, turn) = self.rotation(at);
+        kernel::write_wave(wave, size, turn);
+        if upper > 0.0 {
+            kernel::multiply_row(wave, Affine { constant: 1.0, scale: upper, row: &self.step_growth }, 1);
+        }
+    }
+
+    /// Whether a lattice moves the loss.
+    pub fn splits(&self, loss: f64) -> bool {
+        self.step.is_some_and(|step| loss <= self.range && in_steps(loss, step).1 > 0.0)
+    }
+
     pub fn transform(&self, severity: &Severity) -> LossOnGrid {
         let spacing = self.step.unwrap_or(self.range / (24 * self.frequencies()) as f64);
         let mut jitter = 0.0;
@@ -161,9 +206,8 @@ impl Grid {
                 points.push(LossPoint { at: loss, mass, weighted_loss: mass * loss });
                 continue;
             };
-            let place = loss / step;
-            let below = (place + 1e-7).floor();
-            let upper = if place - below < 1e-7 || loss > self.range { 0.0 } else { place - below };
+            let (below, upper) = in_steps(loss, step);
+            let upper = if loss > self.range { 0.0 } else { upper };
             jitter += mass * upper * (1.0 - upper);
             for (x, share) in [(below * step, mass * (1.0 - upper)), ((below + 1.0) * step, mass * upper)] {
                 let x = if loss > self.range { loss } else { x };
@@ -197,14 +241,26 @@ impl Grid {
     /// On a lattice they become a whole shift, one more step with some chance, and Poisson steps up and down.
     /// That is a true law on the lattice, with their mean and, as far as it has room, their variance and skew.
     pub fn exponent(&self, cumulants: [f64; ORDER]) -> Exponent {
-        let Some(h) = self.step else { return Exponent { weights: cumulants, carry: 0.0 } };
-        let mean = (cumulants[0] / h).max(0.0);
+        let ceiling = (-cumulants[0]).max(0.0) * self.damping / self.range;
+        let Some(h) = self.step else { return Exponent { weights: cumulants, carry: 0.0, ceiling } };
+        let mean = cumulants[0] / h;
         let variance = 2.0 * cumulants[1] / (h * h);
-        let room = (variance - 0.25).max(0.0).min(mean);
+        let room = (variance - 0.25).max(0.0).min(mean.abs());
         let drift = (6.0 * cumulants[2] / (h * h * h)).clamp(-room, room);
         let shift = (mean - drift).floor();
-        let carry = (mean - drift).fract();
+        let carry = mean - drift - shift;
         let rate = (variance - carry * (1.0 - carry)).max(drift.abs());
-        Exponent { weights: [shift, 0.5 * (rate + drift), 0.5 * (rate - drift), 0.0, 0.0, 0.0], carry }
+        Exponent {
+            weights: [shift, 0.5 * (rate + drift), 0.5 * (rate - drift), 0.0, 0.0, 0.0],
+            carry,
+            ceiling,
+        }
     }
+}
+
+/// The whole steps below a loss, and the share of a step that is left.
+fn in_steps(loss: f64, step: f64) -> (f64, f64) {
+    let place = loss / step;
+    let below = (place + 1e-7).floor();
+    (below, if place - below < 1e-7 { 0.0 } else { place - below })
 }

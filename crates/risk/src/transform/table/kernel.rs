@@ -71,6 +71,8 @@ pub struct LargeTerm<'a> {
 pub struct Exponent {
     pub weights: [f64; ORDER],
     pub carry: f64,
+    /// What the real part of the exponent can reach if the names' mean is a gain.
+    pub ceiling: f64,
 }
 
 static IS_PORTABLE_FORCED: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
@@ -370,7 +372,8 @@ fn combine_with<S: Simd>(simd: S, factors: &RowFactors, joint: &mut [Pack], sum:
             let mut total = Lanes::load(simd, &sum[k]);
             for r in 0..2 {
                 // Interpolated cells have negative weights, which must not make a transform exceed 1.
-                let mut value = Lanes { re: logs[r].re.min(0.5), im: logs[r].im }.exp(simd);
+                let mut value =
+                    Lanes { re: logs[r].re.min(0.5 + small[r].ceiling), im: logs[r].im }.exp(simd);
                 if small[r].carry != 0.0 {
                     value = value.times(Lanes::load(simd, &basis[1]).factor(small[r].carry));
                 }
@@ -597,6 +600,65 @@ pub fn add_product(sum: &mut [Pack], count: f64, a: &[Pack], b: &[Pack]) {
             sum.re[i] += count * (a.re[i] * b.re[i] - a.im[i] * b.im[i]);
             sum.im[i] += count * (a.re[i] * b.im[i] + a.im[i] * b.re[i]);
         }
+    }
+}
+
+/// Adds `weight·row` to `sum`.
+pub fn add_weighted(sum: &mut [Pack], weight: f64, row: &[Pack]) {
+    dispatch!(level(), simd => add_weighted_with(simd, sum, weight, row));
+}
+
+#[inline(always)]
+fn add_weighted_with<S: Simd>(simd: S, sum: &mut [Pack], weight: f64, row: &[Pack]) {
+    for (sum, value) in sum.iter_mut().zip(row) {
+        Lanes::load(simd, sum).plus(weight, Lanes::load(simd, value)).store(sum);
+    }
+}
+
+/// A function as `constant + scale·row`.
+#[derive(Clone, Copy)]
+pub struct Affine<'a> {
+    pub constant: f64,
+    pub scale: f64,
+    pub row: &'a [Pack],
+}
+
+/// Multiplies `product` by a function to the power `count`.
+pub fn multiply_row(product: &mut [Pack], function: Affine, count: i32) {
+    dispatch!(level(), simd => multiply_row_with(simd, product, function, count));
+}
+
+#[inline(always)]
+fn multiply_row_with<S: Simd>(simd: S, product: &mut [Pack], function: Affine, count: i32) {
+    for (product, value) in product.iter_mut().zip(function.row) {
+        let value = Lanes::load(simd, value);
+        let factor =
+            Lanes { re: value.re.mul_add(function.scale, function.constant), im: value.im * function.scale };
+        let held = Lanes::load(simd, product);
+        if count == 1 { held.times(factor) } else { times_power(simd, held, factor, count) }.store(product);
+    }
+}
+
+/// Writes `size·turnᵏ` for each frequency `k`.
+pub fn write_wave(wave: &mut [Pack], size: f64, turn: Complex64) {
+    let two = turn * turn;
+    let four = two * two;
+    let first = [Complex64::ONE, turn, two, two * turn].map(|value| value * size);
+    let values: [Complex64; LANES] =
+        std::array::from_fn(|k| if k < 4 { first[k] } else { first[k - 4] * four });
+    let first = Pack { re: values.map(|z| z.re), im: values.map(|z| z.im) };
+    let eight = four * four;
+    let step = Pack { re: [eight.re; LANES], im: [eight.im; LANES] };
+    dispatch!(level(), simd => write_wave_with(simd, wave, &first, &step));
+}
+
+#[inline(always)]
+fn write_wave_with<S: Simd>(simd: S, wave: &mut [Pack], first: &Pack, step: &Pack) {
+    let step = Lanes::load(simd, step);
+    let mut value = Lanes::load(simd, first);
+    for pack in wave {
+        value.store(pack);
+        value = value.times(step);
     }
 }
 

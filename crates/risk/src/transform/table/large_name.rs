@@ -1,4 +1,4 @@
-//! A name too large for a series. It multiplies the table by its own factor, `1 + p·g(z)`.
+//! A plain name too large for a series. It multiplies the table by its own factor, `1 + p·g(z)`.
 //!
 //! `p` is its PD in a scenario, and `g(z) = E[e^{zw}] − 1` for its loss `w`. The code calls `g` the growth.
 
@@ -23,8 +23,8 @@ pub struct LargeKey {
 pub fn large_key(name: &CreditName) -> LargeKey {
     let severity = &name.severity;
     let figures =
-        [name.pd, severity.mean, severity.deviation, severity.least, severity.worst].map(f64::to_bits);
-    LargeKey { class: name.class, figures }
+        [name.risk.pd, severity.mean, severity.deviation, severity.least, severity.worst].map(f64::to_bits);
+    LargeKey { class: name.risk.class, figures }
 }
 
 #[derive(Debug)]
@@ -50,11 +50,11 @@ pub struct LargeGroup {
 
 impl LargeName {
     pub fn new(name: CreditName, scenarios: &FactorScenarios, grid: &Grid) -> Self {
-        let pds = scenarios.name_pds(&name);
+        let pds = scenarios.pds(&name.risk);
         let in_block =
             |block| kernel::weigh(&scenarios.weights[scenarios.block(block)], &pds[scenarios.block(block)]);
         let block_pds = (0..scenarios.blocks).map(in_block).collect();
-        let central_pd = scenarios.central_pd(name.class.segment, scenarios.model.name_curve(&name));
+        let central_pd = scenarios.centre.pd(&scenarios.model, &name.risk);
         Self::with_pds(name, pds, block_pds, central_pd, grid)
     }
 

@@ -40,6 +40,26 @@ impl TransformTable {
         self.packs.len() / self.width
     }
 
+    pub fn row(&self, row: usize) -> &[Pack] {
+        &self.packs[row * self.width..][..self.width]
+    }
+
+    /// For each block of scenarios, `Σ π·M` over those at each of these levels.
+    pub fn sums_by_block_and_level(&self, scenarios: &FactorScenarios, levels: &Levels) -> Vec<Self> {
+        let of_block = |block: usize| {
+            let rows = scenarios.block(block);
+            let mut sums = Self::by_level(Pack::ZERO, levels, self.width);
+            let packs = &self.packs[rows.start * self.width..rows.end * self.width];
+            kernel::add_by_level(
+                packs,
+                &scenarios.weights[rows.clone()],
+                &mut [(&mut sums.packs, &levels.of_scenario[rows])],
+            );
+            sums
+        };
+        (0..scenarios.blocks).map(of_block).collect()
+    }
+
     /// For each segment, `Σ π·M` over the scenarios at each of its levels.
     pub fn sums_by_level(&self, scenarios: &FactorScenarios) -> Vec<Self> {
         let mut sums: Vec<Self> =

@@ -7,7 +7,7 @@
 use hashbrown::DefaultHashBuilder;
 use indexmap::IndexMap;
 
-use super::power_sums::PowerSums;
+use super::power_sums::{PowerSums, for_each_term};
 use crate::model::{Cell, CreditName};
 
 /// A range of sizes, four to a doubling.
@@ -22,7 +22,7 @@ impl SizeBand {
     }
 
     pub fn of_name(name: &CreditName) -> Self {
-        Self::of(name.severity.reach())
+        Self::of(name.size())
     }
 
     /// The lowest of the four bands that share its power of two.
@@ -69,9 +69,8 @@ pub struct CellSums {
 impl CellSums {
     /// Adds `share` of a name, or with a negative `share` takes it out again.
     pub fn add(&mut self, name: &CreditName, share: f64, poisson: bool) {
-        let powers = PowerSums::of(&name.severity, poisson);
         let band = SizeBand::of_name(name);
-        for (cell, weight) in name.cells() {
+        for_each_term(name, poisson, |cell, weight, powers| {
             let bands = self.cells.entry(cell).or_default();
             let index = bands.keys.binary_search_by_key(&band, |key| key.band).unwrap_or_else(|index| {
                 bands.keys.insert(index, BandCount { band, members: 0 });
@@ -79,12 +78,17 @@ impl CellSums {
                 index
             });
             bands.keys[index].members += share.signum() as i32;
-            bands.sums[index].add(share * weight, &powers);
+            bands.sums[index].add(share * weight, powers);
             if bands.keys[index].members == 0 {
                 bands.keys.remove(index);
                 bands.sums.remove(index);
             }
-        }
+        });
+    }
+
+    /// Whether any name is composite, as far as its cells differ from a plain one's.
+    pub fn has_composites(&self) -> bool {
+        self.cells.iter().any(|(cell, bands)| !cell.is_plain() && !bands.keys.is_empty())
     }
 
     /// The sums of the names in bands below `limit`, for every cell that has some.

@@ -6,7 +6,7 @@
 //!
 //! `g(z) = E[e^{zw}] − 1` for the name's loss `w`, and `p` is its PD in a scenario. Indexes count from zero here.
 
-use crate::model::Severity;
+use crate::model::{Cell, CreditName, Outcome, PieceShape, Severity};
 
 /// The highest power of `z` that is kept.
 pub const ORDER: usize = 6;
@@ -21,6 +21,30 @@ pub struct PowerSums([f64; TERMS + 1]);
 
 const fn index(j: usize, m: usize) -> usize {
     j * (j + 1) / 2 + m
+}
+
+/// Calls `visit` with each cell that a small name is in, its weight there, and its polynomial.
+#[inline]
+pub fn for_each_term(name: &CreditName, poisson: bool, mut visit: impl FnMut(Cell, f64, &PowerSums)) {
+    let Some(composite) = &name.composite else {
+        let powers = PowerSums::of(&name.severity, poisson);
+        return name.risk.cells().into_iter().for_each(|(cell, weight)| visit(cell, weight, &powers));
+    };
+    for piece in &composite.pieces {
+        let mut powers = PowerSums::default();
+        match piece.shape {
+            PieceShape::Loss(severity) => powers = PowerSums::of(&severity, poisson),
+            PieceShape::Variance { first, second } => {
+                *powers.at_mut(1, 0) = 0.5 * first;
+                *powers.at_mut(1, 1) = 0.5 * second;
+            }
+        }
+        if piece.cell.outcome == Outcome::SharedDefault {
+            // It is no further way to lose.
+            powers.0[TERMS] = 0.0;
+        }
+        visit(piece.cell, piece.weight, &powers);
+    }
 }
 
 impl PowerSums {
@@ -116,9 +140,14 @@ impl PowerSums {
         self.0[..TERMS].iter().zip(&other.0).map(|(a, b)| a * b).sum()
     }
 
-    /// With `self` a cell's slopes: the `b_j` of `Σ b_j·wʲ`, which a new name with a fixed loss `w` adds.
-    pub fn size_curve(&self) -> [f64; ORDER] {
-        std::array::from_fn(|j| self.at(j, 0) / (FACTORIALS[j] * (j + 1) as f64))
+    /// With `self` a cell's slopes: the `b_j` of `Σ b_j·wʲ`, which a new name with the fixed loss `size·w` adds.
+    pub fn size_curve(&self, size: f64) -> [f64; ORDER] {
+        std::array::from_fn(|j| self.at(j, 0) * size.powi(j as i32 + 1) / (FACTORIALS[j] * (j + 1) as f64))
+    }
+
+    /// With `self` a cell's slopes: the first two orders of these names' Euler share. They hold for larger names than the others do.
+    pub fn first_orders(&self, names: &Self) -> [f64; 2] {
+        [self.at(0, 0) * names.at(0, 0), self.at(1, 0) * names.at(1, 0) + self.at(1, 1) * names.at(1, 1)]
     }
 }
 

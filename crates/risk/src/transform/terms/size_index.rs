@@ -5,22 +5,33 @@ use std::sync::Arc;
 
 use super::cell_sums::{CellSums, SizeBand};
 use crate::model::{CreditName, Model};
-use crate::portfolio::{Money, Position, Positions};
+use crate::portfolio::{Money, Party, Position, Positions};
 
 /// Exact sums over all names.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct LossTotals {
     pub expected_loss: Money,
+    /// The same by segment.
+    pub segment_losses: Vec<Money>,
     pub worst_loss: Money,
     /// The names whose loss is not fixed.
     pub random: i32,
+    pub composites: i32,
 }
 
 impl LossTotals {
+    fn new(model: &Model) -> Self {
+        let segment_losses = vec![Money::ZERO; model.catalog.segments.len()];
+        Self { expected_loss: Money::ZERO, segment_losses, worst_loss: Money::ZERO, random: 0, composites: 0 }
+    }
+
     pub fn add(&mut self, model: &Model, name: &CreditName, sign: i32) {
-        self.expected_loss += Money::from_f64(name.severity.mean * model.mean_pd(name)) * sign;
-        self.random += sign * i32::from(!name.severity.is_fixed());
-        self.worst_loss += Money::from_f64(name.severity.worst) * sign;
+        let expected_loss = Money::from_f64(model.expected_loss(name)) * sign;
+        self.expected_loss += expected_loss;
+        self.segment_losses[usize::from(name.risk.class.segment)] += expected_loss;
+        self.random += sign * i32::from(!name.severity.is_fixed() || model.has_cyclical_lgd());
+        self.composites += sign * i32::from(name.composite.is_some());
+        self.worst_loss += Money::from_f64(name.worst_loss()) * sign;
     }
 }
 
@@ -29,6 +40,10 @@ pub struct SizeIndex {
     pub(crate) model: Arc<Model>,
     pub(crate) cell_sums: CellSums,
     pub(crate) sums: LossTotals,
+    /// See `CreditName::switches`.
+    pub(crate) switches: BTreeMap<u32, Party>,
+    /// How many names need each of those.
+    switch_users: BTreeMap<u32, i32>,
     /// The obligors of each doubling of size. Few changes take one out of its doubling.
     members: BTreeMap<SizeBand, Vec<u32>>,
     /// By obligor: its band, and its place among its doubling's members.
@@ -38,8 +53,9 @@ pub struct SizeIndex {
 
 impl SizeIndex {
     pub fn new(model: Arc<Model>, positions: &Positions) -> Self {
-        let (cell_sums, sums, members) = Default::default();
-        let mut size_index = Self { model, cell_sums, sums, members, bands: Vec::new(), places: Vec::new() };
+        let (cell_sums, switches, switch_users, members, bands, places) = Default::default();
+        let sums = LossTotals::new(&model);
+        let mut size_index = Self { model, cell_sums, sums, switches, switch_users, members, bands, places };
         for (position, obligor) in positions.iter().zip(0..) {
             if let Some(name) = size_index.model.credit_name(position) {
                 size_index.replace(obligor, None, Some(&name));
@@ -54,6 +70,9 @@ impl SizeIndex {
             if let Some(name) = name {
                 self.cell_sums.add(name, sign.into(), self.model.is_poisson());
                 self.sums.add(&self.model, name, sign);
+                for party in name.switches() {
+                    self.count_switch(party, sign);
+                }
             }
         }
         let new_band = new.map(SizeBand::of_name);
@@ -81,6 +100,17 @@ impl SizeIndex {
             let members = self.members.entry(doubling).or_default();
             self.places[obligor as usize] = members.len() as u32;
             members.push(obligor);
+        }
+    }
+
+    fn count_switch(&mut self, party: &Party, sign: i32) {
+        let users = self.switch_users.entry(party.obligor).or_default();
+        *users += sign;
+        if *users == 0 {
+            self.switch_users.remove(&party.obligor);
+            self.switches.remove(&party.obligor);
+        } else if sign > 0 {
+            self.switches.insert(party.obligor, party.clone());
         }
     }
 

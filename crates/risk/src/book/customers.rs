@@ -1,8 +1,7 @@
 //! A book by customer, each with its facilities.
 
-use super::facility_id::split_facility_id;
-use super::position::Position;
 use super::view::BookView;
+use crate::portfolio::{Position, split_facility_id};
 
 impl BookView {
     pub fn facilities_of(&self, customer: u32) -> &[u32] {

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::catalog::Catalog;
 use super::facility::Facilities;
-use super::money::Money;
-use super::name_table::{NameTable, Text};
-use super::position::{Amounts, Change, Holding, Position, Positions};
-use super::totals::{Scope, ScopeKey, Total, Totals};
+use super::relations::Relations;
+use crate::model::Model;
 use crate::paged::Paged;
+use crate::portfolio::{
+    Amounts, Catalog, Change, Holding, Money, NameTable, Position, Positions, Scope, ScopeKey, Text, Total,
+    Totals, plain_label,
+};
 use std::hint::black_box;
 
 type ByDesk = Arc<[(u32, Amounts)]>;
@@ -26,6 +27,9 @@ pub struct KeyNames {
 /// A clone is a snapshot, and its cost does not grow with the book.
 #[derive(Debug, Clone)]
 pub struct BookView {
+    /// The base case. It decides the ties between obligors, and their expected losses.
+    pub model: Arc<Model>,
+    /// The model's.
     pub catalog: Arc<Catalog>,
     pub positions: Positions,
     pub totals: Totals,
@@ -38,10 +42,12 @@ pub struct BookView {
     /// Of the obligors that have desks and no sole one.
     desks: Paged<Option<ByDesk>>,
     pub(super) facilities: Facilities,
+    pub(super) relations: Relations,
 }
 
 impl BookView {
-    pub fn empty(catalog: Arc<Catalog>, now: Timestamp) -> Self {
+    pub fn empty(model: Arc<Model>, now: Timestamp) -> Self {
+        let catalog = model.catalog.clone();
         let totals = Totals::new(catalog.segments.len(), catalog.ratings.len());
         Self {
             today: catalog.valuation_day(now),
@@ -53,16 +59,18 @@ impl BookView {
             labels: NameTable::default(),
             desks: Paged::default(),
             facilities: Facilities::default(),
+            relations: Relations::default(),
+            model,
         }
     }
 
     /// An empty book that numbers its names as this one does.
-    pub fn emptied(&self, catalog: Arc<Catalog>, now: Timestamp) -> Self {
+    pub fn emptied(&self, model: Arc<Model>, now: Timestamp) -> Self {
         Self {
             obligors: self.obligors.clone(),
             key_names: self.key_names.clone(),
             labels: self.labels.clone(),
-            ..Self::empty(catalog, now)
+            ..Self::empty(model, now)
         }
     }
 
@@ -78,8 +86,9 @@ impl BookView {
         }
     }
 
-    /// The change must be to a known obligor, or to the next new one.
+    /// Takes one change as it is, without what follows from it. It must be to a known obligor, or to the next new one.
     pub fn apply(&mut self, change: &Change) {
+        self.relations.apply(change);
         self.totals.apply(change);
         self.facilities.apply(change, |customer| {
             self.positions.get(customer as usize).is_some_and(Position::is_performing)
@@ -88,7 +97,7 @@ impl BookView {
             [(desk, amounts)] if *amounts == holding.position.amounts => Some(*desk),
             _ => None,
         };
-        let stored = Position { sole_desk: sole_desk(&change.after), ..change.after.position };
+        let stored = Position { sole_desk: sole_desk(&change.after), ..change.after.position.clone() };
         self.positions.set(change.obligor as usize, stored);
 
         let is_split = |holding: &Holding| !holding.desks.is_empty() && sole_desk(holding).is_none();
@@ -116,26 +125,78 @@ impl BookView {
     }
 
     /// Another book, with each holding as `change` leaves it.
-    pub fn changed(&self, mut change: impl FnMut(u32, &mut Holding)) -> Self {
+    pub fn changed(&self, change: impl FnMut(u32, &mut Holding)) -> Self {
+        self.changed_under(self.model.clone(), change)
+    }
+
+    /// The same under another model, which must have the same catalog, and revalue no more loans. The PDs stay as they are.
+    pub fn changed_under(&self, model: Arc<Model>, mut change: impl FnMut(u32, &mut Holding)) -> Self {
         let totals = Totals::new(self.catalog.segments.len(), self.catalog.ratings.len());
         let mut book = Self {
             positions: Positions::default(),
             desks: Paged::default(),
             facilities: Facilities::default(),
+            relations: self.relations.emptied(),
+            model,
             totals,
             ..self.clone()
         };
         for obligor in 0..self.positions.len() as u32 {
             let mut after = self.holding(obligor);
             change(obligor, &mut after);
+            after.position.seat = None;
+            after.position.indirect_exposure = Money::ZERO;
+            book.model.appraise(&mut after.position);
             book.apply(&Change { obligor, before: Holding::default(), after });
         }
+        book.tie_all_at_these_pds();
         book
+    }
+
+    /// Says which group is above this one. Returns the obligors whose positions must then get their [`Self::groups_above`] anew.
+    pub fn set_parent(&mut self, group: u32, parent: Option<u32>) -> Vec<u32> {
+        let mut affected: Vec<u32> = self.relations.members(group).collect();
+        // A ring that closes or opens gets another top.
+        for above in [self.relations.parents.get(&group).copied(), parent].into_iter().flatten() {
+            if self.relations.leads_to(above, group) {
+                let top = self.groups_above(above).and_then(|groups| groups.last().copied()).unwrap_or(above);
+                affected.extend(self.relations.members(top));
+            }
+        }
+        match parent {
+            Some(parent) => self.relations.parents.insert(group, parent),
+            None => self.relations.parents.remove(&group),
+        };
+        affected.sort_unstable();
+        affected.dedup();
+        affected
+    }
+
+    /// For `Position::upper_groups`.
+    pub fn groups_above(&self, group: u32) -> Option<Arc<Vec<u32>>> {
+        let groups =
+            self.relations.groups_above(group, |group| plain_label(&self.key_names.groups.name(group)));
+        (!groups.is_empty()).then(|| groups.into())
+    }
+
+    /// The obligors with a loan that this one guarantees.
+    pub fn borrowers_of(&self, guarantor: u32) -> impl Iterator<Item = u32> {
+        self.relations.borrowers(guarantor)
+    }
+
+    /// The groups that have too many members to default together.
+    pub fn oversized_groups(&self) -> u32 {
+        if self.model.has_groups_together() { self.relations.oversized_groups } else { 0 }
+    }
+
+    /// The contagion links that do nothing, because an end is not a performing obligor.
+    pub fn idle_links(&self) -> usize {
+        self.model.links.count().saturating_sub(self.totals.ties.live_links as usize)
     }
 
     /// Empty for an obligor that this snapshot does not know.
     pub fn holding(&self, obligor: u32) -> Holding {
-        let mut position = self.positions.get(obligor as usize).copied().unwrap_or_default();
+        let mut position = self.positions.get(obligor as usize).cloned().unwrap_or_default();
         let desks = match position.sole_desk.take() {
             Some(desk) => [(desk, position.amounts)].into(),
             None => smallvec::SmallVec::from_slice(self.split_by_desk(obligor)),
@@ -206,7 +267,7 @@ impl BookView {
         match key.scope {
             Scope::Obligor => self
                 .positions_of(key.member)
-                .fold(Money::ZERO, |sum, position| sum + position.amounts.worst_loss()),
+                .fold(Money::ZERO, |sum, position| sum + position.worst_loss(&position.amounts)),
             _ => self.totals.get(key).worst_loss,
         }
     }

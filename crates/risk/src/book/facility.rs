@@ -5,8 +5,8 @@
 
 use smallvec::SmallVec;
 
-use super::position::Change;
 use crate::QuickMap;
+use crate::portfolio::Change;
 
 #[derive(Debug, Clone, Default)]
 struct OfCustomer {

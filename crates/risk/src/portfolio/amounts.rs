@@ -1,0 +1,79 @@
+//! An obligor's loans, summed.
+
+use super::money::Money;
+
+/// Basel's maturity, in years, for a loan that states none.
+pub const USUAL_MATURITY: f64 = 2.5;
+
+/// Sums over open loans, in the book's currency.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Amounts {
+    /// Drawn plus `ccf × undrawn`.
+    pub exposure: Money,
+    /// The mean loss on default.
+    pub loss: Money,
+    /// That loss's standard deviation.
+    pub deviation: Money,
+    /// The exposure and the mean loss of the loans whose LGD is uncertain.
+    pub uncertain_exposure: Money,
+    pub uncertain_loss: Money,
+    /// A year's margin.
+    pub income: Money,
+    /// The loss times the years by which the regulatory maturity exceeds the usual one.
+    pub loss_years_beyond_usual: Money,
+    /// The exposure times the years that are left.
+    pub term: Money,
+    pub loans: i32,
+}
+
+impl Amounts {
+    /// The regulatory maturity in years, weighted by loss.
+    pub fn maturity(&self) -> f64 {
+        USUAL_MATURITY
+            + if self.loss > Money::ZERO {
+                self.loss_years_beyond_usual.approx() / self.loss.approx()
+            } else {
+                0.0
+            }
+    }
+
+    /// The years that are left, weighted by exposure.
+    pub fn years(&self) -> f64 {
+        if self.exposure > Money::ZERO { self.term.approx() / self.exposure.approx() } else { 0.0 }
+    }
+
+    /// The most that a default could lose.
+    pub fn worst_loss(&self) -> Money {
+        self.loss - self.uncertain_loss + self.uncertain_exposure
+    }
+
+    /// A share of every loan.
+    pub fn share(&self, share: f64) -> Self {
+        let part = |amount: Money| amount.share(share);
+        Self {
+            exposure: part(self.exposure),
+            loss: part(self.loss),
+            deviation: part(self.deviation),
+            uncertain_exposure: part(self.uncertain_exposure),
+            uncertain_loss: part(self.uncertain_loss),
+            income: part(self.income),
+            loss_years_beyond_usual: part(self.loss_years_beyond_usual),
+            term: part(self.term),
+            loans: if share == 0.0 { 0 } else { self.loans },
+        }
+    }
+
+    /// Adds `other`, or with a `sign` of -1 takes it out.
+    #[inline(always)]
+    pub fn add(&mut self, other: &Self, sign: i32) {
+        self.exposure += other.exposure * sign;
+        self.loss += other.loss * sign;
+        self.deviation += other.deviation * sign;
+        self.uncertain_exposure += other.uncertain_exposure * sign;
+        self.uncertain_loss += other.uncertain_loss * sign;
+        self.income += other.income * sign;
+        self.loss_years_beyond_usual += other.loss_years_beyond_usual * sign;
+        self.term += other.term * sign;
+        self.loans += other.loans * sign;
+    }
+}
