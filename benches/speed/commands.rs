@@ -106,7 +106,7 @@ pub fn ten_million() {
 }
 
 /// What a sample's events add to a replay: without reading the book, and without the two reports.
-pub fn replay_seconds(folder: &Folder, flags: &[&str]) -> f64 {
+fn replay_seconds(folder: &Folder, flags: &[&str]) -> f64 {
     folder.write("none.jsonl", "");
     let run = |file| usage(folder, &[&["replay", file, "--book", "book.csv"], flags].concat()).wall;
     run("events.jsonl") - run("none.jsonl")

@@ -4,12 +4,12 @@ use serde_json::{Value, json};
 use tailwatch_monitor::machine::{DurableState, InputStatus, Monitor};
 use tailwatch_testing::*;
 
-use crate::commands::{REPORT, Sample, replay_seconds};
+use crate::commands::{REPORT, Sample};
 use crate::engine::LOANS;
 use crate::measure::*;
 
 const LINKS: usize = 50;
-const EVENTS: usize = 200_000;
+const EVENTS: usize = 100_000;
 const GUARANTEED_LOANS: usize = 100_000;
 
 /// Two of the bank's countries, which have a fifth of its loans, and links between pairs of its obligors.
@@ -28,7 +28,18 @@ fn countries_and_links() -> String {
 pub fn features() {
     let costs = |text: &str, is_protected: bool| {
         let folder = Sample { loans: LOANS, events: EVENTS, is_protected, has_own_pds: false }.written(text);
-        [usage(&folder, REPORT).cpu, replay_seconds(&folder, &[]) / EVENTS as f64]
+        let (setup, book) = read(&folder.path("tailwatch.toml"), &folder.path("book.csv"));
+        let mut monitor = Monitor::start(setup, book, DurableState::default(), NOW).unwrap().0;
+        let events: Vec<Vec<u8>> =
+            std::fs::read_to_string(folder.path("events.jsonl")).unwrap().lines().map(Vec::from).collect();
+        let now = jiff::Timestamp::now();
+        let took =
+            seconds(|| events.chunks(1000).for_each(|batch| drop(monitor.process(records(batch, now), now))));
+        println!(
+            "  {} exact evaluations in {EVENTS} events",
+            monitor.view(InputStatus::default()).work.anchors
+        );
+        [usage(&folder, REPORT).cpu, took / EVENTS as f64]
     };
     let plain = model_with_capital_limits(LOANS);
     let [plain_report, plain_event] = costs(&plain, false);
@@ -43,8 +54,8 @@ pub fn features() {
         ("and a cyclical LGD on every loan", cyclical),
         ("and migration losses on every loan", migrating),
     ] {
-        let [report, event] = costs(&text, true);
         println!("  {what}");
+        let [report, event] = costs(&text, true);
         versus("  CPU for a report", report, "plain", plain_report);
         versus("  an event", event, "plain", plain_event);
     }

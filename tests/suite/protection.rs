@@ -47,7 +47,10 @@ fn protection_is_read_in_the_tapes_units_with_defaults_where_they_apply() {
         parts.map(|part| part.guarantee.map(|guarantee| guarantee.share)),
         [Some(0.8), Some(0.5), None]
     );
-    assert_eq!(parts.map(|part| part.loss_terms.security.map(|security| security.cover)), [Some(600.0), None, None]);
+    assert_eq!(
+        parts.map(|part| part.loss_terms.security.map(|security| security.cover)),
+        [Some(600.0), None, None]
+    );
     assert_eq!(warnings, "");
 }
 

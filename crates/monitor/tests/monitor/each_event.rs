@@ -101,7 +101,8 @@ fn a_limit_that_is_passed_by_more_than_its_error_raises_an_alert_that_names_the_
     let first = scale("TAILWATCH_FIRST", 0);
     let (mut alerts, mut events, mut anchors) = (0, 0, 0);
     let mut failures = Vec::new();
-    for seed in first..first + scale("TAILWATCH_CASES", 10) { let mut stream = Stream::of_any_kind(seed);
+    for seed in first..first + scale("TAILWATCH_CASES", 10) {
+        let mut stream = Stream::of_any_kind(seed);
         let limits = limits_near_the_book(&mut StdRng::seed_from_u64(seed), &stream);
         let (mut world, _) =
             World::with_book(&format!("{}{STRESS}{limits}", stream.model), stream.loans.clone());

@@ -13,7 +13,7 @@ use super::view::BookView;
 use crate::portfolio::{Cluster, Credit, Infection, Luck, Member, Party, Position, Status};
 
 /// A source with more is a hub.
-const MAX_DEPENDANTS: usize = 32;
+pub(super) const MAX_DEPENDANTS: usize = 32;
 /// A cluster's term sums over its sources' defaults, so each can double its cost.
 const MAX_SOURCES: usize = 6;
 /// A borrower's further guarantors cover nothing.

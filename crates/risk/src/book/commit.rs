@@ -6,7 +6,7 @@ use std::sync::Arc;
 use hashbrown::{DefaultHashBuilder, HashSet};
 use indexmap::IndexMap;
 
-use super::clustering::Clustering;
+use super::clustering::{Clustering, MAX_DEPENDANTS};
 use super::relations::{counted_group, guarantors};
 use super::view::BookView;
 use crate::portfolio::{Change, Cluster, Holding, Luck, Money, Position, Seat, Status};
@@ -55,7 +55,7 @@ impl BookView {
         for change in &*changes {
             self.follow_guarantees(change, &mut originals);
             if !keeps_its_ties(&change.before.position, &change.after.position) {
-                self.add_neighbours(change, were_oversized, &mut seeds);
+                self.add_neighbours(change, were_oversized, changes.len(), &mut seeds);
             }
             if change.before.position.status != change.after.position.status {
                 for (dependant, _) in self.linked_from(change.obligor).collect::<Vec<_>>() {
@@ -170,12 +170,23 @@ impl BookView {
         }
     }
 
-    /// Those whose cluster may be another after the change.
-    fn add_neighbours(&self, change: &Change, were_oversized: u32, seeds: &mut Vec<u32>) {
+    /// Those whose cluster may be another after the change, which is one of `changes`.
+    fn add_neighbours(&self, change: &Change, were_oversized: u32, changes: usize, seeds: &mut Vec<u32>) {
         seeds.push(change.obligor);
-        seeds.extend(self.linked_to(change.obligor).into_iter().map(|(from, _)| from));
-        for position in [&change.before.position, &change.after.position] {
-            seeds.extend(guarantors(position));
+        let positions = [&change.before.position, &change.after.position];
+        let linked = self.linked_to(change.obligor).into_iter().map(|(from, _)| from);
+        for source in linked.chain(positions.into_iter().flat_map(guarantors)) {
+            seeds.push(source);
+            // A switch stays one when it goes from a tangle to being a hub, but it then no longer holds the tangle together.
+            let is_switch = self.positions[source as usize]
+                .seat
+                .as_ref()
+                .is_some_and(|seat| seat.member().party.is_switch);
+            if is_switch && self.dependants(source).nth(MAX_DEPENDANTS + changes).is_none() {
+                seeds.extend(self.dependants(source));
+            }
+        }
+        for position in positions {
             if let Some(group) =
                 counted_group(position).filter(|_| were_oversized != self.relations.oversized_groups)
             {

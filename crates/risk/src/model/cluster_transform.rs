@@ -17,6 +17,8 @@ pub trait Spectrum {
     fn add(sum: &mut [Self::Value], weight: f64, row: &[Self::Value]);
     /// `product *= row`
     fn multiply(product: &mut [Self::Value], row: &[Self::Value]);
+    /// `sum += weight·one·other`
+    fn add_product(sum: &mut [Self::Value], weight: f64, one: &[Self::Value], other: &[Self::Value]);
 }
 
 /// A member's fate in one row of one leaf, while the luck is swept from its best to its worst.
@@ -66,6 +68,8 @@ struct Step {
 /// What a sweep over one leaf's luck needs. It is kept from row to row.
 #[derive(Default)]
 struct Sweep {
+    /// At the best luck, and as they stand.
+    first_fates: Vec<Fate>,
     fates: Vec<Fate>,
     /// The highest luck first.
     steps: Vec<Step>,
@@ -100,7 +104,7 @@ impl LeafMember {
 impl Sweep {
     #[inline]
     fn begin(&mut self, members: &[LeafMember], row: usize) {
-        self.fates.clear();
+        self.first_fates.clear();
         self.steps.clear();
         self.special.clear();
         self.floor = 0.0;
@@ -136,7 +140,7 @@ impl Sweep {
             if fate.has_own_factor() || fate.must_default {
                 self.special.push(index);
             }
-            self.fates.push(fate);
+            self.first_fates.push(fate);
         }
         if members.len() > 1 {
             self.steps.sort_by(|a, b| b.luck.total_cmp(&a.luck));
@@ -146,6 +150,7 @@ impl Sweep {
     /// Calls `visit` with each stretch that can happen: its chance, and its loss without the members' own factors.
     #[inline]
     fn run(&mut self, mut visit: impl FnMut(&Self, f64, f64)) {
+        self.fates.clone_from(&self.first_fates);
         let mut loss: f64 = self.fates.iter().map(Fate::plain_loss).sum();
         let mut top = 1.0;
         for index in 0..=self.steps.len() {
@@ -214,7 +219,8 @@ fn write_own_factor<S: Spectrum>(
 
 /// Room to work out laws in, on one spectrum's points.
 pub struct ClusterTransform<V> {
-    sweep: Sweep,
+    /// By node, for the row that was last worked out.
+    sweeps: Vec<Sweep>,
     /// By node: its transform, and the chance of what it assumes.
     insides: Vec<V>,
     masses: Vec<f64>,
@@ -229,8 +235,8 @@ pub struct ClusterTransform<V> {
 
 impl<V> Default for ClusterTransform<V> {
     fn default() -> Self {
-        let (sweep, insides, masses, outsides, prefixes, earlier_losses, rows) = Default::default();
-        Self { sweep, insides, masses, outsides, prefixes, earlier_losses, rows }
+        let (sweeps, insides, masses, outsides, prefixes, earlier_losses, rows) = Default::default();
+        Self { sweeps, insides, masses, outsides, prefixes, earlier_losses, rows }
     }
 }
 
@@ -253,6 +259,7 @@ impl<V: Copy> ClusterTransform<V> {
         let width = spectrum.width();
         self.insides.resize(law.nodes.len() * width, S::ZERO);
         self.masses.resize(law.nodes.len(), 0.0);
+        self.sweeps.resize_with(self.sweeps.len().max(law.nodes.len()), Sweep::default);
         for row in &mut self.rows {
             row.resize(width, S::ZERO);
         }
@@ -265,8 +272,8 @@ impl<V: Copy> ClusterTransform<V> {
             match node {
                 Node::Leaf(members) => {
                     inside.fill(S::ZERO);
-                    self.sweep.begin(members, row);
-                    self.sweep.run(|sweep, chance, loss| {
+                    self.sweeps[index].begin(members, row);
+                    self.sweeps[index].run(|sweep, chance, loss| {
                         mass += chance;
                         if sweep.with_own_factors().next().is_none() {
                             return S::add(inside, chance, spectrum.wave(loss));
@@ -298,11 +305,10 @@ impl<V: Copy> ClusterTransform<V> {
         (&self.insides[root * width..], self.masses[root])
     }
 
-    /// Adds `outside·D` to each member's row of `sums`, with `D` scaled as `T` is. [`Self::transform`] must have been called for this row last.
+    /// Adds `outside·D` to each member's row of `sums`, with `D` scaled as `T` is. It is for the row that [`Self::transform`] was last called for.
     pub fn add_slopes<S: Spectrum<Value = V>>(
         &mut self,
         law: &ClusterLaw,
-        row: usize,
         spectrum: &mut S,
         outside: &[V],
         sums: &mut [V],
@@ -315,7 +321,7 @@ impl<V: Copy> ClusterTransform<V> {
             let outside = &later[..width];
             let inside = |child: &usize| &self.insides[child * width..][..width];
             match node {
-                Node::Leaf(members) => self.add_leaf_slopes(members, row, spectrum, index, sums),
+                Node::Leaf(members) => self.add_leaf_slopes(members, spectrum, index, sums),
                 Node::Sum(children) => {
                     for child in children {
                         earlier[child * width..][..width].copy_from_slice(outside);
@@ -342,32 +348,33 @@ impl<V: Copy> ClusterTransform<V> {
     fn add_leaf_slopes<S: Spectrum<Value = V>>(
         &mut self,
         members: &[LeafMember],
-        row: usize,
         spectrum: &mut S,
         node: usize,
         sums: &mut [V],
     ) {
         let width = spectrum.width();
         let Self {
-            sweep, outsides, prefixes, earlier_losses, rows: [product, factor, spare, so_far], ..
+            sweeps, outsides, prefixes, earlier_losses, rows: [product, factor, spare, so_far], ..
         } = self;
         let outside = &outsides[node * width..][..width];
         let sum_of = |member: usize| members[member].place * width..(members[member].place + 1) * width;
         so_far.fill(S::ZERO);
         earlier_losses.clear();
-        sweep.begin(members, row);
-        sweep.run(|sweep, chance, loss| {
+        sweeps[node].run(|sweep, chance, loss| {
             if earlier_losses.is_empty() {
                 earlier_losses.extend(sweep.fates.iter().map(Fate::plain_loss));
             }
             for (member, (fate, earlier)) in sweep.fates.iter().zip(earlier_losses.iter_mut()).enumerate() {
                 if fate.plain_loss() != *earlier {
-                    S::add(&mut sums[sum_of(member)], *earlier - fate.plain_loss(), so_far);
+                    S::add_product(&mut sums[sum_of(member)], *earlier - fate.plain_loss(), outside, so_far);
                     *earlier = fate.plain_loss();
                 }
             }
-            product.copy_from_slice(outside);
-            S::multiply(product, spectrum.wave(loss));
+            if sweep.with_own_factors().next().is_none() {
+                return S::add(so_far, chance, spectrum.wave(loss));
+            }
+
+            product.copy_from_slice(spectrum.wave(loss));
             prefixes.clear();
             for (_, fate) in sweep.with_own_factors() {
                 prefixes.extend_from_slice(product);
@@ -375,10 +382,8 @@ impl<V: Copy> ClusterTransform<V> {
                 S::multiply(product, factor);
             }
             S::add(so_far, chance, product);
-            if prefixes.is_empty() {
-                return;
-            }
-            product.fill(S::ONE);
+
+            product.copy_from_slice(outside);
             let with_factors: smallvec::SmallVec<[(usize, &Fate); 8]> = sweep.with_own_factors().collect();
             for ((member, fate), prefix) in
                 with_factors.into_iter().zip(prefixes.chunks_exact_mut(width)).rev()
@@ -392,52 +397,7 @@ impl<V: Copy> ClusterTransform<V> {
             }
         });
         for (member, loss) in earlier_losses.iter().enumerate().filter(|(_, loss)| **loss != 0.0) {
-            S::add(&mut sums[sum_of(member)], *loss, so_far);
+            S::add_product(&mut sums[sum_of(member)], *loss, outside, so_far);
         }
-    }
-}
-
-/// A function of `z` as its value and its first two derivatives at zero. For a transform those are `1`, `E[L]` and `E[L²]`.
-pub struct Moments {
-    wave: [[f64; 3]; 1],
-    uncertain: Vec<[[[f64; 3]; 1]; 2]>,
-}
-
-impl Moments {
-    pub fn of(law: &ClusterLaw) -> Self {
-        let of_severity = |severity: &super::Severity| {
-            let [first, second, third] = severity.moments();
-            [[[1.0, first, second]], [[first, second, third]]]
-        };
-        Self { wave: [[0.0; 3]], uncertain: law.severities.iter().map(of_severity).collect() }
-    }
-}
-
-impl Spectrum for Moments {
-    type Value = [f64; 3];
-    const ZERO: Self::Value = [0.0; 3];
-    const ONE: Self::Value = [1.0, 0.0, 0.0];
-
-    fn width(&self) -> usize {
-        1
-    }
-
-    fn wave(&mut self, loss: f64) -> &[Self::Value] {
-        self.wave = [[1.0, loss, loss * loss]];
-        &self.wave
-    }
-
-    fn uncertain(&self, place: usize) -> [&[Self::Value]; 2] {
-        let [transform, slope] = &self.uncertain[place];
-        [transform, slope]
-    }
-
-    fn add(sum: &mut [Self::Value], weight: f64, row: &[Self::Value]) {
-        sum[0] = std::array::from_fn(|order| sum[0][order] + weight * row[0][order]);
-    }
-
-    fn multiply(product: &mut [Self::Value], row: &[Self::Value]) {
-        let [a, b] = [product[0], row[0]];
-        product[0] = [a[0] * b[0], a[0] * b[1] + a[1] * b[0], a[0] * b[2] + 2.0 * a[1] * b[1] + a[2] * b[0]];
     }
 }

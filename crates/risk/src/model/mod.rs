@@ -15,6 +15,7 @@ mod factor_scenarios;
 mod levels;
 mod migration;
 mod mixing;
+mod moments;
 mod naming;
 mod settings;
 mod severity;
@@ -26,7 +27,7 @@ mod years;
 pub use cell::{Cell, DefaultRisk, Outcome, RiskClass};
 pub use cell_chances::CellChances;
 pub use cluster_law::{ClusterLaw, Rows};
-pub use cluster_transform::{ClusterTransform, Moments, Spectrum};
+pub use cluster_transform::{ClusterTransform, Spectrum};
 pub use contagion::Link;
 pub use credit_model::Model;
 pub use credit_name::{CreditName, PieceShape};
@@ -34,6 +35,7 @@ pub use dependence::ConditionalPd;
 pub use factor_scenarios::{Centre, FactorSampler, FactorScenarios, Switching};
 pub use levels::Levels;
 pub use migration::{Migration, MigrationSettings};
+pub use moments::Moments;
 pub use naming::key_of;
 pub use settings::{
     Definition, DependenceSettings, FactorCorrelation, Groups, LgdModel, Loss, Measure, ModelSettings,

@@ -11,10 +11,11 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::cell::{Cell, Condition, DefaultRisk, Outcome, PdLevel};
 use super::cluster_law::{ClusterLaw, Rows};
-use super::cluster_transform::{ClusterTransform, Moments, Spectrum};
+use super::cluster_transform::{ClusterTransform, Spectrum};
 use super::contagion::reach_to;
 use super::credit_model::Model;
 use super::credit_name::{Composite, CreditName, Piece, PieceShape, Ties};
+use super::moments::Moments;
 use super::severity::Severity;
 use super::stake::{Borrower, Stake};
 use super::switches::SwitchStates;
@@ -303,16 +304,16 @@ impl Model {
         let years = &self.bad_years().years;
         let rows = Rows { model: self, years, switches: &SwitchStates::default() };
         let law = ClusterLaw::new(rows, borrowers);
-        let mut moments = Moments::of(&law);
+        let mut moments = Moments::<2>::of(&law);
         let mut work = ClusterTransform::default();
         let mut covariances = vec![0.0; borrowers.len()];
-        let mut slopes = vec![Moments::ZERO; borrowers.len()];
+        let mut slopes = vec![Moments::<2>::ZERO; borrowers.len()];
         for row in 0..years.count() {
             let (transform, _) = work.transform(&law, row, &mut moments);
-            let [_, mean, _] = transform[0];
-            slopes.fill(Moments::ZERO);
-            work.add_slopes(&law, row, &mut moments, &[Moments::ONE], &mut slopes);
-            for (covariance, [own_mean, product, _]) in covariances.iter_mut().zip(&slopes) {
+            let [_, mean] = transform[0];
+            slopes.fill(Moments::<2>::ZERO);
+            work.add_slopes(&law, &mut moments, &[Moments::<2>::ONE], &mut slopes);
+            for (covariance, [own_mean, product]) in covariances.iter_mut().zip(&slopes) {
                 *covariance += product - own_mean * mean;
             }
         }

@@ -16,7 +16,7 @@ use crate::model::{CreditName, Measure};
 use crate::portfolio::{Change, Position, Positions};
 use crate::transform::figures::Risk;
 use crate::transform::increment::{Increments, NameChange, PossibleRange, Resizing, on_one_grid};
-use crate::transform::inversion::{LargeTerms, QuoteBasis, SolvedTransform};
+use crate::transform::inversion::{ClusterShares, LargeTerms, QuoteBasis, SolvedTransform};
 use crate::transform::table::{
     ClusterGroup, ClusterKey, LargeCluster, LargeGroup, LargeName, Pack, TransformTable, by_block, kernel,
     large_key, terms,
@@ -114,7 +114,13 @@ impl Risk {
         };
         if let Some((key, place)) = self.distribution.cluster_of(name) {
             let cluster = self.large_cluster(solved, key, name);
-            let share = self.slopes().of_cluster(&self.distribution, solved, &cluster)[place];
+            let share = ClusterShares {
+                distribution: &self.distribution,
+                solved,
+                slopes: self.slopes(),
+                cluster: &cluster,
+            }
+            .shares()[place];
             return share.clamp(-name.best_gain(), self.most(name)) / name.severity.mean;
         }
         let quote_basis = self.quote_basis(solved, name.clone());

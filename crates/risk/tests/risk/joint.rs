@@ -132,7 +132,7 @@ fn ties_that_follow_events_in_any_order_are_those_of_the_book_from_nothing() {
         derived.derive(model.clone(), NOW);
         for (obligor, (own, other)) in book.view().positions.iter().zip(&derived.view().positions).enumerate()
         {
-            assert_eq!(own, other, "seed {seed}, obligor {obligor}");
+            assert!(own == other, "seed {seed}, obligor {obligor}:\n{own:#?}\n=====\n{other:#?}");
         }
         let fresh = Engine::on_plan(engine.plan().clone(), &derived.view().positions);
         assert_near(engine.risk().es.value, fresh.risk().es.value, 1e-6);

@@ -301,7 +301,8 @@ impl Risk {
 
     pub(crate) fn allocation_errors(&self) -> Option<&AllocationErrors> {
         let solved = self.distribution.solved.as_ref()?;
-        Some(self.allocation_errors.get_or_init(|| AllocationErrors::new(&self.distribution, solved)))
+        let slopes = self.slopes();
+        Some(self.allocation_errors.get_or_init(|| AllocationErrors::new(&self.distribution, solved, slopes)))
     }
 
     /// The Euler shares. The first call makes one pass over the table for each large name.

@@ -43,6 +43,11 @@ impl LargeTerms {
         self.names.len() + self.clusters.iter().map(|group| group.cluster.cost()).sum::<usize>()
     }
 
+    /// The members of the clusters, times their rows.
+    pub fn member_rows(&self) -> usize {
+        self.clusters.iter().map(|group| group.cluster.members() * group.cluster.rows()).sum()
+    }
+
     /// `Σ π·E[L]`
     pub fn mean_in_block(&self, block: usize) -> f64 {
         let of_name = |LargeGroup { large, count }: &LargeGroup| {

@@ -14,12 +14,13 @@ use std::sync::OnceLock;
 use hashbrown::HashMap;
 use num_complex::Complex64;
 
+use super::cluster_shares::ClusterShares;
 use super::distribution::{LossDistribution, SolvedTransform, no_loss};
 use super::solve::TailCut;
 use crate::model::{Cell, CellChances, FactorScenarios, Measure};
 use crate::transform::table::{
-    ClusterGroup, ClusterKey, Grid, LargeCluster, LargeGroup, LargeKey, LargeName, Pack, TransformTable,
-    kernel, large_key, scale_orders,
+    ClusterGroup, ClusterKey, Grid, LargeGroup, LargeKey, LargeName, Pack, TransformTable, kernel, large_key,
+    scale_orders,
 };
 use crate::transform::terms::{ORDER, PowerSums};
 
@@ -73,7 +74,7 @@ impl Functional {
 #[derive(Debug)]
 pub struct Sensitivities {
     measure: Measure,
-    functional: Functional,
+    pub(super) functional: Functional,
     /// By order and scenario, with the scenario's weight.
     pub rows: [Vec<f64>; ORDER],
     /// By segment, the same summed over each level.
@@ -129,6 +130,11 @@ impl Sensitivities {
         Self { measure, rows, rows_by_level, functional, atom: OnceLock::new() }
     }
 
+    /// By scenario, or by this segment's levels.
+    pub(super) fn rows_of(&self, levels_of: Option<u16>) -> &[Vec<f64>; ORDER] {
+        levels_of.map_or(&self.rows, |segment| &self.rows_by_level[usize::from(segment)])
+    }
+
     /// What each of a cell's power sums contributes.
     pub fn of_cell(&self, scenarios: &FactorScenarios, cell: Cell) -> PowerSums {
         if self.functional.terms.is_empty() {
@@ -139,8 +145,7 @@ impl Sensitivities {
             }
             return slopes;
         }
-        let rows =
-            scenarios.levels_of(cell).map_or(&self.rows, |segment| &self.rows_by_level[usize::from(segment)]);
+        let rows = self.rows_of(scenarios.levels_of(cell));
         let CellChances { chances, cycle } = scenarios.cell_chances(cell);
         let Some(cycle) = cycle else { return kernel::correlate(rows, &chances) };
         let mut rows = rows.clone();
@@ -199,27 +204,6 @@ impl Sensitivities {
             kernel::pack(&row),
             self.functional.constant * large.name.severity.mean * large.block_pds.iter().sum::<f64>(),
         )
-    }
-
-    /// Each member's contribution.
-    pub fn of_cluster(
-        &self,
-        distribution: &LossDistribution,
-        solved: &SolvedTransform,
-        cluster: &LargeCluster,
-    ) -> Vec<f64> {
-        let scenarios = &distribution.constituents.scenarios;
-        let grid = &solved.transforms.grid;
-        let table = cluster
-            .levels_of
-            .map_or_else(|| distribution.table(solved), |segment| distribution.by_level(solved, segment));
-        let weight = |row: usize| if cluster.levels_of.is_some() { 1.0 } else { scenarios.weights[row] };
-        let sums = cluster.slopes(grid, (0..table.rows()).map(|row| (row, weight(row), table.row(row))));
-        let terms = kernel::pack(&self.functional.terms);
-        let share = |(sum, means): (&[Pack], &Vec<f64>)| {
-            kernel::dot(sum, &terms) + self.functional.constant * means.iter().sum::<f64>()
-        };
-        sums.chunks_exact(table.width).zip(cluster.member_means(scenarios)).map(share).collect()
     }
 
     fn of_large(
@@ -338,7 +322,7 @@ impl Allocation {
         let shares: Vec<Vec<f64>> = groups
             .par_iter()
             .with_min_len(least)
-            .map(|group| slopes.of_cluster(distribution, solved, &group.cluster))
+            .map(|group| ClusterShares { distribution, solved, slopes, cluster: &group.cluster }.shares())
             .collect();
         for (ClusterGroup { cluster, count }, shares) in groups.into_iter().zip(shares) {
             for (segment, share) in cluster.segments.iter().zip(&shares) {

@@ -12,13 +12,15 @@ use num_complex::Complex64;
 use rayon::prelude::*;
 
 use super::band::Band;
+use super::cluster_shares::ClusterShares;
 use super::distribution::{LossDistribution, SolvedTransform};
-use super::euler::{Functional, project};
+use super::euler::{Functional, Sensitivities, project};
 use super::solve::Exceedance;
 use crate::estimate::{COVERAGE, ContributionError};
 use crate::model::{Cell, CreditName, Measure, Outcome};
 use crate::transform::table::{
-    ClusterGroup, ClusterKey, LargeGroup, LargeKey, LargeName, Pack, TransformTable, kernel, large_key,
+    ClusterGroup, ClusterKey, LargeGroup, LargeKey, LargeName, MemberSlopes, Pack, TransformTable, kernel,
+    large_key,
 };
 use crate::transform::terms::{ORDER, for_each_term};
 
@@ -70,7 +72,7 @@ pub struct AllocationErrors {
 }
 
 impl AllocationErrors {
-    pub fn new(distribution: &LossDistribution, solved: &SolvedTransform) -> Self {
+    pub fn new(distribution: &LossDistribution, solved: &SolvedTransform, slopes: &Sensitivities) -> Self {
         let model = distribution.model();
         let band = Band::around_var(solved, model.tail()).filter(|_| solved.jitter > 0.0);
         let variants = variants(solved, band, model.tail(), model.measure);
@@ -83,11 +85,12 @@ impl AllocationErrors {
             measure: model.measure,
             level: model.tail(),
         };
+        let rows = read_scenarios(distribution, solved, &variants);
         Self {
             reader,
-            cells: read_cells(distribution, solved, &variants),
+            cells: read_cells(distribution, &rows),
             large: read_large(distribution, solved, &variants),
-            clusters: read_clusters(distribution, solved, &variants),
+            clusters: read_clusters(distribution, solved, slopes, &variants, &rows),
         }
     }
 
@@ -211,18 +214,17 @@ fn variants(solved: &SolvedTransform, band: Option<Band>, level: f64, measure: M
     variants
 }
 
-fn read_cells(
+/// By variant and scenario: the reading of a loss of 1 in that scenario.
+fn read_scenarios(
     distribution: &LossDistribution,
     solved: &SolvedTransform,
     variants: &[Variant],
-) -> HashMap<Cell, Vec<f64>> {
+) -> Vec<Vec<f64>> {
     let scenarios = &distribution.constituents.scenarios;
-    let cells = &distribution.constituents.small;
-    if cells.is_empty() {
-        return HashMap::new();
+    if distribution.constituents.small.is_empty() && distribution.clusters().next().is_none() {
+        return Vec::new();
     }
     let block_length = scenarios.block(0).len();
-    // By variant and scenario.
     let mut rows: Vec<Vec<f64>> = Vec::new();
     for some in variants.chunks(ORDER) {
         let functionals =
@@ -237,6 +239,12 @@ fn read_cells(
             rows.push((0..scenarios.count()).map(weighted).collect());
         }
     }
+    rows
+}
+
+fn read_cells(distribution: &LossDistribution, rows: &[Vec<f64>]) -> HashMap<Cell, Vec<f64>> {
+    let scenarios = &distribution.constituents.scenarios;
+    let cells = &distribution.constituents.small;
     let read = |cell: Cell| {
         let pds = scenarios.cell_rates(cell);
         rows.iter().map(|row| kernel::weigh(row, &pds)).collect()
@@ -292,13 +300,15 @@ fn read_name(large: &LargeName, sums: &[Vec<Pack>], variants: &[Variant]) -> Vec
     variants.iter().map(read).collect()
 }
 
+/// A cluster whose series holds is read to first order, as a small name is.
 fn read_clusters(
     distribution: &LossDistribution,
     solved: &SolvedTransform,
+    slopes: &Sensitivities,
     variants: &[Variant],
+    rows: &[Vec<f64>],
 ) -> HashMap<ClusterKey, Vec<Vec<f64>>> {
     let scenarios = &distribution.constituents.scenarios;
-    let grid = &solved.transforms.grid;
     let table = distribution.table(solved);
     let groups: Vec<&ClusterGroup> = distribution.clusters().collect();
     let mut by_level: HashMap<u16, Vec<TransformTable>> = HashMap::new();
@@ -310,26 +320,33 @@ fn read_clusters(
     let functionals: Vec<Vec<Pack>> =
         variants.iter().map(|variant| kernel::pack(&variant.functional.terms)).collect();
     let read = |group: &&ClusterGroup| {
-        let cluster = &group.cluster;
-        let in_block = |block: usize| match cluster.levels_of.map(|segment| &by_level[&segment][block]) {
-            Some(sums) => cluster.slopes(grid, (0..sums.rows()).map(|level| (level, 1.0, sums.row(level)))),
-            None => cluster.slopes(
-                grid,
-                scenarios.block(block).map(|row| (row, scenarios.weights[row], table.row(row))),
-            ),
+        let cluster = &*group.cluster;
+        let shares = ClusterShares { distribution, solved, slopes, cluster };
+        let at_means = |means: Vec<f32>| -> Vec<f64> {
+            rows.iter().map(|row| kernel::weigh(row, &means) * cluster.size).collect()
         };
-        let sums: Vec<Vec<Pack>> = (0..scenarios.blocks).map(in_block).collect();
-        let of_member = |(member, means): (usize, &Vec<f64>)| {
-            let under = |(variant, terms): (&Variant, &Vec<Pack>)| {
-                let in_block = |block: usize| {
-                    kernel::dot(&sums[block][member * table.width..], terms)
-                        + variant.functional.constant * means[block]
-                };
-                variant.weights.iter().enumerate().map(|(block, weight)| weight * in_block(block)).sum()
-            };
-            variants.iter().zip(&functionals).map(under).collect()
+        let members = 0..cluster.members();
+        if shares.by_series().is_some() {
+            return (cluster.key, members.map(|member| at_means(shares.means(member))).collect());
+        }
+
+        let in_block = |block: usize| {
+            shares.unsettled(
+                scenarios.block(block),
+                cluster.levels_of.map(|segment| &by_level[&segment][block]),
+            )
         };
-        (cluster.key, cluster.member_means(scenarios).iter().enumerate().map(of_member).collect())
+        let blocks: Vec<MemberSlopes> = (0..scenarios.blocks).map(in_block).collect();
+        let of_member = |member: usize| {
+            let mut readings = at_means(shares.settled_means(member));
+            for ((reading, variant), terms) in readings.iter_mut().zip(variants).zip(&functionals) {
+                for (block, weight) in blocks.iter().zip(&variant.weights) {
+                    *reading += weight * block.read(member, terms, variant.functional.constant);
+                }
+            }
+            readings
+        };
+        (cluster.key, members.map(of_member).collect())
     };
     groups.par_iter().map(read).collect::<Vec<_>>().into_iter().collect()
 }

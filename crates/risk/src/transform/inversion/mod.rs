@@ -1,6 +1,7 @@
 //! Step 3: from the table to VaR, ES, the standard deviation and Euler's shares.
 
 mod band;
+mod cluster_shares;
 mod distribution;
 mod euler;
 mod euler_errors;
@@ -9,6 +10,7 @@ mod solve;
 mod std_dev;
 
 pub use band::Band;
+pub use cluster_shares::ClusterShares;
 pub use distribution::{
     Constituents, LargeTerms, LossDistribution, QuoteBasis, ScenarioTransforms, SolvedTransform, no_loss,
 };

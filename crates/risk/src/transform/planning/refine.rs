@@ -41,6 +41,10 @@ const STEP_IN_WAVES: f64 = 0.7;
 const NARROW_TAIL: f64 = 0.02;
 const STEPS_IN_TAIL: f64 = 5.0;
 
+/// A member of a large cluster costs about a microsecond and 30 bytes in each scenario. Refining stops at this many, and at a quarter
+/// of that once only the contributions need it.
+const MAX_MEMBER_ROWS: f64 = 3e7;
+
 /// What a rough look at a book shows.
 pub enum Pilot {
     /// VaR is zero, or may be.
@@ -374,6 +378,7 @@ pub fn refine(
         let grid = part(|e| e.grid);
         let held = transform.grid.frequencies();
         let names = risk.distribution.constituents.large.cost();
+        let member_rows = risk.distribution.constituents.large.member_rows();
         let is_better =
             if are_figures_accurate == was_accurate { excess <= 1.01 * least } else { are_figures_accurate };
         if best.is_none() || is_better {
@@ -384,6 +389,7 @@ pub fn refine(
         if excess <= accuracy.aim {
             break;
         }
+        let most_member_rows = if are_figures_accurate { MAX_MEMBER_ROWS / 4.0 } else { MAX_MEMBER_ROWS };
         let affordable = |count: usize, size: usize| {
             // A finer grid has more large names: in proportion, at a guess.
             let names = 10.0 + names as f64 * size as f64 / held as f64;
@@ -391,6 +397,8 @@ pub fn refine(
             count <= FactorSampler::MAX_SCENARIOS
                 && entries <= accuracy.max_entries
                 && entries as f64 * names <= accuracy.max_work
+                && member_rows as f64 * (count * size) as f64
+                    <= most_member_rows * (scenarios.asked * held) as f64
         };
         let now = scenarios.asked;
         // Doubling a smooth grid cannot mend ringing that is far out.

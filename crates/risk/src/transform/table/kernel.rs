@@ -595,11 +595,13 @@ pub fn add(sum: &mut [Pack], row: &[Pack]) {
 
 /// Adds `count·a_k·b_k` to `sum`.
 pub fn add_product(sum: &mut [Pack], count: f64, a: &[Pack], b: &[Pack]) {
+    dispatch!(level(), simd => add_product_with(simd, sum, count, a, b));
+}
+
+#[inline(always)]
+fn add_product_with<S: Simd>(simd: S, sum: &mut [Pack], count: f64, a: &[Pack], b: &[Pack]) {
     for (sum, (a, b)) in sum.iter_mut().zip(a.iter().zip(b)) {
-        for i in 0..LANES {
-            sum.re[i] += count * (a.re[i] * b.re[i] - a.im[i] * b.im[i]);
-            sum.im[i] += count * (a.re[i] * b.im[i] + a.im[i] * b.re[i]);
-        }
+        Lanes::load(simd, sum).plus(count, Lanes::load(simd, a).times(Lanes::load(simd, b))).store(sum);
     }
 }
 

@@ -10,6 +10,7 @@ use rayon::prelude::*;
 use super::grid::Grid;
 use super::kernel;
 use super::kernel::{Affine, Pack};
+use super::member_series::MemberSeries;
 use super::transform_table::TransformTable;
 use crate::model::{
     Borrower, ClusterLaw, ClusterTransform, CreditName, FactorScenarios, Moments, Spectrum, key_of,
@@ -17,7 +18,11 @@ use crate::model::{
 
 /// This much of every term is the outcome of no loss, so that no term is zero, and each can be divided out again.
 const FLOOR: f64 = 1e-9;
-const KEPT_WAVES: usize = 64;
+const KEPT_WAVES: usize = 128;
+/// One loss can be summed in many orders. Without these last bits, all give one wave.
+const ROUNDED_BITS: u32 = 10;
+/// Undoing a certain loss of more ranges than this would overflow.
+const MOST_RANGES: f64 = 50.0;
 /// Rows are worked on in runs of about this many packs, but at least this many rows, which share their waves.
 const RUN_PACKS: usize = 4096;
 const MIN_RUN_ROWS: usize = 64;
@@ -53,8 +58,7 @@ pub struct LargeCluster {
     moments: Vec<[f64; 2]>,
     /// `Σ π·E[L]` in each block of scenarios.
     pub block_means: Vec<f64>,
-    /// The same by member and block.
-    member_means: OnceLock<Vec<Vec<f64>>>,
+    series: OnceLock<MemberSeries>,
     /// The most variance that a lattice adds to its loss, in steps squared, and the number of its members that lose or gain in a typical bad year.
     pub jitter: f64,
     pub central_moves: f64,
@@ -97,6 +101,8 @@ impl Spectrum for Waves<'_> {
     }
 
     fn wave(&mut self, loss: f64) -> &[Pack] {
+        let loss =
+            f64::from_bits((loss.to_bits() + (1 << (ROUNDED_BITS - 1))) >> ROUNDED_BITS << ROUNDED_BITS);
         let place =
             (loss.to_bits().wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - KEPT_WAVES.ilog2())) as usize;
         let wave = &mut self.waves[place * self.grid.width()..][..self.grid.width()];
@@ -117,6 +123,10 @@ impl Spectrum for Waves<'_> {
 
     fn multiply(product: &mut [Pack], row: &[Pack]) {
         kernel::multiply_row(product, Affine { constant: 0.0, scale: 1.0, row }, 1);
+    }
+
+    fn add_product(sum: &mut [Pack], weight: f64, one: &[Pack], other: &[Pack]) {
+        kernel::add_product(sum, weight, one, other);
     }
 }
 
@@ -147,7 +157,7 @@ impl LargeCluster {
         let rows = scenarios.rows(levels_of);
         let law = ClusterLaw::new(rows, &borrowers);
 
-        let mut spectrum = Moments::of(&law);
+        let mut spectrum = Moments::<3>::of(&law);
         let mut work = ClusterTransform::default();
         let in_row = |row: usize| match work.transform(&law, row, &mut spectrum) {
             (&[[_, first, second]], mass) if mass > 0.0 => {
@@ -171,7 +181,7 @@ impl LargeCluster {
             segments: borrowers.iter().map(|borrower| borrower.risk.class.segment).collect(),
             size: borrowers.iter().map(|borrower| borrower.whole_stake().loss).sum(),
             block_means: Vec::new(),
-            member_means: OnceLock::new(),
+            series: OnceLock::new(),
             jitter: if is_blurred {
                 0.25 * (law.leaves() + law.severities.len().min(law.members)) as f64
             } else {
@@ -183,7 +193,10 @@ impl LargeCluster {
             levels_of,
             moments,
         };
-        cluster.block_means = cluster.by_block(scenarios, |row| cluster.moments[row][0]);
+        let in_block = |block| {
+            scenarios.block(block).map(|s| scenarios.weights[s] * cluster.moments(scenarios, s)[0]).sum()
+        };
+        cluster.block_means = (0..scenarios.blocks).map(in_block).collect();
         cluster
     }
 
@@ -191,21 +204,18 @@ impl LargeCluster {
         self.law.members
     }
 
+    pub fn rows(&self) -> usize {
+        self.moments.len()
+    }
+
     /// About how many passes over the table it costs, if it is not worked out by level.
     pub fn cost(&self) -> usize {
         if self.levels_of.is_some() { 1 } else { 3 * self.members() }
     }
 
-    fn row_of(&self, scenarios: &FactorScenarios, scenario: usize) -> usize {
+    pub fn row_of(&self, scenarios: &FactorScenarios, scenario: usize) -> usize {
         self.levels_of
             .map_or(scenario, |segment| scenarios.levels[usize::from(segment)].of_scenario[scenario] as usize)
-    }
-
-    fn by_block(&self, scenarios: &FactorScenarios, value: impl Fn(usize) -> f64) -> Vec<f64> {
-        let in_block = |block| {
-            scenarios.block(block).map(|s| scenarios.weights[s] * value(self.row_of(scenarios, s))).sum()
-        };
-        (0..scenarios.blocks).map(in_block).collect()
     }
 
     /// Its loss's mean and variance in a scenario.
@@ -213,47 +223,52 @@ impl LargeCluster {
         self.moments[self.row_of(scenarios, scenario)]
     }
 
-    /// `Σ π·E[L_i]`, by member and block.
-    pub fn member_means(&self, scenarios: &FactorScenarios) -> &[Vec<f64>] {
-        self.member_means.get_or_init(|| {
-            let members = self.members();
-            if members == 1 {
-                return vec![self.block_means.clone()];
-            }
-            let mut spectrum = Moments::of(&self.law);
-            let mut work = ClusterTransform::default();
-            let mut slopes = vec![Moments::ZERO; members * self.moments.len()];
-            for (row, slopes) in slopes.chunks_exact_mut(members).enumerate() {
-                let (_, mass) = work.transform(&self.law, row, &mut spectrum);
-                work.add_slopes(
-                    &self.law,
-                    row,
-                    &mut spectrum,
-                    &[[if mass > 0.0 { mass.recip() } else { 0.0 }, 0.0, 0.0]],
-                    slopes,
-                );
-            }
-            (0..members)
-                .map(|member| self.by_block(scenarios, |row| slopes[row * members + member][0]))
-                .collect()
-        })
+    /// In units of its size.
+    pub fn series(&self) -> &MemberSeries {
+        self.series.get_or_init(|| MemberSeries::new(&self.law, self.rows(), self.size))
     }
 
-    /// For each member a row of `Σ weight·M·D / T`, one after the other. `rows` gives the number of each of its own rows, a weight, and `M` there.
-    pub fn slopes<'a>(&self, grid: &Grid, rows: impl Iterator<Item = (usize, f64, &'a [Pack])>) -> Vec<Pack> {
+    pub fn slopes<'a>(&self, grid: &Grid, rows: impl Iterator<Item = WeightedRow<'a>>) -> MemberSlopes {
         let mut waves = Waves { uncertain: &self.uncertain, ..Waves::new(grid) };
         let mut work = ClusterTransform::default();
         let mut sums = vec![Pack::ZERO; self.members() * grid.width()];
         let mut outside = vec![Pack::ZERO; grid.width()];
-        for (row, weight, joint) in rows.filter(|(_, weight, _)| *weight != 0.0) {
+        let mut at_zero = Moments::<1>::of(&self.law);
+        let mut work_at_zero = ClusterTransform::default();
+        let mut means = vec![[0.0]; self.members()];
+        for WeightedRow { row, chance, scale, joint } in rows.filter(|row| row.chance != 0.0) {
             let (transform, mass) = work.transform(&self.law, row, &mut waves);
             let term = term(transform, mass);
             outside.fill(Pack::ZERO);
-            kernel::add_weighted(&mut outside, weight * term.scale, joint);
+            kernel::add_weighted(&mut outside, scale * term.scale, joint);
             kernel::multiply_row(&mut outside, term, -1);
-            work.add_slopes(&self.law, row, &mut waves, &outside, &mut sums);
+            let of_mean = [[chance * term.scale]];
+            work.add_slopes(&self.law, &mut waves, &outside, &mut sums);
+            work_at_zero.transform(&self.law, row, &mut at_zero);
+            work_at_zero.add_slopes(&self.law, &mut at_zero, &of_mean, &mut means);
         }
-        sums
+        MemberSlopes { sums, means }
+    }
+}
+
+/// One of a cluster's rows, with its `π`. `scale·joint` is its `π·M`.
+pub struct WeightedRow<'a> {
+    pub row: usize,
+    pub chance: f64,
+    pub scale: f64,
+    pub joint: &'a [Pack],
+}
+
+/// By member, over some rows: `Σ π·M·D / T`, and the same at `z = 0`, which is `Σ π·E[L_i]`.
+pub struct MemberSlopes {
+    sums: Vec<Pack>,
+    means: Vec<[f64; 1]>,
+}
+
+impl MemberSlopes {
+    /// Under the functional that has these terms and this constant.
+    pub fn read(&self, member: usize, terms: &[Pack], constant: f64) -> f64 {
+        kernel::dot(&self.sums[member * terms.len()..], terms) + constant * self.means[member][0]
     }
 }
 
@@ -272,24 +287,30 @@ impl TransformTable {
             .with_min_len(least);
         let room = || (Waves::new(grid), ClusterTransform::default());
         runs.for_each_init(room, |(waves, work), (index, (packs, shifts))| {
+            // By row, the whole steps of the certain losses.
+            let mut certain = vec![0.0; shifts.len()];
             for ClusterGroup { cluster, count } in groups {
                 waves.uncertain = &cluster.uncertain;
-                for ((packs, shift), row) in
-                    packs.chunks_exact_mut(width).zip(&mut *shifts).zip(index * run..)
-                {
+                for (place, packs) in packs.chunks_exact_mut(width).enumerate() {
+                    let row = index * run + place;
                     let sure = grid.step.and_then(|step| {
                         Some((step, ClusterTransform::<Pack>::sure_loss(&cluster.law, row)?))
                     });
-                    let (transform, mass) = match sure {
-                        Some((step, loss)) if loss < grid.range - step => {
-                            let whole = (loss / step).round() * step;
-                            *shift += f64::from(*count) * (loss - whole);
-                            (waves.wave(whole), 1.0)
-                        }
-                        _ => work.transform(&cluster.law, row, waves),
-                    };
-                    kernel::multiply_row(packs, term(transform, mass), *count);
+                    if let Some((step, loss)) = sure.filter(|(step, loss)| *loss < grid.range - step) {
+                        let whole = (loss / step).round() * step;
+                        certain[place] += f64::from(*count) * whole;
+                        shifts[place] += f64::from(*count) * (loss - whole);
+                    } else {
+                        let (transform, mass) = work.transform(&cluster.law, row, waves);
+                        kernel::multiply_row(packs, term(transform, mass), *count);
+                    }
                 }
+            }
+            let mut wave = vec![Pack::ZERO; width];
+            for (packs, loss) in packs.chunks_exact_mut(width).zip(certain).filter(|(_, loss)| *loss != 0.0) {
+                let (size, turn) = grid.rotation(loss.max(-MOST_RANGES * grid.range));
+                kernel::write_wave(&mut wave, size, turn);
+                Waves::multiply(packs, &wave);
             }
         });
     }

@@ -4,12 +4,13 @@ mod grid;
 pub mod kernel;
 mod large_cluster;
 mod large_name;
+mod member_series;
 mod partial_product;
 mod transform_table;
 
 pub use grid::Grid;
 pub use kernel::{Pack, SegmentRows, force_portable_code, vector_instructions};
-pub use large_cluster::{ClusterGroup, ClusterKey, LargeCluster, cluster_of};
+pub use large_cluster::{ClusterGroup, ClusterKey, LargeCluster, MemberSlopes, WeightedRow, cluster_of};
 pub use large_name::{LargeGroup, LargeKey, LargeName, large_key};
 pub use partial_product::{PartialProduct, scale_orders};
 pub use transform_table::{TransformTable, by_block, terms};

@@ -5,5 +5,5 @@ mod power_sums;
 mod size_index;
 
 pub use cell_sums::{CellSums, SizeBand};
-pub use power_sums::{ORDER, PowerSums, for_each_term};
+pub use power_sums::{FACTORIALS, ORDER, PowerSums, for_each_term};
 pub use size_index::{LossTotals, SizeIndex};

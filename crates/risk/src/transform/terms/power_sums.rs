@@ -11,7 +11,8 @@ use crate::model::{Cell, CreditName, Outcome, PieceShape, Severity};
 /// The highest power of `z` that is kept.
 pub const ORDER: usize = 6;
 const TERMS: usize = ORDER * (ORDER + 1) / 2;
-const FACTORIALS: [f64; ORDER] = [1.0, 2.0, 6.0, 24.0, 120.0, 720.0];
+/// From 1!.
+pub const FACTORIALS: [f64; ORDER] = [1.0, 2.0, 6.0, 24.0, 120.0, 720.0];
 /// The coefficients for a fixed loss of 1.
 const UNIT: PowerSums = PowerSums::of_moments([1.0; ORDER]);
 
