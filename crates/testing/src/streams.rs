@@ -5,6 +5,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
+use crate::support::scale;
 use crate::ties::{Features, Ties};
 use crate::world::{drawn, merged};
 
@@ -29,6 +30,7 @@ pub enum Drift {
 pub struct Stream {
     /// A config without limits.
     pub model: String,
+    pub seed: u64,
     pub drift: Drift,
     /// Their originations, with today's exposures.
     pub loans: Vec<Value>,
@@ -51,9 +53,15 @@ impl Stream {
         Self::with(seed, Some(Ties::new(seed)))
     }
 
-    /// Every other one has ties.
-    pub fn of_any_kind(seed: u64) -> Self {
-        if seed % 2 == 1 { Self::with_ties(seed / 2) } else { Self::new(seed / 2) }
+    /// This many plain ones and this many with ties, each with a name that says how to get it again. `TAILWATCH_CASES` and
+    /// `TAILWATCH_TIED` give other numbers, and `TAILWATCH_FIRST` another first seed.
+    pub fn some(plain: u64, tied: u64) -> impl Iterator<Item = (String, Self)> {
+        let first = scale("TAILWATCH_FIRST", 0);
+        let plain = (first..first + scale("TAILWATCH_CASES", plain))
+            .map(|seed| (format!("seed {seed}"), Self::new(seed)));
+        let tied = (first..first + scale("TAILWATCH_TIED", tied))
+            .map(|seed| (format!("seed {seed} with ties"), Self::with_ties(seed)));
+        plain.chain(tied)
     }
 
     pub fn features(&self) -> Option<Features> {
@@ -103,6 +111,7 @@ impl Stream {
             has_random_lgds: rng.random_bool(0.15),
             loans: Vec::new(),
             due: None,
+            seed,
             ties,
             model,
             rng,

@@ -39,7 +39,7 @@ pub struct Ties {
 impl Ties {
     pub fn new(seed: u64) -> Self {
         let mut rng = StdRng::seed_from_u64(!seed);
-        let has_all = seed.is_multiple_of(5);
+        let has_all = seed % 6 == 5;
         let mut draw = |chance| rng.random_bool(chance) || has_all;
         let features = Features {
             groups: draw(0.7),

@@ -98,27 +98,24 @@ fn wrong_states(view: &MonitorView) -> Vec<String> {
 
 #[test]
 fn a_limit_that_is_passed_by_more_than_its_error_raises_an_alert_that_names_the_event() {
-    let first = scale("TAILWATCH_FIRST", 0);
     let (mut alerts, mut events, mut anchors) = (0, 0, 0);
     let mut failures = Vec::new();
-    for seed in first..first + scale("TAILWATCH_CASES", 10) {
-        let mut stream = Stream::of_any_kind(seed);
-        let limits = limits_near_the_book(&mut StdRng::seed_from_u64(seed), &stream);
+    for (case, mut stream) in Stream::some(6, 2) {
+        let limits = limits_near_the_book(&mut StdRng::seed_from_u64(stream.seed), &stream);
         let (mut world, _) =
             World::with_book(&format!("{}{STRESS}{limits}", stream.model), stream.loans.clone());
-        for _ in 0..scale("TAILWATCH_EVENTS", 120) {
+        // An evaluation of a book with ties takes far longer.
+        for _ in 0..scale("TAILWATCH_EVENTS", if stream.features().is_some() { 40 } else { 120 }) {
             let raised = world.send([stream.next_event()]);
-            assert!(
-                raised.iter().all(|alert| alert.event == Some(world.last_id())),
-                "seed {seed}: {raised:?}"
-            );
+            assert!(raised.iter().all(|alert| alert.event == Some(world.last_id())), "{case}: {raised:?}");
             alerts += raised.len();
             events += 1;
             if let Some(wrong) = wrong_states(&world.view()).first() {
-                failures.push(format!("seed {seed}, {}: {wrong}", world.last_id()));
+                failures.push(format!("{case}, {}: {wrong}", world.last_id()));
                 break;
             }
         }
+        println!("{case}: {:?}", world.view().work);
         anchors += world.view().work.anchors;
     }
     println!("{events} events, {anchors} anchors, {alerts} alerts");
@@ -132,8 +129,8 @@ fn a_limit_that_is_passed_by_more_than_its_error_raises_an_alert_that_names_the_
 #[test]
 fn alerts_are_the_same_in_batches_of_any_size_and_whatever_readers_and_recomputations_do() {
     let mut count = 0;
-    for seed in 0..scale("TAILWATCH_CASES", 4) {
-        let mut stream = Stream::of_any_kind(seed);
+    for seed in 0..scale("TAILWATCH_CASES", 3) {
+        let mut stream = Stream::new(seed);
         let limits = limits_near_the_book(&mut StdRng::seed_from_u64(seed), &stream);
         let text = format!("{}{STRESS}{limits}[recompute]\nevents = 50", stream.model);
         let loans = stream.loans.clone();

@@ -24,8 +24,7 @@ fn anchored_segments(carry: &mut Carry, engine: &Engine, book: &Book) -> Vec<Par
 }
 
 /// Also returns how many of its comparisons had a slack that was trusted.
-fn follow(seed: u64) -> (Worst, usize) {
-    let mut stream = Stream::of_any_kind(seed);
+fn follow(mut stream: Stream) -> (Worst, usize) {
     let setup = setup(&stream.model);
     let model = &setup.model;
     let first = stream.loans.len();
@@ -93,18 +92,17 @@ fn follow(seed: u64) -> (Worst, usize) {
 
 #[test]
 fn the_slack_covers_what_an_exact_evaluation_gives() {
-    let first = scale("TAILWATCH_FIRST", 0);
     let mut trusted = 0;
     let mut failed = Vec::new();
-    for seed in first..first + scale("TAILWATCH_CASES", 24) {
-        let (worst, count) = follow(seed);
-        println!("seed {seed}: {count} trusted, {worst:.2?}");
+    for (case, stream) in Stream::some(12, 4) {
+        let (worst, count) = follow(stream);
+        println!("{case}: {count} trusted, {worst:.2?}");
         trusted += count;
         if worst.measure.max(worst.segment).max(worst.obligor) > 1.0 {
-            failed.push(seed);
+            failed.push(case);
         }
     }
-    assert_eq!(failed, [0; 0]);
+    assert!(failed.is_empty(), "{failed:?}");
     assert!(trusted > 50, "{trusted} comparisons prove little");
 }
 

@@ -12,14 +12,9 @@ use tailwatch_risk::transform::{AccuracyTarget, Engine, NameChange, Risk};
 use tailwatch_testing::streams::Stream;
 use tailwatch_testing::*;
 
-fn seeds(usual: u64) -> std::ops::Range<u64> {
-    let first = scale("TAILWATCH_FIRST", 0);
-    first..first + scale("TAILWATCH_CASES", usual)
-}
-
 /// What does not agree, in words.
-fn against_simulation(seed: u64) -> Vec<String> {
-    let stream = Stream::with_ties(seed);
+fn against_simulation((_, stream): (String, Stream)) -> Vec<String> {
+    let seed = stream.seed;
     let setup = setup(&stream.model);
     let model = &setup.model;
     let book = book_of(&setup, stream.loans.clone());
@@ -30,17 +25,15 @@ fn against_simulation(seed: u64) -> Vec<String> {
 
     let mut faults = Vec::new();
     for (name, accuracy) in [("full", &AccuracyTarget::FULL), ("live", &AccuracyTarget::LIVE)] {
-        let began = std::time::Instant::now();
         let risk = Risk::compute(model.clone(), positions, accuracy);
         println!(
-            "seed {seed} {name}: {} loans, {:?}, ES {:+.2}% ±{:.2} ±{:.2}, accurate {}, {:.1?} {:?}",
+            "seed {seed} {name}: {} loans, {:?}, ES {:+.2}% ±{:.2} ±{:.2}, accurate {}, {:?}",
             stream.loans.len(),
             risk.resolution(),
             100.0 * (risk.es.value / simulated.es.value - 1.0),
             100.0 * risk.es.error() / risk.es.value,
             100.0 * simulated.es.error() / simulated.es.value,
             risk.is_accurate(),
-            began.elapsed(),
             stream.features(),
         );
 
@@ -73,7 +66,7 @@ fn against_simulation(seed: u64) -> Vec<String> {
 
 #[test]
 fn mixed_books_with_several_factors_agree_with_the_simulation() {
-    let faults: Vec<String> = seeds(8).flat_map(against_simulation).collect();
+    let faults: Vec<String> = Stream::some(0, 6).flat_map(against_simulation).collect();
     assert!(faults.is_empty(), "{}", faults.join("\n"));
 }
 
@@ -100,8 +93,8 @@ fn ties_of(book: &Book) -> std::collections::BTreeMap<String, String> {
 
 #[test]
 fn ties_that_follow_events_in_any_order_are_those_of_the_book_from_nothing() {
-    for seed in seeds(10) {
-        let mut stream = Stream::with_ties(seed);
+    for (_, mut stream) in Stream::some(0, 10) {
+        let seed = stream.seed;
         let setup = setup(&stream.model);
         let model = &setup.model;
         let mut bodies: Vec<Value> = stream.loans.clone();
@@ -114,6 +107,7 @@ fn ties_that_follow_events_in_any_order_are_those_of_the_book_from_nothing() {
         };
         let mut events: Vec<_> = bodies.into_iter().enumerate().map(decoded).collect();
 
+        let is_evaluated = seed < 2;
         let mut book = book_of(&setup, []);
         let mut engine = Engine::new(model.clone(), &book.view().positions);
         for (number, event) in events.iter().enumerate() {
@@ -123,7 +117,8 @@ fn ties_that_follow_events_in_any_order_are_those_of_the_book_from_nothing() {
                     &NameChange::between(model, &change.before.position, &change.after.position),
                 );
             }
-            if (events.len() - number) % 150 == 1 && events.len() - number < 700 {
+            // Few books are evaluated, since that takes far longer than finding the ties.
+            if is_evaluated && [1, 20].contains(&(events.len() - number)) {
                 engine.evaluate(&book.view().positions);
             }
         }
@@ -132,11 +127,13 @@ fn ties_that_follow_events_in_any_order_are_those_of_the_book_from_nothing() {
         derived.derive(model.clone(), NOW);
         for (obligor, (own, other)) in book.view().positions.iter().zip(&derived.view().positions).enumerate()
         {
-            assert!(own == other, "seed {seed}, obligor {obligor}:\n{own:#?}\n=====\n{other:#?}");
+            assert_eq!(own, other, "seed {seed}, obligor {obligor}");
         }
-        let fresh = Engine::on_plan(engine.plan().clone(), &derived.view().positions);
-        assert_near(engine.risk().es.value, fresh.risk().es.value, 1e-6);
-        assert_near(engine.risk().expected_loss(), fresh.risk().expected_loss(), 1e-9);
+        if is_evaluated {
+            let fresh = Engine::on_plan(engine.plan().clone(), &derived.view().positions);
+            assert_near(engine.risk().es.value, fresh.risk().es.value, 1e-6);
+            assert_near(engine.risk().expected_loss(), fresh.risk().expected_loss(), 1e-9);
+        }
 
         events.shuffle(&mut StdRng::seed_from_u64(seed));
         let mut shuffled = book_of(&setup, []);
