@@ -85,7 +85,10 @@ impl Printable for Comparison {
             )
         });
         let elasticities = self.elasticities.iter().map(|line| {
-            TableCell::row(line.segment.as_deref().unwrap_or("between factors"), [Amount(line.elasticity)])
+            TableCell::row(
+                line.segment.as_deref().unwrap_or("between factors"),
+                [Amount(line.elasticity), Amount(line.error)],
+            )
         });
         vec![
             OutputTable::new(
@@ -101,7 +104,7 @@ impl Printable for Comparison {
             OutputTable::new("Dependence models", &["model", "var", "es", "capital"], models),
             OutputTable::new(
                 "Capital's elasticity to each correlation",
-                &["correlation", "elasticity"],
+                &["correlation", "elasticity", "error"],
                 elasticities,
             ),
         ]

@@ -13,6 +13,11 @@ use tailwatch_risk::transform::{AccuracyTarget, Risk};
 use super::one_factor::{OneFactor, shortfall};
 use super::variants::ModelVariants;
 
+/// A slope from capital at some multiples of a correlation, each with its weight. Both rules are of the second order.
+const RAISED: f64 = 1.2;
+const CENTRAL_STEPS: [(f64, f64); 2] = [(0.8, -2.5), (RAISED, 2.5)];
+const DOWNWARD_STEPS: [(f64, f64); 3] = [(0.7, 1.0 / 0.3), (0.85, -4.0 / 0.3), (1.0, 3.0 / 0.3)];
+
 #[derive(Debug, Serialize)]
 pub struct MethodLine {
     pub method: &'static str,
@@ -50,6 +55,8 @@ pub struct Elasticity {
     pub segment: Option<String>,
     /// The percent by which capital moves for one percent of the correlation.
     pub elasticity: f64,
+    /// What the errors of the capitals behind it allow, if none of them cancels.
+    pub error: f64,
 }
 
 #[derive(Debug, Serialize)]
@@ -97,7 +104,7 @@ pub fn compare(
         AllocationLine {
             segment: book.catalog.segments[usize::from(*segment)].clone(),
             euler: euler[usize::from(*segment)] - full.segment_expected_loss(*segment),
-            covariance: 0.5 * (whole.std_dev().powi(2) + alone.std_dev().powi(2) - without.std_dev().powi(2)),
+            covariance: full.segment_covariances()[usize::from(*segment)],
             stand_alone: alone.capital(),
             with_and_without: whole.capital() - without.capital(),
         }
@@ -119,13 +126,21 @@ pub fn compare(
         }
     };
     let models = variants.dependences().into_iter().map(model_line).collect();
-    // A one-sided difference of the second order, since a correlation may be at its upper bound.
     let elasticity = |segment: Option<u16>| {
-        let capital =
-            |scale: f64| Some(compute(&variants.with_correlation(segment, scale)?, positions).capital());
-        let slope = (3.0 * whole.capital() - 4.0 * capital(0.85)? + capital(0.7)?) / 0.3;
+        let steps: &[(f64, f64)] =
+            if variants.can_raise_correlation(segment, RAISED) { &CENTRAL_STEPS } else { &DOWNWARD_STEPS };
+        let (mut slope, mut error) = (0.0, 0.0f64);
+        for (scale, weight) in steps {
+            let risk = compute(&variants.with_correlation(segment, *scale)?, positions);
+            slope += weight * risk.capital();
+            error = error.hypot(weight * risk.measure().error());
+        }
         let segment = segment.map(|segment| book.catalog.segments[usize::from(segment)].clone());
-        (whole.capital() > 0.0).then(|| Elasticity { segment, elasticity: slope / whole.capital() })
+        (whole.capital() > 0.0).then(|| Elasticity {
+            segment,
+            elasticity: slope / whole.capital(),
+            error: error / whole.capital(),
+        })
     };
     let elasticities = held
         .iter()

@@ -8,6 +8,7 @@ use tailwatch_risk::model::{
     BySegment, Definition, DependenceSettings, FactorCorrelation, Loss, Model, StressSettings,
 };
 use tailwatch_risk::normal::nodes;
+use tailwatch_risk::portfolio::Money;
 
 pub struct ModelVariants {
     /// Without contagion and the migration loss.
@@ -100,6 +101,9 @@ impl ModelVariants {
         let own = &self.base.definition.model.dependence;
         let build = |(name, dependence): (&str, DependenceSettings)| {
             let is_poisson = dependence == DependenceSettings::CreditriskPlus {};
+            if is_poisson && self.book.totals.ties.guaranteed_exposure > Money::ZERO {
+                return None;
+            }
             Some((
                 name.to_owned(),
                 self.with_dependence(dependence, |definition| {
@@ -112,6 +116,16 @@ impl ModelVariants {
         let others =
             others.into_iter().filter(|(_, other)| other != own && gaussian.is_some()).filter_map(build);
         [(format!("{}, as configured", own.name()), self.base.clone())].into_iter().chain(others).collect()
+    }
+
+    /// Whether [`Self::with_correlation`] has room for this scale, which is above 1.
+    pub fn can_raise_correlation(&self, segment: Option<u16>, scale: f64) -> bool {
+        self.with_correlation(segment, scale).is_some_and(|raised| {
+            // A Basel formula is highest at the lowest PD.
+            segment.is_none_or(|segment| {
+                raised.asset_correlation(segment, 0.0) >= scale * self.base.asset_correlation(segment, 0.0)
+            })
+        })
     }
 
     /// With one segment's asset correlation scaled, or else every correlation between two factors.

@@ -16,7 +16,7 @@ use crate::model::{FactorScenarios, Measure, Model, Outcome};
 use crate::transform::accuracy::AccuracyTarget;
 use crate::transform::inversion::{
     Allocation, AllocationErrors, BlockSums, Constituents, Exceedance, LargeTerms, LossDistribution,
-    OutcomesAtVar, OutsideGrid, ScenarioTransforms, Sensitivities, SolvedTransform, solve, std_dev,
+    OutcomesAtVar, OutsideGrid, ScenarioTransforms, Sensitivities, SolvedTransform, covariances, solve,
 };
 use crate::transform::table::{ClusterGroup, LargeGroup};
 use crate::transform::terms::{LossTotals, PowerSums, SizeBand, SizeIndex};
@@ -56,7 +56,7 @@ pub struct Risk {
     allocation: OnceLock<Allocation>,
     allocation_errors: OnceLock<AllocationErrors>,
 
-    std_dev: OnceLock<f64>,
+    covariances: OnceLock<Vec<f64>>,
 }
 
 impl Risk {
@@ -78,7 +78,7 @@ impl Risk {
             allocation: OnceLock::new(),
             allocation_errors: OnceLock::new(),
 
-            std_dev: OnceLock::new(),
+            covariances: OnceLock::new(),
         }
     }
 
@@ -222,7 +222,12 @@ impl Risk {
     }
 
     pub fn std_dev(&self) -> f64 {
-        *self.std_dev.get_or_init(|| std_dev(&self.distribution))
+        self.segment_covariances().iter().sum::<f64>().max(0.0).sqrt()
+    }
+
+    /// Of each segment's loss with the whole loss.
+    pub fn segment_covariances(&self) -> &[f64] {
+        self.covariances.get_or_init(|| covariances(&self.distribution))
     }
 
     /// Whether both errors are within the tolerance that the computation aimed at.

@@ -2,15 +2,16 @@
 
 mod band;
 mod cluster_shares;
+mod covariance;
 mod distribution;
 mod euler;
 mod euler_errors;
 mod grain;
 mod solve;
-mod std_dev;
 
 pub use band::Band;
 pub use cluster_shares::ClusterShares;
+pub use covariance::covariances;
 pub use distribution::{
     Constituents, LargeTerms, LossDistribution, QuoteBasis, ScenarioTransforms, SolvedTransform, no_loss,
 };
@@ -18,4 +19,3 @@ pub use euler::{Allocation, Functional, Sensitivities};
 pub use euler_errors::AllocationErrors;
 pub use grain::{BadYear, Granule, OutcomesAtVar};
 pub use solve::{BlockSums, Exceedance, OutsideGrid, Solution, sampling_error, solve};
-pub use std_dev::std_dev;

@@ -41,9 +41,10 @@ const STEP_IN_WAVES: f64 = 0.7;
 const NARROW_TAIL: f64 = 0.02;
 const STEPS_IN_TAIL: f64 = 5.0;
 
-/// A member of a large cluster costs about a microsecond and 30 bytes in each scenario. Refining stops at this many, and at a quarter
-/// of that once only the contributions need it.
-const MAX_MEMBER_ROWS: f64 = 3e7;
+/// A member of a large cluster costs about a microsecond and 30 bytes in each scenario. Refining stops at this many,
+const MAX_MEMBER_ROWS: f64 = 4.5e7;
+/// or at this many once only the contributions need it.
+const MAX_MEMBER_ROWS_FOR_CONTRIBUTIONS: f64 = 7.5e6;
 
 /// What a rough look at a book shows.
 pub enum Pilot {
@@ -389,7 +390,8 @@ pub fn refine(
         if excess <= accuracy.aim {
             break;
         }
-        let most_member_rows = if are_figures_accurate { MAX_MEMBER_ROWS / 4.0 } else { MAX_MEMBER_ROWS };
+        let most_member_rows =
+            if are_figures_accurate { MAX_MEMBER_ROWS_FOR_CONTRIBUTIONS } else { MAX_MEMBER_ROWS };
         let affordable = |count: usize, size: usize| {
             // A finer grid has more large names: in proportion, at a guess.
             let names = 10.0 + names as f64 * size as f64 / held as f64;

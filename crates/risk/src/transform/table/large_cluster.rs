@@ -77,7 +77,8 @@ struct Waves<'a> {
     grid: &'a Grid,
     uncertain: &'a [[Vec<Pack>; 2]],
     losses: [f64; KEPT_WAVES],
-    waves: Vec<Pack>,
+    /// Each is empty until its first use.
+    waves: [Vec<Pack>; KEPT_WAVES],
 }
 
 impl<'a> Waves<'a> {
@@ -86,7 +87,7 @@ impl<'a> Waves<'a> {
             grid,
             uncertain: &[],
             losses: [f64::NAN; KEPT_WAVES],
-            waves: vec![Pack::ZERO; KEPT_WAVES * grid.width()],
+            waves: [const { Vec::new() }; KEPT_WAVES],
         }
     }
 }
@@ -105,8 +106,9 @@ impl Spectrum for Waves<'_> {
             f64::from_bits((loss.to_bits() + (1 << (ROUNDED_BITS - 1))) >> ROUNDED_BITS << ROUNDED_BITS);
         let place =
             (loss.to_bits().wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - KEPT_WAVES.ilog2())) as usize;
-        let wave = &mut self.waves[place * self.grid.width()..][..self.grid.width()];
+        let wave = &mut self.waves[place];
         if std::mem::replace(&mut self.losses[place], loss) != loss {
+            wave.resize(self.grid.width(), Pack::ZERO);
             self.grid.write_wave(loss, wave);
         }
         wave

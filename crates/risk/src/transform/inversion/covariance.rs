@@ -1,4 +1,4 @@
-//! The standard deviation of the loss.
+//! The variance of the loss, as the sum of its covariances with the segments' losses.
 //!
 //! For PDs of the form `Φ((c − √ρ·y)/√(1−ρ))` it is exact, by Mehler's expansion in Hermite polynomials:
 //!
@@ -8,7 +8,7 @@
 //!
 //! `r` is the correlation between the two factors. Other models, transfer risk and composite names use the scenarios.
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 
 use super::distribution::LossDistribution;
 use crate::model::{CellChances, ConditionalPd, Model, RiskClass};
@@ -22,16 +22,16 @@ struct AlikeNames {
     powers: PowerSums,
 }
 
-/// The loss in one scenario, or at one value of the mixing variable.
-struct ConditionalMoments {
+/// Each segment's loss at one value of the mixing variable: its mean, and its covariance with the whole loss.
+struct GivenScale {
     weight: f64,
-    mean: f64,
-    variance: f64,
+    means: DVector<f64>,
+    covariances: DVector<f64>,
 }
 
-pub fn std_dev(distribution: &LossDistribution) -> f64 {
+/// By segment.
+pub fn covariances(distribution: &LossDistribution) -> Vec<f64> {
     let constituents = &distribution.constituents;
-    let scenarios = &constituents.scenarios;
     let model = &constituents.scenarios.model;
     let groups = || distribution.groups();
     let small =
@@ -50,52 +50,75 @@ pub fn std_dev(distribution: &LossDistribution) -> f64 {
     };
     let entries: Vec<AlikeNames> = small.chain(large).map(entry).collect();
 
-    let states: Vec<ConditionalMoments> = if closed_form {
-        model.scales().iter().map(|(scale, weight)| given_scale(model, &entries, *scale, *weight)).collect()
-    } else {
+    if !closed_form {
+        return over_scenarios(distribution, &entries);
+    }
+
+    let states: Vec<GivenScale> =
+        model.scales().iter().map(|(scale, weight)| given_scale(model, &entries, *scale, *weight)).collect();
+    let mass: f64 = states.iter().map(|state| state.weight).sum();
+    let mean = states.iter().map(|state| state.weight * state.means.sum()).sum::<f64>() / mass;
+    let of_state = |state: &GivenScale| {
+        (&state.covariances + &state.means * (state.means.sum() - mean)) * (state.weight / mass)
+    };
+    states.iter().map(of_state).sum::<DVector<f64>>().data.into()
+}
+
+/// `entries` are those of the cells, and then those of the large names.
+fn over_scenarios(distribution: &LossDistribution, entries: &[AlikeNames]) -> Vec<f64> {
+    let constituents = &distribution.constituents;
+    let scenarios = &constituents.scenarios;
+    // It hears of a segment and a scenario, with the mean of some of its loss, and that loss's covariance with the whole.
+    let visit = |hear: &mut dyn FnMut(u16, usize, f64, f64)| {
         let of_cells = constituents.small.iter().map(|(cell, _)| scenarios.rows(None).cell_chances(*cell));
-        let chances = of_cells
-            .chain(groups().map(|group| CellChances { chances: group.large.pds.clone(), cycle: None }));
-        let mut states: Vec<_> = scenarios
-            .weights
-            .iter()
-            .map(|&weight| ConditionalMoments { weight, mean: 0.0, variance: 0.0 })
-            .collect();
-        for (entry, CellChances { chances, cycle }) in entries.iter().zip(chances) {
-            for (scenario, (state, pd)) in
-                states.iter_mut().zip(chances.iter().copied().map(f64::from)).enumerate()
-            {
+        let of_large =
+            distribution.groups().map(|group| CellChances { chances: group.large.pds.clone(), cycle: None });
+        for (entry, CellChances { chances, cycle }) in entries.iter().zip(of_cells.chain(of_large)) {
+            for (scenario, pd) in chances.iter().copied().map(f64::from).enumerate() {
                 let cycle = cycle.as_ref().map_or(1.0, |cycle| f64::from(cycle[scenario]));
-                state.mean += entry.powers.loss() * pd * cycle;
-                state.variance += entry.powers.own_variance(pd, pd * pd) * cycle * cycle;
+                let variance = entry.powers.own_variance(pd, pd * pd) * cycle * cycle;
+                hear(entry.segment, scenario, entry.powers.loss() * pd * cycle, variance);
             }
         }
         for ClusterGroup { cluster, count } in distribution.clusters() {
-            for (scenario, state) in states.iter_mut().enumerate() {
-                let [mean, variance] = cluster.moments(scenarios, scenario);
-                state.mean += f64::from(*count) * mean;
-                state.variance += f64::from(*count) * variance;
+            let scale = f64::from(*count) * cluster.size;
+            for (member, segment) in cluster.segments.iter().enumerate() {
+                let [means, covariances] = [0, 1].map(|order| cluster.series().cumulants(member, order));
+                for scenario in 0..scenarios.count() {
+                    let row = cluster.row_of(scenarios, scenario);
+                    hear(
+                        *segment,
+                        scenario,
+                        scale * f64::from(means[row]),
+                        scale * cluster.size * f64::from(covariances[row]),
+                    );
+                }
             }
         }
-        states
     };
-    let mass: f64 = states.iter().map(|state| state.weight).sum();
-    let mean = states.iter().map(|state| state.weight * state.mean).sum::<f64>() / mass;
-    let second_moment =
-        |state: &ConditionalMoments| state.weight * (state.variance + (state.mean - mean).powi(2));
-    let variance = states.iter().map(second_moment).sum::<f64>() / mass;
-    variance.max(0.0).sqrt()
+
+    let weights = &scenarios.weights;
+    let mass: f64 = weights.iter().sum();
+    let mut means = vec![0.0; scenarios.count()];
+    visit(&mut |_, scenario, mean, _| means[scenario] += mean);
+    let whole_mean = weights.iter().zip(&means).map(|(weight, mean)| weight * mean).sum::<f64>() / mass;
+    let mut covariances = vec![0.0; scenarios.model.catalog.segments.len()];
+    visit(&mut |segment, scenario, mean, covariance| {
+        covariances[usize::from(segment)] +=
+            weights[scenario] / mass * (covariance + mean * (means[scenario] - whole_mean));
+    });
+    covariances
 }
 
-fn given_scale(model: &Model, entries: &[AlikeNames], scale: f64, weight: f64) -> ConditionalMoments {
+fn given_scale(model: &Model, entries: &[AlikeNames], scale: f64, weight: f64) -> GivenScale {
     let correlation = |entry: &AlikeNames| match entry.curve {
         ConditionalPd::Probit { slope, .. } => slope * slope / (1.0 + slope * slope),
         _ => 0.0,
     };
     let orders = (1e-10f64.ln() / entries.iter().map(correlation).fold(0.1, f64::max).ln()) as usize;
     let mut series = DMatrix::<f64>::zeros(model.catalog.segments.len(), orders);
-    let mut mean = 0.0;
-    let mut variance = 0.0;
+    let mut means = DVector::zeros(series.nrows());
+    let mut covariances = means.clone();
     for entry in entries {
         let mut pd = entry.curve.at(0.0, scale);
         let mut pd_variance = 0.0;
@@ -119,13 +142,13 @@ fn given_scale(model: &Model, entries: &[AlikeNames], scale: f64, weight: f64) -
             }
             pd = normal::cdf(threshold);
         }
-        mean += entry.powers.loss() * pd;
-        variance += entry.powers.own_variance(pd, pd * pd + pd_variance);
+        means[usize::from(entry.segment)] += entry.powers.loss() * pd;
+        covariances[usize::from(entry.segment)] += entry.powers.own_variance(pd, pd * pd + pd_variance);
     }
     let mut power = model.correlation.clone();
     for terms in series.column_iter() {
-        variance += terms.dot(&(&power * terms));
+        covariances += terms.component_mul(&(&power * terms));
         power.component_mul_assign(&model.correlation);
     }
-    ConditionalMoments { weight, mean, variance }
+    GivenScale { weight, means, covariances }
 }
