@@ -72,6 +72,16 @@ fn a_cell_that_cannot_be_read_marks_its_loan_and_refuses_no_row() {
 }
 
 #[test]
+fn collateral_that_cannot_count_is_named_by_its_line() {
+    let tape = "loan,obligor,exposure,lgd,collateral,collateral_type\n1,A,5,0.5,3,cash\n2,B,5,0.5,3,\n3,C,5,0.5,3,art\n";
+    assert_eq!(
+        read(tape, "").warnings,
+        "line 3: the collateral does not count, because it has no `collateral_type`\n\
+        line 4: the collateral does not count, because its type \"art\" is not in [collateral]"
+    );
+}
+
+#[test]
 fn the_configs_tables_come_between_a_stated_lgd_and_the_tapes_default() {
     let tape = "loan,obligor,exposure,lgd,product\n1,A,5,0.6,mortgage\n2,B,5,,mortgage\n3,C,5,,lease\n";
     let book = read(tape, "defaults.lgd = 0.45").book;

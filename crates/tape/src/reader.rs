@@ -299,6 +299,23 @@ impl TapeSummary {
                 reader.explain_unread(&row.cells, fault)
             ));
         }
+
+        // The loan keeps such collateral, which counts once the config has its type.
+        let protection = event.loan.as_ref().and_then(|loan| loan.protection.as_ref());
+        if let Some(protection) =
+            protection.filter(|protection| protection.collateral.is_some_and(|value| value > 0.0))
+            && self.listed_cells.len() < LISTED_CELLS
+        {
+            let fault = match &protection.collateral_type {
+                None => "it has no `collateral_type`".to_owned(),
+                Some(kind) if book.view().catalog.collateral_kind(kind).is_none() => {
+                    format!("its type {kind:?} is not in [collateral]")
+                }
+                Some(_) => return,
+            };
+            self.listed_cells
+                .push(format!("line {}: the collateral does not count, because {fault}", row.line));
+        }
     }
 
     /// Counts a row, and gives its event if that belongs in the book.

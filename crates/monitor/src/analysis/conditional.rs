@@ -76,7 +76,7 @@ pub fn given_default(
     };
     let first = find("obligor", id)?;
     let fallen = first.obligor;
-    let fallen_risk = model.default_risk(&first.credit);
+
     let only = only.map(|id| find("with", id)).transpose()?.map(|party| party.obligor);
     if only == Some(fallen) {
         return Err(Rejection::of_field(Code::InvalidValue, "with", "must be another obligor"));
@@ -92,15 +92,17 @@ pub fn given_default(
         }
         let Some(other) = party(book, obligor) else { return };
         let risk = model.default_risk(&other.credit);
+        let joint = || model.joint_with_own_default(&first, &other);
+        let is_costly_but_common = first.upstream.is_some() && position.seat.is_none();
+        let own_joint = if is_costly_but_common {
+            *joints.entry((risk.class, risk.pd.to_bits())).or_insert_with(joint)
+        } else {
+            joint()
+        };
         if position.amounts.loss > Default::default() && only.is_none_or(|only| only == obligor) {
             let pd = model.party_pd(&other);
-            let joint = || model.joint_party_pd(&first, &other);
-            let is_costly_but_common = first.upstream.is_some() && position.seat.is_none();
-            let joint_pd = if is_costly_but_common {
-                *joints.entry((risk.class, risk.pd.to_bits())).or_insert_with(joint)
-            } else {
-                joint()
-            };
+            let joint_pd =
+                if other.upstream.is_some() { model.joint_party_pd(&first, &other) } else { own_joint };
             let joint_pd = joint_pd.clamp(0.0, pd.min(own_pd));
             let spread = (pd * (1.0 - pd) * own_pd * (1.0 - own_pd)).sqrt();
             let default_correlation = (spread > 0.0).then(|| (joint_pd - pd * own_pd) / spread);
@@ -119,9 +121,7 @@ pub fn given_default(
         }
 
         // The engine adds transfer risk and the other links again.
-        let alone = model.mean_pd(&fallen_risk);
-        let joint = model.joint_pd(&fallen_risk, &risk, first.credit.luck == other.credit.luck);
-        let by_itself = if alone > 0.0 { joint / alone } else { position.total_pd };
+        let by_itself = own_joint / own_pd;
         let stop = book.catalog.total_pd(0.0, position.transfer);
         let pd = ((by_itself - stop) / (1.0 - stop).max(f64::MIN_POSITIVE)).clamp(0.0, 1.0);
         position.set_pd(&book.catalog, pd + (1.0 - pd) * links.get(&obligor).unwrap_or(&0.0));

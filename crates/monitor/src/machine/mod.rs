@@ -28,6 +28,7 @@ pub use monitor::{Monitor, Planner, Retired, StepOutput};
 pub use recompute_job::{Audit, Recomputation, RecomputeJob, Recomputed};
 pub use record::{LogIdentity, Notice, NoticeBody, Origin, Record, RecordContent, Rejected};
 pub use reload::{NamesInUse, Reload, ReloadSnapshot};
+pub use scenarios::EngineWork;
 pub use setup::{Assumption, MonitorSettings, MonitorSetup, ObligorSettings};
 pub use triggers::{Reason, RecomputeSettings};
-pub use view::{Basis, EngineWork, InputStatus, MonitorView, Offset};
+pub use view::{Basis, InputStatus, MonitorView, Offset};

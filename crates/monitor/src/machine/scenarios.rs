@@ -8,7 +8,7 @@ use tailwatch_risk::portfolio::Change;
 use tailwatch_risk::transform::{Engine, NextPlan};
 
 use super::setup::MonitorSetup;
-use super::view::EngineWork;
+
 use crate::limits::{
     Attribution, CapitalWatch, IncidentTracker, KeySums, LimitKey, LimitList, Source, WatchContext, Workflow,
 };
@@ -176,4 +176,13 @@ impl Scenarios {
         let base = LiveRisk::of(book.clone(), evaluators.remove(0), Some(setup.rules.clone()));
         (base, evaluators.into_iter().map(|evaluator| LiveRisk::of(book.clone(), evaluator, None)).collect())
     }
+}
+
+/// What the live figures have needed since the start.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct EngineWork {
+    /// Exact evaluations for limits on capital.
+    pub anchors: u64,
+    /// New grids, for those or for readers.
+    pub regrids: u64,
 }

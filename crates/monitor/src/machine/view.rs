@@ -16,6 +16,7 @@ use tailwatch_risk::transform::{AccuracyTarget, Resolution, Risk};
 use super::durable_state::DurableState;
 use super::flag::Flag;
 use super::recompute_job::Audit;
+use super::scenarios::EngineWork;
 use super::setup::{Assumption, MonitorSetup, ObligorSettings, StressModel};
 use crate::book::LoanIdFilter;
 use crate::limits::{Incidents, KeySums, Standing, Workflow};
@@ -89,15 +90,6 @@ pub struct Basis {
     pub assumed_settings: Option<NonZeroUsize>,
     /// Empty when nothing is known to be amiss.
     pub flags: Vec<Flag>,
-}
-
-/// What the live figures have needed since the start.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct EngineWork {
-    /// Exact evaluations for limits on capital.
-    pub anchors: u64,
-    /// New grids, for those or for readers.
-    pub regrids: u64,
 }
 
 #[derive(Debug, Clone)]

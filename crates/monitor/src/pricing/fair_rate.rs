@@ -17,7 +17,7 @@ pub struct Schedule {
     pub pds: Vec<f64>,
     /// The funding rate for each term, which also discounts.
     pub rates: Vec<f64>,
-    pub recovery: f64,
+    pub recoveries: Vec<f64>,
     pub equity_share: f64,
     pub excess_return: f64,
 }
@@ -35,9 +35,10 @@ impl Schedule {
         let mut balance = self.repayments.iter().sum::<f64>();
         let mut survival = 1.0;
         let mut sums = LifetimeCosts::default();
-        for (((repayment, pd), rate), year) in self.repayments.iter().zip(&self.pds).zip(&self.rates).zip(1..)
+        for ((((repayment, pd), rate), recovery), year) in
+            self.repayments.iter().zip(&self.pds).zip(&self.rates).zip(&self.recoveries).zip(1..)
         {
-            sums.expected_loss += survival * balance * pd * (1.0 - self.recovery);
+            sums.expected_loss += survival * balance * pd * (1.0 - recovery);
             sums.capital_cost +=
                 survival * balance * self.equity_share * self.excess_return * (1.0 + rate).powi(-year);
             balance -= repayment;
@@ -54,10 +55,11 @@ impl Schedule {
         let mut shortfall = 0.0;
         let mut annuity = 0.0;
         let mut equity_annuity = 0.0;
-        for (((repayment, pd), rate), year) in self.repayments.iter().zip(&self.pds).zip(&self.rates).zip(1..)
+        for ((((repayment, pd), rate), recovery), year) in
+            self.repayments.iter().zip(&self.pds).zip(&self.rates).zip(&self.recoveries).zip(1..)
         {
             let discount = (1.0 + rate).powi(-year);
-            let recovered = survival * pd * self.recovery * balance;
+            let recovered = survival * pd * recovery * balance;
             annuity += discount;
             equity_annuity += discount * survival;
             survival *= 1.0 - pd;
@@ -83,7 +85,7 @@ mod tests {
                 repayments: vec![200.0; 5],
                 pds: pds.into(),
                 rates,
-                recovery,
+                recoveries: vec![recovery; 5],
                 equity_share,
                 excess_return: 0.07,
             };

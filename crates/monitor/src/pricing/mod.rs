@@ -7,6 +7,7 @@ mod deal;
 mod fair_rate;
 mod feed;
 mod legs;
+mod lifetime;
 mod live_risk;
 mod notes;
 mod quote;

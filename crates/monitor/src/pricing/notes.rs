@@ -44,6 +44,7 @@ pub fn notes(
 ) -> Vec<Note> {
     let mut notes = Vec::new();
     let mut note = |code, field: &str, message| notes.push(Note { code, field: field.into(), message });
+    let mut has_told_of_parent = false;
     for change in changes {
         let name = after.shown_name(change.obligor);
         let is_facility = change.after.position.customer.is_some();
@@ -54,11 +55,14 @@ pub fn notes(
             for Difference { field, old, new } in
                 differences(before, &change.before.position, after, &change.after.position)
             {
-                let is_of_customer = ["group", "country", "multinational"].contains(&field);
+                let is_of_customer = ["group", "parent_group", "country", "multinational"].contains(&field);
                 let has_only_facilities = change.before.position.amounts.loans == 0
                     && !before.facilities_of(change.obligor).is_empty();
                 let is_told_elsewhere = if is_of_customer { is_facility } else { has_only_facilities };
-                if is_told_elsewhere {
+                // A new parent reaches all the members, and the first stands for them.
+                if is_told_elsewhere
+                    || (field == "parent_group" && std::mem::replace(&mut has_told_of_parent, true))
+                {
                     continue;
                 }
                 let reach = if is_facility { "" } else { ", for all its loans" };
@@ -184,7 +188,7 @@ pub fn differences(
 }
 
 /// Each fact about an obligor that its limits or its risk rest on, by its field's name.
-fn spell(book: &BookView, position: &Position) -> [(&'static str, String); 7] {
+fn spell(book: &BookView, position: &Position) -> [(&'static str, String); 8] {
     let catalog = &book.catalog;
 
     [
@@ -192,6 +196,7 @@ fn spell(book: &BookView, position: &Position) -> [(&'static str, String); 7] {
         ("pd", position.stated_grade.pd.map(|pd| pd.to_string())),
         ("segment", position.segment.map(|segment| catalog.segments[usize::from(segment)].clone())),
         ("group", position.group.map(|group| book.key_names.groups.name(group).into())),
+        ("parent_group", position.groups().nth(1).map(|group| book.key_names.groups.name(group).into())),
         ("country", position.country.map(|country| book.key_names.countries.name(country).into())),
         ("multinational", Some(position.multinational.to_string())),
         ("status", Some(setting::label(position.status))),

@@ -18,6 +18,7 @@ use super::comparison::StandingAfterDeal;
 use super::deal::{Deal, term_years};
 use super::fair_rate::Schedule;
 use super::legs::apply_deal;
+use super::lifetime::{yearly_pds, yearly_recoveries};
 use super::notes::{Note, notes};
 use super::snapshot::RiskSnapshot;
 use crate::book::{NamedLoans, Overlay, Rejection};
@@ -151,16 +152,16 @@ fn price(checker: &Checker, deal: &Deal, with_headroom: bool) -> Result<Quote, R
         let years = term_years(loan?, snapshot.book.catalog.valuation_day(now))
             .filter(|_| exposure > 0.0 && !is_renewal)?;
         let curve = &settings.funding_curve;
-        let position = &overlay.view().positions[booked?.obligor as usize];
+        let booked = booked?;
         Some(Schedule {
             repayments: (1..=years)
                 .map(|year| {
                     exposure * if deal.bullet { f64::from(year == years) } else { 1.0 / years as f64 }
                 })
                 .collect(),
-            pds: risk.model().yearly_pds(position, years),
+            pds: yearly_pds(overlay.view(), booked.obligor, years),
             rates: (0..years).map(|year| curve.get(year).or(curve.last()).copied().unwrap_or(0.0)).collect(),
-            recovery: 1.0 - booked?.loss_terms.shares(&book.catalog).loss,
+            recoveries: yearly_recoveries(overlay.view(), &booked, years),
             equity_share: capital.max(0.0) / exposure,
             excess_return: settings.hurdle_rate,
         })

@@ -2,7 +2,8 @@
 
 use super::cell::{Cell, DefaultRisk, Outcome, PdLevel, RiskClass};
 use super::cluster_law::Rows;
-use super::curves::{Reading, overlap};
+use super::curves::overlap;
+use super::reading::Reading;
 use super::years::Pds;
 
 #[derive(Debug, Clone)]

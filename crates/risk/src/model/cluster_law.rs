@@ -15,11 +15,11 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 use smallvec::SmallVec;
 
+use super::borrower::Borrower;
 use super::cell::RiskClass;
 use super::credit_model::Model;
-use super::curves::Reading;
+use super::reading::Reading;
 use super::severity::Severity;
-use super::stake::Borrower;
 use super::switches::{Mask, SwitchStates};
 use super::years::{Pds, Years};
 use crate::portfolio::Luck;
@@ -109,6 +109,23 @@ impl ClusterLaw {
     /// How many leaves one outcome of the cluster has, at most.
     pub fn leaves(&self) -> usize {
         self.nodes.iter().filter(|node| matches!(node, Node::Leaf(_))).count().min(self.members)
+    }
+
+    /// About how many sums and products of rows its transform takes.
+    pub fn operations(&self) -> usize {
+        let of_node = |node: &Node| match node {
+            Node::Leaf(members) => {
+                let stretches = 1 + members.iter().map(|member| member.states.len().max(1)).sum::<usize>();
+                let has_own_factor = |member: &&LeafMember| {
+                    member.losses.iter().any(|losses| losses.uncertain.is_some())
+                        || (members.len() > 1 && (member.escape < 1.0 || !member.threats.is_empty()))
+                };
+                stretches * (1 + 4 * members.iter().filter(has_own_factor).count())
+            }
+            Node::Sum(_) => 2,
+            Node::Product(children) => children.len(),
+        };
+        self.nodes.iter().map(of_node).sum()
     }
 
     /// Whether every loss that any member can have passes the test. An uncertain or a cyclical one passes none.

@@ -1,4 +1,4 @@
-//! `[[contagion]]`: one obligor's default brings down another with some probability, and so on down the chain.
+//! Contagion: one obligor's default brings down another with some probability, and so on down the chain.
 //!
 //! Each link fires by itself, whatever the factors are. So an obligor defaults exactly if one of the random set `R` defaults by itself,
 //! where `R` has the obligor and all from whom a chain of fired links leads to it:
@@ -11,93 +11,17 @@ use hashbrown::HashMap;
 use indexmap::IndexMap;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
-use serde::Deserialize;
 
+use super::borrower::Borrower;
 use super::credit_model::Model;
-use super::curves::Reading;
-use super::stake::{Borrower, Stake};
+use super::reading::Reading;
+use super::stake::Stake;
 use super::years::Pds;
 use crate::portfolio::{Credit, Infection, Member, Party};
-use crate::setting::{SettingError, require};
 
-const MAX_LINKS: usize = 100_000;
 /// Up to this many sets `R` are listed. If there are more, this many are drawn.
 const MAX_LISTED_SETS: usize = 256;
 const DRAWN_SETS: usize = 16_384;
-
-#[derive(Debug, Clone, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Link {
-    pub from: String,
-    pub to: String,
-    pub probability: f64,
-}
-
-fn validate(links: &[Link]) -> Result<(), SettingError> {
-    require(links.len() <= MAX_LINKS, &["contagion"], format!("at most {MAX_LINKS} links are allowed"))?;
-    let mut seen = hashbrown::HashSet::new();
-    for (index, link) in links.iter().enumerate() {
-        let index = index.to_string();
-        require(
-            (0.0..=1.0).contains(&link.probability),
-            &["contagion", &index, "probability"],
-            "must be a fraction from 0 to 1",
-        )?;
-        require(link.from != link.to, &["contagion", &index, "to"], "an obligor cannot infect itself")?;
-        require(
-            seen.insert((&link.from, &link.to)),
-            &["contagion", &index],
-            "an earlier link has the same two obligors",
-        )?;
-    }
-    Ok(())
-}
-
-/// The config's links that can fire, by the ids at their ends.
-#[derive(Debug, Default)]
-pub struct Links {
-    all: Vec<Link>,
-    /// The places of those that end at an id, and of those that start at it.
-    by_id: HashMap<String, [Vec<usize>; 2]>,
-}
-
-impl Links {
-    pub(super) fn new(links: &[Link]) -> Result<Self, SettingError> {
-        validate(links)?;
-        let all: Vec<Link> = links.iter().filter(|link| link.probability > 0.0).cloned().collect();
-        let mut by_id: HashMap<String, [Vec<usize>; 2]> = HashMap::new();
-        for (place, link) in all.iter().enumerate() {
-            by_id.entry_ref(&link.to).or_default()[0].push(place);
-            by_id.entry_ref(&link.from).or_default()[1].push(place);
-        }
-        Ok(Self { all, by_id })
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.all.is_empty()
-    }
-
-    pub fn count(&self) -> usize {
-        self.all.len()
-    }
-
-    /// Whether any starts or ends at this id.
-    pub fn has(&self, id: &str) -> bool {
-        self.by_id.contains_key(id)
-    }
-
-    fn at_end<'a>(&'a self, id: &str, end: usize) -> impl Iterator<Item = &'a Link> + use<'a> {
-        self.by_id.get(id).into_iter().flat_map(move |places| &places[end]).map(|place| &self.all[*place])
-    }
-
-    pub fn ending_at<'a>(&'a self, id: &str) -> impl Iterator<Item = &'a Link> + use<'a> {
-        self.at_end(id, 0)
-    }
-
-    pub fn starting_at<'a>(&'a self, id: &str) -> impl Iterator<Item = &'a Link> + use<'a> {
-        self.at_end(id, 1)
-    }
-}
 
 /// For each link upstream of a party, about the chance that a default at its start comes down to the party through it.
 pub(super) fn reach_to(party: &Party) -> Vec<(&Infection, f64)> {
@@ -131,7 +55,8 @@ struct Reached {
 }
 
 impl Network {
-    fn new(parties: &[&Party]) -> Self {
+    /// `beside` is in it too, but no link leads to it for its own sake.
+    fn new(parties: &[&Party], beside: Option<&Party>) -> Self {
         let mut credits: IndexMap<u32, Credit> =
             parties.iter().map(|party| (party.obligor, party.credit)).collect();
         let count = credits.len();
@@ -141,6 +66,7 @@ impl Network {
             .map(|link| ((link.from, link.to), link))
             .collect();
         credits.extend(links.values().map(|link| (link.from, link.from_credit)));
+        credits.extend(beside.map(|party| (party.obligor, party.credit)));
         let mut incoming = vec![Vec::new(); credits.len()];
         for link in links.values() {
             if let Some((from, to)) = credits.get_index_of(&link.from).zip(credits.get_index_of(&link.to)) {
@@ -202,9 +128,15 @@ impl Network {
 
 impl Model {
     /// In each of the model's years, the chance that none of the parties defaults. With `spreads`, contagion counts.
-    fn survival(&self, parties: &[&Party], spreads: bool) -> Vec<f64> {
+    /// `beside` must not default by itself either.
+    fn survival(&self, parties: &[&Party], beside: Option<&Party>, spreads: bool) -> Vec<f64> {
         let all = self.all_years();
-        let network = Network::new(parties);
+        let network = Network::new(parties, beside);
+        let beside = beside.and_then(|party| network.credits.get_index_of(&party.obligor));
+        let completed = |mut places: Vec<usize>| {
+            places.extend(beside.filter(|place| !places.contains(place)));
+            places
+        };
         let pds: Vec<Pds> = network
             .credits
             .values()
@@ -236,6 +168,7 @@ impl Model {
         let mut survival = vec![0.0; all.weights.len()];
         if let Some(sets) = if spreads { network.list_sets() } else { Some(vec![network.start()]) } {
             for Reached { places, chance, .. } in sets {
+                let places = completed(places);
                 let chance = chance * of_stops(&places);
                 for (year, sum) in survival.iter_mut().enumerate() {
                     *sum += chance * of_set(&places, year);
@@ -247,7 +180,7 @@ impl Model {
         let draws = DRAWN_SETS.div_ceil(survival.len());
         for (year, sum) in survival.iter_mut().enumerate() {
             for _ in 0..draws {
-                let places = network.draw_set(&mut rng);
+                let places = completed(network.draw_set(&mut rng));
                 *sum += of_stops(&places) * of_set(&places, year) / draws as f64;
             }
         }
@@ -256,9 +189,14 @@ impl Model {
 
     /// In each year, what contagion adds to the chance that at least one of the parties defaults.
     fn added_by_contagion(&self, parties: &[&Party]) -> Vec<f64> {
-        self.survival(parties, false)
+        self.added_beside(parties, None)
+    }
+
+    /// The same for that, or for `beside` defaulting by itself.
+    fn added_beside(&self, parties: &[&Party], beside: Option<&Party>) -> Vec<f64> {
+        self.survival(parties, beside, false)
             .into_iter()
-            .zip(self.survival(parties, true))
+            .zip(self.survival(parties, beside, true))
             .map(|(without, with)| without - with)
             .collect()
     }
@@ -293,6 +231,18 @@ impl Model {
             &self.default_risk(&other.credit),
             one.credit.luck == other.credit.luck,
         ) + added
+    }
+
+    /// The chance that `one` defaults for any reason, and `other` without contagion.
+    pub fn joint_with_own_default(&self, one: &Party, other: &Party) -> f64 {
+        let added = if one.upstream.is_some() {
+            self.mean_over_years(self.added_by_contagion(&[one]))
+                - self.mean_over_years(self.added_beside(&[one], Some(other)))
+        } else {
+            0.0
+        };
+        let [first, second] = [one, other].map(|party| self.default_risk(&party.credit));
+        self.joint_pd(&first, &second, one.credit.luck == other.credit.luck) + added
     }
 
     /// What contagion adds to a member's expected loss. A default that it causes takes the place of a migration.

@@ -9,20 +9,19 @@ use smallvec::SmallVec;
 
 use super::basel::AssetClass;
 use super::cell::{Cell, DefaultRisk, LADDER, PdLevel, RiskClass};
-use super::contagion::Links;
 use super::correlation::{Factors, square_root};
-use super::curves::{Curve, Reading};
 use super::dependence::{ConditionalPd, Dependence};
+use super::links::Links;
 use super::migration::Migration;
 use super::mixing::PositiveVariable;
+use super::reading::{Curve, Reading};
 use super::settings::{
     AssetCorrelation, Definition, DependenceSettings, FactorCorrelation, Groups, LgdModel, Loss, Measure,
     SegmentSettings,
 };
 use super::stake::Stake;
-use super::years::ModelYears;
-
 use super::stress::{Adjustment, StressSettings};
+use super::years::ModelYears;
 
 use crate::portfolio::{Catalog, Credit, Position};
 use crate::setting::{SettingError, require};
@@ -65,8 +64,8 @@ pub struct Model {
     /// By segment, PD and reading.
     pub(super) curves: RwLock<HashMap<(u16, PdLevel, Reading), Curve>>,
     pub(super) means: RwLock<HashMap<Cell, f64>>,
-    all_years: OnceLock<ModelYears>,
-    bad_years: OnceLock<ModelYears>,
+    pub(super) all_years: OnceLock<ModelYears>,
+    pub(super) bad_years: OnceLock<ModelYears>,
 }
 
 impl Model {
@@ -312,14 +311,6 @@ impl Model {
         let down = self.loadings.transpose() * DVector::from_element(self.loadings.nrows(), -1.0);
         down.try_normalize(1e-9)
             .unwrap_or_else(|| DVector::from_fn(down.len(), |axis, _| f64::from(axis == 0)))
-    }
-
-    pub(super) fn all_years(&self) -> &ModelYears {
-        self.all_years.get_or_init(|| ModelYears::all(self))
-    }
-
-    pub(super) fn bad_years(&self) -> &ModelYears {
-        self.bad_years.get_or_init(|| ModelYears::bad(self))
     }
 
     pub fn shift(&self, segment: u16) -> f64 {

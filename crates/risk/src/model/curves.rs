@@ -10,45 +10,13 @@
 use super::cell::{Cell, Condition, DefaultRisk, Outcome, RiskClass, lgd_of_node};
 use super::credit_model::Model;
 use super::dependence::ConditionalPd;
+use super::reading::{Curve, Reading};
 use crate::normal::{cdf, nodes};
 
 const NODES: usize = 200;
 const INNER_NODES: usize = 48;
 /// A node of a quadrature with a smaller weight is left out.
 const NEGLIGIBLE_WEIGHT: f64 = 1e-15;
-
-/// What is asked of a name, given the factors.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Reading {
-    Default,
-    /// The chance of ending in `state`, in a worse one or in default.
-    AtOrBelow {
-        from: u8,
-        state: u8,
-    },
-    /// The LGD of this node, as a multiple of its mean.
-    Cycle {
-        lgd_node: u8,
-    },
-}
-
-#[derive(Debug, Clone, Copy)]
-pub enum Curve {
-    Chance(ConditionalPd),
-    Cycle { default: ConditionalPd, loss: ConditionalPd, lgd: f64 },
-}
-
-impl Curve {
-    pub fn at(self, factor: f64, scale: f64) -> f64 {
-        match self {
-            Self::Chance(curve) => curve.at(factor, scale),
-            Self::Cycle { default, loss, lgd } => match default.at(factor, scale) {
-                pd if pd > 0.0 => (loss.at(factor, scale) / pd).min(1.0) / lgd,
-                _ => 1.0,
-            },
-        }
-    }
-}
 
 /// A name's luck is uniform, and low in a bad year. An outcome is the stretch of it from `low` to `high`.
 #[derive(Clone, Copy)]

@@ -15,10 +15,10 @@ use super::cell::{Cell, DefaultRisk, RiskClass};
 use super::cell_chances::CellChances;
 use super::cluster_law::Rows;
 use super::credit_model::Model;
-use super::curves::Reading;
 use super::levels::{Levels, rounded_drivers};
+use super::reading::Reading;
 use super::switches::{Circuit, LossGuess, Points, SwitchStates};
-use super::years::{Pds, Years, uniform};
+use super::years::{MIN_SCENARIOS, Pds, Years, uniform};
 use crate::normal;
 use crate::normal::{cdf, pdf};
 use crate::portfolio::Party;
@@ -26,8 +26,6 @@ use crate::portfolio::Party;
 const PLAIN_SHARE: f64 = 0.25;
 /// Every aligned run of 2ⁿ Sobol points is an even sample by itself, so the runs' spread shows the error.
 const SOBOL_BLOCKS: usize = crate::estimate::BLOCKS;
-/// The kernels take scenarios eight at a time.
-pub(super) const MIN_SCENARIOS: usize = 8;
 /// With more segments, joining their levels in each scenario costs more than the levels save.
 const MAX_ROUNDED_SEGMENTS: usize = 32;
 
@@ -35,6 +33,9 @@ const MAX_ROUNDED_SEGMENTS: usize = 32;
 const POINTS_PER_SCENARIO: usize = 2;
 const SCENARIOS_PER_NODE: usize = 8;
 const MIN_NODES: usize = 512;
+/// The same where no point needs thinning out.
+const SCENARIOS_PER_EXACT_NODE: usize = 32;
+const MIN_EXACT_NODES: usize = 128;
 
 /// Where scenarios are drawn from, in the space of the model's independent normals.
 #[derive(Debug, Clone)]
@@ -130,13 +131,19 @@ impl FactorScenarios {
         let size = sampler.axes.ncols();
         let circuit = Circuit::new(&model, switching.parties);
         let asked = count.clamp(SOBOL_BLOCKS * MIN_SCENARIOS, FactorSampler::MAX_SCENARIOS);
-        let (asked, points, blocks) = match (circuit.is_empty(), size) {
-            (true, 0) => (MIN_SCENARIOS, MIN_SCENARIOS, 1),
-            (true, 1) => (count.max(2 * MIN_SCENARIOS), count.max(2 * MIN_SCENARIOS), 2),
-            (true, _) => (asked, asked, SOBOL_BLOCKS),
-            (false, 0) => (asked, SOBOL_BLOCKS, SOBOL_BLOCKS),
-            (false, 1) => (asked, (asked / SCENARIOS_PER_NODE).max(MIN_NODES), SOBOL_BLOCKS),
-            (false, _) => {
+        // With one factor and few switches, every node can have every state.
+        let exact_nodes = circuit.states().filter(|_| size == 1).and_then(|states| {
+            let nodes = (asked / states.max(SCENARIOS_PER_EXACT_NODE)).max(MIN_EXACT_NODES);
+            (nodes * states <= asked).then_some(nodes)
+        });
+        let (asked, points, blocks) = match (circuit.is_empty(), size, exact_nodes) {
+            (true, 0, _) => (MIN_SCENARIOS, MIN_SCENARIOS, 1),
+            (true, 1, _) => (count.max(2 * MIN_SCENARIOS), count.max(2 * MIN_SCENARIOS), 2),
+            (true, _, _) => (asked, asked, SOBOL_BLOCKS),
+            (false, _, Some(nodes)) => (asked, nodes, 2),
+            (false, 0, None) => (asked, SOBOL_BLOCKS, SOBOL_BLOCKS),
+            (false, 1, None) => (asked, (asked / SCENARIOS_PER_NODE).max(MIN_NODES), SOBOL_BLOCKS),
+            (false, _, None) => {
                 (asked, (POINTS_PER_SCENARIO * asked).min(FactorSampler::MAX_SCENARIOS), SOBOL_BLOCKS)
             }
         };

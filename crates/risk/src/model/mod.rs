@@ -1,6 +1,7 @@
 //! What makes obligors default together, and what each loses when it does.
 
 mod basel;
+mod borrower;
 mod cell;
 mod cell_chances;
 mod cluster_law;
@@ -13,10 +14,13 @@ mod curves;
 mod dependence;
 mod factor_scenarios;
 mod levels;
+mod links;
 mod migration;
 mod mixing;
+mod model_years;
 mod moments;
 mod naming;
+mod reading;
 mod settings;
 mod severity;
 mod stake;
@@ -24,16 +28,17 @@ mod stress;
 mod switches;
 mod years;
 
+pub use borrower::Borrower;
 pub use cell::{Cell, DefaultRisk, Outcome, RiskClass};
 pub use cell_chances::CellChances;
 pub use cluster_law::{ClusterLaw, Rows};
 pub use cluster_transform::{ClusterTransform, Spectrum};
-pub use contagion::Link;
 pub use credit_model::Model;
 pub use credit_name::{CreditName, PieceShape};
 pub use dependence::ConditionalPd;
 pub use factor_scenarios::{Centre, FactorSampler, FactorScenarios, Switching};
 pub use levels::Levels;
+pub use links::Link;
 pub use migration::{Migration, MigrationSettings};
 pub use moments::Moments;
 pub use naming::key_of;
@@ -42,7 +47,7 @@ pub use settings::{
     SegmentSettings,
 };
 pub use severity::Severity;
-pub use stake::{Borrower, Stake};
+pub use stake::Stake;
 pub use stress::{BySegment, StressSettings};
 pub use switches::{LossGuess, Switch};
 pub use years::Pds;

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use xxhash_rust::xxh3::Xxh3;
 
+use super::borrower::Borrower;
 use super::cell::{Cell, Condition, DefaultRisk, Outcome, PdLevel};
 use super::cluster_law::{ClusterLaw, Rows};
 use super::cluster_transform::{ClusterTransform, Spectrum};
@@ -16,8 +17,9 @@ use super::contagion::reach_to;
 use super::credit_model::Model;
 use super::credit_name::{Composite, CreditName, Piece, PieceShape, Ties};
 use super::moments::Moments;
+use super::reading::Reading;
 use super::severity::Severity;
-use super::stake::{Borrower, Stake};
+use super::stake::Stake;
 use super::switches::SwitchStates;
 use crate::portfolio::{Appraisal, Cluster, Luck, Member, Money, Party, Position};
 
@@ -327,7 +329,7 @@ impl Model {
                     covariance -= piece.weight * cycle * cycle * chance * (first + second * chance);
                 }
             }
-            let pds = years.of(self, &borrower.risk, super::curves::Reading::Default);
+            let pds = years.of(self, &borrower.risk, Reading::Default);
             let own: f64 = pds.iter().map(|pd| f64::from(pd * (1.0 - pd))).sum();
             if own > 1e-12 { covariance / own } else { 0.0 }
         };

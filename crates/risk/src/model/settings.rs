@@ -7,7 +7,7 @@ use serde::de::{self, Deserializer, Visitor};
 use serde::{Deserialize, Serialize};
 
 use super::basel::AssetClass;
-use super::contagion::Link;
+use super::links::Link;
 use super::migration::MigrationSettings;
 
 /// All that the config says of the model.

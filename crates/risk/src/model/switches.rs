@@ -14,8 +14,8 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use smallvec::{SmallVec, smallvec};
 
 use super::credit_model::Model;
-use super::curves::Reading;
-use super::years::{Pds, Years};
+use super::reading::Reading;
+use super::years::{MIN_SCENARIOS, Pds, Years};
 use crate::portfolio::{Credit, Infection, Party};
 
 /// The share of the rows that go by the tail. The others go by the factors' own sampling, which guards against a poor guess.
@@ -130,6 +130,17 @@ impl Circuit {
         self.countries.is_empty() && self.obligors.is_empty()
     }
 
+    /// No point splits into more paths than this, which is a power of two. Nothing if that is vast.
+    pub fn states(&self) -> Option<usize> {
+        let with_transfer = self
+            .obligors
+            .iter()
+            .filter(|(_, credit)| credit.transfer.is_some_and(|transfer| transfer.multinational))
+            .count();
+        let tosses = self.countries.len() + self.obligors.len() + with_transfer + self.links.len();
+        (tosses < 16).then(|| 1 << tosses)
+    }
+
     fn bit(&self, fact: Fact) -> usize {
         let [countries, obligors] = [self.countries.len(), self.obligors.len()];
         match fact {
@@ -167,13 +178,7 @@ impl Circuit {
             .collect();
         let of_block = |block: usize| Drawing::new(self, model, points, guess, &pds, block, rows).run();
         let mut blocks: Vec<Vec<Path>> = (0..points.blocks).into_par_iter().map(of_block).collect();
-        let length = blocks
-            .iter()
-            .map(Vec::len)
-            .max()
-            .unwrap_or(0)
-            .next_power_of_two()
-            .max(super::factor_scenarios::MIN_SCENARIOS);
+        let length = blocks.iter().map(Vec::len).max().unwrap_or(0).next_power_of_two().max(MIN_SCENARIOS);
         for paths in &mut blocks {
             paths.resize(length, Path { weight: 0.0, ..paths[0].clone() });
         }
@@ -214,6 +219,8 @@ struct Drawing<'a> {
     /// By the obligor's place.
     pds: &'a [Pds],
     rows: usize,
+    /// Whether there are rows for all paths.
+    has_room: bool,
     paths: Vec<Path>,
     /// The sums of the two parts of the paths' importance.
     totals: [f64; 2],
@@ -242,7 +249,19 @@ impl<'a> Drawing<'a> {
         };
         let paths = (block * length..(block + 1) * length).map(path).collect();
         let rng = Xoshiro256PlusPlus::seed_from_u64(block as u64);
-        Self { circuit, model, weights: points.weights, guess, pds, rows, paths, totals: [1.0; 2], rng }
+        let has_room = circuit.states().is_some_and(|states| states * length <= rows);
+        Self {
+            circuit,
+            model,
+            has_room,
+            weights: points.weights,
+            guess,
+            pds,
+            rows,
+            paths,
+            totals: [1.0; 2],
+            rng,
+        }
     }
 
     fn added(&self, switch: Switch, point: u32) -> f64 {
@@ -393,7 +412,7 @@ impl<'a> Drawing<'a> {
             let if_so = self.importance(path.weight * chance, self.appeal(&path, added, boost));
             let if_not = self.importance(path.weight * (1.0 - chance), self.appeal(&path, 0.0, 1.0));
             let mut kept = 1.0;
-            if chance < 1.0 && (if_so + if_not) * self.rows as f64 > SPLIT_ABOVE {
+            if chance < 1.0 && (self.has_room || (if_so + if_not) * self.rows as f64 > SPLIT_ABOVE) {
                 next.push(Path { weight: path.weight * (1.0 - chance), ..path.clone() });
             } else if chance < 1.0 {
                 kept = if if_so + if_not > 0.0 { if_so / (if_so + if_not) } else { chance };

@@ -2,11 +2,13 @@
 
 use serde_json::{Value, json};
 use statrs::distribution::{Continuous, ContinuousCDF, Normal};
+use tailwatch_monitor::analysis::given_default;
 use tailwatch_monitor::book::NamedLoans;
 use tailwatch_monitor::machine::{DurableState, InputStatus, Monitor};
 use tailwatch_monitor::pricing::{Deal, quote};
 
 use tailwatch_risk::simulation::{SimulationOptions, simulate};
+use tailwatch_risk::transform::AccuracyTarget;
 use tailwatch_testing::*;
 
 /// The mean, the deviation and ES of pairs of a loss and its probability.
@@ -117,6 +119,40 @@ fn contagion_moves_limits_with_the_event_that_brings_it() {
 
     world.send([json!({"type": "obligor_defaulted", "obligor": "PARENT"})]);
     assert_near(expected_loss(&world), 50.0 * (0.001 + 0.9 * 0.999), 1e-6);
+}
+
+#[test]
+fn a_default_that_contagion_can_have_caused_is_a_sign_of_its_source() {
+    let setup = setup(&(one_factor(0.99, 0.0, "") + &link("0", "1", 0.4)));
+    let snapshot = view_of(&setup, loans(&[(500, 0.02), (500, 0.02)])).snapshot;
+    let found = given_default(&snapshot.book, &snapshot.risk, ("1", None), 9, &AccuracyTarget::FULL).unwrap();
+    let conditional_pd = 0.02 * (0.02 + 0.98 * 0.4) / (0.02 + 0.98 * 0.02 * 0.4);
+    assert_near(found.others[0].conditional_pd, conditional_pd, 1e-5);
+    assert_near(found.expected_loss_after, 500.0 * conditional_pd, 1e-5);
+}
+
+#[test]
+fn a_loans_lifetime_figures_have_its_guarantee_and_its_contagion() {
+    let config = format!("{MODEL}[pricing]\nfunding_curve = [0.03]\n{}", link("BANK", "SUPPLIER", 0.5));
+    let bank = merged(loan("b", "BANK", 10.0), json!({"rating": "BB"}));
+    let (world, _) = World::with_book(&config, granular(300).into_iter().chain([bank]).collect());
+    let quote = |obligor, more: Value| {
+        let deal = merged(loan("new", obligor, 100.0), json!({"rating": "B", "maturity": "2027-05-28"}));
+        world.quote_without_headroom(merged(deal, more)).unwrap()
+    };
+    let plain = quote("NEW", json!({}));
+    let guaranteed = quote("NEW", json!({"guarantor": "BANK"}));
+    let linked = quote("SUPPLIER", json!({}));
+    assert!(
+        guaranteed.expected_loss < 0.1 * plain.expected_loss
+            && linked.expected_loss > 1.05 * plain.expected_loss
+    );
+    for quote in [plain, guaranteed, linked] {
+        assert_near(quote.lifetime_expected_loss.unwrap(), quote.expected_loss, 1e-4);
+        let one_year =
+            (1.03 + 0.12 * quote.incremental_capital / 100.0) / (1.0 - quote.expected_loss / 100.0) - 1.0;
+        assert_near(quote.fair_rate.unwrap(), one_year, 1e-4);
+    }
 }
 
 /// Of names with these PDs. `loss` is that of a set of defaults.

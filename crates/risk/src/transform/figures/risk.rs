@@ -156,6 +156,8 @@ impl Risk {
             jitter,
             changed: OnceLock::new(),
             by_level: OnceLock::new(),
+            reaches_var: OnceLock::new(),
+            cluster_slopes: Default::default(),
         };
         let mut risk = Self::new(
             LossDistribution { constituents, extra, solved: Some(solved) },

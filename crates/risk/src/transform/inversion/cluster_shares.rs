@@ -5,10 +5,11 @@
 //! counts, so a member's mean loss serves.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::distribution::{LossDistribution, SolvedTransform};
-use super::euler::Sensitivities;
-use crate::model::FactorScenarios;
+use super::euler::{Functional, Sensitivities};
+use crate::model::{FactorScenarios, Measure};
 use crate::transform::table::{LargeCluster, MemberSlopes, TransformTable, WeightedRow, kernel};
 use crate::transform::terms::{FACTORIALS, ORDER};
 
@@ -18,6 +19,8 @@ const LAST_TERMS: f64 = 2e-3;
 const LEAST_PART: f64 = 0.01;
 /// All scenarios that never count have less than this share of the tail together.
 const NEGLIGIBLE_TAIL: f64 = 1e-7;
+/// One name's slopes are worth their memory from this many operations.
+const KEPT_FROM: usize = 4;
 
 #[derive(Clone, Copy)]
 pub struct ClusterShares<'a> {
@@ -35,13 +38,17 @@ impl ClusterShares<'_> {
     /// By member.
     pub fn shares(&self) -> Vec<f64> {
         self.by_series().unwrap_or_else(|| {
-            let by_level =
-                self.cluster.levels_of.map(|segment| self.distribution.by_level(self.solved, segment));
-            let unsettled = self.unsettled(0..self.scenarios().count(), by_level);
+            let unsettled = match self.cluster.levels_of {
+                Some(segment) => {
+                    let sums = self.distribution.by_level(self.solved, segment);
+                    Arc::new(vec![self.by_level(0..self.scenarios().count(), sums)])
+                }
+                None => self.unsettled_by_block(),
+            };
             let functional = &self.slopes.functional;
             let terms = kernel::pack(&functional.terms);
             let share = |member: usize| {
-                unsettled.read(member, &terms, functional.constant)
+                unsettled.iter().map(|some| some.read(member, &terms, functional.constant)).sum::<f64>()
                     + kernel::weigh(&self.slopes.rows[0], &self.settled_means(member)) * self.cluster.size
             };
             (0..self.cluster.members()).map(share).collect()
@@ -71,12 +78,30 @@ impl ClusterShares<'_> {
         terms.iter().zip(&shares).all(holds).then_some(shares)
     }
 
+    /// By scenario.
+    fn reaches_var(&self) -> &[bool] {
+        self.solved.reaches_var.get_or_init(|| {
+            let grid = &self.solved.transforms.grid;
+            let table = self.distribution.table(self.solved);
+            let weights = &self.scenarios().weights;
+            let mut reaches = vec![false; weights.len()];
+            for measure in [Measure::Es, Measure::Var] {
+                let level = self.distribution.model().tail();
+                let Functional { terms, constant } =
+                    Functional::of_measure(grid, &grid.filter, self.solved.solution.cut, level, measure);
+                let terms = kernel::pack(&terms);
+                for (scenario, reaches) in reaches.iter_mut().enumerate() {
+                    let share = weights[scenario] * (kernel::dot(table.row(scenario), &terms) + constant);
+                    *reaches |= share.abs() * weights.len() as f64 >= NEGLIGIBLE_TAIL;
+                }
+            }
+            reaches
+        })
+    }
+
     fn is_settled(&self, scenario: usize) -> bool {
-        let in_tail = &self.slopes.rows[0];
         let [mean, variance] = self.cluster.moments(self.scenarios(), scenario);
-        self.cluster.levels_of.is_none()
-            && (variance <= 1e-12 * mean * mean
-                || in_tail[scenario].abs() * (in_tail.len() as f64) < NEGLIGIBLE_TAIL)
+        self.cluster.levels_of.is_none() && (variance <= 1e-12 * mean * mean || !self.reaches_var()[scenario])
     }
 
     /// By scenario, in units of the cluster's size.
@@ -92,23 +117,36 @@ impl ClusterShares<'_> {
         self.means(member).into_iter().enumerate().map(in_scenario).collect()
     }
 
-    /// Over those of these scenarios that are not settled. `by_level` has their `Σ π·M`, if the cluster's rows are levels.
-    pub fn unsettled(&self, some: Range<usize>, by_level: Option<&TransformTable>) -> MemberSlopes {
+    /// For a cluster whose rows are the scenarios.
+    pub fn unsettled_by_block(&self) -> Arc<Vec<MemberSlopes>> {
+        if let Some(known) = self.solved.cluster_slopes.lock().get(&self.cluster.key) {
+            return known.clone();
+        }
         let scenarios = self.scenarios();
-        let grid = &self.solved.transforms.grid;
-        let Some(sums) = by_level else {
-            let table = self.distribution.table(self.solved);
-            let weighted = |row: usize| {
-                let weight = scenarios.weights[row];
-                WeightedRow { row, chance: weight, scale: weight, joint: table.row(row) }
-            };
-            return self.cluster.slopes(grid, some.filter(|row| !self.is_settled(*row)).map(weighted));
+        let table = self.distribution.table(self.solved);
+        let weighted = |row: usize| {
+            let weight = scenarios.weights[row];
+            WeightedRow { row, chance: weight, scale: weight, joint: table.row(row) }
         };
+        let of_block = |block: usize| {
+            let rows = scenarios.block(block).filter(|row| !self.is_settled(*row));
+            self.cluster.slopes(&self.solved.transforms.grid, rows.map(weighted))
+        };
+        let slopes = Arc::new((0..scenarios.blocks).map(of_block).collect::<Vec<_>>());
+        if self.cluster.members() > 1 || self.cluster.operations() >= KEPT_FROM {
+            self.solved.cluster_slopes.lock().insert(self.cluster.key, slopes.clone());
+        }
+        slopes
+    }
+
+    /// For one whose rows are levels, over some scenarios. `sums` has their `Σ π·M` at each level.
+    pub fn by_level(&self, some: Range<usize>, sums: &TransformTable) -> MemberSlopes {
+        let scenarios = self.scenarios();
         let mut chances = vec![0.0; sums.rows()];
         for scenario in some {
             chances[self.cluster.row_of(scenarios, scenario)] += scenarios.weights[scenario];
         }
         let weighted = |(row, chance)| WeightedRow { row, chance, scale: 1.0, joint: sums.row(row) };
-        self.cluster.slopes(grid, chances.into_iter().enumerate().map(weighted))
+        self.cluster.slopes(&self.solved.transforms.grid, chances.into_iter().enumerate().map(weighted))
     }
 }

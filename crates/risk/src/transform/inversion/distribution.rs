@@ -17,7 +17,8 @@ use super::solve::{BlockSums, Solution};
 use crate::model::{Cell, CreditName, FactorScenarios, Model, RiskClass};
 use crate::transform::table::kernel::{self, LargeTerm};
 use crate::transform::table::{
-    ClusterGroup, ClusterKey, Grid, LargeGroup, LargeKey, LargeName, Pack, TransformTable, cluster_of,
+    ClusterGroup, ClusterKey, Grid, LargeCluster, LargeGroup, LargeKey, LargeName, MemberSlopes, Pack,
+    TransformTable, cluster_of,
 };
 use crate::transform::terms::PowerSums;
 
@@ -39,13 +40,13 @@ impl LargeTerms {
     }
 
     /// About how many passes over the table they cost.
-    pub fn cost(&self) -> usize {
-        self.names.len() + self.clusters.iter().map(|group| group.cluster.cost()).sum::<usize>()
+    pub fn cost(&self, is_on_lattice: bool) -> usize {
+        self.names.len() + self.clusters.iter().map(|group| group.cluster.cost(is_on_lattice)).sum::<usize>()
     }
 
-    /// The members of the clusters, times their rows.
-    pub fn member_rows(&self) -> usize {
-        self.clusters.iter().map(|group| group.cluster.members() * group.cluster.rows()).sum()
+    /// The sum of something that each cluster has in each of its rows.
+    pub fn over_cluster_rows(&self, count: fn(&LargeCluster) -> usize) -> f64 {
+        self.clusters.iter().map(|group| (count(&group.cluster) * group.cluster.rows()) as f64).sum()
     }
 
     /// `Σ π·E[L]`
@@ -116,6 +117,10 @@ pub struct SolvedTransform {
     pub changed: OnceLock<TransformTable>,
     /// `TransformTable::sums_by_level`, made when a large name first needs it.
     pub by_level: OnceLock<Vec<TransformTable>>,
+    /// By scenario, whether its loss can reach VaR at all.
+    pub reaches_var: OnceLock<Vec<bool>>,
+    /// By block, for the clusters whose slopes are costly to work out again.
+    pub cluster_slopes: Mutex<HashMap<ClusterKey, Arc<Vec<MemberSlopes>>>>,
 }
 
 /// The `B` of `what_if.rs` for one name.

@@ -19,8 +19,7 @@ use super::solve::Exceedance;
 use crate::estimate::{COVERAGE, ContributionError};
 use crate::model::{Cell, CreditName, Measure, Outcome};
 use crate::transform::table::{
-    ClusterGroup, ClusterKey, LargeGroup, LargeKey, LargeName, MemberSlopes, Pack, TransformTable, kernel,
-    large_key,
+    ClusterGroup, ClusterKey, LargeGroup, LargeKey, LargeName, Pack, TransformTable, kernel, large_key,
 };
 use crate::transform::terms::{ORDER, for_each_term};
 
@@ -330,13 +329,14 @@ fn read_clusters(
             return (cluster.key, members.map(|member| at_means(shares.means(member))).collect());
         }
 
-        let in_block = |block: usize| {
-            shares.unsettled(
-                scenarios.block(block),
-                cluster.levels_of.map(|segment| &by_level[&segment][block]),
-            )
+        let blocks = match cluster.levels_of {
+            Some(segment) => {
+                let in_block =
+                    |block: usize| shares.by_level(scenarios.block(block), &by_level[&segment][block]);
+                std::sync::Arc::new((0..scenarios.blocks).map(in_block).collect())
+            }
+            None => shares.unsettled_by_block(),
         };
-        let blocks: Vec<MemberSlopes> = (0..scenarios.blocks).map(in_block).collect();
         let of_member = |member: usize| {
             let mut readings = at_means(shares.settled_means(member));
             for ((reading, variant), terms) in readings.iter_mut().zip(variants).zip(&functionals) {

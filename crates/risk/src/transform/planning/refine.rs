@@ -21,7 +21,7 @@ use crate::transform::figures::{FINEST_UNIT, Risk, ZeroVarDoubt};
 use crate::transform::inversion::{
     BadYear, Granule, OutcomesAtVar, OutsideGrid, Sensitivities, no_loss, sampling_error,
 };
-use crate::transform::table::Grid;
+use crate::transform::table::{Grid, LargeCluster};
 use crate::transform::terms::{PowerSums, SizeBand, SizeIndex};
 
 /// With fewer defaults than this to blur it, a loss keeps visible atoms.
@@ -41,10 +41,10 @@ const STEP_IN_WAVES: f64 = 0.7;
 const NARROW_TAIL: f64 = 0.02;
 const STEPS_IN_TAIL: f64 = 5.0;
 
-/// A member of a large cluster costs about a microsecond and 30 bytes in each scenario. Refining stops at this many,
+/// A member of a large cluster takes 30 bytes in each scenario. Refining stops at this many.
 const MAX_MEMBER_ROWS: f64 = 4.5e7;
-/// or at this many once only the contributions need it.
-const MAX_MEMBER_ROWS_FOR_CONTRIBUTIONS: f64 = 7.5e6;
+/// Once only the contributions need it, refining stops at this many of the clusters' operations, times rows and frequencies.
+const MAX_CLUSTER_WORK: f64 = 3e9;
 
 /// What a rough look at a book shows.
 pub enum Pilot {
@@ -378,8 +378,10 @@ pub fn refine(
         let sampling = part(|e| e.sampling);
         let grid = part(|e| e.grid);
         let held = transform.grid.frequencies();
-        let names = risk.distribution.constituents.large.cost();
-        let member_rows = risk.distribution.constituents.large.member_rows();
+        let names = risk.distribution.constituents.large.cost(transform.grid.step.is_some());
+        let large = &risk.distribution.constituents.large;
+        let member_rows = large.over_cluster_rows(LargeCluster::members);
+        let cluster_work = large.over_cluster_rows(LargeCluster::operations) * held as f64;
         let is_better =
             if are_figures_accurate == was_accurate { excess <= 1.01 * least } else { are_figures_accurate };
         if best.is_none() || is_better {
@@ -390,17 +392,16 @@ pub fn refine(
         if excess <= accuracy.aim {
             break;
         }
-        let most_member_rows =
-            if are_figures_accurate { MAX_MEMBER_ROWS_FOR_CONTRIBUTIONS } else { MAX_MEMBER_ROWS };
         let affordable = |count: usize, size: usize| {
             // A finer grid has more large names: in proportion, at a guess.
             let names = 10.0 + names as f64 * size as f64 / held as f64;
             let entries = count * size * scenarios.count() / scenarios.asked;
+            let growth = (count * size) as f64 / (scenarios.asked * held) as f64;
             count <= FactorSampler::MAX_SCENARIOS
                 && entries <= accuracy.max_entries
                 && entries as f64 * names <= accuracy.max_work
-                && member_rows as f64 * (count * size) as f64
-                    <= most_member_rows * (scenarios.asked * held) as f64
+                && member_rows * growth <= MAX_MEMBER_ROWS
+                && (!are_figures_accurate || cluster_work * growth <= MAX_CLUSTER_WORK)
         };
         let now = scenarios.asked;
         // Doubling a smooth grid cannot mend ringing that is far out.

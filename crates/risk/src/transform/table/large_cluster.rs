@@ -210,9 +210,18 @@ impl LargeCluster {
         self.moments.len()
     }
 
-    /// About how many passes over the table it costs, if it is not worked out by level.
-    pub fn cost(&self) -> usize {
-        if self.levels_of.is_some() { 1 } else { 3 * self.members() }
+    pub fn operations(&self) -> usize {
+        self.law.operations()
+    }
+
+    /// About how many plain names cost as much. On a lattice its contributions need its whole transform too.
+    pub fn cost(&self, is_on_lattice: bool) -> usize {
+        match (self.levels_of, is_on_lattice) {
+            (Some(_), _) => 1,
+            (None, false) => self.operations().div_ceil(3),
+            (None, true) if self.members() == 1 => self.operations(),
+            (None, true) => 2 * self.operations(),
+        }
     }
 
     pub fn row_of(&self, scenarios: &FactorScenarios, scenario: usize) -> usize {
@@ -262,6 +271,7 @@ pub struct WeightedRow<'a> {
 }
 
 /// By member, over some rows: `Σ π·M·D / T`, and the same at `z = 0`, which is `Σ π·E[L_i]`.
+#[derive(Debug)]
 pub struct MemberSlopes {
     sums: Vec<Pack>,
     means: Vec<[f64; 1]>,
