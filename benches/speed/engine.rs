@@ -6,7 +6,7 @@ use serde_json::json;
 use tailwatch_monitor::book::NamedLoans;
 use tailwatch_monitor::machine::InputStatus;
 use tailwatch_monitor::pricing::{Deal, quote};
-use tailwatch_risk::model::Cell;
+use tailwatch_risk::model::{CreditName, DefaultRisk, RiskClass, Severity};
 use tailwatch_risk::portfolio::{Money, Positions};
 use tailwatch_risk::transform::{AccuracyTarget, Engine, NameChange, Risk, force_portable_code};
 use tailwatch_testing::*;
@@ -54,8 +54,15 @@ impl Lender {
         let risk = self.engine.evaluate(&self.positions);
         let catalog = &risk.model().catalog;
         for segment in 0..catalog.segments.len() as u16 {
-            (0..catalog.ratings.len() as u16)
-                .for_each(|rating| _ = black_box(risk.cell_per_unit(Cell::rated(segment, rating))));
+            for (rating, grade) in (0..).zip(&catalog.ratings) {
+                let class = RiskClass { segment, transfer: None };
+                let own = DefaultRisk { class, pd: grade.pd, rating: Some(rating) };
+                black_box(risk.per_unit(&CreditName {
+                    risk: own,
+                    severity: Severity::fixed(1.0),
+                    composite: None,
+                }));
+            }
         }
     }
 }

@@ -23,7 +23,7 @@ const IMPORT_BATCH: usize = 10_000;
 enum ExportLine {
     Start {
         format: u32,
-        counters: Counters,
+        counters: Box<Counters>,
         cluster: Option<String>,
     },
     Event {
@@ -85,7 +85,7 @@ pub fn export(settings: &StoreSettings, out: &mut dyn Write) -> Result<(), Store
     };
     put(ExportLine::Start {
         format: FORMAT,
-        counters: store.head.counters.clone(),
+        counters: Box::new(store.head.counters.clone()),
         cluster: store.head.cluster.clone(),
     });
     store
@@ -130,7 +130,7 @@ fn fill(mut store: Store, input: &mut dyn BufRead) -> Result<(), StoreError> {
                 return Err(bad(format!("format {format} is from a newer tailwatch")));
             }
             ExportLine::Start { counters, cluster, .. } => {
-                (saved.durable.counters, saved.progress.cluster) = (counters, cluster);
+                (saved.durable.counters, saved.progress.cluster) = (*counters, cluster);
             }
             ExportLine::Event { event, .. } if !event.is_in_range() => {
                 return Err(bad("a value is out of range".into()));

@@ -85,9 +85,10 @@ impl Ties {
 
     /// A bank, or an obligor that came shortly before.
     fn guarantor(&mut self, number: usize) -> Option<String> {
-        let guarantor = match self.rng.random_bool(0.5) {
-            true => self.rng.random_range(0..BANKS),
-            false => number.saturating_sub(self.rng.random_range(1..5)),
+        let guarantor = if self.rng.random_bool(0.5) {
+            self.rng.random_range(0..BANKS)
+        } else {
+            number.saturating_sub(self.rng.random_range(1..5))
         };
         (self.features.guarantees && guarantor != number).then(|| format!("O{guarantor}"))
     }

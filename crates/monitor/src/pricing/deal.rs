@@ -150,7 +150,7 @@ impl Deal {
             match key {
                 "repayment" if kind == EventKind::LoanOriginated => self.read_repayment(object)?,
                 "obligor" if event.obligor.is_none() && event.loan.is_some() => {
-                    of_obligor = fields.text("obligor")?
+                    of_obligor = fields.text("obligor")?;
                 }
                 "loan"
                     if event.obligor.as_ref().is_some_and(|facts| split_facility_id(&facts.id).is_some()) => {

@@ -60,7 +60,7 @@ impl BookView {
             if change.before.position.status != change.after.position.status {
                 for (dependant, _) in self.linked_from(change.obligor).collect::<Vec<_>>() {
                     self.edit(dependant, &mut originals, |book, position| {
-                        book.follow_defaulted_sources(dependant, position)
+                        book.follow_defaulted_sources(dependant, position);
                     });
                     seeds.push(dependant);
                 }

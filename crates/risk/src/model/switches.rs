@@ -331,9 +331,9 @@ impl<'a> Drawing<'a> {
         let (mut low, mut high) = (0.0f64, 1.0f64);
         for mate in mates {
             if self.circuit.holds(path, Fact::FailsByItself(*mate)) {
-                high = high.min(pd(*mate))
+                high = high.min(pd(*mate));
             } else {
-                low = low.max(pd(*mate))
+                low = low.max(pd(*mate));
             }
         }
         if high > low { ((pd(place) - low) / (high - low)).clamp(0.0, 1.0) } else { 0.0 }

@@ -184,7 +184,7 @@ impl<'a> Simulator<'a> {
         for unit in units {
             match unit[..] {
                 [place] if !names[place].migrates() => {
-                    runs.entry(names[place].risk.cells()[0].0).or_default().push(place)
+                    runs.entry(names[place].risk.cells()[0].0).or_default().push(place);
                 }
                 _ => self.drawn.push(unit),
             }

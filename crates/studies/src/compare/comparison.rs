@@ -96,7 +96,7 @@ pub fn compare(
         let part = |own: bool| {
             // An obligor outside the part still guarantees what it did.
             book.changed(|_, holding| {
-                holding.scale(f64::from((holding.position.segment == Some(*segment)) == own))
+                holding.scale(f64::from((holding.position.segment == Some(*segment)) == own));
             })
             .positions
         };

@@ -264,7 +264,7 @@ impl Tail {
         for (name, sign) in [(&change.old, -1.0), (&change.new, 1.0)] {
             if let Some(name) = name {
                 for_each_term(name, false, |cell, weight, powers| {
-                    by_cell.entry(cell).or_default().add(sign * weight, powers)
+                    by_cell.entry(cell).or_default().add(sign * weight, powers);
                 });
             }
         }

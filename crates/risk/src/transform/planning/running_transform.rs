@@ -245,7 +245,7 @@ impl RunningTransform {
             let own = product.terms.small_losses();
             match levels_of.map(|segment| &self.scenarios.levels[usize::from(segment)]) {
                 Some(levels) => {
-                    losses.iter_mut().zip(levels.spread(own)).for_each(|(sum, loss)| *sum += loss)
+                    losses.iter_mut().zip(levels.spread(own)).for_each(|(sum, loss)| *sum += loss);
                 }
                 None => losses.iter_mut().zip(own).for_each(|(sum, loss)| *sum += loss),
             }
