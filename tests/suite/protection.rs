@@ -72,6 +72,19 @@ fn a_cell_that_cannot_be_read_marks_its_loan_and_refuses_no_row() {
 }
 
 #[test]
+fn a_tape_with_headers_of_its_own_has_its_guarantors_read_only_on_request() {
+    let is_guaranteed = |read: &Read| read.book.open_loan("1").unwrap().guarantee.is_some();
+    let tape = "Loan,Obligor,Exposure,LGD,Guarantor\n1,A,5,0.5,BANK\n";
+    assert!(is_guaranteed(&read(tape, "")));
+
+    let tape = tape.replace("Obligor", "Country");
+    let unasked = read(&tape, "columns.obligor = 'Country'");
+    assert!(!is_guaranteed(&unasked));
+    assert!(unasked.warnings.contains("set book.columns.guarantor"), "{}", unasked.warnings);
+    assert!(is_guaranteed(&read(&tape, "columns = { obligor = 'Country', guarantor = 'Guarantor' }")));
+}
+
+#[test]
 fn collateral_that_cannot_count_is_named_by_its_line() {
     let tape = "loan,obligor,exposure,lgd,collateral,collateral_type\n1,A,5,0.5,3,cash\n2,B,5,0.5,3,\n3,C,5,0.5,3,art\n";
     assert_eq!(

@@ -151,11 +151,14 @@ impl Header {
 }
 
 /// The column that has a lenient field's own name, unless there are two or the config says that it is something else.
+///
+/// A tape that needs `[book.columns]` has words of its own, so there the name must be spelt exactly. Its "Guarantor" need not hold ids.
 fn lenient_column(header: &Header, settings: &TapeSettings, field: Field, name: &str) -> Option<usize> {
     let is_named = |listed: &String| plain(listed) == name;
     // A product is often the segment as well.
     let is_taken = field != Field::Product && settings.columns.values().any(is_named);
-    header.column(name).ok()?.filter(|_| !is_taken && !settings.unread.keys().any(is_named))
+    let is_meant = |column: &usize| settings.columns.is_empty() || header.cells[*column].trim() == name;
+    header.column(name).ok()?.filter(is_meant).filter(|_| !is_taken && !settings.unread.keys().any(is_named))
 }
 
 impl TapeLayout {
