@@ -1,5 +1,7 @@
 //! What groups, guarantees, collateral, countries, contagion, a cyclical LGD and migration losses cost, beside the plain bank.
 
+use std::time::{Duration, Instant};
+
 use serde_json::{Value, json};
 use tailwatch_monitor::machine::{DurableState, InputStatus, Monitor};
 use tailwatch_testing::*;
@@ -7,9 +9,11 @@ use tailwatch_testing::*;
 use crate::commands::{REPORT, Sample};
 use crate::engine::LOANS;
 use crate::measure::*;
+use crate::support::process::Folder;
 
 const LINKS: usize = 50;
 const EVENTS: usize = 100_000;
+const LONGEST_STREAM: Duration = Duration::from_secs(15);
 const GUARANTEED_LOANS: usize = 100_000;
 
 /// Two of the bank's countries, which have a fifth of its loans, and links between pairs of its obligors.
@@ -25,24 +29,37 @@ fn countries_and_links() -> String {
     )
 }
 
+/// The seconds of an event in a folder's stream, for as many as there is time for, and the exact evaluations for each thousand.
+fn follow(folder: &Folder, text: &str) -> (f64, f64) {
+    folder.write("followed.toml", text);
+    let (setup, book) = read(&folder.path("followed.toml"), &folder.path("book.csv"));
+    let mut monitor = Monitor::start(setup, book, DurableState::default(), NOW).unwrap().0;
+    let events: Vec<Vec<u8>> =
+        std::fs::read_to_string(folder.path("events.jsonl")).unwrap().lines().map(Vec::from).collect();
+    let now = jiff::Timestamp::now();
+    let started = Instant::now();
+    let mut done = 0.0;
+    for batch in events.chunks(500).take_while(|_| started.elapsed() < LONGEST_STREAM) {
+        monitor.process(records(batch, now), now);
+        done += batch.len() as f64;
+    }
+    (
+        started.elapsed().as_secs_f64() / done,
+        1000.0 * monitor.view(InputStatus::default()).work.anchors as f64 / done,
+    )
+}
+
 pub fn features() {
+    let plain = model_with_capital_limits(LOANS);
+    let capital_limits = &plain[model_with_exposure_limits().len()..];
     let costs = |text: &str, is_protected: bool| {
         let folder = Sample { loans: LOANS, events: EVENTS, is_protected, has_own_pds: false }.written(text);
-        let (setup, book) = read(&folder.path("tailwatch.toml"), &folder.path("book.csv"));
-        let mut monitor = Monitor::start(setup, book, DurableState::default(), NOW).unwrap().0;
-        let events: Vec<Vec<u8>> =
-            std::fs::read_to_string(folder.path("events.jsonl")).unwrap().lines().map(Vec::from).collect();
-        let now = jiff::Timestamp::now();
-        let took =
-            seconds(|| events.chunks(1000).for_each(|batch| drop(monitor.process(records(batch, now), now))));
-        println!(
-            "  {} exact evaluations in {EVENTS} events",
-            monitor.view(InputStatus::default()).work.anchors
-        );
-        [usage(&folder, REPORT).cpu, took / EVENTS as f64]
+        let (checked, anchors) = follow(&folder, text);
+        let (unchecked, _) = follow(&folder, &text.replace(capital_limits, ""));
+        println!("    {anchors:.2} exact evaluations for each 1,000 events");
+        [usage(&folder, REPORT).cpu, unchecked, checked]
     };
-    let plain = model_with_capital_limits(LOANS);
-    let [plain_report, plain_event] = costs(&plain, false);
+    let [plain_report, plain_unchecked, plain_checked] = costs(&plain, false);
 
     let together = plain.replace(GROUPS_APART, GROUPS_TOGETHER);
     let linked = together.clone() + &countries_and_links();
@@ -55,9 +72,10 @@ pub fn features() {
         ("and migration losses on every loan", migrating),
     ] {
         println!("  {what}");
-        let [report, event] = costs(&text, true);
+        let [report, unchecked, checked] = costs(&text, true);
         versus("  CPU for a report", report, "plain", plain_report);
-        versus("  an event", event, "plain", plain_event);
+        versus("  an event with limits on exposure only", unchecked, "plain", plain_unchecked);
+        versus("  an event with limits on capital", checked, "plain", plain_checked);
     }
 }
 
