@@ -49,7 +49,7 @@ function guarantees(lines) {
 /** @param {string} id @returns {import("./dom.js").Page} */
 export function obligor(id) {
   const [top, limits] = [card(id, ""), card("Limits", "Those that apply to this obligor")];
-  const [given, received] = [card("Guarantees for", "Others' loans that it stands behind", "half"), card("Guaranteed by", "Only a performing guarantor covers anything", "half")];
+  const [given, received] = [card("Guarantees for", "The twenty largest borrowers that it stands behind", "half"), card("Guaranteed by", "Only a performing guarantor covers anything", "half")];
   const update = async () => {
     /** @type {Api["Obligor"] | null} */
     const found = await call(`v1/obligors/${encodeURIComponent(id)}`).catch((error) => {
