@@ -107,9 +107,9 @@ impl Member {
     fn hash_into(&self, hasher: &mut Xxh3, with_terms: bool) {
         let counted = |term| with_terms.then_some(term);
         self.hash_circumstances(hasher);
-        let Amounts { exposure, loss, deviation, uncertain_exposure, uncertain_loss, term, .. } =
+        let Amounts { exposure, loss, deviation, uncertain_exposure, uncertain_loss, term, loans, .. } =
             self.amounts;
-        ([exposure, loss, deviation, uncertain_exposure, uncertain_loss], counted(term)).hash(hasher);
+        ([exposure, loss, deviation, uncertain_exposure, uncertain_loss], counted(term), loans).hash(hasher);
         for tranche in self.tranches.iter() {
             let terms = &tranche.terms;
             let security = terms.security.map(|security| (security.kind, security.cover.to_bits()));

@@ -93,7 +93,8 @@ fn ties_of(book: &Book) -> std::collections::BTreeMap<String, String> {
 
 #[test]
 fn ties_that_follow_events_in_any_order_are_those_of_the_book_from_nothing() {
-    for (_, mut stream) in Stream::some(0, 10) {
+    // The last closes a loan that has no balance.
+    for mut stream in Stream::some(0, 10).map(|(_, stream)| stream).chain([Stream::with_ties(58)]) {
         let seed = stream.seed;
         let setup = setup(&stream.model);
         let model = &setup.model;
