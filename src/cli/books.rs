@@ -27,6 +27,7 @@ use crate::kafka::{Cluster, Loader, Sender, prepare_input};
 pub struct BookFromTape {
     pub book: Book,
     pub skipped_rows: u64,
+    pub has_doubted_rows: bool,
 }
 
 impl BookFromTape {
@@ -34,6 +35,9 @@ impl BookFromTape {
         let mut inputs = InputStatus::default();
         if self.skipped_rows > 0 {
             inputs.flags.push(Flag::SkippedRows);
+        }
+        if self.has_doubted_rows {
+            inputs.flags.push(Flag::DoubtedEvents);
         }
         inputs
     }
@@ -89,7 +93,7 @@ pub fn read(
             "note: the figures rest on {assumed} settings that the config marks ASSUMED; delete a mark to confirm its value"
         );
     }
-    Ok(BookFromTape { book, skipped_rows: count })
+    Ok(BookFromTape { book, skipped_rows: count, has_doubted_rows: summary.doubted_rows > 0 })
 }
 
 pub fn derived(config: &Config, args: &BookArgs, now: Timestamp) -> anyhow::Result<(Book, InputStatus)> {

@@ -41,6 +41,8 @@ struct Replayed {
     alerts: Vec<Alert>,
     /// The first thousand. The offset is the line.
     rejections: Vec<Rejected>,
+    /// The same of the events that were applied, and may not say what their senders meant.
+    doubts: Vec<Rejected>,
     recomputations: Vec<Recomputation>,
     backtest: Vec<BacktestLine>,
     watch_list: Vec<Watched>,
@@ -145,7 +147,11 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     let mut file = EventFile::open(&args.events).with_context(|| format!("cannot read {name}"))?;
     let opening = match &args.book {
         Some(path) => read(&config, path, &args.reading, now)?,
-        None => BookFromTape { book: Book::new(setup.model.clone(), now), skipped_rows: 0 },
+        None => BookFromTape {
+            book: Book::new(setup.model.clone(), now),
+            skipped_rows: 0,
+            has_doubted_rows: false,
+        },
     };
     let mut inputs = opening.inputs();
     let (mut monitor, output) = Monitor::start(setup.clone(), opening.book, DurableState::default(), now)?;
@@ -217,6 +223,11 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
             rejected.rejection
         );
     }
+    let doubts: Vec<Rejected> =
+        live.durable.listed_events(true).into_iter().take(LISTED_REJECTIONS).cloned().collect();
+    for doubted in doubts.iter().take(10) {
+        eprintln!("{name}, line {}: doubted: {}", doubted.origin.offset, doubted.rejection);
+    }
     ensure!(
         is_any_understood || events.rejected == 0,
         "{name}: no line is an event; each must be one JSON object with a known `type`"
@@ -227,6 +238,7 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     }
     for (count, words) in [
         (events.rejected, "were rejected"),
+        (events.doubted, "were applied, but are doubted"),
         (events.conflicts, "tied with another on time and seq and disagreed; send `seq`"),
         (events.negative_balances, "had a negative balance, which counts as zero"),
     ] {
@@ -251,6 +263,7 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
             events,
             alerts,
             rejections,
+            doubts,
             recomputations,
             backtest: backtest(&setup.model, &live.durable.experience),
             watch_list: watch_list(&live.snapshot.book),

@@ -12,7 +12,9 @@ use indexmap::IndexMap;
 use jiff::civil::Date;
 use serde::Deserialize;
 use tailwatch_monitor::limits::LimitSettings;
-use tailwatch_monitor::machine::{MonitorSettings, MonitorSetup, ObligorSettings, RecomputeSettings};
+use tailwatch_monitor::machine::{
+    EventSettings, MonitorSettings, MonitorSetup, ObligorSettings, RecomputeSettings,
+};
 use tailwatch_monitor::pricing::PricingSettings;
 use tailwatch_risk::model::{Link, ModelSettings, SegmentSettings, StressSettings};
 use tailwatch_risk::portfolio::{CollateralKind, Country, FxSettings, MarketSettings};
@@ -46,6 +48,7 @@ struct File {
     fx: FxSettings,
     market: MarketSettings,
     obligors: ObligorSettings,
+    events: EventSettings,
     contagion: Vec<Link>,
     migration: Option<MigrationSection>,
     book: TapeSettings,
@@ -142,6 +145,7 @@ impl Config {
             fx: file.fx,
             market: file.market,
             obligors: file.obligors,
+            events: file.events,
             contagion: file.contagion,
             migration,
             limits: file.limits,

@@ -448,6 +448,8 @@ pub struct Rejections {
     held: Vec<Rejected>,
     /// Missing from the book until they are corrected or discarded. The newest first.
     unresolved: Vec<Rejected>,
+    /// In the book, but perhaps not as their senders meant them. The newest first.
+    doubted: Vec<Rejected>,
     /// The event that is stamped furthest in the future, until its time has come.
     future_event: Option<FutureEvent>,
 }
@@ -456,14 +458,14 @@ pub fn rejected(call: &Call) -> Answer<Rejections> {
     let durable = &call.view.durable;
     let count = call.count("limit", 100, 1000)?;
     let held = durable.held.values().take(count).map(|held| held.rejected.clone()).collect();
-    let mut unresolved: Vec<&Rejected> =
-        durable.unresolved.listed.values().map(|event| &event.rejected).collect();
-    unresolved.sort_by_key(|rejected| std::cmp::Reverse((rejected.received, rejected.origin.offset)));
+    let newest =
+        |is_doubted| durable.listed_events(is_doubted).into_iter().rev().take(count).cloned().collect();
     Ok(Rejections {
         events: durable.counters.events,
         rejected: latest(&durable.rejected, count),
         held,
-        unresolved: unresolved.into_iter().take(count).cloned().collect(),
+        unresolved: newest(false),
+        doubted: newest(true),
         future_event: durable
             .counters
             .future_event

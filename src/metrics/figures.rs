@@ -220,6 +220,12 @@ fn events(sheet: &mut MetricFamilies, view: &MonitorView) {
         events.unresolved as f64,
     );
     sheet.put(
+        "doubted_events",
+        "Applied events that may not say what their senders meant",
+        &[],
+        events.doubted as f64,
+    );
+    sheet.put(
         "conflicts_total",
         "Events that tied on time and seq, and disagreed",
         &[],

@@ -26,7 +26,8 @@ fn read(tape: &str, settings: &str) -> Read {
     let mut unread_when_loaded = Vec::new();
     let mut send = |fields: Fields, _: &str| {
         let json = serde_json::to_vec(&fields).unwrap();
-        let event = Fields::from_json(&json).unwrap().stamped(Stamp::blank(EventKind::LoanOriginated));
+        let event =
+            serde_json::from_slice::<Fields>(&json).unwrap().stamped(Stamp::blank(EventKind::LoanOriginated));
         unread_when_loaded.push(event.unwrap().unread.len());
     };
     let tape = Tape::open(&folder.path("tape"), &settings).unwrap();

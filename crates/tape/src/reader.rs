@@ -60,6 +60,9 @@ pub struct TapeSummary {
     unread_cells: usize,
     defaulted_rows: usize,
     certain_rows: usize,
+    /// The rows that are in the book, but may be wrong, and the first of them in words.
+    pub doubted_rows: usize,
+    first_doubt: Option<String>,
     /// The first lines that were taken for totals or notes.
     pub passed_over: Vec<u64>,
     pub warnings: Vec<String>,
@@ -224,6 +227,11 @@ impl<'a> Tape<'a> {
                 "{others} performing rows count as defaulted, because another loan of their obligor is; if loans default one by one, set by_facility = true for their segments"
             ));
         }
+        if let Some(first) = &summary.first_doubt {
+            summary
+                .warnings
+                .push(format!("{} rows are doubted; the first is on {first}", summary.doubted_rows));
+        }
         if summary.certain_rows > 0 {
             summary.warnings.push(format!("{} rows have a PD of 1 and count as performing, so all their loss is expected loss; if they are in default, give them a status or a default grade", summary.certain_rows));
         }
@@ -344,6 +352,10 @@ impl TapeSummary {
             RowContent::Event(mut event, status) => {
                 self.count_unread_cells(&mut event, row, reader, book);
                 self.loans.add(event.loan.as_ref().and_then(|loan| loan.drawn).unwrap_or(0.0));
+                if let Some(doubt) = event.doubts.first() {
+                    self.doubted_rows += 1;
+                    self.first_doubt.get_or_insert_with(|| format!("line {}: {}", row.line, doubt.reason));
+                }
                 self.negative_balances += u64::from(event.has_negative_balance());
                 self.defaulted_rows +=
                     usize::from(event.obligor.as_ref().is_some_and(|facts| facts.defaulted == Some(true)));

@@ -1,9 +1,9 @@
 //! The checks of an event that need the config.
 
-use tailwatch_risk::portfolio::{Catalog, MAX_FX_RATE, Money};
+use tailwatch_risk::portfolio::{Catalog, MAX_FX_RATE, Money, ZeroPd};
 use tailwatch_risk::setting::suggestion;
 
-use super::event::{Event, EventKind, LgdLabels, LoanFacts, ObligorFacts};
+use super::event::{Doubt, Event, EventKind, LgdLabels, LoanFacts, ObligorFacts};
 use super::facilities::route_to_facility;
 use super::merge::Book;
 use super::rejection::{Code, Rejection};
@@ -16,10 +16,36 @@ pub fn admit(event: &mut Event, catalog: &Catalog) -> Result<(), Rejection> {
         turn_grade_into_default(obligor, event.stamp.kind, catalog)?;
         admit_obligor(obligor, catalog)?;
     }
-    let Some(loan) = &mut event.loan else { return Ok(()) };
-    admit_loan(loan, catalog)?;
-    // This comes last, so that an event that is held gets its LGD from the config that admits it.
-    fill_in_lgd(loan, catalog)
+    // These come last, so that an event that is held gets its LGD and its PD from the config that admits it.
+    if let Some(loan) = &mut event.loan {
+        admit_loan(loan, catalog)?;
+        fill_in_lgd(loan, catalog)?;
+    }
+    judge_zero_pd(event, catalog);
+    Ok(())
+}
+
+fn judge_zero_pd(event: &mut Event, catalog: &Catalog) {
+    let grade = event.obligor.as_mut().and_then(|obligor| obligor.grade.as_mut());
+    let Some(grade) = grade.filter(|grade| grade.pd == Some(0.0)) else { return };
+    let rating = grade.rating.as_ref().and_then(|name| catalog.rating(name));
+    let Some(rating) =
+        rating.map(|index| &catalog.ratings[usize::from(index)]).filter(|rating| rating.pd > 0.0)
+    else {
+        return;
+    };
+    match catalog.zero_pd {
+        ZeroPd::Zero => {}
+        ZeroPd::Unset => grade.pd = None,
+        ZeroPd::Doubted => {
+            let message = format!(
+                "is 0 beside the rating {}, so the obligor counts as free of risk; set obligors.zero_pd to \"zero\" if that is meant, \
+                 or to \"unset\" if the rating's PD is",
+                rating.name
+            );
+            event.doubts.push(Doubt::new("pd", Rejection::of_field(Code::InvalidValue, "pd", message)));
+        }
+    }
 }
 
 /// Gives an origination that states no LGD the one that the config has for its product or its seniority.

@@ -130,6 +130,31 @@ impl Claim {
         }
     }
 
+    /// Of the part of an applied event that a doubt about this field bears on. Sending the same event again does not meet it.
+    pub fn of_doubt(event: &Event, field: &str) -> Self {
+        let mut claim = Self { id: None, ..Self::of_event(event) };
+        let of_obligor = match field {
+            "rating" | "pd" => Some(FactKind::Grade),
+            "segment" => Some(FactKind::Segment),
+            "group" => Some(FactKind::Group),
+            "country" => Some(FactKind::Country),
+            "multinational" => Some(FactKind::Multinational),
+            _ => None,
+        };
+        if let Some(fact) = of_obligor.filter(|_| claim.obligor.is_some()) {
+            claim.facts = vec![fact];
+            claim.loan = None;
+        } else if claim.loan.is_some() {
+            claim.facts.retain(|fact| fact.is_of_loan());
+            if field == "undrawn" {
+                claim.facts = vec![FactKind::Undrawn];
+            } else if field == "lgd" {
+                claim.facts = vec![FactKind::Lgd];
+            }
+        }
+        claim
+    }
+
     /// Any origination of the loan meets it, however old.
     pub fn for_origination_of(loan: &str) -> Self {
         Self { loan: Some(loan.into()), facts: vec![FactKind::Terms], ..Self::default() }

@@ -1,41 +1,23 @@
 //! From a record's bytes to an [`Event`]: size limits, wrappers, JSON.
 
-use std::borrow::Cow;
-
 use jiff::Timestamp;
 use tailwatch_risk::portfolio::Money;
 
 use super::claim::Claim;
 use super::event::Event;
 use super::fields::{Fields, Scalar};
-use super::lenient_json::read_leniently;
-use super::load::LoadMarker;
 use super::rejection::{Code, Rejection};
+use super::sent::SentFields;
 
 pub const MAX_RECORD_BYTES: usize = 65_536;
-const MAX_DEPTH: usize = 32;
+pub const MAX_DEPTH: usize = 32;
 /// A schema registry puts a zero byte and a four-byte schema id before the record.
 const REGISTRY_PREFIX_BYTES: usize = 5;
 const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 /// Decodes one record. `envelope` holds the id, time and type that came beside it, for a body that lacks them.
 pub fn decode(record: &[u8], envelope: &Fields, now: Timestamp) -> Result<Event, Rejection> {
-    with_envelope(record, envelope)?.validate(now)
-}
-
-/// The same for a record that begins or ends a load. Nothing if it is not of those types.
-pub fn decode_load_marker(record: &[u8], envelope: &Fields) -> Option<Result<LoadMarker, Rejection>> {
-    let fields = with_envelope(record, envelope).ok().filter(Fields::is_load_marker)?;
-    let own = json_text(record).and_then(|json| serde_json::from_str(json).map_err(bad_json));
-    Some(own.and_then(|own| fields.load_marker(&own)))
-}
-
-fn with_envelope<'a>(record: &'a [u8], envelope: &'a Fields) -> Result<Fields<'a>, Rejection> {
-    let mut fields = Fields::from_json(record)?;
-    fields.id = fields.id.or_else(|| envelope.id.clone());
-    fields.time = fields.time.or_else(|| envelope.time.clone());
-    fields.kind = fields.kind.or_else(|| envelope.kind.as_ref().map(last_component));
-    Ok(fields)
+    SentFields::from_record(record, envelope)?.validate(now)
 }
 
 /// What an invalid record states, as far as it can be read.
@@ -45,38 +27,31 @@ pub struct Salvaged {
     pub claim: Claim,
 }
 
-pub fn salvage(record: &[u8], envelope: &Fields, received: Timestamp) -> Salvaged {
-    let fields = with_envelope(record, envelope)
-        .unwrap_or_else(|_| Fields { id: envelope.id.clone(), ..Fields::default() });
+pub fn salvage(fields: &Fields, received: Timestamp) -> Salvaged {
     let balance = fields.exposure.as_ref().and_then(Scalar::as_number).unwrap_or(0.0);
     Salvaged {
         id: fields.id.as_ref().map(|id| id.to_string().trim_matches('"').to_owned()),
         balance: balance.clamp(0.0, Money::MAX_AMOUNT),
-        claim: Claim::of_fields(&fields, received),
+        claim: Claim::of_fields(fields, received),
     }
 }
 
-/// CloudEvents types are reversed domain names, such as `com.bank.loan_closed`.
-fn last_component<'a>(kind: &'a Scalar) -> Scalar<'a> {
-    match kind {
-        Scalar::Text(text) => Scalar::Text(Cow::Borrowed(text.rsplit('.').next().unwrap_or(text))),
-        _ => Scalar::Other,
+impl<'a> SentFields<'a> {
+    /// `envelope` is as for [`decode`].
+    pub fn from_record(record: &'a [u8], envelope: &Fields<'a>) -> Result<Self, Rejection> {
+        let mut sent: Self = serde_json::from_str(json_text(record)?).map_err(bad_json)?;
+        sent.complete_stamp(envelope);
+        sent.read_other_spellings();
+        Ok(sent)
     }
 }
 
-impl<'a> Fields<'a> {
-    pub fn from_json(record: &'a [u8]) -> Result<Self, Rejection> {
-        let json = json_text(record)?;
-        serde_json::from_str(json).or_else(|_| read_leniently(json)).map_err(bad_json)
-    }
-}
-
-fn bad_json(error: serde_json::Error) -> Rejection {
+pub fn bad_json(error: serde_json::Error) -> Rejection {
     Rejection::of_record(Code::BadJson, format!("bad JSON: {error}"))
 }
 
 /// The record without its wrappers, if it is within the limits and may be a JSON object.
-fn json_text(record: &[u8]) -> Result<&str, Rejection> {
+pub fn json_text(record: &[u8]) -> Result<&str, Rejection> {
     let refuse = |code, message: String| Err(Rejection::of_record(code, message));
     if record.len() > MAX_RECORD_BYTES {
         return refuse(Code::TooLarge, format!("the record is larger than {MAX_RECORD_BYTES} bytes"));
@@ -92,7 +67,7 @@ fn json_text(record: &[u8]) -> Result<&str, Rejection> {
         return if binary {
             refuse(
                 Code::UnsupportedFormat,
-                "the record is binary, perhaps Avro or Protobuf; only JSON is read".into(),
+                "the record is binary, perhaps Avro or Protobuf; Avro needs avro.registry or avro.schemas in the config".into(),
             )
         } else {
             refuse(Code::BadJson, "the record is not a JSON object".into())

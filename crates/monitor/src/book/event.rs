@@ -236,11 +236,33 @@ pub struct Event {
     /// What is wrong with each field that the event does without.
     #[serde(default)]
     pub unread: Vec<Rejection>,
+    #[serde(default)]
+    pub doubts: Vec<Doubt>,
+}
+
+/// A reason to think that a valid event does not say what its sender meant.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Doubt {
+    /// The event's field that may be wrong or missing.
+    pub about: Text,
+    /// Its `field` is the name that the sender used.
+    pub reason: Rejection,
+}
+
+impl Doubt {
+    pub fn new(about: &str, reason: Rejection) -> Self {
+        Self { about: about.into(), reason }
+    }
+
+    /// Whether the event does without a field that its sender gave.
+    pub fn is_of_unread_field(&self) -> bool {
+        self.reason.field.as_deref() != Some(&self.about)
+    }
 }
 
 impl Event {
     pub fn new(stamp: Stamp, loan: Option<LoanFacts>, obligor: Option<ObligorFacts>) -> Self {
-        Self { stamp, loan, obligor, group: None, unread: Vec::new() }
+        Self { stamp, loan, obligor, group: None, unread: Vec::new(), doubts: Vec::new() }
     }
 
     /// Notes that the event does without a field, and marks its loan.

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use serde::de::{self, Deserializer, IgnoredAny, Visitor};
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::{Money, Observation, Text};
+use tailwatch_risk::portfolio::{Money, Observation, Text, day_of, day_of_date};
 use tailwatch_risk::setting::suggestion;
 
 use super::event::{
@@ -20,8 +20,14 @@ use super::rejection::{Code, Rejection};
 /// The longest id or label, in bytes.
 pub const MAX_TEXT_BYTES: usize = 256;
 const SECONDS_PER_DAY: i64 = 86_400;
-/// Below this (March 1973) a number is far more likely to be seconds than milliseconds.
-const MIN_EPOCH_MS: i64 = 100_000_000_000;
+/// A count since 1970 is in the unit that puts it between these two seconds, March 1973 and the year 5138. Only one can.
+const EPOCH_SECONDS: std::ops::Range<i128> = 100_000_000..100_000_000_000;
+const NANOSECONDS_PER_SECOND: i128 = 1_000_000_000;
+/// A date's days since 1970 are below this.
+const EPOCH_DAYS: i64 = 3_000_000;
+
+/// The remedy for a decimal in base64.
+pub const HOW_TO_SEND_DECIMALS: &str = "its scale is only in the schema, so set value.converter.schemas.enable=true or decimal.handling.mode=double on the connector";
 
 /// A field's value before it is known what it should be.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -31,6 +37,9 @@ pub enum Scalar<'a> {
     Integer(i128),
     Number(f64),
     Flag(bool),
+    /// These two come from a reader that knows its source's types.
+    Date(Date),
+    Time(Timestamp),
     /// An array or an object.
     Other,
     /// A field that is given twice, or a cell that its reader gave up on. It is written as `{}`, which no field accepts.
@@ -41,27 +50,22 @@ macro_rules! fields {
     (strict: $($strict:ident)*; lenient: $($lenient:ident)*) => {
         fields!($($strict)* $($lenient)*);
 
-        /// What is left of a record without its lenient fields.
-        #[derive(Deserialize)]
-        pub(super) struct StrictFields<'a> {
-            #[serde(borrow, rename = "type")]
-            kind: Option<Scalar<'a>>,
-            $(#[serde(borrow)] $strict: Option<Scalar<'a>>,)*
-        }
-
-        impl<'a> From<StrictFields<'a>> for Fields<'a> {
-            fn from(fields: StrictFields<'a>) -> Self {
-                Self { kind: fields.kind, $($strict: fields.$strict,)* $($lenient: None,)* }
-            }
-        }
-
-        impl Fields<'_> {
+        impl<'a> Fields<'a> {
             /// An origination or an `obligor_updated` does without any of these that cannot be read, because senders have long been
             /// free to use their names for something else.
             pub const LENIENT: &'static [&'static str] = &[$(stringify!($lenient),)*];
 
             pub(super) fn has_lenient_fields(&self) -> bool {
                 $(self.$lenient.is_some())||*
+            }
+
+            /// The field of that name, unless it is a lenient one.
+            pub(super) fn strict_slot(&mut self, name: &str) -> Option<&mut Option<Scalar<'a>>> {
+                match name {
+                    "type" => Some(&mut self.kind),
+                    $(stringify!($strict) => Some(&mut self.$strict),)*
+                    _ => None,
+                }
             }
         }
     };
@@ -86,12 +90,18 @@ macro_rules! fields {
                 }
             }
 
+            /// The value of the field of that name, if it is stated.
+            pub fn get(&self, name: &str) -> Option<&Scalar<'a>> {
+                match name {
+                    "type" => stated(&self.kind),
+                    $(stringify!($name) => stated(&self.$name),)*
+                    _ => None,
+                }
+            }
+
             /// The field of that name as an id or a label, if it is stated.
             pub fn text(&self, name: &str) -> Result<Option<Text>, Rejection> {
-                match name {
-                    $(stringify!($name) => stated(&self.$name).map(|value| text(name, value)).transpose(),)*
-                    _ => Ok(None),
-                }
+                self.get(name).map(|value| text(name, value)).transpose()
             }
         }
     };
@@ -303,9 +313,42 @@ impl Scalar<'_> {
             Self::Text(text) => text.trim().parse().ok(),
             Self::Integer(value) => Some(*value as f64),
             Self::Number(value) => Some(*value),
-            Self::Flag(_) | Self::Other | Self::Garbled {} => None,
+            Self::Flag(_) | Self::Date(_) | Self::Time(_) | Self::Other | Self::Garbled {} => None,
         }
         .filter(|value| value.is_finite())
+    }
+
+    /// Text without a letter says as little as `null` does.
+    pub fn is_blank(&self) -> bool {
+        matches!(self, Self::Text(text) if text.trim_start().is_empty())
+    }
+
+    /// A time with an offset, or the seconds, milliseconds, microseconds or nanoseconds since 1970.
+    pub fn as_time(&self) -> Option<Timestamp> {
+        match self {
+            Self::Time(time) => Some(*time),
+            Self::Integer(count) => time_since_1970(*count),
+            Self::Number(count) if count.fract() == 0.0 => time_since_1970(*count as i128),
+            // A float holds today's seconds to about a microsecond.
+            Self::Number(seconds) if EPOCH_SECONDS.contains(&(*seconds as i128)) => {
+                time_since_1970((seconds * 1e6).round() as i128)
+            }
+            Self::Number(count) => time_since_1970(*count as i128),
+            Self::Text(text) => text.trim().parse().ok().or_else(|| match text.trim().parse() {
+                Ok(count) => time_since_1970(count),
+                Err(_) => Self::Number(self.as_number()?).as_time(),
+            }),
+            _ => None,
+        }
+    }
+
+    /// Whether it is text that the bytes of a decimal could have given. `"1234"` is such a text, and `"12.5"` is not.
+    pub fn could_be_base64(&self) -> bool {
+        let Self::Text(text) = self else { return false };
+        let digits = text.strip_suffix("==").or(text.strip_suffix('=')).unwrap_or(text);
+        !text.is_empty()
+            && text.len() % 4 == 0
+            && digits.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'+' || byte == b'/')
     }
 }
 
@@ -316,6 +359,8 @@ impl fmt::Display for Scalar<'_> {
             Self::Integer(value) => write!(f, "{value}"),
             Self::Number(value) => write!(f, "{value:?}"),
             Self::Flag(value) => write!(f, "{value}"),
+            Self::Date(date) => write!(f, "{date}"),
+            Self::Time(time) => write!(f, "{time}"),
             Self::Other => f.write_str("an array or object"),
             Self::Garbled {} => f.write_str("repeated or garbled"),
         }
@@ -323,7 +368,7 @@ impl fmt::Display for Scalar<'_> {
 }
 
 pub(super) fn stated<'f, 'a>(value: &'f Option<Scalar<'a>>) -> Option<&'f Scalar<'a>> {
-    value.as_ref().filter(|value| !matches!(value, Scalar::Text(text) if text.trim().is_empty()))
+    value.as_ref().filter(|value| !value.is_blank())
 }
 
 pub(super) fn missing(field: &str) -> Rejection {
@@ -332,6 +377,20 @@ pub(super) fn missing(field: &str) -> Rejection {
 
 fn invalid(field: &str, value: &Scalar, expected: &str) -> Rejection {
     Rejection::of_field(Code::InvalidValue, field, format!("is {value}, which is not {expected}"))
+}
+
+fn not_a_number(field: &str, value: &Scalar) -> Rejection {
+    // Any word of four letters could be base64, but few have a capital inside.
+    let has_inner_capital =
+        matches!(value, Scalar::Text(text) if text.chars().skip(1).any(|c| !c.is_ascii_lowercase()));
+    if value.could_be_base64() && has_inner_capital {
+        return invalid(
+            field,
+            value,
+            &format!("a number; if it is a decimal in base64, {HOW_TO_SEND_DECIMALS}"),
+        );
+    }
+    invalid(field, value, "a number")
 }
 
 fn kind(value: &Scalar) -> Checked<EventKind> {
@@ -364,6 +423,11 @@ pub(super) fn text(field: &str, value: &Scalar) -> Checked<Text> {
 }
 
 pub(super) fn integer(field: &str, value: &Scalar) -> Checked<i64> {
+    if let Scalar::Integer(number) = value
+        && let Ok(number) = i64::try_from(*number)
+    {
+        return Ok(number);
+    }
     text(field, value)
         .ok()
         .and_then(|text| text.parse().ok())
@@ -379,7 +443,7 @@ pub(super) fn flag(field: &str, value: &Scalar) -> Checked<bool> {
 }
 
 fn within(field: &str, value: &Scalar, low: f64, high: f64, rule: &str) -> Checked<f64> {
-    let number = value.as_number().ok_or_else(|| invalid(field, value, "a number"))?;
+    let number = value.as_number().ok_or_else(|| not_a_number(field, value))?;
     if (low..=high).contains(&number) {
         // Adding zero turns -0 into 0, so that equal values have equal bits.
         Ok(number + 0.0)
@@ -404,31 +468,45 @@ fn rate(field: &str, value: &Scalar) -> Checked<f64> {
     within(field, value, -1.0, 1.0, "a fraction from -1 to 1 (2% is 0.02)")
 }
 
+fn time_since_1970(count: i128) -> Option<Timestamp> {
+    let per_second = [1, 1_000, 1_000_000, NANOSECONDS_PER_SECOND].into_iter().find(|per_second| {
+        (EPOCH_SECONDS.start * per_second..EPOCH_SECONDS.end * per_second).contains(&count)
+    })?;
+    Timestamp::from_nanosecond(count * (NANOSECONDS_PER_SECOND / per_second)).ok()
+}
+
 pub(super) fn time(field: &str, value: &Scalar) -> Checked<Timestamp> {
-    if let Scalar::Text(text) = value
-        && let Ok(time) = text.trim().parse()
-    {
-        return Ok(time);
-    }
-    integer(field, value)
-        .ok()
-        .filter(|ms| *ms >= MIN_EPOCH_MS)
-        .and_then(|ms| Timestamp::from_millisecond(ms).ok())
-        .ok_or_else(|| {
-            invalid(field, value, "a time with an offset (2026-03-03T09:00:00Z) or epoch milliseconds")
-        })
+    value.as_time().ok_or_else(|| {
+        let expected = "a time with an offset (2026-03-03T09:00:00Z), or the seconds, milliseconds or microseconds since 1970";
+        invalid(field, value, expected)
+    })
 }
 
 fn day(field: &str, value: &Scalar) -> Checked<i32> {
     let date = match value {
+        Scalar::Date(date) => Some(*date),
         Scalar::Text(text) => text.trim().parse::<Date>().ok(),
         _ => None,
     };
-    let second = match date {
-        Some(date) => date.duration_since(Date::constant(1970, 1, 1)).as_secs(),
-        None => time(field, value).map_err(|_| invalid(field, value, "a date (2031-06-30)"))?.as_second(),
+    if let Some(date) = date {
+        return Ok(day_of_date(date));
+    }
+    // A maturity can be as late as the year 9999, so its size does not show its unit. A number is milliseconds.
+    let time = match integer(field, value) {
+        Ok(days) if (1..EPOCH_DAYS).contains(&days) => {
+            let expected = format!(
+                "a date (2031-06-30); if it is the days since 1970, only the schema says so: set value.converter.schemas.enable=true \
+                 on the connector, or units.{field} = \"epoch_days\" in a mapping"
+            );
+            return Err(invalid(field, value, &expected));
+        }
+        Ok(count) if i128::from(count) >= 1000 * EPOCH_SECONDS.start => {
+            Timestamp::from_millisecond(count).ok()
+        }
+        Ok(_) => None,
+        Err(_) => value.as_time().filter(|_| value.as_number().is_none()),
     };
-    Ok(second.div_euclid(SECONDS_PER_DAY) as i32)
+    time.map(day_of).ok_or_else(|| invalid(field, value, "a date (2031-06-30)"))
 }
 
 impl<'de: 'a, 'a> Deserialize<'de> for Scalar<'a> {

@@ -16,7 +16,7 @@ use super::discard::{Discarded, RecordPlace};
 use super::reading::Metric;
 use super::reservation::{Drawdown, HeldReservation, ParsedDeal, Reservation};
 use super::rules::{Rule, Rules, State};
-use crate::book::{Code, Event, Fields, Rejection};
+use crate::book::{Code, Event, Fields, Rejection, SentFields};
 use crate::recent;
 
 const MAX_OPEN: usize = 1000;
@@ -45,7 +45,7 @@ pub struct Command {
 impl Command {
     /// A command obeys the same bounds on size and nesting as an event.
     pub fn decode(bytes: &[u8]) -> Result<Self, Rejection> {
-        Fields::from_json(bytes)?;
+        SentFields::from_record(bytes, &Fields::default())?;
         serde_json::from_slice(bytes)
             .map_err(|error| Rejection::of_record(Code::BadJson, format!("not a command: {error}")))
     }

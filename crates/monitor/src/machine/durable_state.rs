@@ -40,6 +40,8 @@ pub struct EventCounts {
     pub negative_balances: u64,
     /// Fields that could not be read, and that their events were merged without.
     pub unread_fields: u64,
+    /// Events that were applied, may not say what their senders meant, and have been neither corrected nor discarded.
+    pub doubted: u64,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -66,6 +68,8 @@ pub struct Counters {
     pub hidden_events: u64,
     /// The part of it for which there was no room in the list.
     pub unlisted_events: u64,
+    /// The part of `events.doubted` for which there was no room in the list.
+    pub unlisted_doubts: u64,
     /// The latest of `events.unread_fields`, in words.
     pub last_unread_field: Option<String>,
 }
@@ -86,6 +90,9 @@ pub struct UnresolvedEvent {
     pub claim: Claim,
     /// It is valid, but lost to an event that was stamped in the future.
     pub is_hidden: bool,
+    /// It is in the book, but may be wrong.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_doubted: bool,
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -120,6 +127,14 @@ pub struct DurableState {
 }
 
 impl DurableState {
+    /// The doubted events, or else the other unresolved ones. The earliest comes first.
+    pub fn listed_events(&self, is_doubted: bool) -> Vec<&Rejected> {
+        let listed = self.unresolved.listed.values().filter(|event| event.is_doubted == is_doubted);
+        let mut events: Vec<&Rejected> = listed.map(|event| &event.rejected).collect();
+        events.sort_by_key(|rejected| (rejected.received, rejected.origin.offset));
+        events
+    }
+
     /// In each partition, the last place of an event that is unresolved or held.
     pub fn places_of_missing_events(&self) -> Vec<RecordPlace> {
         let mut last = self.unresolved.unlisted.clone();

@@ -6,7 +6,7 @@ use imbl::OrdMap;
 
 use super::durable_state::{DurableState, EventCounts};
 use super::record::Rejected;
-use crate::book::{Code, Event, EventKind, MergeOutcome};
+use crate::book::{Code, Event, EventKind, MergeOutcome, Rejection};
 use crate::recent;
 
 const KEPT_REJECTED: usize = 1000;
@@ -47,9 +47,8 @@ impl EventOutcomes {
 
     pub fn count_merged(&mut self, event: &Event, outcome: &MergeOutcome) {
         self.counts.conflicts += u64::from(outcome.conflict);
-        if let Some(fault) = event.unread.last() {
-            self.counts.unread_fields += event.unread.len() as u64;
-            self.last_unread_field = Some(format!("in the event {:?}, {fault}", event.stamp.id));
+        for fault in &event.unread {
+            self.count_unread_field(event, fault);
         }
         if outcome.applied {
             self.counts.applied += 1;
@@ -58,6 +57,11 @@ impl EventOutcomes {
         } else {
             self.counts.stale += 1;
         }
+    }
+
+    pub fn count_unread_field(&mut self, event: &Event, fault: &Rejection) {
+        self.counts.unread_fields += 1;
+        self.last_unread_field = Some(format!("in the event {:?}, {fault}", event.stamp.id));
     }
 
     pub fn count_rejected(&mut self, rejected: &Rejected) {

@@ -36,6 +36,7 @@ flags! {
     IncompleteLoad => "a load broke off, so part of a book may be missing",
     HeldEvents => "events are held, because the config lacks a name that they use",
     RejectedEvents => "events were rejected, and have been neither corrected nor discarded",
+    DoubtedEvents => "events were applied that may not say what their senders meant",
     FutureFacts => "an event is stamped in the future, so it can hide later ones",
     SkippedRows => "rows of a book were left out",
     PendingLoans => "some loans' obligors lack a segment or rating",

@@ -1,5 +1,6 @@
 //! The events that are known to be missing from the book: rejected ones, those that are held for another config, and those
-//! that a fact stamped in the future hides. Each flags the figures until it is corrected or an officer discards it.
+//! that a fact stamped in the future hides. With them are the doubted ones, whose true content may be missing.
+//! Each flags the figures until it is corrected or an officer discards it.
 
 use std::collections::BTreeSet;
 
@@ -16,6 +17,16 @@ use crate::limits::{Discarded, LastPlaces};
 
 const MAX_HELD: usize = 1_000_000;
 const MAX_LISTED: usize = 10_000;
+/// Besides those, so that doubts cannot crowd rejections out.
+const MAX_LISTED_DOUBTS: u64 = 10_000;
+
+/// Why an event is listed.
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Listing {
+    Rejected,
+    Hidden,
+    Doubted,
+}
 
 /// Finds the missing events that a valid one could correct, without visiting the others.
 #[derive(Debug, Default)]
@@ -83,6 +94,8 @@ pub struct MissingEvents {
     unresolved_amount: f64,
     hidden: u64,
     unlisted: u64,
+    listed_doubts: u64,
+    unlisted_doubts: u64,
     index: ClaimIndex,
     future_event: Option<Box<FutureEvent>>,
     /// Whether the clock has yet to reach that event's time.
@@ -107,6 +120,8 @@ impl MissingEvents {
             unresolved_amount: counters.events.unresolved_amount,
             hidden: counters.hidden_events,
             unlisted: counters.unlisted_events,
+            listed_doubts: durable.unresolved.listed.values().filter(|event| event.is_doubted).count() as u64,
+            unlisted_doubts: counters.unlisted_doubts,
             future_event: counters.future_event.clone(),
             is_future_event_ahead: false,
             index,
@@ -120,7 +135,9 @@ impl MissingEvents {
         let counters = &mut durable.counters;
         counters.events.held = self.held.len() as u64;
         counters.events.held_amount = self.held_amount;
-        counters.events.unresolved = self.unresolved.listed.len() as u64 + self.unlisted;
+        counters.events.unresolved = self.unresolved.listed.len() as u64 - self.listed_doubts + self.unlisted;
+        counters.events.doubted = self.listed_doubts + self.unlisted_doubts;
+        counters.unlisted_doubts = self.unlisted_doubts;
         counters.events.unresolved_amount = self.unresolved_amount;
         counters.held_overflow = self.held_overflow;
         counters.hidden_events = self.hidden;
@@ -148,7 +165,7 @@ impl MissingEvents {
     /// Takes in a record that is invalid in itself.
     pub fn note_invalid(&mut self, rejected: &Rejected, claim: Claim, book: &Book, discarded: &Discarded) {
         if !book.has_overtaken(&claim) {
-            self.list(rejected, claim, false, discarded);
+            self.list(rejected, claim, Listing::Rejected, discarded);
         }
     }
 
@@ -170,7 +187,7 @@ impl MissingEvents {
             self.held.insert(key, HeldEvent { rejected: rejected.clone(), event });
         } else {
             self.held_overflow += 1;
-            self.list(rejected, claim, false, discarded);
+            self.list(rejected, claim, Listing::Rejected, discarded);
         }
     }
 
@@ -195,6 +212,22 @@ impl MissingEvents {
         }
     }
 
+    /// Lists a doubt about an event that has been merged.
+    pub fn note_doubt(&mut self, rejected: &Rejected, claim: Claim, book: &Book, discarded: &Discarded) {
+        if !book.has_overtaken(&claim) {
+            self.list(rejected, claim, Listing::Doubted, discarded);
+        }
+    }
+
+    /// Drops the doubts whose reasons are answered.
+    pub fn settle_doubts(&mut self, is_answered: impl Fn(&Rejection) -> bool) {
+        for (key, listed) in &self.unresolved.listed.clone() {
+            if listed.is_doubted && is_answered(&listed.rejected.rejection) {
+                self.remove_listed(key);
+            }
+        }
+    }
+
     /// Lists a merged event that names a loan which its customer does not have. It stands for all the customer's loans meanwhile.
     pub fn check_named_loan(
         &mut self,
@@ -214,7 +247,7 @@ impl MissingEvents {
             origin.clone(),
             now,
         );
-        self.list(&rejected, Claim::for_origination_of(loan), false, discarded);
+        self.list(&rejected, Claim::for_origination_of(loan), Listing::Rejected, discarded);
     }
 
     /// Notes whether a merged event is stamped in the future, or has lost to one that is.
@@ -247,7 +280,12 @@ impl MissingEvents {
                 stamp.time()
             );
             let rejection = Rejection::of_field(Code::FutureTime, "time", message);
-            self.list(&Rejected::of_event(event, rejection, origin.clone(), now), claim, true, discarded);
+            self.list(
+                &Rejected::of_event(event, rejection, origin.clone(), now),
+                claim,
+                Listing::Hidden,
+                discarded,
+            );
         }
     }
 
@@ -281,36 +319,54 @@ impl MissingEvents {
         if self.unresolved.unlisted.by_partition.values().all(|place| discarded.rejected.reach(place)) {
             self.unresolved.unlisted = LastPlaces::default();
             self.unlisted = 0;
+            self.unlisted_doubts = 0;
         }
     }
 
-    fn list(&mut self, rejected: &Rejected, claim: Claim, is_hidden: bool, discarded: &Discarded) {
+    fn list(&mut self, rejected: &Rejected, claim: Claim, listing: Listing, discarded: &Discarded) {
         let place = rejected.origin.place();
-        let key = key(digest(&(&place, &claim)));
+        let is_doubted = listing == Listing::Doubted;
+        let is_hidden = listing == Listing::Hidden;
+        let key = if is_doubted {
+            // An event that is delivered twice is one doubt.
+            key(digest(&(&rejected.rejection.field, &claim)))
+        } else {
+            key(digest(&(&place, &claim)))
+        };
         if discarded.rejected.reach(&place) || self.unresolved.listed.contains_key(&key) {
             return;
         }
-        if self.unresolved.listed.len() >= MAX_LISTED {
+        if is_doubted && self.listed_doubts >= MAX_LISTED_DOUBTS {
+            self.unresolved.unlisted.extend_to(&place);
+            self.unlisted_doubts += 1;
+            return;
+        }
+        if !is_doubted && self.unresolved.listed.len() - self.listed_doubts as usize >= MAX_LISTED {
             self.unresolved.unlisted.extend_to(&place);
             self.unlisted += 1;
             return;
         }
         self.index.add(&claim, &key);
-        self.unresolved_amount += rejected.amount;
+        if is_doubted {
+            self.listed_doubts += 1;
+        } else {
+            self.unresolved_amount += rejected.amount;
+        }
         self.hidden += u64::from(is_hidden);
-        self.unresolved
-            .listed
-            .insert(key, UnresolvedEvent { rejected: rejected.clone(), place, claim, is_hidden });
+        let listed = UnresolvedEvent { rejected: rejected.clone(), place, claim, is_hidden, is_doubted };
+        self.unresolved.listed.insert(key, listed);
     }
 
     fn remove_listed(&mut self, key: &str) {
         let Some(listed) = self.unresolved.listed.remove(key) else { return };
         self.index.remove(&listed.claim, key);
-        self.unresolved_amount = if self.unresolved.listed.is_empty() {
-            0.0
+        if listed.is_doubted {
+            self.listed_doubts -= 1;
+        } else if self.unresolved.listed.len() as u64 == self.listed_doubts {
+            self.unresolved_amount = 0.0;
         } else {
-            self.unresolved_amount - listed.rejected.amount
-        };
+            self.unresolved_amount -= listed.rejected.amount;
+        }
         self.hidden = self.hidden.saturating_sub(u64::from(listed.is_hidden));
     }
 

@@ -29,6 +29,6 @@ pub use recompute_job::{Audit, Recomputation, RecomputeJob, Recomputed};
 pub use record::{LogIdentity, Notice, NoticeBody, Origin, Record, RecordContent, Rejected};
 pub use reload::{NamesInUse, Reload, ReloadSnapshot};
 pub use scenarios::EngineWork;
-pub use setup::{Assumption, MonitorSettings, MonitorSetup, ObligorSettings};
+pub use setup::{Assumption, EventSettings, MonitorSettings, MonitorSetup, ObligorSettings};
 pub use triggers::{Reason, RecomputeSettings};
 pub use view::{Basis, InputStatus, MonitorView, Offset};

@@ -25,7 +25,7 @@ use super::setup::MonitorSetup;
 use super::triggers::LiveFigures;
 use super::view::{InputStatus, MonitorView};
 use crate::analysis::{AtRisk, Experience};
-use crate::book::{Book, Event, EventKind, Forgetting, LoadMarker, LoanIdFilter, Stamp, admit};
+use crate::book::{Book, Claim, Doubt, Event, EventKind, Forgetting, LoadMarker, LoanIdFilter, Stamp, admit};
 use crate::limits::{Action, Attribution, Cause, Command, LimitKey};
 use crate::pricing::RiskSnapshot;
 
@@ -174,6 +174,7 @@ impl Monitor {
 
     fn take_up_setup(&mut self, unsettled: Vec<LimitKey>, now: Timestamp) -> StepOutput {
         self.check_anew(unsettled, &Attribution::without_event(Cause::LimitChanged), None, now);
+        self.missing.settle_doubts(|reason| self.setup.settles(reason));
         for held in self.missing.release_admitted(&self.setup.model.catalog) {
             // Its alerts come from the new config, long after the record's own were published.
             if self.apply(&held.event, &held.rejected.origin, None, now) {
@@ -258,6 +259,9 @@ impl Monitor {
         self.missing.note_merged(event, merged.applied);
         self.missing.check_time(event, source, &self.book, &self.limits.workflow.discarded, now);
         self.missing.check_named_loan(event, source, &self.book, &self.limits.workflow.discarded, now);
+        for doubt in &event.doubts {
+            self.note_doubt(event, doubt, source, now);
+        }
         // A stale origination has used its reservation all the same.
         self.limits.workflow.note_drawdown(event, now);
         if !merged.applied {
@@ -328,6 +332,18 @@ impl Monitor {
                 prepare(plan);
             }
         }
+    }
+
+    fn note_doubt(&mut self, event: &Event, doubt: &Doubt, source: &Origin, now: Timestamp) {
+        if self.setup.settles(&doubt.reason) {
+            return;
+        }
+        if doubt.is_of_unread_field() {
+            self.outcomes.count_unread_field(event, &doubt.reason);
+        }
+        let doubted = Rejected::of_event(event, doubt.reason.clone(), source.clone(), now);
+        let claim = Claim::of_doubt(event, &doubt.about);
+        self.missing.note_doubt(&doubted, claim, &self.book, &self.limits.workflow.discarded);
     }
 
     fn reject(&mut self, rejected: Rejected, now: Timestamp) {

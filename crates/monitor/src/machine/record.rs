@@ -5,9 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tailwatch_risk::portfolio::Text;
 
-use crate::book::{
-    Claim, Code, Event, Fields, LoadMarker, Rejection, Salvaged, decode, decode_load_marker, salvage,
-};
+use crate::book::{Claim, Event, Fields, LoadMarker, Rejection, Salvaged, SentFields, salvage};
 use crate::limits::{Alert, Command, RecordPlace};
 
 /// How much of a rejected record is kept to show.
@@ -107,44 +105,76 @@ impl Record {
         if let RecordContent::Event(event) = &self.content { Some(event) } else { None }
     }
 
-    /// `envelope` holds the id, time and type that came beside the bytes.
+    /// A record that is one of our own events in JSON. `envelope` holds the id, time and type that came beside the bytes.
     pub fn decode(origin: Origin, bytes: &[u8], envelope: &Fields, now: Timestamp) -> Self {
-        // By the clock, since a sender can give its records any Kafka timestamp, and an old one must not lose the event.
-        let content = match decode(bytes, envelope, now) {
-            Ok(event) => RecordContent::Event(event),
-            Err(fault) if fault.code != Code::UnknownType => {
-                Self::refuse(&origin, bytes, envelope, fault, now)
+        let excerpt = || String::from_utf8_lossy(bytes).into_owned();
+        match SentFields::from_record(bytes, envelope) {
+            Ok(sent) => Self::of_sent(origin, &sent, excerpt, now),
+            Err(fault) => {
+                let readable = Fields { id: envelope.id.clone(), ..Fields::default() };
+                Self::invalid(origin, &readable, fault, excerpt(), now)
             }
-            Err(unknown) => match decode_load_marker(bytes, envelope).unwrap_or(Err(unknown)) {
-                Ok(marker) => RecordContent::LoadMarker(Box::new(marker)),
-                Err(fault) => Self::refuse(&origin, bytes, envelope, fault, now),
-            },
+        }
+    }
+
+    /// `excerpt` gives the record as text, should it be invalid.
+    pub fn of_sent(
+        origin: Origin,
+        sent: &SentFields,
+        excerpt: impl FnOnce() -> String,
+        now: Timestamp,
+    ) -> Self {
+        // By the clock, since a sender can give its records any Kafka timestamp, and an old one must not lose the event.
+        let content = match sent.validate(now) {
+            Ok(event) => Ok(RecordContent::Event(event)),
+            Err(_) if sent.fields.is_load_marker() => {
+                sent.load_marker().map(|marker| RecordContent::LoadMarker(Box::new(marker)))
+            }
+            Err(fault) => Err(fault),
         };
-        Self { origin, content }
+        match content {
+            Ok(content) => Self { origin, content },
+            Err(fault) => Self::invalid(origin, &sent.fields, fault, excerpt(), now),
+        }
     }
 
     /// A record of the control topic.
     pub fn decode_command(origin: Origin, bytes: &[u8], now: Timestamp) -> Self {
-        let command = Command::decode(bytes);
-        let content = command.map_or_else(
-            |fault| Self::refuse(&origin, bytes, &Fields::default(), fault, now),
-            |command| RecordContent::Command(Box::new(command)),
-        );
-        Self { origin, content }
+        match Command::decode(bytes) {
+            Ok(command) => Self { origin, content: RecordContent::Command(Box::new(command)) },
+            Err(fault) => {
+                let readable = SentFields::from_record(bytes, &Fields::default()).unwrap_or_default();
+                Self::invalid(
+                    origin,
+                    &readable.fields,
+                    fault,
+                    String::from_utf8_lossy(bytes).into_owned(),
+                    now,
+                )
+            }
+        }
     }
 
-    fn refuse(
-        origin: &Origin,
-        bytes: &[u8],
-        envelope: &Fields,
+    /// `readable` is what could be read of the record, and `text` is the record itself.
+    pub fn invalid(
+        origin: Origin,
+        readable: &Fields,
         rejection: Rejection,
+        mut text: String,
         now: Timestamp,
-    ) -> RecordContent {
-        let Salvaged { id, balance, claim } = salvage(bytes, envelope, origin.written(now));
-        let record = Some(String::from_utf8_lossy(&bytes[..bytes.len().min(EXCERPT_BYTES)]).into_owned());
-        let rejected =
-            Rejected { rejection, origin: origin.clone(), id, amount: balance, record, received: now };
-        RecordContent::Invalid(Box::new(InvalidRecord { rejected, claim }))
+    ) -> Self {
+        let Salvaged { id, balance, claim } = salvage(readable, origin.written(now));
+        text.truncate(text.floor_char_boundary(EXCERPT_BYTES));
+        text.shrink_to_fit();
+        let rejected = Rejected {
+            rejection,
+            origin: origin.clone(),
+            id,
+            amount: balance,
+            record: Some(text),
+            received: now,
+        };
+        Self { origin, content: RecordContent::Invalid(Box::new(InvalidRecord { rejected, claim })) }
     }
 }
 

@@ -9,11 +9,12 @@ use tailwatch_risk::model::{
     Definition, Link, MigrationSettings, Model, ModelSettings, SegmentSettings, StressSettings,
 };
 use tailwatch_risk::portfolio::{
-    Catalog, CatalogSettings, CollateralKind, Country, FxSettings, MarketSettings,
+    Catalog, CatalogSettings, CollateralKind, Country, FxSettings, MarketSettings, ZeroPd,
 };
 use tailwatch_risk::setting::{SettingError, require};
 
 use super::triggers::RecomputeSettings;
+use crate::book::Rejection;
 use crate::limits::{LimitSettings, Rules};
 use crate::pricing::PricingSettings;
 
@@ -36,6 +37,7 @@ pub struct MonitorSettings {
     pub fx: FxSettings,
     pub market: MarketSettings,
     pub obligors: ObligorSettings,
+    pub events: EventSettings,
     pub contagion: Vec<Link>,
     pub migration: Option<MigrationSettings>,
     pub limits: Vec<LimitSettings>,
@@ -52,6 +54,15 @@ pub struct ObligorSettings {
     pub exact_ids: bool,
     /// The ratings that mean default. Without it, `D` does.
     pub default_grades: Option<Vec<String>>,
+    pub zero_pd: ZeroPd,
+}
+
+/// `[events]`
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct EventSettings {
+    /// The names that come near a field's and are known to be something else, each with the reason.
+    pub unread: IndexMap<String, String>,
 }
 
 /// A setting that is a guess, and that the user has not confirmed.
@@ -77,6 +88,7 @@ pub struct MonitorSetup {
     pub pricing: Arc<PricingSettings>,
     pub recompute: RecomputeSettings,
     pub obligors: Arc<ObligorSettings>,
+    pub events: Arc<EventSettings>,
     pub assumed: Arc<[Assumption]>,
 }
 
@@ -96,6 +108,7 @@ impl MonitorSetup {
             lgd_by_product: &settings.lgd_by_product,
             lgd_by_seniority: &settings.lgd_by_seniority,
             valuation_date: settings.model.valuation_date,
+            zero_pd: settings.obligors.zero_pd,
         })?);
         let definition = Definition {
             model: settings.model,
@@ -130,8 +143,18 @@ impl MonitorSetup {
             pricing: Arc::new(settings.pricing),
             recompute: settings.recompute,
             obligors: Arc::new(settings.obligors),
+            events: Arc::new(settings.events),
             assumed: Arc::default(),
         })
+    }
+
+    /// Whether the config answers the doubt that has this reason.
+    pub fn settles(&self, reason: &Rejection) -> bool {
+        match reason.field.as_deref() {
+            Some("pd") => self.model.catalog.zero_pd == ZeroPd::Zero,
+            Some(name) => self.events.unread.contains_key(name),
+            None => false,
+        }
     }
 
     pub fn stress_names(&self) -> Vec<String> {

@@ -176,6 +176,9 @@ impl MonitorView {
         if counters.events.unresolved > counters.hidden_events {
             flags.push(Flag::RejectedEvents);
         }
+        if counters.events.doubted > 0 && !flags.contains(&Flag::DoubtedEvents) {
+            flags.push(Flag::DoubtedEvents);
+        }
         if self.has_future_facts || counters.hidden_events > 0 {
             flags.push(Flag::FutureFacts);
         }

@@ -2,6 +2,7 @@
 
 mod backtest;
 mod book;
+mod doubts;
 mod each_event;
 mod facilities;
 mod keys;

@@ -57,6 +57,18 @@ pub struct Rating {
     pub pd: f64,
 }
 
+/// What a `pd` of 0 means beside a rating whose own PD is higher. Some senders write 0 for a number that is not set.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ZeroPd {
+    /// It counts, and the figures are flagged.
+    #[default]
+    Doubted,
+    Zero,
+    /// The rating's PD counts.
+    Unset,
+}
+
 /// What the config says of its names.
 #[derive(Debug)]
 pub struct CatalogSettings<'a> {
@@ -74,6 +86,7 @@ pub struct CatalogSettings<'a> {
     pub lgd_by_product: &'a IndexMap<String, f64>,
     pub lgd_by_seniority: &'a IndexMap<String, f64>,
     pub valuation_date: Option<Date>,
+    pub zero_pd: ZeroPd,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -89,6 +102,7 @@ pub struct Catalog {
     pub collateral: Vec<CollateralKind>,
     /// The name of each kind in `collateral`.
     pub collateral_names: Vec<String>,
+    pub zero_pd: ZeroPd,
     default_grades: DefaultGrades,
     /// The segments whose loans default one by one.
     facility_segments: Vec<u16>,
@@ -151,6 +165,7 @@ impl Catalog {
             lgd_by_product,
             lgd_by_seniority,
             valuation_date,
+            zero_pd,
         } = settings;
         let default_grades = DefaultGrades::new(default_grades, aliases)?;
         // An alias of default hides a rating of its name, but does not take it off the scale.
@@ -237,6 +252,7 @@ impl Catalog {
             ratings,
             default_ccf,
             market,
+            zero_pd,
             default_grades,
             facility_segments: (0..)
                 .zip(by_facility)
@@ -275,6 +291,9 @@ impl Catalog {
             if !table.0.is_empty() {
                 text += &format!("LGD by {name} {:?}", sorted(table));
             }
+        }
+        if self.zero_pd != ZeroPd::default() {
+            text += &format!("a PD of 0 is {:?}", self.zero_pd);
         }
         if let Some(day) = self.fixed_valuation_day {
             text += &format!("valued on {day}");

@@ -14,7 +14,7 @@ pub fn day_of(time: Timestamp) -> i32 {
     time.as_second().div_euclid(SECONDS_PER_DAY) as i32
 }
 
-pub(super) fn day_of_date(date: Date) -> i32 {
+pub fn day_of_date(date: Date) -> i32 {
     (date.duration_since(EPOCH).as_secs() / SECONDS_PER_DAY) as i32
 }
 

@@ -17,9 +17,9 @@ mod totals;
 mod tranche;
 
 pub use amounts::{Amounts, USUAL_MATURITY};
-pub use catalog::{Catalog, CatalogSettings, Country, FxSettings, MAX_FX_RATE, TransferRisk};
+pub use catalog::{Catalog, CatalogSettings, Country, FxSettings, MAX_FX_RATE, TransferRisk, ZeroPd};
 pub use cluster::{Appraisal, Cluster, Credit, Infection, Luck, Member, Party, Seat};
-pub use day::{date_of_day, date_setting, day_of};
+pub use day::{date_of_day, date_setting, day_of, day_of_date};
 pub use default_grades::DEFAULT_RATING;
 pub use facility_id::{customer_id, facility_id, split_facility_id};
 pub use label::{are_alike, plain_label};
