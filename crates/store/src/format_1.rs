@@ -162,7 +162,7 @@ impl LoanFacts {
 impl Terms {
     fn convert(self) -> book::Terms<Text> {
         let Self { obligor, lgd_sd, ccf, margin, currency, desk, maturity_day } = self;
-        book::Terms { obligor, lgd_sd, ccf, margin, currency, desk, maturity_day }
+        book::Terms { obligor, lgd_sd, ccf, margin, currency, desk, maturity_day, defaults_obligor: false }
     }
 }
 

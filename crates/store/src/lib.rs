@@ -19,7 +19,7 @@ mod transfer;
 mod writer;
 
 pub use error::StoreError;
-pub use reader::read_state;
+pub use reader::{read_book, read_state};
 pub use settings::StoreSettings;
 pub use state::{Cursor, ReadProgress, StoredState};
 pub use stored_monitor::StoredMonitor;

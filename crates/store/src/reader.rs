@@ -80,6 +80,13 @@ impl StoreReader {
     }
 }
 
+/// A store's book, under this model and on this day.
+pub fn read_book(settings: &StoreSettings, model: Arc<Model>, now: Timestamp) -> Result<Book, StoreError> {
+    let mut book = StoreReader::open(settings, false)?.read_book(model.clone(), now)?;
+    book.derive(model, now);
+    Ok(book)
+}
+
 /// All that a store holds besides its book.
 pub fn read_state(settings: &StoreSettings) -> Result<StoredState, StoreError> {
     Ok(StoreReader::open(settings, false)?.state)

@@ -2,7 +2,7 @@
 
 use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
-use tailwatch_monitor::machine::{DurableState, LogIdentity, Notice};
+use tailwatch_monitor::machine::{DurableState, LogIdentity, Notice, PartitionOrder};
 
 /// How far one partition has been read.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -21,6 +21,9 @@ pub struct Cursor {
     pub rereads: u32,
     #[serde(default)]
     pub leader_epoch: Option<i32>,
+    /// Only on a topic that needs it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub order: Option<PartitionOrder>,
 }
 
 impl Cursor {

@@ -41,7 +41,7 @@ pub const EXAMPLE: &str = include_str!("../../../config/tailwatch.toml");
 #[track_caller]
 pub fn setup(text: &str) -> MonitorSetup {
     let mut sections: toml::Table = text.parse().unwrap();
-    sections.retain(|name, _| !["book", "kafka", "store", "http"].contains(&name));
+    sections.retain(|name, _| !["book", "mappings", "avro", "kafka", "store", "http"].contains(&name));
     MonitorSetup::new(sections.try_into().unwrap()).unwrap()
 }
 

@@ -5,6 +5,7 @@ mod concentration;
 mod conditional;
 mod experience;
 mod protection;
+mod reconciliation;
 mod regulatory;
 mod watch_list;
 
@@ -13,5 +14,6 @@ pub use concentration::Concentration;
 pub use conditional::{GivenDefault, given_default};
 pub use experience::{AtRisk, Experience};
 pub use protection::Protection;
+pub use reconciliation::{BreakKind, BreakTotal, Difference, LoanBreak, Reconciler, Reconciliation};
 pub use regulatory::Regulatory;
 pub use watch_list::{Watched, watch_list};

@@ -1,9 +1,9 @@
 //! The checks of an event that need the config.
 
-use tailwatch_risk::portfolio::{Catalog, MAX_FX_RATE, Money, ZeroPd};
+use tailwatch_risk::portfolio::{Catalog, MAX_FX_RATE, Money, ZeroPd, are_alike, plain_label};
 use tailwatch_risk::setting::suggestion;
 
-use super::event::{Doubt, Event, EventKind, LgdLabels, LoanFacts, ObligorFacts};
+use super::event::{BookFact, Doubt, Event, EventKind, LgdLabels, LoanFacts, ObligorFacts, RateFacts};
 use super::facilities::route_to_facility;
 use super::merge::Book;
 use super::rejection::{Code, Rejection};
@@ -11,6 +11,13 @@ use super::rejection::{Code, Rejection};
 /// Refuses an event that names what the catalog does not know. A default grade becomes a default here, a retail loan a
 /// facility, and a product or a seniority an LGD.
 pub fn admit(event: &mut Event, catalog: &Catalog) -> Result<(), Rejection> {
+    if let Some(loan) = event.loan_without_obligor() {
+        let message = format!("{loan:?} has not been originated, and the event names no `obligor`");
+        return Err(Rejection::of_field(Code::UnknownLoan, "loan", message));
+    }
+    if let Some(BookFact::ExchangeRate(facts)) = event.book.as_deref_mut() {
+        return admit_rate(facts, catalog);
+    }
     route_to_facility(event, catalog);
     if let Some(obligor) = &mut event.obligor {
         turn_grade_into_default(obligor, event.stamp.kind, catalog)?;
@@ -98,6 +105,7 @@ fn admit_obligor(obligor: &ObligorFacts, catalog: &Catalog) -> Result<(), Reject
         return Err(Rejection::of_record(Code::InvalidValue, reason));
     }
     if let Some(name) = &obligor.segment
+        && !name.is_empty()
         && catalog.segment(name).is_none()
     {
         let hint = suggestion(name, catalog.segments.iter().map(String::as_str));
@@ -116,12 +124,22 @@ fn admit_obligor(obligor: &ObligorFacts, catalog: &Catalog) -> Result<(), Reject
     Ok(())
 }
 
-/// The book's currency for one unit of this one.
+/// The book's currency for one unit of this one, by the config.
 pub fn fx_rate(currency: &str, catalog: &Catalog) -> Result<f64, Rejection> {
     catalog.fx_rate(currency).ok_or_else(|| {
         let message = format!("{currency:?} is neither fx.base nor in fx.rates");
         Rejection::of_field(Code::UnknownCurrency, "currency", message)
     })
+}
+
+fn admit_rate(facts: &mut RateFacts, catalog: &Catalog) -> Result<(), Rejection> {
+    fx_rate(&facts.currency, catalog)?;
+    if facts.rate != 1.0 && catalog.currency.as_ref().is_some_and(|base| are_alike(base, &facts.currency)) {
+        let message = format!("is {}, but {} is the book's own currency", facts.rate, facts.currency);
+        return Err(Rejection::of_field(Code::OutOfRange, "rate", message));
+    }
+    facts.base = catalog.currency.as_deref().map(plain_label);
+    Ok(())
 }
 
 fn admit_loan(loan: &LoanFacts, catalog: &Catalog) -> Result<(), Rejection> {

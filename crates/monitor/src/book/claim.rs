@@ -27,6 +27,7 @@ enum FactKind {
     Collateral,
     CollateralType,
     ParentGroup,
+    ExchangeRate,
 }
 
 impl FactKind {
@@ -41,7 +42,7 @@ impl FactKind {
     }
 
     fn is_of_obligor(self) -> bool {
-        !self.is_of_loan() && self != Self::ParentGroup
+        !self.is_of_loan() && !matches!(self, Self::ParentGroup | Self::ExchangeRate)
     }
 }
 
@@ -70,6 +71,9 @@ pub struct Claim {
     /// The plain label of the group whose parent it states.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     group: Option<Text>,
+    /// The same of the currency whose rate it states.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    currency: Option<Text>,
     moment: Option<Moment>,
     /// When its record was written, if its own time cannot be read.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -101,6 +105,9 @@ impl Claim {
         if event.group.is_some() {
             facts.push(FactKind::ParentGroup);
         }
+        if event.exchange_rate().is_some() {
+            facts.push(FactKind::ExchangeRate);
+        }
         if let Some(obligor) = &event.obligor {
             facts.extend(those_stated([
                 (FactKind::Segment, obligor.segment.is_some()),
@@ -114,8 +121,13 @@ impl Claim {
         }
         Self {
             id: Some(event.stamp.id.clone()),
-            loan: event.loan.as_ref().map(|loan| loan.id.clone()),
-            obligor: event.obligor.as_ref().map(|obligor| customer_id(&obligor.id).into()),
+            loan: event.loan.as_ref().map(|loan| &loan.id).or(event.loan_without_obligor()).cloned(),
+            obligor: event
+                .obligor
+                .as_ref()
+                .filter(|obligor| !obligor.id.is_empty())
+                .map(|obligor| customer_id(&obligor.id).into()),
+            currency: event.exchange_rate().map(|facts| plain_label(&facts.currency)),
             facility: event
                 .obligor
                 .as_ref()
@@ -204,6 +216,7 @@ impl Claim {
             ]),
             Some(EventKind::GuaranteeChanged) => vec![FactKind::Guarantee],
             Some(EventKind::GroupUpdated) => vec![FactKind::ParentGroup],
+            Some(EventKind::ExchangeRateChanged) => vec![FactKind::ExchangeRate],
         };
         let seq = stated(&fields.seq).and_then(|seq| integer("seq", seq).ok());
         let time = stated(&fields.time).and_then(|value| time("time", value).ok());
@@ -213,11 +226,15 @@ impl Claim {
         let is_of_obligor = facts.iter().any(|fact| fact.is_of_obligor());
         Self {
             id: text("id"),
-            loan: text("loan").filter(|_| is_of_loan || facts.is_empty()),
+            loan: text("loan")
+                .filter(|_| is_of_loan || facts.is_empty() || (is_of_obligor && !has(&fields.obligor))),
             obligor: text("obligor").filter(|_| is_of_obligor || facts.is_empty()),
             facility: None,
             group: text("group")
                 .filter(|_| facts.contains(&FactKind::ParentGroup))
+                .map(|name| plain_label(&name)),
+            currency: text("currency")
+                .filter(|_| facts == [FactKind::ExchangeRate])
                 .map(|name| plain_label(&name)),
             is_rated_d: is_default,
             written: moment.is_none().then_some(received),
@@ -226,9 +243,30 @@ impl Claim {
         }
     }
 
-    /// A correction has one of these as its id, its loan, its obligor or its group.
+    /// A correction has one of these as its id, its loan, its obligor, its group or its currency.
     pub fn names(&self) -> impl Iterator<Item = &Text> {
-        self.id.iter().chain(self.loan.as_ref().or(self.obligor.as_ref()).or(self.group.as_ref()))
+        let subject = [&self.loan, &self.obligor, &self.group, &self.currency].into_iter().flatten().next();
+        self.id.iter().chain(subject)
+    }
+
+    /// If it is about the obligor of a loan that the book knows, it names that obligor instead.
+    pub fn with_borrower(mut self, book: &Book) -> Self {
+        let is_of_obligor = !self.facts.is_empty() && self.facts.iter().all(|fact| fact.is_of_obligor());
+        if is_of_obligor && self.obligor.is_none() {
+            self.obligor = self.loan.as_ref().and_then(|loan| book.borrower_of(loan));
+            self.loan.take_if(|_| self.obligor.is_some());
+        }
+        self
+    }
+
+    /// Of a loan that a complete tape has closed. Any later word on whether it is open meets it.
+    pub fn for_word_on(loan: &str, after: &Stamp) -> Self {
+        Self {
+            loan: Some(loan.into()),
+            moment: Some(Moment::of(after)),
+            facts: vec![FactKind::Open],
+            ..Self::default()
+        }
     }
 
     /// Whether a valid event makes up for this one: it is the same event sent again, or it states the same facts and is
@@ -254,6 +292,8 @@ impl Claim {
             if fact.is_of_loan() {
                 let is_reset = fact.is_of_protection() && other.facts.contains(&FactKind::Terms);
                 self.loan == other.loan && (closes_loan || is_reset || other.facts.contains(fact))
+            } else if *fact == FactKind::ExchangeRate {
+                self.currency == other.currency
             } else if *fact == FactKind::ParentGroup {
                 // A correction may put the obligor into another group.
                 let is_of_same_obligor = self.obligor.is_some() && self.obligor == other.obligor;
@@ -312,6 +352,7 @@ impl Book {
                 protection().and_then(|own| own.collateral_type.stamp()).or(loan()?.terms.stamp())
             }
             FactKind::ParentGroup => self.group_parents.get(&group()?)?.stamp(),
+            FactKind::ExchangeRate => self.rates.get(claim.currency.as_ref()?)?.stamp(),
         };
         stamp.map(|stamp| &**stamp)
     }

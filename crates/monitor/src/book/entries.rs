@@ -4,9 +4,9 @@
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
-use tailwatch_risk::portfolio::{Money, NameTable, Observation, Text};
+use tailwatch_risk::portfolio::{Money, NameTable, Observation, Text, is_fx_rate};
 
-use super::event::{Grade, GuaranteeTerms, Stamp, Terms, UnreadParts};
+use super::event::{Grade, GuaranteeTerms, RateFacts, Stamp, Terms, UnreadParts};
 use super::fact::{Fact, SharedStamp};
 use super::facts::Facts;
 use super::loans::{Loan, PackedTerms, Protection};
@@ -31,6 +31,11 @@ pub enum Entry {
         parent: Option<u32>,
         stamp: SharedStamp,
     },
+    ExchangeRate {
+        facts: RateFacts,
+        stamp: SharedStamp,
+    },
+    CompleteTape(SharedStamp),
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -101,11 +106,16 @@ impl Facts {
         let parents = self.group_parents.iter().filter_map(|(group, fact)| {
             Some(Entry::GroupParent { group: *group, parent: *fact.get()?, stamp: fact.stamp()?.clone() })
         });
+        let rates = self.rates.values().filter_map(|fact| {
+            Some(Entry::ExchangeRate { facts: fact.get()?.clone(), stamp: fact.stamp()?.clone() })
+        });
         names(&self.labels, Entry::Label)
             .chain(names(&self.key_names.countries, Entry::Country))
             .chain(names(&self.key_names.desks, Entry::Desk))
             .chain(names(&self.key_names.groups, Entry::Group))
             .chain(parents)
+            .chain(rates)
+            .chain(self.complete_tape.clone().map(Entry::CompleteTape))
             .chain(obligors)
             .chain(loans)
     }
@@ -186,6 +196,11 @@ impl FactsLoader {
             Entry::NoObligor => return self.push_obligor(None, ObligorState::default()),
             Entry::Loan(entry) => return self.add_loan(entry),
             Entry::GroupParent { group, parent, stamp } => return self.add_parent(group, parent, stamp),
+            Entry::ExchangeRate { facts, stamp } => return self.add_rate(facts, stamp),
+            Entry::CompleteTape(stamp) => {
+                self.facts.complete_tape = Some(stamp);
+                return Some(());
+            }
         };
         *count += 1;
         table.push(Some(&name)).then_some(())
@@ -194,6 +209,12 @@ impl FactsLoader {
     fn add_parent(&mut self, group: u32, parent: Option<u32>, stamp: SharedStamp) -> Option<()> {
         self.facts.group_parents.insert(group, Fact::new(Some((stamp, parent))));
         (group < self.groups && is_below(self.groups, parent)).then_some(())
+    }
+
+    fn add_rate(&mut self, facts: RateFacts, stamp: SharedStamp) -> Option<()> {
+        let is_valid = is_fx_rate(facts.rate);
+        self.facts.rates.insert(facts.currency.clone(), Fact::new(Some((stamp, facts))));
+        is_valid.then_some(())
     }
 
     fn add_obligor(&mut self, entry: ObligorEntry) -> Option<()> {
@@ -211,6 +232,7 @@ impl FactsLoader {
             customer: entry.customer,
             is_known: true,
             loans: 0,
+            defaulting_loans: 0,
             touched_s: entry.touched_s,
         };
         self.push_obligor(Some(&entry.id), state)
@@ -244,6 +266,9 @@ impl FactsLoader {
         };
         for obligor in [loan.obligor(), loan.guarantor()].into_iter().flatten() {
             *self.loan_counts.get_mut(obligor as usize)? += 1;
+        }
+        if let Some(obligor) = loan.defaulted_obligor() {
+            self.facts.obligors[obligor as usize].defaulting_loans += 1;
         }
         self.facts.loans.push(loan);
         Some(())

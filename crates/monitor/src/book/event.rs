@@ -4,7 +4,7 @@
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::{Money, Observation, Text};
+use tailwatch_risk::portfolio::{Money, Observation, Text, is_fx_rate};
 
 use super::rejection::Rejection;
 
@@ -33,10 +33,11 @@ pub enum EventKind {
     CollateralRevalued,
     GuaranteeChanged,
     GroupUpdated,
+    ExchangeRateChanged,
 }
 
 impl EventKind {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 12] = [
         Self::LoanOriginated,
         Self::ExposureChanged,
         Self::ObligorUpdated,
@@ -48,6 +49,7 @@ impl EventKind {
         Self::CollateralRevalued,
         Self::GuaranteeChanged,
         Self::GroupUpdated,
+        Self::ExchangeRateChanged,
     ];
 
     pub fn as_str(self) -> &'static str {
@@ -63,6 +65,7 @@ impl EventKind {
             Self::CollateralRevalued => "collateral_revalued",
             Self::GuaranteeChanged => "guarantee_changed",
             Self::GroupUpdated => "group_updated",
+            Self::ExchangeRateChanged => "exchange_rate_changed",
         }
     }
 }
@@ -108,6 +111,9 @@ pub struct Terms<N> {
     pub desk: Option<N>,
     /// Days since 1970-01-01.
     pub maturity_day: Option<i32>,
+    /// Its obligor is in default for as long as the loan is open on these terms.
+    #[serde(default)]
+    pub defaults_obligor: bool,
 }
 
 impl<N> Terms<N> {
@@ -131,6 +137,11 @@ impl<N> Terms<N> {
 pub struct Grade<N> {
     pub rating: Option<N>,
     pub pd: Option<f64>,
+}
+
+impl<N> Grade<N> {
+    /// The obligor's rating is withdrawn.
+    pub const NONE: Self = Self { rating: None, pd: None };
 }
 
 /// Who guarantees a loan, and what share of it. Without a guarantor it says that nobody does.
@@ -205,17 +216,18 @@ impl LoanFacts {
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct ObligorFacts {
+    /// Empty if the event names only a loan, until the book has said whose that is.
     pub id: Text,
+    /// In the segment, the group and the country, empty text says that the obligor has none.
     pub segment: Option<Text>,
     pub grade: Option<Grade<Text>>,
-    /// In these two, empty text says that the obligor has none.
     pub group: Option<Text>,
     pub country: Option<Text>,
     pub multinational: Option<bool>,
     pub defaulted: Option<bool>,
     pub market: Option<Box<Observation>>,
     /// The loan that a migration, a default or a cure names. Admission makes it part of `id`, or drops it.
-    #[serde(skip)]
+    #[serde(default)]
     pub named_loan: Option<Text>,
 }
 
@@ -226,6 +238,23 @@ pub struct GroupFacts {
     pub parent: Option<Text>,
 }
 
+/// What one unit of a currency is worth in another.
+#[derive(Debug, Clone, PartialEq, PartialOrd, Serialize, Deserialize)]
+pub struct RateFacts {
+    pub currency: Text,
+    pub rate: f64,
+    /// The book's currency, as admission found it. The rate does not count under a config that has another.
+    pub base: Option<Text>,
+}
+
+/// What an event says of the whole book.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum BookFact {
+    ExchangeRate(RateFacts),
+    /// A tape had every loan that was open at the event's time. The ids of its rows begin with the event's.
+    CompleteTape,
+}
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Event {
     pub stamp: Stamp,
@@ -233,6 +262,8 @@ pub struct Event {
     pub obligor: Option<ObligorFacts>,
     #[serde(default)]
     pub group: Option<Box<GroupFacts>>,
+    #[serde(default)]
+    pub book: Option<Box<BookFact>>,
     /// What is wrong with each field that the event does without.
     #[serde(default)]
     pub unread: Vec<Rejection>,
@@ -262,7 +293,23 @@ impl Doubt {
 
 impl Event {
     pub fn new(stamp: Stamp, loan: Option<LoanFacts>, obligor: Option<ObligorFacts>) -> Self {
-        Self { stamp, loan, obligor, group: None, unread: Vec::new(), doubts: Vec::new() }
+        Self { stamp, loan, obligor, group: None, book: None, unread: Vec::new(), doubts: Vec::new() }
+    }
+
+    pub fn of_book(stamp: Stamp, fact: BookFact) -> Self {
+        Self { book: Some(Box::new(fact)), ..Self::new(stamp, None, None) }
+    }
+
+    pub fn exchange_rate(&self) -> Option<&RateFacts> {
+        match self.book.as_deref()? {
+            BookFact::ExchangeRate(facts) => Some(facts),
+            BookFact::CompleteTape => None,
+        }
+    }
+
+    /// The loan that a migration, a default or a cure names, if it names no obligor.
+    pub fn loan_without_obligor(&self) -> Option<&Text> {
+        self.obligor.as_ref().filter(|facts| facts.id.is_empty())?.named_loan.as_ref()
     }
 
     /// Notes that the event does without a field, and marks its loan.
@@ -295,7 +342,9 @@ impl Event {
                 && loan.protection.as_deref().is_none_or(protection_is)
         };
         let pd = self.obligor.as_ref().and_then(|obligor| obligor.grade.as_ref()?.pd);
-        within(&[pd], 0.0, 1.0) && self.loan.as_ref().is_none_or(loan_is)
+        within(&[pd], 0.0, 1.0)
+            && self.exchange_rate().is_none_or(|facts| is_fx_rate(facts.rate))
+            && self.loan.as_ref().is_none_or(loan_is)
     }
 
     pub fn is_ahead_of(&self, time: Timestamp) -> bool {

@@ -5,7 +5,7 @@
 //! one facility if that has been lent, and otherwise all the customer's loans.
 
 use smallvec::SmallVec;
-use tailwatch_risk::portfolio::{Catalog, customer_id, facility_id, split_facility_id};
+use tailwatch_risk::portfolio::{Catalog, Text, customer_id, facility_id, split_facility_id};
 
 use super::event::{Event, Grade};
 use super::fact::Fact;
@@ -13,7 +13,7 @@ use super::merge::Book;
 
 /// Puts the facility's id in the place of its customer's, if the event may be about one.
 pub fn route_to_facility(event: &mut Event, catalog: &Catalog) {
-    let Some(obligor) = &mut event.obligor else { return };
+    let Some(obligor) = event.obligor.as_mut().filter(|facts| !facts.id.is_empty()) else { return };
     let named_loan = obligor.named_loan.take();
     if !catalog.has_facilities() || split_facility_id(&obligor.id).is_some() {
         return;
@@ -25,7 +25,7 @@ pub fn route_to_facility(event: &mut Event, catalog: &Catalog) {
             obligor.id = facility_id(&obligor.id, &loan.id);
             terms.obligor = obligor.id.clone();
         }
-    } else if named_loan.is_some() || obligor.grade.is_some() {
+    } else if named_loan.is_some() || obligor.grade.as_ref().is_some_and(|grade| *grade != Grade::NONE) {
         // A new grade for all loans is kept under the empty loan id, apart from the grades that come with the customer's own loans.
         obligor.id = facility_id(&obligor.id, &named_loan.unwrap_or_default());
     }
@@ -42,13 +42,26 @@ fn latest<'a, T: PartialEq>(facts: impl Iterator<Item = &'a Fact<T>>) -> Option<
 }
 
 impl Book {
+    /// The customer that a loan was made to, whether or not it is still open.
+    pub fn borrower_of(&self, loan: &str) -> Option<Text> {
+        let obligor = self.loans.slots[self.loans.find(loan)?].obligor()?;
+        Some(customer_id(&self.view.obligors.name(obligor)).into())
+    }
+
+    /// Gives an event that names only a loan its obligor, if the loan is known.
+    pub fn name_borrower(&self, event: &mut Event) {
+        if let Some(borrower) = event.loan_without_obligor().and_then(|loan| self.borrower_of(loan))
+            && let Some(facts) = &mut event.obligor
+        {
+            facts.id = borrower;
+        }
+    }
+
     /// The loan that a migration, a default or a cure names, if the book does not know it as that customer's.
     pub fn unknown_named_loan<'a>(&self, event: &'a Event) -> Option<&'a str> {
         let (customer, loan) =
             split_facility_id(&event.obligor.as_ref()?.id).filter(|_| event.loan.is_none())?;
-        let terms = self.loans.find(loan).and_then(|slot| self.loans.slots[slot].terms.get());
-        let is_known =
-            terms.is_some_and(|terms| customer_id(&self.view.obligors.name(terms.obligor)) == customer);
+        let is_known = self.borrower_of(loan).is_some_and(|borrower| borrower == customer);
         (!loan.is_empty() && !is_known).then_some(loan)
     }
 
@@ -76,10 +89,13 @@ impl Book {
         let unlent =
             self.obligors.unlent_facilities(customer).iter().filter(|facility| !is_lent_below(**facility));
         let bearing = unlent.map(|facility| self.obligors.get(*facility)).chain([own]);
-        let of_customer = &self.obligors.get(customer).defaulted;
-        CreditFacts {
-            grade: latest(bearing.clone().map(|facts| &facts.grade)),
-            defaulted: latest(bearing.map(|facts| &facts.defaulted).chain([of_customer])).copied(),
+        let of_customer = self.obligors.get(customer);
+        let grade = latest(bearing.clone().map(|facts| &facts.grade));
+        if own.defaulting_loans > 0 || of_customer.defaulting_loans > 0 {
+            return CreditFacts { grade, defaulted: Some(true) };
         }
+        let defaulted =
+            latest(bearing.map(|facts| &facts.defaulted).chain([&of_customer.defaulted])).copied();
+        CreditFacts { grade, defaulted }
     }
 }

@@ -2,7 +2,9 @@
 
 use std::cmp::Ordering;
 
-use super::event::Stamp;
+use tailwatch_risk::portfolio::Text;
+
+use super::event::{RateFacts, Stamp};
 
 /// All facts that one event has set share its stamp.
 pub type SharedStamp = triomphe::Arc<Stamp>;
@@ -12,6 +14,9 @@ pub struct Fact<T>(Option<(SharedStamp, T)>);
 
 /// By a group's number: its parent's, or that it has none.
 pub type GroupParents = imbl::OrdMap<u32, Fact<Option<u32>>>;
+
+/// By a currency's plain label.
+pub type StatedRates = imbl::OrdMap<Text, Fact<RateFacts>>;
 
 impl<T> Default for Fact<T> {
     fn default() -> Self {

@@ -9,7 +9,7 @@ use tailwatch_risk::book::{BookView, KeyNames};
 use tailwatch_risk::paged::Paged;
 use tailwatch_risk::portfolio::{Change, Holding, NameTable};
 
-use super::fact::GroupParents;
+use super::fact::{GroupParents, SharedStamp, StatedRates};
 use super::loans::{Loan, Loans};
 use super::merge::Book;
 use super::obligors::{ObligorState, Obligors};
@@ -20,6 +20,8 @@ pub struct Facts {
     pub(super) loans: Paged<Loan>,
     pub(super) obligors: Paged<ObligorState>,
     pub(super) group_parents: GroupParents,
+    pub(super) rates: StatedRates,
+    pub(super) complete_tape: Option<SharedStamp>,
     /// These are the book's own, and go on growing.
     pub(super) ids: NameTable,
     pub(super) labels: NameTable,
@@ -32,6 +34,8 @@ impl Book {
             loans: self.loans.slots.clone(),
             obligors: self.obligors.states.clone(),
             group_parents: self.group_parents.clone(),
+            rates: self.rates.clone(),
+            complete_tape: self.complete_tape.clone(),
             ids: self.view.obligors.clone(),
             labels: self.view.labels.clone(),
             key_names: self.view.key_names.clone(),
@@ -49,6 +53,8 @@ impl Book {
         let mut book = Self::without_facts(view, Obligors::in_states(facts.obligors));
         book.loans = Loans::in_slots(facts.loans);
         book.group_parents = facts.group_parents;
+        book.rates = facts.rates;
+        book.complete_tape = facts.complete_tape;
         book.forgotten = forgotten;
         book.look_up_labels();
         book
@@ -58,6 +64,10 @@ impl Book {
     ///
     /// Returns the names that the changed loans and obligors use, and that its catalog lacks.
     pub fn follow(&mut self, later: &Facts) -> Vec<String> {
+        if self.rates != later.rates {
+            self.rates = later.rates.clone();
+            self.revalue_currencies();
+        }
         let obligors: Vec<u32> = self
             .obligors
             .states

@@ -9,11 +9,12 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use serde::de::{self, Deserializer, IgnoredAny, Visitor};
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::{Money, Observation, Text, day_of, day_of_date};
+use tailwatch_risk::portfolio::{MAX_FX_RATE, Money, Observation, Text, day_of, day_of_date};
 use tailwatch_risk::setting::suggestion;
 
 use super::event::{
-    Event, EventKind, Grade, LOAD_FINISHED, LOAD_STARTED, LoanFacts, ObligorFacts, Stamp, Terms,
+    BookFact, Event, EventKind, Grade, LOAD_FINISHED, LOAD_STARTED, LoanFacts, ObligorFacts, RateFacts,
+    Stamp, Terms,
 };
 use super::rejection::{Code, Rejection};
 
@@ -110,7 +111,7 @@ macro_rules! fields {
 fields!(strict: id time seq loan obligor segment rating pd group country multinational exposure undrawn ccf lgd lgd_sd currency maturity
     margin desk loss reservation
     equity equity_volatility debt long_term_debt rate spread recovery;
-    lenient: guarantor guaranteed_share collateral collateral_type seniority product parent_group leaves_group);
+    lenient: guarantor guaranteed_share collateral collateral_type seniority product parent_group leaves_group defaults_obligor);
 
 pub(super) type Checked<T> = Result<T, Rejection>;
 
@@ -127,6 +128,27 @@ macro_rules! required {
 }
 
 impl Fields<'_> {
+    /// The amounts and the fractions.
+    pub const NUMBERS: &'static [&'static str] = &[
+        "pd",
+        "exposure",
+        "undrawn",
+        "ccf",
+        "lgd",
+        "lgd_sd",
+        "margin",
+        "loss",
+        "equity",
+        "equity_volatility",
+        "debt",
+        "long_term_debt",
+        "rate",
+        "spread",
+        "recovery",
+        "guaranteed_share",
+        "collateral",
+    ];
+
     /// Checks all that needs no config. `now` only serves to refuse times more than a day ahead.
     pub fn validate(&self, now: Timestamp) -> Checked<Event> {
         let kind = self.event_kind()?.ok_or_else(|| missing("type"))?;
@@ -194,6 +216,14 @@ impl Fields<'_> {
             EventKind::GroupUpdated => {
                 return Ok(Event { group: Some(self.group_facts()?), ..Event::new(stamp, None, None) });
             }
+            EventKind::ExchangeRateChanged => {
+                let facts = RateFacts {
+                    currency: required!(self.currency, text),
+                    rate: required!(self.rate, fx_rate),
+                    base: None,
+                };
+                return Ok(Event::of_book(stamp, BookFact::ExchangeRate(facts)));
+            }
         };
         let mut event = Event::new(stamp, loan, obligor);
         if self.has_lenient_fields() {
@@ -236,6 +266,7 @@ impl Fields<'_> {
             currency: optional!(self.currency, text),
             desk: optional!(self.desk, text),
             maturity_day: optional!(self.maturity, day),
+            defaults_obligor: false,
         };
         let reservation = optional!(self.reservation, text);
         Ok(LoanFacts {
@@ -285,7 +316,11 @@ impl Fields<'_> {
 
     /// A `loan` that cannot be read names none, as on any event that has no use for it.
     fn named_with_loan(&self) -> Checked<ObligorFacts> {
-        Ok(ObligorFacts { named_loan: self.text("loan").ok().flatten(), ..self.named()? })
+        let named_loan = self.text("loan").ok().flatten();
+        if named_loan.is_some() && stated(&self.obligor).is_none() {
+            return Ok(ObligorFacts { named_loan, ..ObligorFacts::default() });
+        }
+        Ok(ObligorFacts { named_loan, ..self.named()? })
     }
 
     fn described(&self) -> Checked<ObligorFacts> {
@@ -316,6 +351,36 @@ impl Scalar<'_> {
             Self::Flag(_) | Self::Date(_) | Self::Time(_) | Self::Other | Self::Garbled {} => None,
         }
         .filter(|value| value.is_finite())
+    }
+
+    /// The same value without a copy of its text.
+    pub fn borrowed(&self) -> Scalar<'_> {
+        match self {
+            Self::Text(text) => Scalar::Text(Cow::Borrowed(text)),
+            other => other.clone(),
+        }
+    }
+
+    pub fn into_owned(self) -> Scalar<'static> {
+        match self {
+            Self::Text(text) => Scalar::Text(Cow::Owned(text.into_owned())),
+            Self::Integer(value) => Scalar::Integer(value),
+            Self::Number(value) => Scalar::Number(value),
+            Self::Flag(value) => Scalar::Flag(value),
+            Self::Date(date) => Scalar::Date(date),
+            Self::Time(time) => Scalar::Time(time),
+            Self::Other => Scalar::Other,
+            Self::Garbled {} => Scalar::Garbled {},
+        }
+    }
+
+    /// As a tape's cell would have it.
+    pub fn as_text(&self) -> Cow<'_, str> {
+        match self {
+            Self::Text(text) => Cow::Borrowed(text.trim()),
+            Self::Number(value) => value.to_string().into(),
+            other => other.to_string().into(),
+        }
     }
 
     /// Text without a letter says as little as `null` does.
@@ -466,6 +531,10 @@ pub(super) fn fraction(field: &str, value: &Scalar) -> Checked<f64> {
 
 fn rate(field: &str, value: &Scalar) -> Checked<f64> {
     within(field, value, -1.0, 1.0, "a fraction from -1 to 1 (2% is 0.02)")
+}
+
+fn fx_rate(field: &str, value: &Scalar) -> Checked<f64> {
+    within(field, value, f64::MIN_POSITIVE, MAX_FX_RATE, "above 0 and at most 1e6")
 }
 
 fn time_since_1970(count: i128) -> Option<Timestamp> {

@@ -4,9 +4,10 @@
 //! and `load_finished` to every partition after its last.
 
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 use tailwatch_risk::portfolio::Text;
 
-use super::event::{LOAD_FINISHED, LOAD_STARTED};
+use super::event::{Event, LOAD_FINISHED, LOAD_STARTED};
 use super::fields::{Fields, integer, missing, text, time};
 use super::rejection::{Code, Rejection};
 use super::sent::SentFields;
@@ -21,14 +22,32 @@ pub struct LoadMarker {
     /// The id that all markers of one load share.
     pub load: Text,
     pub stage: LoadStage,
+    /// No record stands for it: the reader has seen a connector's snapshot begin or end.
+    pub is_implied: bool,
+}
+
+/// Says that a load is the whole book at a time.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Completeness {
+    pub as_of: Timestamp,
+    /// What the ids of the load's rows begin with.
+    pub row_prefix: Text,
+}
+
+impl Completeness {
+    pub fn has_row(&self, event: &Event) -> bool {
+        event.loan.as_ref().is_some_and(|loan| loan.open.is_some())
+            && event.stamp.time() == self.as_of
+            && event.stamp.id.starts_with(self.row_prefix.as_str())
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum LoadStage {
     /// `book` names what is loaded, so that a second attempt can replace a first that broke off.
-    Started { book: Text },
-    /// The load is whole once this many `load_finished` records have been read.
-    Finished { partitions: usize, has_skipped_rows: bool },
+    Started { book: Text, completeness: Option<Completeness> },
+    /// The load is whole once this many `load_finished` records have been read. A complete load says how many `rows` it has sent.
+    Finished { partitions: usize, has_skipped_rows: bool, rows: Option<u64> },
 }
 
 impl Fields<'_> {
@@ -43,7 +62,10 @@ impl SentFields<'_> {
         let required = |name| self.fields.get(name).or(self.other(name)).ok_or_else(|| missing(name));
         let stage = if self.fields.has_type(LOAD_STARTED) {
             let book = self.other("book").map(|book| text("book", book)).transpose()?;
-            LoadStage::Started { book: book.unwrap_or_default() }
+            LoadStage::Started {
+                book: book.unwrap_or_default(),
+                completeness: self.completeness(time("time", required("time")?)?)?,
+            }
         } else {
             let partitions = integer("partitions", required("partitions")?)?;
             if !(1..=MAX_PARTITIONS).contains(&partitions) {
@@ -55,6 +77,7 @@ impl SentFields<'_> {
             LoadStage::Finished {
                 partitions: partitions as usize,
                 has_skipped_rows: skipped_rows.is_some_and(|count| count != 0),
+                rows: self.other("rows").and_then(|count| integer("rows", count).ok()?.try_into().ok()),
             }
         };
         Ok(LoadMarker {
@@ -62,6 +85,20 @@ impl SentFields<'_> {
             time: time("time", required("time")?)?,
             load: text("load", required("load")?)?,
             stage,
+            is_implied: false,
         })
+    }
+
+    /// `sent` is the marker's own time.
+    fn completeness(&self, sent: Timestamp) -> Result<Option<Completeness>, Rejection> {
+        let Some(as_of) = self.other("complete_as_of") else { return Ok(None) };
+        let as_of = time("complete_as_of", as_of)?;
+        if as_of > sent {
+            let message =
+                "is after the marker's own time, and would close the loans that are made until then";
+            return Err(Rejection::of_field(Code::FutureTime, "complete_as_of", message));
+        }
+        let row_prefix = self.other("row_prefix").map(|prefix| text("row_prefix", prefix)).transpose()?;
+        Ok(Some(Completeness { as_of, row_prefix: row_prefix.unwrap_or_default() }))
     }
 }

@@ -11,7 +11,7 @@ use tailwatch_risk::portfolio::Text;
 use super::event::{GuaranteeTerms, Terms, UnreadParts};
 use super::fact::Fact;
 
-/// [`Terms`] in two thirds of the memory: a value that none can have stands for one that is not stated.
+/// [`Terms`] in less memory: a value that none can have stands for one that is not stated.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(from = "Terms<u32>", into = "Terms<u32>")]
 pub struct PackedTerms {
@@ -22,6 +22,7 @@ pub struct PackedTerms {
     lgd_sd: f64,
     ccf: f64,
     margin: f64,
+    defaults_obligor: bool,
 }
 
 const NO_NAME: u32 = u32::MAX;
@@ -29,8 +30,10 @@ const NO_DAY: i32 = i32::MIN;
 const NO_CCF: f64 = -1.0;
 
 impl From<Terms<u32>> for PackedTerms {
-    fn from(Terms { obligor, lgd_sd, ccf, margin, currency, desk, maturity_day }: Terms<u32>) -> Self {
+    fn from(terms: Terms<u32>) -> Self {
+        let Terms { obligor, lgd_sd, ccf, margin, currency, desk, maturity_day, defaults_obligor } = terms;
         Self {
+            defaults_obligor,
             currency: currency.unwrap_or(NO_NAME),
             desk: desk.unwrap_or(NO_NAME),
             maturity_day: maturity_day.unwrap_or(NO_DAY),
@@ -43,8 +46,11 @@ impl From<Terms<u32>> for PackedTerms {
 }
 
 impl From<PackedTerms> for Terms<u32> {
-    fn from(PackedTerms { obligor, currency, desk, maturity_day, lgd_sd, ccf, margin }: PackedTerms) -> Self {
+    fn from(terms: PackedTerms) -> Self {
+        let PackedTerms { obligor, currency, desk, maturity_day, lgd_sd, ccf, margin, defaults_obligor } =
+            terms;
         Self {
+            defaults_obligor,
             currency: (currency != NO_NAME).then_some(currency),
             desk: (desk != NO_NAME).then_some(desk),
             maturity_day: (maturity_day != NO_DAY).then_some(maturity_day),
@@ -89,6 +95,14 @@ impl Loan {
 
     pub fn obligor(&self) -> Option<u32> {
         self.terms.get().map(|terms| terms.obligor)
+    }
+
+    /// Its obligor, if this loan puts that in default.
+    pub fn defaulted_obligor(&self) -> Option<u32> {
+        self.terms
+            .get()
+            .filter(|terms| terms.defaults_obligor && !self.is_closed())
+            .map(|terms| terms.obligor)
     }
 
     pub fn guarantor(&self) -> Option<u32> {

@@ -11,8 +11,9 @@ use tailwatch_risk::portfolio::{
     split_facility_id,
 };
 
-use super::event::{Event, Grade, LoanFacts, ObligorFacts, Terms};
-use super::fact::{FactWriter, GroupParents, SharedStamp};
+use super::complete_tape::Closings;
+use super::event::{BookFact, Event, Grade, LoanFacts, ObligorFacts, Terms};
+use super::fact::{FactWriter, GroupParents, SharedStamp, StatedRates};
 use super::loans::{Loans, PackedTerms};
 use super::obligors::Obligors;
 use super::valuation::{Balance, LoanPart, exposure, loan_amounts};
@@ -23,10 +24,10 @@ const HOLDINGS_AT_ONCE: usize = 4096;
 
 /// What the catalog makes of a label. Facts keep labels, so that they outlive a change of config.
 #[derive(Debug, Clone, Copy)]
-struct ResolvedLabel {
+pub(super) struct ResolvedLabel {
     segment: Option<u16>,
     rating: Option<u16>,
-    fx_rate: Option<f64>,
+    pub fx_rate: Option<f64>,
     collateral_kind: Option<u8>,
 }
 
@@ -38,6 +39,8 @@ pub struct MergeOutcome {
     pub conflict: bool,
     /// Several obligors change when a loan moves between two, or when a customer's facilities change with it.
     pub changes: Vec<Change>,
+    /// The loans that it has closed because a complete tape lacks them: all of them for the tape itself, and otherwise its own.
+    pub closings: Closings,
 }
 
 #[derive(Debug)]
@@ -46,8 +49,11 @@ pub struct Book {
     pub(super) loans: Loans,
     pub(super) obligors: Obligors,
     pub(super) group_parents: GroupParents,
+    pub(super) rates: StatedRates,
+    /// The latest tape that was the whole book.
+    pub(super) complete_tape: Option<SharedStamp>,
     /// By label. An overlay looks its few labels up instead.
-    meanings: Vec<ResolvedLabel>,
+    pub(super) meanings: Vec<ResolvedLabel>,
     /// The same by country: its index in the catalog, if it has transfer risk.
     transfer_countries: Vec<Option<u8>>,
     /// While the loans are being valued on a new day.
@@ -82,6 +88,8 @@ impl Book {
             loans: Loans::default(),
             obligors,
             group_parents: GroupParents::new(),
+            rates: StatedRates::new(),
+            complete_tape: None,
             meanings: Vec::new(),
             transfer_countries: Vec::new(),
             turning: None,
@@ -122,14 +130,47 @@ impl Book {
         if let Some(group) = self.absorb_parent(event, &mut writer) {
             self.regroup(group, &mut changes);
         }
+        let mut closings = Closings::default();
         if let Some(facts) = &event.loan {
             let slot = self.loans.slot(&facts.id);
-            self.count_loan(slot, -1, &mut changes);
-            self.absorb_loan(slot, facts, &mut writer, now_s);
-            self.count_loan(slot, 1, &mut changes);
+            self.change_loan(slot, &mut changes, |book| {
+                book.absorb_loan(slot, facts, &mut writer, now_s);
+                closings.count = u64::from(book.close_if_lacking(slot, now_s));
+            });
         }
         self.commit(&mut changes);
-        MergeOutcome { applied: writer.applied, conflict: writer.conflict, changes }
+        match event.book.as_deref() {
+            Some(BookFact::ExchangeRate(facts)) => {
+                self.absorb_rate(facts, &mut writer);
+                if writer.applied {
+                    changes = self.revalue_currencies();
+                }
+            }
+            Some(BookFact::CompleteTape) => {
+                closings = self.merge_complete_tape(&mut writer, now_s, &mut changes);
+            }
+            None => {}
+        }
+        MergeOutcome { applied: writer.applied, conflict: writer.conflict, changes, closings }
+    }
+
+    /// Drafts what `edit` does to the loan in this slot.
+    pub(super) fn change_loan(
+        &mut self,
+        slot: usize,
+        changes: &mut Vec<Change>,
+        edit: impl FnOnce(&mut Self),
+    ) {
+        let was_defaulting = self.loans.slots[slot].defaulted_obligor();
+        self.count_loan(slot, -1, changes);
+        edit(self);
+        self.count_loan(slot, 1, changes);
+        let is_defaulting = self.loans.slots[slot].defaulted_obligor();
+        if is_defaulting != was_defaulting && self.obligors.is_whole_book() {
+            for obligor in [was_defaulting, is_defaulting].into_iter().flatten() {
+                self.describe_with_facilities(obligor, changes);
+            }
+        }
     }
 
     /// Saves the next merge an allocation.
@@ -154,6 +195,12 @@ impl Book {
         if let Some(facts) = &event.loan {
             let slot = self.loans.slot(&facts.id);
             self.absorb_loan(slot, facts, &mut writer, now_s);
+            self.close_if_lacking(slot, now_s);
+        }
+        match event.book.as_deref() {
+            Some(BookFact::ExchangeRate(facts)) => self.absorb_rate(facts, &mut writer),
+            Some(BookFact::CompleteTape) => self.absorb_complete_tape(&mut writer, now_s),
+            None => {}
         }
     }
 
@@ -169,6 +216,7 @@ impl Book {
     pub fn derive(&mut self, model: Arc<Model>, now: Timestamp) {
         self.view = self.view.emptied(model, now);
         self.copy_parents_to_view();
+        self.copy_rates_to_view();
         self.turning = None;
         self.look_up_labels();
 
@@ -225,7 +273,7 @@ impl Book {
         ResolvedLabel {
             segment,
             rating,
-            fx_rate: catalog.fx_rate(name),
+            fx_rate: self.view.fx_rate(name),
             collateral_kind: catalog.collateral_kind(name),
         }
     }
@@ -283,7 +331,12 @@ impl Book {
     pub(super) fn describe_with_facilities(&mut self, obligor: u32, changes: &mut Vec<Change>) {
         let customer = self.obligors.get(obligor).customer.unwrap_or(obligor);
         self.describe(customer, &mut self.draft(customer, changes).position);
+        let drafted = changes.len();
         for facility in self.facilities(customer, obligor) {
+            if let Some(draft) = changes[..drafted].iter_mut().find(|change| change.obligor == facility) {
+                self.describe(facility, &mut draft.after.position);
+                continue;
+            }
             if !self.obligors.is_whole_book() {
                 self.obligors.admit_facility(facility, customer);
             }
@@ -358,7 +411,13 @@ impl Book {
         number
     }
 
-    fn absorb_loan(&mut self, slot: usize, facts: &LoanFacts, writer: &mut FactWriter, now_s: i64) {
+    pub(super) fn absorb_loan(
+        &mut self,
+        slot: usize,
+        facts: &LoanFacts,
+        writer: &mut FactWriter,
+        now_s: i64,
+    ) {
         let terms = facts.terms.as_ref().map(|terms| Terms {
             obligor: self.obligor(&terms.obligor),
             currency: self.label(&terms.currency),
@@ -367,10 +426,12 @@ impl Book {
             ccf: terms.ccf,
             margin: terms.margin,
             maturity_day: terms.maturity_day,
+            defaults_obligor: terms.defaults_obligor,
         });
         let view = &self.view;
         let loan = &mut self.loans.slots[slot];
         let old_obligor = loan.obligor();
+        let was_defaulting = loan.defaulted_obligor();
         loan.terms.merge_by(terms.map(PackedTerms::from), writer, |terms| {
             let spelt =
                 spell_terms([&view.obligors, &view.labels, &view.key_names.desks], &Terms::from(*terms));
@@ -384,6 +445,7 @@ impl Book {
         if facts.open == Some(true) {
             loan.open.take_back(true, writer);
         }
+        self.obligors.move_default(was_defaulting, loan.defaulted_obligor());
         if facts.protection.is_some() || loan.protection.is_some() {
             self.absorb_protection(slot, facts.protection.as_deref(), writer, now_s);
         }
@@ -448,7 +510,7 @@ impl Book {
             .map_or(self.view.today, |turning| turning.yesterday)
     }
 
-    fn part(&self, slot: usize) -> Option<LoanPart> {
+    pub(super) fn part(&self, slot: usize) -> Option<LoanPart> {
         let loan = &self.loans.slots[slot];
         let terms = loan.stated_terms().filter(|_| !loan.is_closed())?;
         // A currency that has left the config is caught by `unknown_names` before any figure is shown.
@@ -508,7 +570,9 @@ impl Book {
         for number in obligors {
             let obligor = self.obligors.get(number);
             let position = &self.view.positions[number as usize];
-            let segment = obligor.segment.get().copied().filter(|label| meaning(*label).segment.is_none());
+            let segment = obligor.segment.get().copied().filter(|label| {
+                meaning(*label).segment.is_none() && !self.view.labels.name(*label).is_empty()
+            });
             let rating = self
                 .credit_facts(number)
                 .grade
@@ -551,5 +615,6 @@ pub(super) fn spell_terms([obligors, labels, desks]: [&NameTable; 3], terms: &Te
         ccf: terms.ccf,
         margin: terms.margin,
         maturity_day: terms.maturity_day,
+        defaults_obligor: terms.defaults_obligor,
     }
 }

@@ -6,10 +6,13 @@
 
 mod admission;
 mod claim;
+mod complete_tape;
 mod contradiction;
 mod decode;
+mod display;
 mod entries;
 mod event;
+mod exchange_rates;
 mod facilities;
 mod fact;
 mod facts;
@@ -27,6 +30,7 @@ mod rejection;
 mod restate;
 mod sent;
 mod spelling;
+mod statement;
 mod tape_row;
 mod upkeep;
 mod valuation;
@@ -35,20 +39,25 @@ pub mod wire;
 
 pub use admission::{admit, fill_in_lgd, fx_rate};
 pub use claim::Claim;
+pub use complete_tape::Closings;
 pub use decode::{MAX_DEPTH, MAX_RECORD_BYTES, Salvaged, bad_json, decode, json_text, salvage};
 pub use entries::{Entry, FactsLoader};
-pub use event::{CLOCK_SKEW, Doubt, Event, EventKind, Grade, LoanFacts, ObligorFacts, Stamp, Terms, UNDATED};
+pub use event::{
+    BookFact, CLOCK_SKEW, Doubt, Event, EventKind, Grade, LoanFacts, ObligorFacts, RateFacts, Stamp, Terms,
+    UNDATED,
+};
 pub use facilities::route_to_facility;
 pub use fact::SharedStamp;
 pub use facts::Facts;
 pub use fields::{Fields, HOW_TO_SEND_DECIMALS, MAX_TEXT_BYTES, Scalar};
-pub use load::{LoadMarker, LoadStage};
+pub use load::{Completeness, LoadMarker, LoadStage};
 pub use loan_id_filter::LoanIdFilter;
 pub use merge::{Book, MergeOutcome};
 pub use overlay::{NamedLoans, Overlay};
 pub use rejection::{Code, Rejection};
 pub use sent::SentFields;
 pub use spelling::{Resemblance, resemblance};
-pub use tape_row::tape_row_id;
+pub use statement::{LoanPage, LoanStatement, OpenLoan};
+pub use tape_row::{tape_row_id, tape_row_prefix};
 pub use upkeep::Forgetting;
 pub use valuation::{LoanPart, originated_exposure};

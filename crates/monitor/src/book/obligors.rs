@@ -24,6 +24,8 @@ pub(super) struct ObligorState {
     pub is_known: bool,
     /// How many loans, open or closed, name it as their borrower or their guarantor. Only a whole book counts them.
     pub loans: u32,
+    /// How many open loans put it in default. Likewise.
+    pub defaulting_loans: u32,
     /// When an event last changed it, by the receiver's clock, in seconds since 1970. Zero if that is not known.
     pub touched_s: i64,
 }
@@ -103,6 +105,19 @@ impl Obligors {
         }
         if let Some(to) = to {
             self.get_mut(to).loans += 1;
+        }
+    }
+
+    /// Notes whom a loan put in default, and whom it does now.
+    pub fn move_default(&mut self, from: Option<u32>, to: Option<u32>) {
+        if from == to || !self.is_whole_book() {
+            return;
+        }
+        if let Some(from) = from {
+            self.get_mut(from).defaulting_loans -= 1;
+        }
+        if let Some(to) = to {
+            self.get_mut(to).defaulting_loans += 1;
         }
     }
 

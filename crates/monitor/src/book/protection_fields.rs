@@ -1,4 +1,4 @@
-//! The rules for the fields on guarantees, collateral, parent groups and what gives an LGD.
+//! The rules for the fields on guarantees, collateral, parent groups, a loan's default and what gives an LGD.
 //!
 //! On an origination or an `obligor_updated` they are lenient: the event does without a field that breaks its rule.
 
@@ -21,6 +21,13 @@ impl Fields<'_> {
         match event.stamp.kind {
             EventKind::LoanOriginated => {
                 self.add_protection(event);
+                let defaults_obligor =
+                    stated(&self.defaults_obligor).map(|value| flag("defaults_obligor", value));
+                if or_unread(defaults_obligor.transpose(), event) == Some(true)
+                    && let Some(terms) = event.loan.as_mut().and_then(|loan| loan.terms.as_mut())
+                {
+                    terms.defaults_obligor = true;
+                }
                 or_unread(self.text("product"), event);
                 or_unread(self.text("seniority"), event);
             }

@@ -32,12 +32,21 @@ codes! {
     UnknownSegment => "unknown_segment",
     UnknownCurrency => "unknown_currency",
     UnknownLgd => "unknown_lgd",
+    UnknownLoan => "unknown_loan",
+    UnknownSchema => "unknown_schema",
 }
 
 impl Code {
-    /// Whether another config could accept the same event.
-    pub fn depends_on_config(self) -> bool {
-        matches!(self, Self::UnknownRating | Self::UnknownSegment | Self::UnknownCurrency | Self::UnknownLgd)
+    /// Whether the same event could be accepted later: under another config, or once its loan has arrived.
+    pub fn may_pass(self) -> bool {
+        matches!(
+            self,
+            Self::UnknownRating
+                | Self::UnknownSegment
+                | Self::UnknownCurrency
+                | Self::UnknownLgd
+                | Self::UnknownLoan
+        )
     }
 }
 

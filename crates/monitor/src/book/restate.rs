@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 use tailwatch_risk::portfolio::NameTable;
 
-use super::event::{Event, GroupFacts, LoanFacts, ObligorFacts, ProtectionFacts, Stamp, Terms};
+use super::event::{BookFact, Event, GroupFacts, LoanFacts, ObligorFacts, ProtectionFacts, Stamp, Terms};
 use super::fact::{Fact, SharedStamp};
 use super::facts::Facts;
 use super::loans::{Loan, Protection};
@@ -20,8 +20,15 @@ impl Facts {
         for (group, parent) in &self.group_parents {
             self.restate_parent(*group, parent, emit);
         }
+        for (stamp, facts) in self.rates.values().filter_map(|fact| fact.stamp().zip(fact.get())) {
+            emit(Event::of_book(Stamp::clone(stamp), BookFact::ExchangeRate(facts.clone())), 0);
+        }
         for loan in &self.loans {
             self.restate_loan(loan, emit);
+        }
+        // It comes last, so that it meets no loan that is half restated.
+        if let Some(stamp) = &self.complete_tape {
+            emit(Event::of_book(Stamp::clone(stamp), BookFact::CompleteTape), 0);
         }
     }
 

@@ -13,7 +13,12 @@ const LOAN_CHARACTERS: usize = 58;
 
 /// Ids break a tie of time, so the later load wins. The first release wrote `book:LOAN`, and `~` sorts after that.
 pub fn tape_row_id(loan: &str, loaded: Timestamp) -> String {
-    format!("{PREFIX}~{}:{}", loaded.as_millisecond(), loan.chars().take(LOAN_CHARACTERS).collect::<String>())
+    tape_row_prefix(loaded) + &loan.chars().take(LOAN_CHARACTERS).collect::<String>()
+}
+
+/// What the ids of one load's rows begin with.
+pub fn tape_row_prefix(loaded: Timestamp) -> String {
+    format!("{PREFIX}~{}:", loaded.as_millisecond())
 }
 
 impl Stamp {
@@ -25,6 +30,12 @@ impl Stamp {
             && earlier.time() == self.time()
             && earlier_loan == Some(loan)
             && (self.seq, &self.id) > (earlier.seq, &earlier.id)
+    }
+
+    /// Whether a complete tape with that stamp knows better. Of the events of its very time, it only knows better than the rows of an
+    /// earlier load.
+    pub(super) fn is_superseded_by_tape(&self, tape: &Self) -> bool {
+        self < tape && (self.time() < tape.time() || self.id.starts_with(PREFIX))
     }
 
     pub(super) fn is_of_row(&self) -> bool {

@@ -101,7 +101,7 @@ pub fn loan_amounts<N>(
 /// The exposure that an admitted origination states, in the book's currency.
 pub fn originated_exposure(book: &BookView, loan: &LoanFacts) -> Option<f64> {
     let terms = loan.terms.as_ref()?;
-    let fx_rate = terms.currency.as_ref().map_or(Some(1.0), |currency| book.catalog.fx_rate(currency))?;
+    let fx_rate = terms.currency.as_ref().map_or(Some(1.0), |currency| book.fx_rate(currency))?;
     let balance = Balance { drawn: loan.drawn?, undrawn: loan.undrawn? };
     Some(Money::from_f64(exposure(&book.catalog, terms, balance, fx_rate)).to_f64())
 }

@@ -73,6 +73,8 @@ pub struct Origination {
     pub rating: Option<String>,
     /// The obligor's own one-year PD. It wins over `rating`.
     pub pd: Option<f64>,
+    /// The obligor is in default until this loan is closed, or is originated again without this.
+    pub defaults_obligor: Option<bool>,
     #[serde(flatten)]
     pub description: Description,
 }
@@ -111,7 +113,7 @@ pub enum Body {
         loan: String,
         loss: Option<f64>,
     },
-    /// Needs `rating` or `pd`. The rating `D` is a default.
+    /// Needs `rating` or `pd`. The rating `D` is a default. In this and the next two, a `loan` can stand in for the `obligor`.
     RatingMigrated {
         obligor: String,
         rating: Option<String>,
@@ -155,12 +157,24 @@ pub enum Body {
         group: String,
         parent_group: Option<String>,
     },
+    /// `rate` is what one unit of `currency` is worth in the book's currency.
+    ExchangeRateChanged {
+        currency: String,
+        rate: f64,
+    },
     /// Goes to every partition before a whole book's first loan. Limits on shares and capital then wait for its end.
     LoadStarted {
         /// The id that all markers of this load share.
         load: String,
         /// A load that finishes also ends the unfinished earlier loads of the same book.
         book: Option<String>,
+        /// The load is the whole book at this time, which its rows have too. The loans that it lacks are closed when it ends.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        #[schemars(with = "Option<String>")]
+        complete_as_of: Option<Timestamp>,
+        /// With `complete_as_of`: what the ids of its rows begin with.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        row_prefix: Option<String>,
     },
     /// Goes to every partition after the book's last loan, each time with an `id` of its own.
     LoadFinished {
@@ -171,6 +185,9 @@ pub enum Body {
         /// How many rows of the book were left out.
         #[serde(skip_serializing_if = "Option::is_none")]
         skipped_rows: Option<u64>,
+        /// With `complete_as_of`: how many rows were sent. If fewer have arrived, nothing is closed.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        rows: Option<u64>,
     },
 }
 

@@ -20,6 +20,8 @@ pub enum Cause {
     Default,
     /// A new segment, group or country.
     Reclassification,
+    /// A new exchange rate.
+    ExchangeRate,
     /// A changed config, or a temporary increase that began or ended.
     LimitChanged,
     /// The same book, computed anew.

@@ -18,7 +18,7 @@ pub struct Moves {
     pub migrations: f64,
     /// Defaults and cures. A default takes its obligor out of the figures, so it lowers capital.
     pub defaults: f64,
-    /// Reclassifications, recomputations and changes of model.
+    /// Reclassifications, exchange rates, recomputations and changes of model.
     pub other: f64,
 }
 

@@ -28,7 +28,7 @@ pub struct EventCounts {
     pub rejected: u64,
     /// The balances that rejected events state, each in its own currency.
     pub rejected_amount: f64,
-    /// The rejected events that are kept for a config that admits them.
+    /// The events that are kept for a config that admits them, or until their loan arrives.
     pub held: u64,
     pub held_amount: f64,
     /// Other events that are missing from the book, and have been neither corrected nor discarded.
@@ -42,6 +42,10 @@ pub struct EventCounts {
     pub unread_fields: u64,
     /// Events that were applied, may not say what their senders meant, and have been neither corrected nor discarded.
     pub doubted: u64,
+    /// Records that say nothing of the book, such as those that a mapping's filter leaves out.
+    pub passed_over: u64,
+    /// Loans that were closed because a complete tape lacked them.
+    pub closed_by_tape: u64,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]

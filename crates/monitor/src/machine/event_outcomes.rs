@@ -6,7 +6,7 @@ use imbl::OrdMap;
 
 use super::durable_state::{DurableState, EventCounts};
 use super::record::Rejected;
-use crate::book::{Code, Event, EventKind, MergeOutcome, Rejection};
+use crate::book::{BookFact, Code, Event, EventKind, MergeOutcome, Rejection};
 use crate::recent;
 
 const KEPT_REJECTED: usize = 1000;
@@ -46,6 +46,11 @@ impl EventOutcomes {
     }
 
     pub fn count_merged(&mut self, event: &Event, outcome: &MergeOutcome) {
+        self.counts.closed_by_tape += outcome.closings.count;
+        if event.book.as_deref() == Some(&BookFact::CompleteTape) {
+            // It stands for markers, which are not counted.
+            return;
+        }
         self.counts.conflicts += u64::from(outcome.conflict);
         for fault in &event.unread {
             self.count_unread_field(event, fault);
@@ -62,6 +67,10 @@ impl EventOutcomes {
     pub fn count_unread_field(&mut self, event: &Event, fault: &Rejection) {
         self.counts.unread_fields += 1;
         self.last_unread_field = Some(format!("in the event {:?}, {fault}", event.stamp.id));
+    }
+
+    pub fn count_passed_over(&mut self) {
+        self.counts.passed_over += 1;
     }
 
     pub fn count_rejected(&mut self, rejected: &Rejected) {

@@ -28,13 +28,14 @@ flags! {
     MissingTopic => "an input topic does not exist",
     InputHeldBack => "a producer's open transaction holds input back",
     InputStuck => "part of the input cannot be read",
+    SchemaUnavailable => "input is paused, because the schema registry or the folder of schemas cannot be read",
     LostOffsets => "an input topic was made again, cut short or has expired, and is read no further",
     AlertsBlocked => "alerts are not being published",
     CompactedInput => "an input topic is compacted, so events may be missing",
     Gap => "some input was gone before it could be read",
     Loading => "a book is being loaded, so limits on shares and capital wait",
-    IncompleteLoad => "a load broke off, so part of a book may be missing",
-    HeldEvents => "events are held, because the config lacks a name that they use",
+    IncompleteLoad => "a load broke off or lacks rows, so part of a book may be missing",
+    HeldEvents => "events are held, because the config lacks a name that they use, or their loan has not arrived",
     RejectedEvents => "events were rejected, and have been neither corrected nor discarded",
     DoubtedEvents => "events were applied that may not say what their senders meant",
     FutureFacts => "an event is stamped in the future, so it can hide later ones",
@@ -58,6 +59,7 @@ impl Flag {
                 | Self::MissingTopic
                 | Self::InputHeldBack
                 | Self::InputStuck
+                | Self::SchemaUnavailable
                 | Self::LostOffsets
         )
     }

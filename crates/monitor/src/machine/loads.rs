@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use tailwatch_risk::portfolio::Text;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::book::{LoadMarker, LoadStage};
+use crate::book::{Completeness, Event, LoadMarker, LoadStage};
 
 /// Limits stop waiting for a load that has sent no marker for this long.
 pub const LOAD_TIMEOUT: SignedDuration = SignedDuration::from_mins(5);
@@ -27,13 +27,19 @@ pub struct Load {
     /// A digest of the id of each `load_finished` so far.
     finished: BTreeSet<u64>,
     state: LoadState,
+    /// If it is the whole book at a time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    completeness: Option<Completeness>,
+    /// Of such a load, the rows that are in the book so far.
+    #[serde(default)]
+    rows: u64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum LoadState {
     UnderWay,
-    /// It fell silent, and limits no longer wait for it.
+    /// It fell silent, or ended without all its rows. Limits no longer wait for it.
     Abandoned,
     /// It ended, and its sender said that rows were left out.
     SkippedRows,
@@ -66,12 +72,41 @@ impl Loads {
         self.unfinished.values().any(|load| load.state == LoadState::SkippedRows)
     }
 
-    pub fn follow(&mut self, marker: &LoadMarker, is_book_empty: bool, now: Timestamp) {
+    /// Returns what a complete load has said of itself, if this marker ends it and all its rows are in the book.
+    pub fn follow(
+        &mut self,
+        marker: &LoadMarker,
+        is_book_empty: bool,
+        now: Timestamp,
+    ) -> Option<Completeness> {
         match &marker.stage {
-            LoadStage::Started { book } => self.start(&marker.load, book, is_book_empty, now),
-            LoadStage::Finished { partitions, has_skipped_rows } => {
-                self.finish(marker, *partitions, *has_skipped_rows, now);
+            LoadStage::Started { book, completeness } => {
+                self.start(&marker.load, book, completeness.clone(), is_book_empty, now);
+                None
             }
+            LoadStage::Finished { partitions, has_skipped_rows, rows } => {
+                let load = self.unfinished.get_mut(marker.load.as_str())?;
+                load.heard = now;
+                load.finished.insert(xxh3_64(marker.id.as_bytes()));
+                if load.finished.len() < *partitions {
+                    return None;
+                }
+                let ended = load.clone();
+                self.finish(&marker.load, ended, *has_skipped_rows, *rows)
+            }
+        }
+    }
+
+    /// Counts an event that has been merged, if it is a row of a complete load.
+    pub fn count_row(&mut self, event: &Event) {
+        if self.unfinished.is_empty() {
+            return;
+        }
+        let has_row =
+            |load: &Load| load.completeness.as_ref().is_some_and(|complete| complete.has_row(event));
+        let id = self.unfinished.iter().filter(|(_, load)| has_row(load)).max_by_key(|(_, load)| load.number);
+        if let Some(id) = id.map(|(id, _)| id.clone()) {
+            self.unfinished[&id].rows += 1;
         }
     }
 
@@ -89,7 +124,14 @@ impl Loads {
         self.unfinished = self.unfinished.clone().into_iter().filter(|(_, load)| keep(load)).collect();
     }
 
-    fn start(&mut self, id: &str, book: &Text, is_book_empty: bool, now: Timestamp) {
+    fn start(
+        &mut self,
+        id: &str,
+        book: &Text,
+        completeness: Option<Completeness>,
+        is_book_empty: bool,
+        now: Timestamp,
+    ) {
         if let Some(load) = self.unfinished.get_mut(id) {
             load.heard = now;
             if load.state == LoadState::Abandoned {
@@ -110,24 +152,33 @@ impl Loads {
             heard: now,
             finished: BTreeSet::new(),
             state: LoadState::UnderWay,
+            completeness,
+            rows: 0,
         };
         self.unfinished.insert(id.into(), load);
     }
 
-    /// A load that reaches its end also replaces the earlier loads of the same book.
-    fn finish(&mut self, marker: &LoadMarker, partitions: usize, has_skipped_rows: bool, now: Timestamp) {
-        let id = marker.load.as_str();
-        let Some(load) = self.unfinished.get_mut(id) else { return };
-        load.heard = now;
-        load.finished.insert(xxh3_64(marker.id.as_bytes()));
-        if load.finished.len() < partitions {
-            return;
+    /// A load that reaches its end also replaces the earlier loads of the same book, and a complete one all earlier loads.
+    fn finish(
+        &mut self,
+        id: &str,
+        ended: Load,
+        has_skipped_rows: bool,
+        rows_sent: Option<u64>,
+    ) -> Option<Completeness> {
+        let has_all_rows = !has_skipped_rows && rows_sent.is_some_and(|sent| ended.rows >= sent);
+        if ended.completeness.is_some() && has_all_rows {
+            self.retain(|other| other.number > ended.number);
+            return ended.completeness;
         }
-        let ended = load.clone();
         self.retain(|other| other.book != ended.book || other.number > ended.number);
-        if has_skipped_rows {
+        if ended.completeness.is_some() {
+            self.unfinished
+                .insert(id.into(), Load { state: LoadState::Abandoned, completeness: None, ..ended });
+        } else if has_skipped_rows {
             self.unfinished.insert(id.into(), Load { state: LoadState::SkippedRows, ..ended });
         }
+        None
     }
 
     fn abandon(&mut self, is_given_up: impl Fn(&Load) -> bool) -> bool {

@@ -12,7 +12,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
 use super::durable_state::{DurableState, FutureEvent, HeldEvent, UnresolvedEvent, UnresolvedEvents};
 use super::record::{Origin, Rejected};
-use crate::book::{Book, CLOCK_SKEW, Claim, Code, Event, Rejection, admit};
+use crate::book::{Book, BookFact, CLOCK_SKEW, Claim, Closings, Code, Event, Rejection, admit};
 use crate::limits::{Discarded, LastPlaces};
 
 const MAX_HELD: usize = 1_000_000;
@@ -73,14 +73,15 @@ impl ClaimIndex {
         let loan = event.loan.as_ref().map(|loan| &loan.id);
         let obligor = event.obligor.as_ref().map(|obligor| &obligor.id);
         let group = event.group.as_ref().map(|group| plain_label(&group.name));
-        let names = [Some(&event.stamp.id), loan, obligor, group.as_ref()]
-            .into_iter()
-            .flatten()
-            .map(|name| xxh3_64(name.as_bytes()));
-        let found = names.flat_map(|name| {
-            self.0.range(IndexEntry { name, event: 0 }..=IndexEntry { name, event: Digest::MAX })
-        });
-        found.map(|entry| key(entry.event)).collect()
+        let currency = event.exchange_rate().map(|facts| plain_label(&facts.currency));
+        let names = [Some(&event.stamp.id), loan, obligor, group.as_ref(), currency.as_ref()];
+        names.into_iter().flatten().flat_map(|name| self.keys_naming(name)).collect()
+    }
+
+    fn keys_naming(&self, name: &str) -> impl Iterator<Item = String> {
+        let name = xxh3_64(name.as_bytes());
+        let found = self.0.range(IndexEntry { name, event: 0 }..=IndexEntry { name, event: Digest::MAX });
+        found.map(|entry| key(entry.event))
     }
 }
 
@@ -164,15 +165,16 @@ impl MissingEvents {
 
     /// Takes in a record that is invalid in itself.
     pub fn note_invalid(&mut self, rejected: &Rejected, claim: Claim, book: &Book, discarded: &Discarded) {
+        let claim = claim.with_borrower(book);
         if !book.has_overtaken(&claim) {
             self.list(rejected, claim, Listing::Rejected, discarded);
         }
     }
 
-    /// Takes in a valid event that was refused, and holds it if another config could admit it.
+    /// Takes in a valid event that was refused, and holds it if it could be admitted later.
     pub fn note_refused(&mut self, event: Event, rejected: &Rejected, book: &Book, discarded: &Discarded) {
         let claim = Claim::of_event(&event);
-        if !rejected.rejection.code.depends_on_config() {
+        if !rejected.rejection.code.may_pass() {
             return self.note_invalid(rejected, claim, book, discarded);
         }
         if book.has_overtaken(&claim) || discarded.held.reach(&rejected.origin.place()) {
@@ -216,6 +218,40 @@ impl MissingEvents {
     pub fn note_doubt(&mut self, rejected: &Rejected, claim: Claim, book: &Book, discarded: &Discarded) {
         if !book.has_overtaken(&claim) {
             self.list(rejected, claim, Listing::Doubted, discarded);
+        }
+    }
+
+    /// Doubts the closings by a complete tape that there is a reason to doubt.
+    pub fn note_closings(
+        &mut self,
+        event: &Event,
+        closings: &Closings,
+        origin: &Origin,
+        book: &Book,
+        discarded: &Discarded,
+        now: Timestamp,
+    ) {
+        if event.book.as_deref() == Some(&BookFact::CompleteTape) {
+            self.drop_overtaken(book);
+        }
+        let Some(as_of) = book.complete_as_of().filter(|_| closings.count > 0) else { return };
+        let doubt = |missing: &mut Self, loan: &str, though: &str| {
+            let message = format!(
+                "{loan:?} is closed, because the complete tape of {as_of} lacks it, though {though}; if it is open, originate it again with a later time"
+            );
+            let reason = Rejection::of_field(Code::InvalidValue, "loan", message);
+            let doubted = Rejected::of_event(event, reason, origin.clone(), now);
+            missing.list(&doubted, Claim::for_word_on(loan, &event.stamp), Listing::Doubted, discarded);
+        };
+        match &event.loan {
+            // A loan that is booked late has a time before the tape's, and the ledger did not know it then.
+            Some(loan) if origin.written(now) > as_of => doubt(self, &loan.id, "it was sent after that time"),
+            Some(_) => {}
+            None => {
+                for loan in &closings.with_later_balance {
+                    doubt(self, loan, "it has a later balance");
+                }
+            }
         }
     }
 
@@ -300,6 +336,39 @@ impl MissingEvents {
         }
         admitted.sort_by(|a, b| a.event.stamp.cmp(&b.event.stamp));
         admitted
+    }
+
+    /// Takes out the held events that name only this loan, the earliest first.
+    pub fn release_waiting_for(&mut self, loan: &str) -> Vec<HeldEvent> {
+        let mut waiting = Vec::new();
+        if self.held.is_empty() {
+            return waiting;
+        }
+        for key in self.index.keys_naming(loan).collect::<Vec<_>>() {
+            let held = self.held.get(&key);
+            if let Some(held) =
+                held.filter(|held| held.event.loan_without_obligor().is_some_and(|own| own == loan))
+            {
+                waiting.push(held.clone());
+                self.remove_held(&key);
+            }
+        }
+        waiting.sort_by(|a, b| a.event.stamp.cmp(&b.event.stamp));
+        waiting
+    }
+
+    /// Drops the events that the book has overtaken although no one event corrected them, as a complete tape's closings do.
+    fn drop_overtaken(&mut self, book: &Book) {
+        for (key, held) in &self.held.clone() {
+            if book.has_overtaken(&Claim::of_event(&held.event)) {
+                self.remove_held(key);
+            }
+        }
+        for (key, listed) in &self.unresolved.listed.clone() {
+            if book.has_overtaken(&listed.claim) {
+                self.remove_listed(key);
+            }
+        }
     }
 
     pub fn discard(&mut self, discarded: &Discarded) {

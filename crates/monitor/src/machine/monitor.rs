@@ -25,7 +25,9 @@ use super::setup::MonitorSetup;
 use super::triggers::LiveFigures;
 use super::view::{InputStatus, MonitorView};
 use crate::analysis::{AtRisk, Experience};
-use crate::book::{Book, Claim, Doubt, Event, EventKind, Forgetting, LoadMarker, LoanIdFilter, Stamp, admit};
+use crate::book::{
+    Book, Claim, Code, Doubt, Event, EventKind, Forgetting, LoadMarker, LoanIdFilter, Stamp, admit,
+};
 use crate::limits::{Action, Attribution, Cause, Command, LimitKey};
 use crate::pricing::RiskSnapshot;
 
@@ -178,9 +180,7 @@ impl Monitor {
         for held in self.missing.release_admitted(&self.setup.model.catalog) {
             // Its alerts come from the new config, long after the record's own were published.
             if self.apply(&held.event, &held.rejected.origin, None, now) {
-                self.output
-                    .applied
-                    .push(Record { origin: held.rejected.origin, content: RecordContent::Event(held.event) });
+                self.keep_for_store(held.event, held.rejected.origin);
             }
         }
         self.end_step(true, now)
@@ -202,6 +202,8 @@ impl Monitor {
         }
         let mut are_applied = are_applied.into_iter();
         records.retain(|_| are_applied.next() == Some(true));
+        // Those that the batch has released or implied come after the records that they waited for.
+        records.append(&mut self.output.applied);
         self.output.applied = records;
         self.end_step(false, now)
     }
@@ -209,22 +211,9 @@ impl Monitor {
     /// Returns whether it is an event that changed the book.
     fn take_record(&mut self, Record { origin, content }: &mut Record, now: Timestamp) -> bool {
         match content {
-            RecordContent::Event(event) => {
-                match admit(event, &self.setup.model.catalog).and_then(|()| self.book.admit_balance(event)) {
-                    Ok(()) => return self.apply(event, origin, Some(origin), now),
-                    Err(rejection) => {
-                        let rejected = Rejected::of_event(event, rejection, origin.clone(), now);
-                        self.missing.note_refused(
-                            event.clone(),
-                            &rejected,
-                            &self.book,
-                            &self.limits.workflow.discarded,
-                        );
-                        self.reject(rejected, now);
-                    }
-                }
-            }
+            RecordContent::Event(event) => return self.take_event(event, origin, Some(origin), now),
             RecordContent::LoadMarker(marker) => self.follow_load(marker, origin, now),
+            RecordContent::PassedOver(_) => self.outcomes.count_passed_over(),
             RecordContent::Invalid(invalid) => {
                 self.missing.note_invalid(
                     &invalid.rejected,
@@ -232,7 +221,7 @@ impl Monitor {
                     &self.book,
                     &self.limits.workflow.discarded,
                 );
-                self.reject(invalid.rejected.clone(), now);
+                self.reject(invalid.rejected.clone(), Some(origin), now);
             }
             RecordContent::Command(command) => {
                 let is_discard = matches!(command.action, Action::Discard { .. });
@@ -246,8 +235,51 @@ impl Monitor {
         false
     }
 
+    /// Admits an event, and applies it as `apply` does.
+    fn take_event(
+        &mut self,
+        event: &mut Event,
+        source: &Origin,
+        origin: Option<&Origin>,
+        now: Timestamp,
+    ) -> bool {
+        self.book.name_borrower(event);
+        let admitted = admit(event, &self.setup.model.catalog).and_then(|()| self.book.admit_balance(event));
+        let Err(rejection) = admitted else { return self.apply(event, source, origin, now) };
+        // Topics are read in no order, so an event that comes before its loan is no fault of its sender.
+        let is_only_early = rejection.code == Code::UnknownLoan;
+        let rejected = Rejected::of_event(event, rejection, source.clone(), now);
+        self.missing.note_refused(event.clone(), &rejected, &self.book, &self.limits.workflow.discarded);
+        if !is_only_early {
+            self.reject(rejected, origin, now);
+        }
+        false
+    }
+
+    fn keep_for_store(&mut self, event: Event, origin: Origin) {
+        self.output.applied.push(Record { origin, content: RecordContent::Event(event) });
+    }
+
     /// The event was read at `source`, and its alerts are put down to `origin`. Returns whether it changed the book.
     fn apply(&mut self, event: &Event, source: &Origin, origin: Option<&Origin>, now: Timestamp) -> bool {
+        let is_applied = self.merge_and_check(event, source, origin, now);
+        if let Some(loan) = event.loan.as_ref().filter(|loan| is_applied && loan.terms.is_some()) {
+            for mut held in self.missing.release_waiting_for(&loan.id) {
+                if self.take_event(&mut held.event, &held.rejected.origin, origin, now) {
+                    self.keep_for_store(held.event, held.rejected.origin);
+                }
+            }
+        }
+        is_applied
+    }
+
+    fn merge_and_check(
+        &mut self,
+        event: &Event,
+        source: &Origin,
+        origin: Option<&Origin>,
+        now: Timestamp,
+    ) -> bool {
         // The loan must be looked up before the event closes it.
         let written_off =
             event.loan.as_ref().and_then(|loan| Some((loan.loss?, self.book.open_loan(&loan.id)?)));
@@ -256,7 +288,16 @@ impl Monitor {
             self.loan_ids.add(&loan.id);
         }
         self.outcomes.count_merged(event, &merged);
+        self.loads.count_row(event);
         self.missing.note_merged(event, merged.applied);
+        self.missing.note_closings(
+            event,
+            &merged.closings,
+            source,
+            &self.book,
+            &self.limits.workflow.discarded,
+            now,
+        );
         self.missing.check_time(event, source, &self.book, &self.limits.workflow.discarded, now);
         self.missing.check_named_loan(event, source, &self.book, &self.limits.workflow.discarded, now);
         for doubt in &event.doubts {
@@ -346,20 +387,24 @@ impl Monitor {
         self.missing.note_doubt(&doubted, claim, &self.book, &self.limits.workflow.discarded);
     }
 
-    fn reject(&mut self, rejected: Rejected, now: Timestamp) {
+    fn reject(&mut self, rejected: Rejected, origin: Option<&Origin>, now: Timestamp) {
         self.outcomes.count_rejected(&rejected);
-        let origin = rejected.origin.clone();
-        self.output.notices.push(Notice::new(NoticeBody::Rejected(rejected), Some(origin), now));
+        self.output.notices.push(Notice::new(NoticeBody::Rejected(rejected), origin.cloned(), now));
     }
 }
 
 /// Loads.
 impl Monitor {
     fn follow_load(&mut self, marker: &LoadMarker, origin: &Origin, now: Timestamp) {
-        self.loads.follow(marker, self.book.view().positions.is_empty(), now);
+        if let Some(complete) = self.loads.follow(marker, self.book.view().positions.is_empty(), now) {
+            let tape = Event::of_complete_tape(complete.as_of, complete.row_prefix);
+            if self.apply(&tape, origin, Some(origin), now) {
+                self.keep_for_store(tape, origin.clone());
+            }
+        }
         // Instances read the partitions in different orders, so alerts name the load and not its last marker.
         let stamp = Stamp::new(marker.time, None, EventKind::LoanOriginated, marker.load.clone());
-        self.wait_for_loads(Some(stamp), Some(origin), now);
+        self.wait_for_loads(Some(stamp), Some(origin).filter(|_| !marker.is_implied), now);
     }
 
     /// Gives up on loads that have been silent for `LOAD_TIMEOUT`. Call it only while the input is read to its end,
@@ -526,7 +571,11 @@ impl Monitor {
     pub fn forget_some(&mut self, forgetting: &mut Forgetting, count: usize, now: Timestamp) -> bool {
         let Self { book, limits, setup, missing, scenarios, .. } = self;
         let is_needed = |book: &BookView, customer: u32| {
-            limits.needs_customer(customer, CheckContext { setup, book, now })
+            let position = &book.positions[customer as usize];
+            let is_described =
+                position.segment.is_some() || position.grade.is_some() || position.group.is_some();
+            (setup.events.has_obligor_rows && is_described && position.customer.is_none())
+                || limits.needs_customer(customer, CheckContext { setup, book, now })
                 || setup.model.links.has(&book.obligors.name(customer))
         };
         let mut changes = Vec::new();
@@ -618,6 +667,13 @@ fn cause_of(kind: EventKind, change: &Change) -> Cause {
         return Cause::Default;
     }
     match kind {
+        // A source that sends whole rows restates a loan when only its rating has changed.
+        EventKind::LoanOriginated
+            if before.amounts == after.amounts && before.stated_grade != after.stated_grade =>
+        {
+            Cause::Migration
+        }
+        EventKind::ExchangeRateChanged => Cause::ExchangeRate,
         EventKind::LoanOriginated | EventKind::ExposureChanged | EventKind::LoanClosed => {
             let size = |position: &Position| (position.amounts.exposure, position.amounts.loss);
             if size(after) < size(before) { Cause::Repayment } else { Cause::NewBusiness }

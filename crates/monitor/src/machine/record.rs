@@ -51,6 +51,22 @@ impl Origin {
     }
 }
 
+/// What a mapping must remember of one partition, to order its next records. It is stored with the partition's offset.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct PartitionOrder {
+    /// The time of the latest snapshot's row or tombstone. No later change counts as earlier.
+    pub floor: Option<Timestamp>,
+    /// The latest time of any event.
+    pub latest: Option<Timestamp>,
+    /// A digest of the last record's key, if that record was a delete.
+    pub deleted_key: Option<u64>,
+    /// The Kafka timestamp of the latest row of a connector's snapshot, until the snapshot is known to have ended.
+    pub snapshot_row_ms: Option<i64>,
+    /// That of the latest record which no row of an earlier snapshot can follow.
+    pub snapshot_end_ms: Option<i64>,
+}
+
 /// Tells apart two records that had the same topic, partition and offset.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -86,6 +102,8 @@ pub enum RecordContent {
     LoadMarker(Box<LoadMarker>),
     Command(Box<Command>),
     Invalid(Box<InvalidRecord>),
+    /// A record that says nothing of the book, and why not.
+    PassedOver(&'static str),
 }
 
 #[derive(Debug, Clone)]

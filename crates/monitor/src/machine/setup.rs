@@ -63,6 +63,9 @@ pub struct ObligorSettings {
 pub struct EventSettings {
     /// The names that come near a field's and are known to be something else, each with the reason.
     pub unread: IndexMap<String, String>,
+    /// A source sends obligors' rows apart from loans, and only when they change. The config's mappings decide it.
+    #[serde(skip)]
+    pub has_obligor_rows: bool,
 }
 
 /// A setting that is a guess, and that the user has not confirmed.

@@ -1,5 +1,6 @@
 //! What readers see: one moment of the monitor, and what its figures rest on.
 
+use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
@@ -69,6 +70,26 @@ pub struct AddOnBasis {
     pub idle_links: usize,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct RateBasis {
+    /// The book's currency for one unit.
+    pub rate: f64,
+    /// That of its event.
+    #[schemars(with = "String")]
+    pub time: Timestamp,
+}
+
+impl RateBasis {
+    pub fn of_book(book: &BookView) -> BTreeMap<String, Self> {
+        let rates = book.exchange_rates.iter();
+        rates
+            .map(|(currency, latest)| {
+                (currency.to_uppercase().into(), Self { rate: latest.rate, time: latest.time })
+            })
+            .collect()
+    }
+}
+
 /// What a figure rests on.
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
 pub struct Basis {
@@ -81,6 +102,9 @@ pub struct Basis {
     pub valuation_date: Date,
     pub offsets: Vec<Offset>,
     pub model: ModelBasis,
+    /// By currency, the rates that events have given in the place of the config's. Left out if there are none.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub exchange_rates: BTreeMap<String, RateBasis>,
     pub resolution: Resolution,
     /// Only for a model with contagion or migration losses.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -243,6 +267,7 @@ impl MonitorView {
                 currency: model.catalog.currency.clone(),
                 fingerprint: model.fingerprint.clone(),
             },
+            exchange_rates: RateBasis::of_book(&self.snapshot.book),
             resolution: self.snapshot.risk.resolution(),
             add_on: self.add_on(),
             assumed_settings: NonZeroUsize::new(self.assumed.len()),

@@ -46,12 +46,12 @@ pub enum Leg {
         of_obligor: Option<Text>,
     },
     /// Part of all loans to an obligor.
-    Sale { obligor: Text, size: SaleSize },
+    Sale { obligor: Text, size: SaleSize, currency: Option<Text> },
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum SaleSize {
-    /// In the book's currency.
+    /// In the sale's currency, or else the book's.
     Exposure(f64),
     Share(f64),
 }
@@ -123,6 +123,15 @@ impl Deal {
             return Err(invalid("type", "marks a load, and is no deal"));
         }
         let kind = fields.event_kind()?.unwrap_or(EventKind::LoanOriginated);
+        if kind == EventKind::ExchangeRateChanged {
+            return Err(invalid("type", "changes an exchange rate, and is no deal"));
+        }
+        if fields.get("defaults_obligor").is_some() {
+            return Err(invalid(
+                "defaults_obligor",
+                "is not for a deal; give it a leg of the type `obligor_defaulted`",
+            ));
+        }
         let is_unnamed = kind == EventKind::LoanOriginated && fields.text("loan")?.is_none();
         if is_unnamed {
             fields.loan = Some(Scalar::Text("deal".into()));
@@ -131,6 +140,9 @@ impl Deal {
         if is_unnamed && let Some(loan) = &mut event.loan {
             // No real loan's id has a control character.
             loan.id = format_compact!("\0{}", self.legs.len());
+        }
+        if event.loan_without_obligor().is_some() {
+            return Err(Rejection::of_field(Code::MissingField, "obligor", "is required"));
         }
         if let Some(fault) = event.unread.first() {
             return Err(fault.clone());
@@ -285,19 +297,19 @@ fn sale(object: &Map<String, Value>, fields: &Fields, catalog: &Catalog) -> Resu
             return Err(invalid(key, "is not a field; give a sale's size as `exposure` or `share`"));
         }
     }
-    let rate = match fields.text("currency")? {
-        None => 1.0,
-        Some(_) if exposure.is_none() => {
+    let currency = fields.text("currency")?;
+    if let Some(currency) = &currency {
+        if exposure.is_none() {
             return Err(invalid("currency", "is the currency of `exposure`, which is missing"));
         }
-        Some(currency) => fx_rate(&currency, catalog)?,
-    };
+        fx_rate(currency, catalog)?;
+    }
     let size = match (exposure, share) {
         (Some(_), Some(_)) => return Err(invalid("share", "cannot be given together with `exposure`")),
-        (Some(amount), None) => SaleSize::Exposure(amount * rate),
+        (Some(amount), None) => SaleSize::Exposure(amount),
         (None, share) => SaleSize::Share(share.unwrap_or(1.0)),
     };
-    Ok(Leg::Sale { obligor, size })
+    Ok(Leg::Sale { obligor, size, currency })
 }
 
 /// An unknown field is refused if it looks like a missing one that the price or the check rests on.
@@ -306,7 +318,12 @@ fn refuse_misspelling(key: &str, object: &Map<String, Value>) -> Result<(), Reje
         !object.contains_key(*name) && strsim::jaro_winkler(&key.to_lowercase(), name) >= LIKENESS
     };
     if key.len() <= MAX_FIELD_CHARACTERS
-        && let Some(name) = OPTIONAL.iter().chain(Fields::LENIENT).copied().find(is_meant)
+        && let Some(name) = OPTIONAL
+            .iter()
+            .chain(Fields::LENIENT)
+            .copied()
+            .filter(|name| *name != "defaults_obligor")
+            .find(is_meant)
     {
         return Err(invalid(key, format!("is not a field; did you mean `{name}`?")));
     }

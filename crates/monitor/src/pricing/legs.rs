@@ -15,8 +15,13 @@ pub fn apply_deal(overlay: &mut Overlay, deal: &Deal) -> Result<(), Rejection> {
             Leg::Event { event, of_obligor } => {
                 apply_event(overlay, event, of_obligor.as_ref(), &partly_sold)
             }
-            Leg::Sale { obligor, size } => {
-                sell(overlay, obligor, *size).map(|number| partly_sold.push(number))
+            Leg::Sale { obligor, size, currency } => {
+                let fx_rate = currency.as_ref().and_then(|currency| overlay.view().fx_rate(currency));
+                let size = match (*size, fx_rate) {
+                    (SaleSize::Exposure(amount), Some(fx_rate)) => SaleSize::Exposure(amount * fx_rate),
+                    (size, _) => size,
+                };
+                sell(overlay, obligor, size).map(|number| partly_sold.push(number))
             }
         };
         outcome.map_err(|fault| if deal.is_basket { in_leg(index, fault) } else { fault })?;

@@ -4,6 +4,7 @@ mod backtest;
 mod book;
 mod doubts;
 mod each_event;
+mod end_of_day;
 mod facilities;
 mod keys;
 mod limits;

@@ -8,4 +8,4 @@ mod relations;
 mod view;
 
 pub use relations::MAX_GROUP_MEMBERS;
-pub use view::{BookView, KeyNames};
+pub use view::{BookView, ExchangeRate, KeyNames};

@@ -24,6 +24,15 @@ pub struct KeyNames {
     pub groups: NameTable,
 }
 
+/// By a currency's plain label: the latest rate that an event has given. It counts in the place of the catalog's.
+pub type ExchangeRates = std::collections::BTreeMap<Text, ExchangeRate>;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct ExchangeRate {
+    pub rate: f64,
+    pub time: Timestamp,
+}
+
 /// A clone is a snapshot, and its cost does not grow with the book.
 #[derive(Debug, Clone)]
 pub struct BookView {
@@ -39,6 +48,7 @@ pub struct BookView {
     pub labels: NameTable,
     /// The day that maturities are measured from, counted from 1970-01-01.
     pub today: i32,
+    pub exchange_rates: Arc<ExchangeRates>,
     /// Of the obligors that have desks and no sole one.
     desks: Paged<Option<ByDesk>>,
     pub(super) facilities: Facilities,
@@ -51,6 +61,7 @@ impl BookView {
         let totals = Totals::new(catalog.segments.len(), catalog.ratings.len());
         Self {
             today: catalog.valuation_day(now),
+            exchange_rates: Arc::default(),
             catalog,
             positions: Positions::default(),
             totals,
@@ -72,6 +83,12 @@ impl BookView {
             labels: self.labels.clone(),
             ..Self::empty(model, now)
         }
+    }
+
+    /// The book's currency for one unit of this one. Nothing if the catalog lacks it.
+    pub fn fx_rate(&self, currency: &str) -> Option<f64> {
+        let configured = self.catalog.fx_rate(currency)?;
+        Some(self.exchange_rates.get(&plain_label(currency)).map_or(configured, |latest| latest.rate))
     }
 
     /// A copy that keeps any new names to itself.

@@ -19,6 +19,10 @@ const MAX_COUNTRIES: usize = 250;
 const MAX_COLLATERAL_KINDS: usize = 250;
 pub const MAX_FX_RATE: f64 = 1e6;
 
+pub fn is_fx_rate(rate: f64) -> bool {
+    rate > 0.0 && rate <= MAX_FX_RATE
+}
+
 /// `[fx]`
 #[derive(Debug, Clone, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -212,7 +216,7 @@ impl Catalog {
         for (name, rate) in &fx.rates {
             let path = ["fx", "rates", name];
             require(
-                *rate > 0.0 && *rate <= MAX_FX_RATE,
+                is_fx_rate(*rate),
                 &path,
                 format!(
                     "a rate must be above 0 and at most 1e6: put in what one {name} is worth in the book's currency"

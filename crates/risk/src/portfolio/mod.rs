@@ -17,7 +17,9 @@ mod totals;
 mod tranche;
 
 pub use amounts::{Amounts, USUAL_MATURITY};
-pub use catalog::{Catalog, CatalogSettings, Country, FxSettings, MAX_FX_RATE, TransferRisk, ZeroPd};
+pub use catalog::{
+    Catalog, CatalogSettings, Country, FxSettings, MAX_FX_RATE, TransferRisk, ZeroPd, is_fx_rate,
+};
 pub use cluster::{Appraisal, Cluster, Credit, Infection, Luck, Member, Party, Seat};
 pub use day::{date_of_day, date_setting, day_of, day_of_date};
 pub use default_grades::DEFAULT_RATING;
