@@ -5,16 +5,25 @@ use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::Path;
 
 use encoding_rs::WINDOWS_1252;
-use jiff::Timestamp;
-use rayon::prelude::*;
-use tailwatch_monitor::book::{Fields, MAX_RECORD_BYTES};
-use tailwatch_monitor::machine::{Origin, Record};
+use tailwatch_monitor::book::MAX_RECORD_BYTES;
 use tailwatch_risk::portfolio::Text;
 
 use crate::text::{self, is_mostly_utf8, read_all, utf16};
 
 /// UTF-16 is converted in memory, so it has a bound that UTF-8 has not.
 const MAX_UTF16_BYTES: u64 = 2 << 30;
+
+/// A line may be a whole Kafka record, whose key and value are JSON inside JSON.
+const MAX_LINE_BYTES: usize = 4 * MAX_RECORD_BYTES;
+
+/// One that is too long is cut, and is then still too long for a record.
+#[derive(Debug, Clone, Copy)]
+pub struct Line<'a> {
+    pub file: &'a str,
+    /// From 1.
+    pub number: i64,
+    pub bytes: &'a [u8],
+}
 
 pub struct EventFile {
     reader: Box<dyn BufRead + Send>,
@@ -52,17 +61,14 @@ impl EventFile {
         Ok(Self { reader, name, line: 0, line_end, has_warned_of_encoding: false, bytes_read: 0 })
     }
 
-    /// Up to `count` records, and none at the end. Blank lines are passed over.
-    pub fn read(&mut self, count: usize, now: Timestamp) -> io::Result<Vec<Record>> {
+    /// Hands `decode` up to `count` lines, and returns what it makes of them. Nothing at the end. Blank lines are passed over.
+    pub fn read<T>(&mut self, count: usize, decode: impl FnOnce(&[Line]) -> T) -> io::Result<Option<T>> {
         let mut bytes = Vec::new();
         let mut lines = Vec::new();
         while lines.len() < count && bytes.len() < 256 * MAX_RECORD_BYTES {
             let start = bytes.len();
-            let read = self
-                .reader
-                .by_ref()
-                .take(MAX_RECORD_BYTES as u64 + 2)
-                .read_until(self.line_end, &mut bytes)?;
+            let read =
+                self.reader.by_ref().take(MAX_LINE_BYTES as u64).read_until(self.line_end, &mut bytes)?;
             if read == 0 {
                 break;
             }
@@ -80,17 +86,9 @@ impl EventFile {
                 lines.push((self.line, start..start + length));
             }
         }
-        let name = &self.name;
-        let envelope = Fields::default();
-        let decode = |(line, range)| {
-            Record::decode(
-                Origin { topic: name.clone(), offset: line, ..Origin::default() },
-                &bytes[range],
-                &envelope,
-                now,
-            )
-        };
-        Ok(lines.into_par_iter().with_min_len(256).map(decode).collect())
+        let line = |(number, range)| Line { file: &self.name, number, bytes: &bytes[range] };
+        let lines: Vec<Line> = lines.into_iter().map(line).collect();
+        Ok((!lines.is_empty()).then(|| decode(&lines)))
     }
 
     fn read_as_windows_1252(&mut self, line: &[u8]) -> String {

@@ -1,6 +1,7 @@
 //! What a tape's column can be read as.
 
 use serde::Deserialize;
+use tailwatch_monitor::book::{Fields, Scalar};
 
 /// What a column holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -127,6 +128,21 @@ impl Field {
             Self::DaysPastDue => "days_past_due",
             Self::Defaulted => "defaulted",
         }
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|field| field.name() == name)
+    }
+
+    /// Its place in an event, if it is one of an event's.
+    #[inline]
+    pub fn slot_in<'f, 'a>(self, fields: &'f mut Fields<'a>) -> Option<&'f mut Option<Scalar<'a>>> {
+        fields.slot(self.name()).filter(|_| self.is_of_event())
+    }
+
+    /// Whether it says if a loan is closed or in default.
+    pub fn is_of_status(self) -> bool {
+        self >= Self::Status
     }
 
     pub fn kind(self) -> ColumnKind {

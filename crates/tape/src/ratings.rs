@@ -4,17 +4,16 @@ use std::path::Path;
 
 use hashbrown::HashMap;
 use indexmap::IndexSet;
-use jiff::Timestamp;
 use jiff::civil::Date;
 use tailwatch_monitor::book::{ObligorFacts, Stamp, UNDATED, route_to_facility};
-use tailwatch_monitor::machine::RecordContent;
+use tailwatch_monitor::machine::{Record, RecordContent};
 use tailwatch_risk::book::BookView;
 use tailwatch_risk::portfolio::{Catalog, Status, are_alike, day_of, plain_label, split_facility_id};
 use tailwatch_studies::calibrate::{History, RatingState};
 
 use crate::cells;
 use crate::error::{TapeError, option};
-use crate::events::EventFile;
+use crate::events::{EventFile, Line};
 use crate::field::{ColumnKind, Field};
 use crate::grades::{LETTER_GRADES, letter_grade, means_withdrawn, says_default};
 use crate::headers::{AGENCY, HeaderRule, RATED_NAME, RATING_DATE};
@@ -310,19 +309,24 @@ pub fn read_events(
     path: &Path,
     book: Option<&BookView>,
     catalog: Option<&Catalog>,
-    now: Timestamp,
+    mut decode: impl FnMut(&[Line]) -> Result<Vec<Record>, String>,
 ) -> Result<History, TapeError> {
     let name = path.display().to_string();
     let unreadable = |error| TapeError::new(&name, None, error);
     let mut file = EventFile::open(path).map_err(unreadable)?;
     let mut events = Vec::new();
-    while let Some(records) =
-        Some(file.read(8192, now).map_err(unreadable)?).filter(|records| !records.is_empty())
-    {
-        for record in records {
+    while let Some(records) = file.read(8192, &mut decode).map_err(unreadable)? {
+        for record in records.map_err(|fault| TapeError::new(&name, None, fault))? {
             let line = Some(record.origin.offset as u64);
             match record.content {
                 RecordContent::Event(mut event) => {
+                    if event.loan_without_obligor().is_some() {
+                        return Err(TapeError::new(
+                            &name,
+                            line,
+                            "`obligor` is required in a history of ratings",
+                        ));
+                    }
                     if let Some(catalog) = catalog {
                         route_to_facility(&mut event, catalog);
                     }
@@ -337,7 +341,7 @@ pub fn read_events(
                 RecordContent::Invalid(invalid) => {
                     return Err(TapeError::new(&name, line, invalid.rejected.rejection));
                 }
-                RecordContent::Command(_) | RecordContent::LoadMarker(_) => {}
+                RecordContent::Command(_) | RecordContent::LoadMarker(_) | RecordContent::PassedOver(_) => {}
             }
         }
     }

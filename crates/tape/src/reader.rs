@@ -14,7 +14,8 @@ use crate::doubts::{CurrencyMarks, are_mostly_negative, layout_doubts};
 use crate::error::TapeError;
 use crate::field::{ColumnKind, Field};
 use crate::layout::{TapeLayout, line_of};
-use crate::row::{Notation, RowReader};
+use crate::row::RowReader;
+use crate::rules::Notation;
 use crate::settings::TapeSettings;
 use crate::sheet::choose_sheet;
 use crate::status::LoanStatus;
@@ -107,7 +108,11 @@ impl<'a> Tape<'a> {
         // A lenient column may hold anything, so it must not decide how the others are read.
         let shown = |is_lenient: bool| {
             tape.first_shown(
-                |field| field.is_number() && field.is_lenient() == is_lenient,
+                |field| {
+                    field.is_number()
+                        && field.is_lenient() == is_lenient
+                        && !settings.values.contains_key(&field)
+                },
                 cells::decimal_shown,
             )
         };
@@ -157,7 +162,8 @@ impl<'a> Tape<'a> {
             self.settings.date_order.or_else(|| self.first_shown(is_date, cells::order_shown))
         });
         let notation = Notation { decimal: self.decimal, date_order: &|| *date_order };
-        let reader = RowReader::new(&self.layout, self.settings, &catalog, notation, today);
+        let reader = RowReader::new(&self.layout, self.settings, catalog.clone(), notation, today)
+            .map_err(|error| fail(error.to_string()))?;
         let stamp = SharedStamp::new(Stamp::new(
             as_of.unwrap_or(UNDATED),
             None,
@@ -357,11 +363,12 @@ impl TapeSummary {
                     self.first_doubt.get_or_insert_with(|| format!("line {}: {}", row.line, doubt.reason));
                 }
                 self.negative_balances += u64::from(event.has_negative_balance());
-                self.defaulted_rows +=
-                    usize::from(event.obligor.as_ref().is_some_and(|facts| facts.defaulted == Some(true)));
+                let terms = event.loan.as_ref().and_then(|loan| loan.terms.as_ref());
+                let is_defaulted = event.obligor.as_ref().is_some_and(|facts| facts.defaulted == Some(true))
+                    || terms.is_some_and(|terms| terms.defaults_obligor);
+                self.defaulted_rows += usize::from(is_defaulted);
                 let is_certain = |facts: &ObligorFacts| {
-                    facts.defaulted.is_none()
-                        && facts.grade.as_ref().is_some_and(|grade| grade.pd == Some(1.0))
+                    !is_defaulted && facts.grade.as_ref().is_some_and(|grade| grade.pd == Some(1.0))
                 };
                 self.certain_rows += usize::from(event.obligor.as_ref().is_some_and(is_certain));
                 return Some((event, status));

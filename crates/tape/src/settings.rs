@@ -8,6 +8,7 @@ use crate::cells::{DateOrder, Decimal};
 use crate::field::{ColumnKind, Field};
 use crate::status::LoanStatus;
 use crate::units::Unit;
+use crate::value_table::{TableEntries, ValueTable};
 
 const MAX_STATUSES: usize = 250;
 
@@ -34,6 +35,10 @@ pub struct TapeSettings {
     /// For a column that it lacks, or a cell that is empty.
     pub defaults: IndexMap<Field, serde_json::Value>,
     pub units: IndexMap<Field, Unit>,
+    /// For a field, the value that each of its column's codes stands for.
+    pub values: IndexMap<Field, TableEntries>,
+    /// For a field, its value from each of some numbers upwards.
+    pub bands: IndexMap<Field, TableEntries>,
     /// What each value of the `status` column means.
     pub statuses: IndexMap<String, LoanStatus>,
     pub default_after_days: Option<u32>,
@@ -47,26 +52,38 @@ pub struct TapeSettings {
     pub amount_scale: Option<f64>,
     /// Needed only if several sheets of a workbook have the headers.
     pub sheet: Option<String>,
+    /// The config's mappings decide it.
+    #[serde(skip)]
+    pub defaults_of_loan: DefaultsOfLoan,
+}
+
+/// Which signs of default last only as long as a loan's row shows them. The others last until the obligor is cured.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct DefaultsOfLoan {
+    pub by_status: bool,
+    pub by_rating: bool,
 }
 
 impl TapeSettings {
-    pub fn validate(&self) -> Result<(), SettingError> {
+    /// `section` is their key in the config.
+    pub fn validate(&self, section: &[&str]) -> Result<(), SettingError> {
+        let key = |rest: &[&'static str]| [section, rest].concat();
         require(
             self.amount_scale.is_none_or(|scale| (1e-6..=1e12).contains(&scale)),
-            &["book", "amount_scale"],
+            &key(&["amount_scale"]),
             "must be from 1e-6 to 1e12",
         )?;
         for field in &self.percent {
             let message = format!(
                 "`{field}` is not one of lgd, pd, lgd_sd, ccf, margin, recovery and guaranteed_share"
             );
-            require(field.kind() == ColumnKind::Fraction, &["book", "percent"], message)?;
+            require(field.kind() == ColumnKind::Fraction, &key(&["percent"]), message)?;
         }
         for field in self.defaults.keys() {
-            require(field.is_of_event(), &["book", "defaults", field.name()], "can only be a column")?;
+            require(field.is_of_event(), &key(&["defaults", field.name()]), "can only be a column")?;
         }
         for (field, unit) in &self.units {
-            let path = ["book", "units", field.name()];
+            let path = key(&["units", field.name()]);
             let possible = Unit::of_kind(field.kind());
             require(!possible.is_empty(), &path, "has no unit")?;
             let names: Vec<String> = possible.iter().map(|unit| unit.name()).collect();
@@ -80,21 +97,42 @@ impl TapeSettings {
                 "would count on top of book.amount_scale; remove one",
             )?;
         }
+        for (name, tables) in [("values", &self.values), ("bands", &self.bands)] {
+            for field in tables.keys() {
+                let path = key(&[name, field.name()]);
+                require(
+                    field.is_of_event(),
+                    &path,
+                    "can have no table; `statuses` says what a status means",
+                )?;
+                require(self.header(*field).is_some(), &path, format!("needs columns.{field}"))?;
+                require(
+                    self.unit(*field).is_none(),
+                    &path,
+                    "no unit applies to a table's values; remove the unit",
+                )?;
+                self.table(section, *field)?;
+            }
+        }
         let has = |field: Field| self.columns.contains_key(&field);
         for (one, other) in [(Field::Lgd, Field::Recovery), (Field::Undrawn, Field::Limit)] {
             let message = format!("says what `{one}` says; list only one of them");
-            require(!(has(one) && has(other)), &["book", "columns", other.name()], message)?;
+            require(!(has(one) && has(other)), &key(&["columns", other.name()]), message)?;
         }
         require(
             !(self.row_ids && has(Field::Loan)),
-            &["book", "row_ids"],
+            &key(&["row_ids"]),
             "is only for a tape without book.columns.loan",
         )?;
         require(
             self.statuses.len() <= MAX_STATUSES,
-            &["book", "statuses"],
+            &key(&["statuses"]),
             format!("at most {MAX_STATUSES} are allowed"),
         )
+    }
+
+    pub fn table(&self, section: &[&str], field: Field) -> Result<Option<ValueTable>, SettingError> {
+        ValueTable::new(section, field.name(), self.values.get(&field), self.bands.get(&field))
     }
 
     /// The unit that the config gives a field, in any of its ways.
