@@ -5,6 +5,7 @@
 //! daemon and the command line. `docs/architecture.md` maps the others.
 
 mod amount;
+mod avro;
 mod background;
 mod cli;
 mod config;
@@ -13,5 +14,6 @@ mod http;
 mod kafka;
 mod metrics;
 mod secret;
+mod web_client;
 
 pub use cli::main;

@@ -72,13 +72,10 @@ pub enum CliCommand {
     #[command(
         after_help = "Example:\n  tailwatch load book.csv --config config/tailwatch.toml --as-of 2026-03-31"
     )]
-    Load {
-        #[command(flatten)]
-        book: BookArgs,
-        /// In place of kafka.brokers
-        #[arg(long, value_name = "LIST")]
-        brokers: Option<String>,
-    },
+    Load(LoadArgs),
+    /// Show what a few records of a topic, or of a file, become
+    #[command(after_help = "Example:\n  tailwatch map --topic core.public.loans")]
+    Map(MapArgs),
     /// Compute a book's risk in full
     #[command(
         after_help = "Example:\n  tailwatch report book.csv --config config/tailwatch.toml --format json"
@@ -176,7 +173,7 @@ impl CliCommand {
     /// What `--valuation-date` says, if the command has it.
     pub fn valuation_date(&self) -> Option<Date> {
         match self {
-            Self::Load { book, .. }
+            Self::Load(LoadArgs { book, .. })
             | Self::Report { book, .. }
             | Self::Quote { book, .. }
             | Self::WhatIf { book, .. }
@@ -214,7 +211,7 @@ pub struct InitArgs {
     pub book: PathBuf,
     #[command(flatten)]
     pub table: TableArgs,
-    /// A column's unit: ones, thousands, lakhs, millions, crores, billions or minor; fraction, percent or bp; date, serial_date, years, months or days
+    /// A column's unit: ones, thousands, lakhs, millions, crores, billions or minor; fraction, percent or bp; date, serial_date, epoch_days, years, months or days
     #[arg(long, value_name = "FIELD=UNIT", value_parser = assignment::<String>)]
     pub unit: Vec<(String, String)>,
     /// What a value of the status column means: performing, defaulted or closed
@@ -289,6 +286,53 @@ pub struct ReadingArgs {
 }
 
 #[derive(Debug, Args)]
+pub struct LoadArgs {
+    #[command(flatten)]
+    pub book: BookArgs,
+    /// In place of kafka.brokers
+    #[arg(long, value_name = "LIST")]
+    pub brokers: Option<String>,
+    /// The tape is the whole book at --as-of: close the loans that were open then and are not on it
+    #[arg(long, requires = "as_of")]
+    pub complete: bool,
+    /// Publish nothing, and list where the tape and the live book differ
+    #[arg(long)]
+    pub dry_run: bool,
+    /// For --dry-run: the running daemon [default: the one at http.listen, or else the store at store.path]
+    #[arg(long, requires = "dry_run", conflicts_with = "store")]
+    pub url: Option<String>,
+    /// For --dry-run: a file with a token for that daemon [default: the first in http.tokens]
+    #[arg(long, requires = "dry_run", value_name = "FILE")]
+    pub token: Option<PathBuf>,
+    /// For --dry-run: the store of a daemon that is stopped
+    #[arg(long, requires = "dry_run", value_name = "FOLDER")]
+    pub store: Option<PathBuf>,
+    /// For --dry-run
+    #[arg(long, value_enum, requires = "dry_run")]
+    pub format: Option<Format>,
+}
+
+#[derive(Debug, Args)]
+pub struct MapArgs {
+    /// One record's value on each line, or whole records as `kcat -J` writes them [default: read the topic]
+    pub file: Option<PathBuf>,
+    /// The topic whose mapping is tried [default: the only one that has a mapping]
+    #[arg(long)]
+    pub topic: Option<String>,
+    /// How many records
+    #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    pub limit: u32,
+    /// Take the topic's last records, and not its first
+    #[arg(long, conflicts_with = "file")]
+    pub latest: bool,
+    /// In place of kafka.brokers
+    #[arg(long, value_name = "LIST", conflicts_with = "file")]
+    pub brokers: Option<String>,
+    #[command(flatten)]
+    pub output: OutputArgs,
+}
+
+#[derive(Debug, Args)]
 pub struct OutputArgs {
     #[arg(long, value_enum, default_value_t = Format::Table)]
     pub format: Format,
@@ -308,6 +352,9 @@ pub struct SimulationArgs {
 pub struct ReplayArgs {
     /// One JSON event a line
     pub events: PathBuf,
+    /// Read the lines with this topic's mapping
+    #[arg(long)]
+    pub topic: Option<String>,
     /// The book to start from
     #[arg(long)]
     pub book: Option<PathBuf>,

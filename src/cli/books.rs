@@ -1,11 +1,11 @@
-//! The commands that start from a book: `report`, `quote` and `load`.
+//! The commands that start from a book: `report` and `quote`.
 
 use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, bail};
 use jiff::Timestamp;
-use tailwatch_monitor::book::{Book, Fields, Scalar, UNDATED, tape_row_id};
+use tailwatch_monitor::book::Book;
 use tailwatch_monitor::machine::{Flag, InputStatus, MonitorView};
 use tailwatch_monitor::pricing;
 use tailwatch_monitor::pricing::Deal;
@@ -22,10 +22,11 @@ use super::report_tables::LARGEST;
 use crate::amount::grouped;
 use crate::config::Config;
 use crate::http::Quoted;
-use crate::kafka::{Cluster, Loader, Sender, prepare_input};
 
 pub struct BookFromTape {
     pub book: Book,
+    /// Open and closed.
+    pub rows: u64,
     pub skipped_rows: u64,
     pub has_doubted_rows: bool,
 }
@@ -93,7 +94,12 @@ pub fn read(
             "note: the figures rest on {assumed} settings that the config marks ASSUMED; delete a mark to confirm its value"
         );
     }
-    Ok(BookFromTape { book, skipped_rows: count, has_doubted_rows: summary.doubted_rows > 0 })
+    Ok(BookFromTape {
+        book,
+        rows: summary.loans.rows + summary.closed.rows,
+        skipped_rows: count,
+        has_doubted_rows: summary.doubted_rows > 0,
+    })
 }
 
 pub fn derived(config: &Config, args: &BookArgs, now: Timestamp) -> anyhow::Result<(Book, InputStatus)> {
@@ -189,51 +195,4 @@ pub fn quote(config: &Config, args: &BookArgs, deal: &str, format: Format) -> an
     warn_of(&view);
     let quote = pricing::quote(&view.snapshot, &deal, &loans, true, now).context("--deal")?;
     Ok(print(&Quoted { quote, basis: view.basis() }, format)?)
-}
-
-/// Checks the whole book before it publishes any of it.
-pub fn load(config: &Config, args: &BookArgs, brokers: Option<String>) -> anyhow::Result<()> {
-    let now = Timestamp::now();
-    let mut settings = config.kafka.clone().context("the config has no [kafka] section")?;
-    settings.brokers = brokers.unwrap_or(settings.brokers);
-    let cluster = Cluster::new(&settings)?;
-    let topic = &settings.topics[0];
-    let skipped_rows = read(config, &args.book, &args.reading, now)?.skipped_rows;
-    if config.tape.row_ids {
-        eprintln!(
-            "warning: loans are known by their lines, so no event can name one, and the next tape's line 2 will replace this one's"
-        );
-    }
-    prepare_input(&cluster, topic)?;
-
-    let sender = Sender::new(&cluster, None)?;
-    let bar = ProgressLine::new("publishing");
-    let time = args.reading.as_of.unwrap_or(UNDATED);
-    let tape = Tape::open(&args.book, &config.tape)?;
-    let stamp = time.to_string();
-    // Two tapes can have one name in different folders, and neither must end the other's load.
-    let path = args.book.canonicalize()?;
-    let published = Loader::publish(&sender, topic, &path.to_string_lossy(), skipped_rows, |loader| {
-        let mut sent = Ok(());
-        let mut send = |mut fields: Fields, loan: &str| {
-            if sent.is_err() {
-                return;
-            }
-            fields.id = Some(Scalar::Text(tape_row_id(loan, now).into()));
-            fields.time = Some(Scalar::Text(stamp.clone().into()));
-            // The first release ordered its undated books by this.
-            fields.seq = args.reading.as_of.is_none().then(|| Scalar::Integer(now.as_millisecond().into()));
-            sent = serde_json::to_vec(&fields).map_err(Into::into).and_then(|json| loader.send(loan, &json));
-        };
-        let mut book = Book::new(config.setup.model.clone(), now);
-        let loans = tape
-            .read_into(&mut book, args.reading.as_of, now, Some(&mut send), |share| bar.set(share))?
-            .loans
-            .rows;
-        sent.map(|()| loans)
-    })
-    .context("part of the book may be missing; loading it again is safe")?;
-    drop(bar);
-    eprintln!("published {published} loans to {topic}");
-    Ok(())
 }

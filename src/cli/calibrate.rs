@@ -8,18 +8,20 @@ use anyhow::{Context, anyhow, ensure};
 use jiff::Timestamp;
 use rayon::prelude::*;
 use serde::Serialize;
+use tailwatch_sources::{Decoder, LineDecoder};
 use tailwatch_store::{StoreSettings, read_state};
 use tailwatch_studies::calibrate::{
     Durations, Economy, GradeFit, History, Matrix, Series, Treatment, fit_grade, regress,
 };
 use tailwatch_tape::{
-    GivenScale, TableOptions, day_number, holds_events, in_known_order, rating_scale, read_counts,
+    GivenScale, Line, TableOptions, day_number, holds_events, in_known_order, rating_scale, read_counts,
     read_events, read_ratings, read_series,
 };
 
 use super::args::{CalibrateArgs, Calibration, ReadingArgs, TableArgs};
 use super::books::read;
 use super::output::{create, print};
+use crate::avro::SchemaSources;
 use crate::config::{Config, toml_key};
 use serde_json::json;
 
@@ -173,7 +175,12 @@ fn transitions(
             anyhow::Ok(book.into_view())
         };
         let mut history: History = if holds_events(path) {
-            read_events(path, book.map(read_book).transpose()?.as_ref(), catalog, now)?
+            let without_config =
+                || Ok(Decoder::new(Default::default(), Box::new(SchemaSources::new(&Default::default())?)));
+            let mut lines =
+                LineDecoder::new(config.map_or_else(without_config, Config::decoder)?, String::new());
+            let decode = |some: &[Line]| lines.decode(some, now).map_err(|fault| fault.to_string());
+            read_events(path, book.map(read_book).transpose()?.as_ref(), catalog, decode)?
         } else {
             let read = read_ratings(path, catalog, options, scale)?;
             for note in read.notes {

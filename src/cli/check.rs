@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::bail;
 use tailwatch_store::{StoreSettings, read_state};
 
+use crate::avro::SchemaSources;
 use crate::config::Config;
 use crate::http::Server;
 use crate::kafka::{Cluster, probe};
@@ -24,6 +25,12 @@ pub fn check(config: &Config, path: &Path, store: Option<PathBuf>) -> anyhow::Re
     let counts = counts.map(|(count, what)| format!("{what} {count}")).join(", ");
     let mut out = io::stdout();
     writeln!(out, "{} is valid: {counts}", path.display())?;
+    for topic in config.mappings.topics() {
+        writeln!(out, "{topic} has a mapping; `tailwatch map --topic {topic}` tries it")?;
+    }
+    for outcome in SchemaSources::new(&config.avro)?.check() {
+        writeln!(out, "{}", outcome.map_err(anyhow::Error::msg)?)?;
+    }
     let Some(kafka) = &config.kafka else {
         return Ok(writeln!(out, "it has no [kafka], which `run` and `load` need")?);
     };

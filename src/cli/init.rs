@@ -125,7 +125,11 @@ fn add_options(editor: &mut ConfigEditor, args: &InitArgs) -> anyhow::Result<()>
 fn given(config: &Value, args: &InitArgs) -> anyhow::Result<Given> {
     let book: TapeSettings = serde_path_to_error::deserialize(config.get("book").unwrap_or(&json!({})))
         .map_err(|error| anyhow!("book.{error}"))?;
-    book.validate()?;
+    book.validate(&["book"])?;
+    anyhow::ensure!(
+        book.values.is_empty() && book.bands.is_empty(),
+        "`init` would take the codes in [book.values] and [book.bands] for segments and ratings; complete this config by hand"
+    );
     let without: Vec<String> = args
         .table
         .column

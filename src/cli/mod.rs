@@ -2,10 +2,14 @@
 
 mod args;
 mod books;
+mod breaks;
 mod calibrate;
 mod calibration_tables;
 mod check;
 mod init;
+mod live_book;
+mod load;
+mod map;
 mod output;
 mod page;
 mod plot;
@@ -98,7 +102,8 @@ fn run(arguments: Arguments) -> anyhow::Result<()> {
         }
         CliCommand::Demo { listen, feed: None } => demo(text_or_example()?, listen),
         CliCommand::Demo { feed: Some(brokers), .. } => tools::feed(&text_or_example()?, brokers),
-        CliCommand::Load { book, brokers } => books::load(&config()?, &book, brokers),
+        CliCommand::Load(args) => load::load(&config()?, &args),
+        CliCommand::Map(args) => map::map(&config()?, &args),
         CliCommand::Report { book, method, simulation, html, output } => {
             books::report(&config()?, &book, method, &simulation, html.as_deref(), output.format)
         }

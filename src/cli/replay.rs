@@ -18,10 +18,12 @@ use tailwatch_monitor::machine::{
 };
 use tailwatch_monitor::recent;
 use tailwatch_monitor::report::Report;
+use tailwatch_sources::LineDecoder;
 use tailwatch_tape::EventFile;
 
 use super::args::{Format, ReplayArgs};
 use super::books::{BookFromTape, read, warn_of};
+use super::map::mapped_topic;
 use super::output::{OutputTable, Printable, TableCell, print};
 use super::progress::ProgressLine;
 use super::report_tables::measured;
@@ -145,10 +147,15 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     let name = args.events.display();
     let setup = config.setup.clone();
     let mut file = EventFile::open(&args.events).with_context(|| format!("cannot read {name}"))?;
+    let mut lines = LineDecoder::new(
+        config.decoder()?,
+        mapped_topic(&config, args.topic.as_deref())?.unwrap_or_default(),
+    );
     let opening = match &args.book {
         Some(path) => read(&config, path, &args.reading, now)?,
         None => BookFromTape {
             book: Book::new(setup.model.clone(), now),
+            rows: 0,
             skipped_rows: 0,
             has_doubted_rows: false,
         },
@@ -175,18 +182,26 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     // The next records are read and decoded while these are applied.
     let (sender, receiver) = crossbeam_channel::bounded(2);
     let reader = std::thread::spawn(move || {
-        loop {
-            let records = file.read(READ_AT_ONCE, now)?;
-            if records.is_empty() || sender.send((records, file.bytes_read)).is_err() {
-                return std::io::Result::Ok(());
+        while let Some(records) = file.read(READ_AT_ONCE, |some| lines.decode(some, now))? {
+            if sender.send((records?, file.bytes_read)).is_err() {
+                break;
             }
         }
+        let ends = lines.finish(now);
+        if !ends.is_empty() {
+            let _ = sender.send((ends, file.bytes_read));
+        }
+        anyhow::Ok(())
     });
     let mut is_any_understood = false;
     for (records, bytes) in receiver {
         bar.set(bytes as f64 / length as f64);
         is_any_understood = is_any_understood || records.iter().any(is_understood);
-        last = records.last().map(|record| record.origin.clone());
+        last = records
+            .iter()
+            .rfind(|record| record.origin.offset > 0)
+            .map(|record| record.origin.clone())
+            .or(last);
         run.take(records, args.batch.map_or(READ_AT_ONCE, |size| size as usize));
     }
     reader.join().ok().context("the reader failed")?.with_context(|| format!("cannot read {name}"))?;
@@ -230,7 +245,7 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     }
     ensure!(
         is_any_understood || events.rejected == 0,
-        "{name}: no line is an event; each must be one JSON object with a known `type`"
+        "{name}: no line is an event; each must be one JSON object with a known `type`, unless --topic names a mapping for it"
     );
     if !is_any_understood {
         ensure!(args.book.is_some(), "{name}: the file has no events");
@@ -238,6 +253,7 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
     }
     for (count, words) in [
         (events.rejected, "were rejected"),
+        (events.held, "are held, and are in no figure"),
         (events.doubted, "were applied, but are doubted"),
         (events.conflicts, "tied with another on time and seq and disagreed; send `seq`"),
         (events.negative_balances, "had a negative balance, which counts as zero"),
@@ -245,6 +261,9 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
         if count > 0 {
             eprintln!("warning: {count} events {words}");
         }
+    }
+    if events.passed_over > 0 {
+        eprintln!("note: {} records say nothing of the book, and were passed over", events.passed_over);
     }
     if let Some(last) = &live.durable.counters.last_unread_field {
         eprintln!("warning: {} fields could not be read, and were left out; {last}", events.unread_fields);

@@ -7,6 +7,7 @@ mod locate;
 mod migration;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use indexmap::IndexMap;
 use jiff::civil::Date;
@@ -18,7 +19,8 @@ use tailwatch_monitor::machine::{
 use tailwatch_monitor::pricing::PricingSettings;
 use tailwatch_risk::model::{Link, ModelSettings, SegmentSettings, StressSettings};
 use tailwatch_risk::portfolio::{CollateralKind, Country, FxSettings, MarketSettings};
-use tailwatch_risk::setting::SettingError;
+use tailwatch_risk::setting::{SettingError, require, suggestion};
+use tailwatch_sources::{Decoder, MappingSettings, Mappings};
 use tailwatch_store::StoreSettings;
 use tailwatch_tape::{KnownRatings, TapeSettings, read_text};
 
@@ -26,6 +28,7 @@ pub use self::assumed::assumptions;
 pub use self::editor::ConfigEditor;
 pub use self::key::toml_key;
 use self::migration::MigrationSection;
+use crate::avro::{AvroSettings, SchemaSources};
 use crate::http::HttpSettings;
 use crate::kafka::KafkaSettings;
 
@@ -52,6 +55,8 @@ struct File {
     contagion: Vec<Link>,
     migration: Option<MigrationSection>,
     book: TapeSettings,
+    mappings: Vec<MappingSettings>,
+    avro: AvroSettings,
     limits: Vec<LimitSettings>,
     stress: Vec<StressSettings>,
     recompute: RecomputeSettings,
@@ -65,6 +70,8 @@ struct File {
 pub struct Config {
     pub setup: MonitorSetup,
     pub tape: TapeSettings,
+    pub mappings: Arc<Mappings>,
+    pub avro: AvroSettings,
     pub kafka: Option<KafkaSettings>,
     pub store: StoreSettings,
     pub http: HttpSettings,
@@ -119,6 +126,11 @@ impl Config {
         Ok(config)
     }
 
+    /// Each reader of records has one of its own.
+    pub fn decoder(&self) -> anyhow::Result<Decoder> {
+        Ok(Decoder::new(self.mappings.clone(), Box::new(SchemaSources::new(&self.avro)?)))
+    }
+
     /// Whether the config is silent on default grades, though its scale goes on past `D` or has an alias for it.
     fn takes_ordinary_d_for_default(&self) -> bool {
         let catalog = &self.setup.model.catalog;
@@ -126,14 +138,14 @@ impl Config {
             && ["D", "E"].into_iter().any(|grade| catalog.rating(grade).is_some())
     }
 
-    fn check(file: File, folder: &Path) -> Result<Self, SettingError> {
+    fn check(mut file: File, folder: &Path) -> Result<Self, SettingError> {
         let known = KnownRatings {
             ratings: &file.ratings,
             aliases: &file.rating_aliases,
             default_grades: file.obligors.default_grades.as_deref(),
         };
         let migration = file.migration.map(|section| section.read(folder, &known)).transpose()?;
-        let setup = MonitorSetup::new(MonitorSettings {
+        let mut setup = MonitorSetup::new(MonitorSettings {
             model: file.model,
             ratings: file.ratings,
             rating_aliases: file.rating_aliases,
@@ -153,9 +165,32 @@ impl Config {
             recompute: file.recompute,
             pricing: file.pricing,
         })?;
-        file.book.validate()?;
+        file.book.validate(&["book"])?;
         file.store.validate()?;
         file.kafka.iter().try_for_each(KafkaSettings::validate)?;
-        Ok(Self { setup, tape: file.book, kafka: file.kafka, store: file.store, http: file.http })
+
+        let mappings = Arc::new(Mappings::new(&file.mappings, &setup.model.catalog)?);
+        file.book.defaults_of_loan = mappings.defaults_of_loan();
+        Arc::make_mut(&mut setup.events).has_obligor_rows = mappings.has_obligor_rows();
+        if let Some(kafka) = &mut file.kafka {
+            for (index, MappingSettings { topic, .. }) in file.mappings.iter().enumerate() {
+                let hint = suggestion(topic, kafka.topics.iter().map(String::as_str));
+                let message = format!("`{topic}` is not in kafka.topics{hint}");
+                require(kafka.topics.contains(topic), &["mappings", &index.to_string(), "topic"], message)?;
+            }
+            kafka
+                .whole_row_topics
+                .extend(mappings.topics().filter(|topic| mappings.has_whole_rows(topic)).map(String::from));
+        }
+        let avro = file.avro.checked(folder)?;
+        Ok(Self {
+            setup,
+            mappings,
+            avro,
+            tape: file.book,
+            kafka: file.kafka,
+            store: file.store,
+            http: file.http,
+        })
     }
 }

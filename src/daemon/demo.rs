@@ -87,7 +87,7 @@ impl DemoFeed {
         // The book opened a while ago, so that the backtest has time at risk to show.
         let opened = Timestamp::now() - PAST;
         let book: Vec<Body> = bank.book().collect();
-        Loader::publish(&sender, &topic, "demo", 0, |loader| {
+        Loader::publish(&sender, &topic, "demo", 0, None, |loader| {
             book.into_iter().try_for_each(|body| loader.send(KEY, &bank.stamp(body, opened).to_json()))
         })?;
         Ok(Self { sender, topic, bank })

@@ -256,6 +256,9 @@ impl EventLoop {
                 let loans = monitor.book().copy_open_loans(&ids);
                 let _ = reply.send(LoansAnswer { view: self.shared.view.load_full(), loans });
             }
+            Message::LoanPage { from, count, reply } => {
+                drop(reply.send(monitor.book().loan_page(from, count)));
+            }
             Message::Recompute => monitor.request_recomputation(now),
             Message::SnapshotForReload(reply) => drop(reply.send(monitor.snapshot_for_reload())),
             Message::Reloaded(reload, reply) => {

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::Context;
+use anyhow::{Context, bail};
 use jiff::Timestamp;
 use tailwatch_monitor::machine::Reload;
 
@@ -35,8 +35,15 @@ impl Reloader {
     fn swap_in(&self, shared: &DaemonState) -> anyhow::Result<()> {
         let old = &self.config;
         let new = Config::load(self.path.as_deref().context("this daemon has no config file")?)?;
-        if (&new.kafka, &new.store, &new.http) != (&old.kafka, &old.store, &old.http) {
-            tracing::warn!("changes to [kafka], [store] and [http] take effect at the next start");
+        if (&new.kafka, &new.avro, &new.store, &new.http) != (&old.kafka, &old.avro, &old.store, &old.http) {
+            tracing::warn!("changes to [kafka], [avro], [store] and [http] take effect at the next start");
+        }
+        let in_force = shared.mappings.load_full();
+        let is_read = |topic: &&str| shared.cluster.settings.topics.iter().any(|read| read == topic);
+        if let Some(topic) =
+            in_force.topics().filter(is_read).find(|topic| new.mappings.of_topic(topic).is_empty())
+        {
+            bail!("the config has no mapping for {topic}, which is read until the next start");
         }
 
         let snapshot = || shared.ask_patiently(Message::SnapshotForReload);
@@ -46,6 +53,8 @@ impl Reloader {
                 break;
             }
         }
-        Ok(shared.ask_patiently(|reply| Message::Reloaded(reload, reply))??)
+        shared.ask_patiently(|reply| Message::Reloaded(reload, reply))??;
+        shared.mappings.store(new.mappings);
+        Ok(())
     }
 }

@@ -108,6 +108,7 @@ impl Daemon {
         let shared = Arc::new(DaemonState {
             figures: Figures::new(view.clone(), stored.monitor.begin_ledger()),
             view: ArcSwap::new(view),
+            mappings: ArcSwap::new(config.mappings.clone()),
             reloads,
             survey: None.into(),
             metrics: Metrics::new()?,
@@ -130,8 +131,9 @@ impl Daemon {
             let group = shared.cluster.group_of(&instance);
             let batches = to_batches.clone();
             let stored = stored.progress.clone();
+            let decoder = config.decoder()?;
             spawn(&shared, "reader", move |shared| {
-                workers::read(shared, &topic, &group, stored, options.accept_gap, &batches)
+                workers::read(shared, &topic, &group, stored, options.accept_gap, decoder, &batches)
             })?;
         }
         spawn(&shared, "survey", workers::survey)?;

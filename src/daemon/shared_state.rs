@@ -9,11 +9,14 @@ use arc_swap::{ArcSwap, ArcSwapOption};
 use crossbeam_channel::{Sender as Channel, bounded};
 use jiff::Timestamp;
 use parking_lot::Mutex;
+use tailwatch_monitor::book::LoanPage;
 use tailwatch_monitor::limits::{AuditEntry, Command};
 use tailwatch_monitor::machine::{
     Audit, CapitalMark, MonitorView, NamesInUse, Notice, NoticeBody, Recomputed, Reload, ReloadSnapshot,
 };
 use tailwatch_risk::portfolio::Text;
+
+use tailwatch_sources::Mappings;
 
 use super::figures::Figures;
 use super::start_order::StartOrder;
@@ -36,6 +39,11 @@ pub enum Message {
     Recomputed(Box<Recomputed>, f64),
     Audited(Audit),
     OpenLoans(Vec<Text>, Channel<LoansAnswer>),
+    LoanPage {
+        from: usize,
+        count: usize,
+        reply: Channel<LoanPage>,
+    },
     Recompute,
     SnapshotForReload(Channel<ReloadSnapshot>),
     Reloaded(Box<Reload>, Channel<Result<(), NamesInUse>>),
@@ -47,6 +55,8 @@ pub struct DaemonState {
     /// The monitor's thread must not read its figures.
     pub view: ArcSwap<MonitorView>,
     pub(super) figures: Figures,
+    /// Those of the config in force.
+    pub mappings: ArcSwap<Mappings>,
     /// Each may want to hear the outcome.
     pub reloads: Channel<Option<Channel<anyhow::Result<()>>>>,
     /// The last survey that the monitor's thread has accepted. Nothing is read before the first.
@@ -99,6 +109,10 @@ impl Backend for DaemonState {
 
     fn open_loans(&self, ids: Vec<Text>) -> anyhow::Result<LoansAnswer> {
         self.ask(|reply| Message::OpenLoans(ids, reply))
+    }
+
+    fn loan_page(&self, from: usize, count: usize) -> anyhow::Result<LoanPage> {
+        self.ask(|reply| Message::LoanPage { from, count, reply })
     }
 
     fn submit(&self, command: Command) -> anyhow::Result<AuditEntry> {

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::anyhow;
 use crossbeam_channel::{Receiver, Sender};
 use tailwatch_monitor::machine::{Flag, RecomputeJob, Retired};
+use tailwatch_sources::Decoder;
 use tailwatch_store::{ReadProgress, Syncer};
 
 use super::reloader::Reloader;
@@ -79,6 +80,7 @@ pub fn read(
     group: &str,
     stored: ReadProgress,
     accept_gap: bool,
+    decoder: Decoder,
     batches: &Sender<InputBatch>,
 ) -> anyhow::Result<()> {
     if !wait(shared, || shared.survey.load().is_some()) {
@@ -95,8 +97,10 @@ pub fn read(
         group,
         stored.cursors.values().filter(|_| is_same).cloned(),
         accept_gap,
+        decoder,
     );
     while let Some(survey) = shared.survey.load_full().filter(|_| !shared.is_stopping()) {
+        reader.decoder.mappings = shared.mappings.load_full();
         let batch = reader.read(&survey)?;
         let had_records = !batch.records.is_empty();
         if !batch.is_empty() && batches.send(batch).is_err() {

@@ -12,7 +12,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tailwatch_monitor::book::{NamedLoans, Rejection};
+use tailwatch_monitor::book::{LoanPage, NamedLoans, Rejection};
 use tailwatch_monitor::limits::{AuditEntry, Command};
 use tailwatch_monitor::machine::CapitalMark;
 use tailwatch_monitor::machine::MonitorView;
@@ -30,6 +30,8 @@ pub trait Backend: Send + Sync {
     /// It can be a moment older, but is never older than one that a request or an alert has shown.
     fn view_for_quote(&self) -> Arc<MonitorView>;
     fn open_loans(&self, ids: Vec<Text>) -> anyhow::Result<LoansAnswer>;
+    /// See `Book::loan_page`.
+    fn loan_page(&self, from: usize, count: usize) -> anyhow::Result<LoanPage>;
     /// Sends a command to all instances, and waits until this one has carried it out.
     fn submit(&self, command: Command) -> anyhow::Result<AuditEntry>;
     fn recompute(&self) -> anyhow::Result<()>;

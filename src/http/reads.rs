@@ -1,14 +1,18 @@
 //! The routes that change nothing.
 
+use std::collections::BTreeMap;
+
 use jiff::{SignedDuration, Timestamp};
 use schemars::JsonSchema;
 use serde::Serialize;
 use tailwatch_monitor::analysis::{BacktestLine, GivenDefault, Watched};
+use tailwatch_monitor::book::LoanPage;
 use tailwatch_monitor::book::NamedLoans;
 use tailwatch_monitor::limits::{
     Acknowledgement, Alert, AuditEntry, HeldReservation, Incident, Increase, LimitList, Standing,
     contributors,
 };
+use tailwatch_monitor::machine::RateBasis;
 use tailwatch_monitor::machine::{
     Audit, Basis, EventCounts, Explanation, Flag, FutureEvent, MonitorView, Recomputation, Rejected, explain,
 };
@@ -437,6 +441,26 @@ pub fn search(call: &Call) -> Answer<Matches> {
         exposure: exposure.to_f64(),
     };
     Ok(Matches { obligors: found.into_iter().take(call.count("limit", 20, 1000)?).map(describe).collect() })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Loans {
+    #[serde(flatten)]
+    page: LoanPage,
+    /// As in `basis`.
+    exchange_rates: BTreeMap<String, RateBasis>,
+    flags: Vec<Flag>,
+}
+
+/// The monitor's own thread writes the page, so a page is small.
+pub fn loans(call: &Call) -> Answer<Loans> {
+    let from = call.parameter("from")?.unwrap_or(0);
+    let count = call.count("limit", 1000, 2000)?.max(1);
+    Ok(Loans {
+        page: call.backend.loan_page(from, count).map_err(Problem::unavailable)?,
+        exchange_rates: RateBasis::of_book(&call.view.snapshot.book),
+        flags: call.view.flags_with(true),
+    })
 }
 
 #[derive(Serialize, JsonSchema)]

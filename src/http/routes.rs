@@ -168,6 +168,16 @@ pub fn all(describe_api: fn() -> serde_json::Value) -> Vec<Route> {
             QueryParameter { name: "with", json_type: "string", meaning: "List only this obligor" },
             QueryParameter { name: "limit", json_type: "integer", meaning: "How many to list" },
         ]),
+        Route::new(GET, "/v1/loans", "Every loan that the book knows, a page at a time", reads::loans)
+            .in_lane(Lane::Command)
+            .with(&[
+                QueryParameter {
+                    name: "from",
+                    json_type: "integer",
+                    meaning: "The `next` of the page before",
+                },
+                QueryParameter { name: "limit", json_type: "integer", meaning: "The most to list" },
+            ]),
         Route::new(
             GET,
             "/v1/rejected",

@@ -241,7 +241,7 @@ pub fn reserve(call: &Call) -> Answer<Reserved> {
         let used_up = workflow.used_up(&view.snapshot.book, call.now);
         let currency =
             deal.single_loan().and_then(|event| event.loan.as_ref()?.terms.as_ref()?.currency.as_ref());
-        let fx_rate = currency.and_then(|currency| view.snapshot.book.catalog.fx_rate(currency));
+        let fx_rate = currency.and_then(|currency| view.snapshot.book.fx_rate(currency));
         let action = Action::Reserve { deal: json.clone(), until, after: workflow.granted, used_up, fx_rate };
         match send(call, Signature { user: user.clone(), comment: comment.clone() }, action) {
             Err(problem) if problem.message == Workflow::OVERTAKEN => {}

@@ -25,6 +25,8 @@ pub enum TopicProblem {
     Stuck,
     /// The stored offsets no longer lead on to the broker's records.
     LostOffsets,
+    /// The next record's schema cannot be had, so the topic is paused.
+    SchemaUnavailable,
     Compacted,
     NotCompacted,
     Expires,
@@ -32,7 +34,7 @@ pub enum TopicProblem {
 }
 
 impl TopicProblem {
-    pub const ALL: [Self; 12] = [
+    pub const ALL: [Self; 13] = [
         Self::Missing,
         Self::ReadRefused,
         Self::WriteRefused,
@@ -41,6 +43,7 @@ impl TopicProblem {
         Self::HeldBack,
         Self::Stuck,
         Self::LostOffsets,
+        Self::SchemaUnavailable,
         Self::Compacted,
         Self::NotCompacted,
         Self::Expires,
@@ -92,6 +95,7 @@ impl Finding {
                 | TopicProblem::TooFewReplicas
                 | TopicProblem::Stuck => Some(Flag::InputStuck),
                 TopicProblem::LostOffsets => Some(Flag::LostOffsets),
+                TopicProblem::SchemaUnavailable => Some(Flag::SchemaUnavailable),
                 TopicProblem::Compacted => Some(Flag::CompactedInput),
                 TopicProblem::WriteRefused
                 | TopicProblem::NotCompacted

@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::bail;
 use jiff::Timestamp;
-use tailwatch_monitor::book::MAX_TEXT_BYTES;
 use tailwatch_monitor::book::wire::{Body, WireEvent};
+use tailwatch_monitor::book::{Completeness, MAX_TEXT_BYTES};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::client::Cluster;
@@ -46,6 +46,8 @@ pub struct Loader<'a> {
     topic: &'a str,
     id: String,
     book: String,
+    completeness: Option<&'a Completeness>,
+    rows_sent: u64,
     markers_sent: u64,
     last_heartbeat: Instant,
 }
@@ -58,6 +60,7 @@ impl<'a> Loader<'a> {
         topic: &'a str,
         book: &str,
         skipped_rows: u64,
+        completeness: Option<&'a Completeness>,
         write: impl FnOnce(&mut Self) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
         let mut loader = Self {
@@ -65,6 +68,8 @@ impl<'a> Loader<'a> {
             topic,
             id: format!("load-{:016x}", rand::random::<u64>()),
             book: marker_text(book),
+            completeness,
+            rows_sent: 0,
             markers_sent: 0,
             last_heartbeat: Instant::now(),
         };
@@ -79,6 +84,7 @@ impl<'a> Loader<'a> {
             load: loader.id.clone(),
             partitions,
             skipped_rows: (skipped_rows > 0).then_some(skipped_rows),
+            rows: completeness.is_some().then_some(loader.rows_sent),
         };
         sender.deliver(|_| loader.mark(partitions, finished, Timestamp::now()))?;
         Ok(outcome)
@@ -89,11 +95,17 @@ impl<'a> Loader<'a> {
             self.last_heartbeat = Instant::now();
             self.mark(1, self.started(), Timestamp::now())?;
         }
+        self.rows_sent += 1;
         self.sender.send(self.topic, None, key, Some(event))
     }
 
     fn started(&self) -> Body {
-        Body::LoadStarted { load: self.id.clone(), book: Some(self.book.clone()) }
+        Body::LoadStarted {
+            load: self.id.clone(),
+            book: Some(self.book.clone()),
+            complete_as_of: self.completeness.map(|complete| complete.as_of),
+            row_prefix: self.completeness.map(|complete| complete.row_prefix.to_string()),
+        }
     }
 
     /// Sends a marker to each of the first `partitions`. Each has a key of its own, so that compaction keeps it.

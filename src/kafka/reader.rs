@@ -8,9 +8,11 @@ use rdkafka::consumer::{CommitMode, Consumer as _};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{BorrowedMessage, Headers};
 use rdkafka::{Message, Offset, TopicPartitionList};
-use tailwatch_monitor::book::{Fields, Scalar};
-use tailwatch_monitor::machine::{Origin, Record};
+use tailwatch_monitor::machine::{Origin, PartitionOrder, Record};
 use tailwatch_risk::portfolio::Text;
+use tailwatch_sources::{
+    Decoder, Message as SourceMessage, PartitionProgress, SchemaUnavailable, end_of_snapshot,
+};
 use tailwatch_store::Cursor;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -30,6 +32,8 @@ const MAX_RENEWAL_WAIT: Duration = Duration::from_secs(60);
 /// Without topic ids, a reader that has not looked for this long could have missed its topic being made again.
 const ABSENCE: Duration = Duration::from_secs(2);
 const COMMIT_EVERY: Duration = Duration::from_secs(5);
+/// How often a schema that cannot be had is asked for.
+const ASK_EVERY: Duration = Duration::from_secs(1);
 
 /// What has arrived on one topic.
 #[derive(Debug, Default)]
@@ -77,7 +81,20 @@ struct Renewal {
     wait: Duration,
 }
 
+/// The record that the topic is paused at, because its schema cannot be had.
+struct SchemaWait {
+    partition: i32,
+    fault: SchemaUnavailable,
+    asked: Instant,
+}
+
 pub struct Reader {
+    pub decoder: Decoder,
+    schema_wait: Option<SchemaWait>,
+    /// When the reader saw a connector's snapshot end, until it has read all its rows.
+    snapshot_ended: Option<Instant>,
+    /// When the last survey that it has looked at began.
+    surveyed: Option<Instant>,
     cluster: Cluster,
     topic: Text,
     purpose: Purpose,
@@ -108,8 +125,13 @@ impl Reader {
         group: &str,
         stored: impl Iterator<Item = Cursor>,
         accept_gap: bool,
+        decoder: Decoder,
     ) -> Self {
         Self {
+            decoder,
+            schema_wait: None,
+            snapshot_ended: None,
+            surveyed: None,
             cluster: cluster.clone(),
             topic: topic.into(),
             purpose: if topic == cluster.topics.control { Purpose::Control } else { Purpose::Input },
@@ -144,15 +166,21 @@ impl Reader {
     pub fn read(&mut self, survey: &Survey) -> anyhow::Result<InputBatch> {
         let mut batch = InputBatch { topic: self.topic.to_string(), ..InputBatch::default() };
         let mut touched = BTreeSet::new();
-        if self.lost.is_none() && self.reviewed.is_none_or(|reviewed| survey.started > reviewed) {
+        if self.schema_wait.is_some() {
+            self.wait_for_schema();
+        }
+        let is_reading = self.lost.is_none() && self.schema_wait.is_none();
+        if is_reading && self.reviewed.is_none_or(|reviewed| survey.started > reviewed) {
             self.reviewed = Some(survey.started);
+            self.surveyed = Some(survey.started);
             match self.review(&survey.topics[self.topic.as_str()], survey.started) {
                 Ok(opened) => self.assign(&opened)?,
                 Err(lost) => self.lost = Some(lost),
             }
         }
-        if self.lost.is_none() {
+        if is_reading && self.lost.is_none() {
             self.lost = self.poll(&mut batch.records, &mut touched).err();
+            batch.records.extend(self.end_of_snapshot(&mut touched));
         }
         if let Some(lost) = &self.lost {
             if self.is_starting {
@@ -254,6 +282,13 @@ impl Reader {
             Drained::BatchIsFull => {}
             Drained::Empty => self.note_idleness(),
             Drained::InDoubt => self.disconnect(),
+            Drained::WithoutSchema(wait) => {
+                self.disconnect();
+                self.schema_wait = Some(wait);
+                for fetch in self.fetches.values_mut() {
+                    fetch.waiting_since = None;
+                }
+            }
             Drained::OtherLastRecord(partition) => {
                 self.disconnect();
                 self.cursors.start_over(partition, &Break::OtherLastRecord)?;
@@ -287,10 +322,26 @@ impl Reader {
                     let digest =
                         xxh3_64_with_seed(message.payload().unwrap_or_default(), timestamp_ms as u64);
                     if message.offset() >= cursor.next {
+                        let now = *received.get_or_insert_with(Timestamp::now);
+                        let source = message_of(&message, &self.topic, cursor.topic_id.as_deref());
+                        let mut order = cursor.order.unwrap_or_default();
+                        if self.purpose == Purpose::Control {
+                            records.push(Record::decode_command(
+                                source.origin,
+                                source.value.unwrap_or_default(),
+                                now,
+                            ));
+                        } else if let Err(fault) = self.decoder.decode(&source, &mut order, now, records) {
+                            return Drained::WithoutSchema(SchemaWait {
+                                partition: source.partition,
+                                fault,
+                                asked: Instant::now(),
+                            });
+                        }
+                        cursor.order = Some(order).filter(|order| *order != PartitionOrder::default());
                         cursor.last = Some((message.offset(), digest));
                         cursor.timestamp_ms = cursor.timestamp_ms.max(timestamp_ms);
                         cursor.leader_epoch = leader_epoch(&message);
-                        records.push(self.decode(&message, *received.get_or_insert_with(Timestamp::now)));
                     } else if cursor.last != Some((message.offset(), digest)) {
                         return Drained::OtherLastRecord(message.partition());
                     }
@@ -331,25 +382,47 @@ impl Reader {
         }
     }
 
-    fn decode(&self, message: &BorrowedMessage, now: Timestamp) -> Record {
-        let origin = Origin {
-            topic: self.topic.clone(),
-            partition: message.partition(),
-            offset: message.offset(),
-            timestamp_ms: message.timestamp().to_millis().unwrap_or(0),
-            leader_epoch: leader_epoch(message),
-            topic_id: self
-                .cursors
-                .by_partition
-                .get(&message.partition())
-                .and_then(|cursor| cursor.topic_id.as_deref())
-                .map(Into::into),
+    /// Asks again for the schema that the topic waits for. Once it is there, the next survey leads to a new consumer.
+    fn wait_for_schema(&mut self) {
+        std::thread::sleep(WAIT);
+        let Some(wait) = self.schema_wait.as_mut().filter(|wait| wait.asked.elapsed() >= ASK_EVERY) else {
+            return;
         };
-        let bytes = message.payload().unwrap_or_default();
-        match self.purpose {
-            Purpose::Control => Record::decode_command(origin, bytes, now),
-            _ => Record::decode(origin, bytes, &envelope(message), now),
+        match self.decoder.fetch(wait.fault.id) {
+            Ok(()) => self.schema_wait = None,
+            Err(fault) => {
+                wait.fault = fault;
+                wait.asked = Instant::now();
+            }
         }
+    }
+
+    /// The marker that ends a connector's snapshot, once all its rows have been read.
+    fn end_of_snapshot(&mut self, touched: &mut BTreeSet<i32>) -> Option<Record> {
+        let orders = || self.cursors.by_partition.values().filter_map(|cursor| cursor.order);
+        let last_row_ms = orders().filter_map(|order| order.snapshot_row_ms).max()?;
+        if orders().all(|order| order.snapshot_end_ms < Some(last_row_ms)) {
+            self.snapshot_ended = None;
+            return None;
+        }
+        // An older survey may have found a partition's end before the snapshot's last rows were there.
+        let ended = *self.snapshot_ended.get_or_insert_with(Instant::now);
+        let is_survey_recent = self.surveyed.is_some_and(|surveyed| surveyed > ended);
+        if self.cursors.by_partition.len() < self.fetches.len() {
+            return None;
+        }
+        let mut progress = Vec::new();
+        for (partition, cursor) in &mut self.cursors.by_partition {
+            let end = self.fetches.get(partition).and_then(|fetch| fetch.readable_to);
+            let is_at_end = is_survey_recent && end.is_some_and(|end| cursor.next >= end);
+            progress.push(PartitionProgress { order: cursor.order.get_or_insert_default(), is_at_end });
+        }
+        let marker = end_of_snapshot(&self.topic, &mut progress, Timestamp::now())?;
+        self.snapshot_ended = None;
+        touched.extend(
+            self.fetches.iter().filter(|(_, fetch)| fetch.is_confirmed).map(|(partition, _)| partition),
+        );
+        Some(marker)
     }
 
     /// The reader has nothing to do, so any partition that has something to give is keeping it waiting.
@@ -375,6 +448,10 @@ impl Reader {
         if let Some(Lost { partition, cause }) = &self.lost {
             let cause = Discontinuity(format!("{cause}. The topic is read no further")).to_string();
             return vec![finding(*partition, TopicProblem::LostOffsets, cause)];
+        }
+        if let Some(SchemaWait { partition, fault, .. }) = &self.schema_wait {
+            let cause = format!("reading is paused at offset {}: {fault}", self.cursors.next(*partition));
+            return vec![finding(*partition, TopicProblem::SchemaUnavailable, cause)];
         }
         let mut findings = Vec::new();
         for (partition, fetch) in &self.fetches {
@@ -428,6 +505,7 @@ enum Drained {
     /// What comes next may not follow on from the cursors.
     InDoubt,
     OtherLastRecord(i32),
+    WithoutSchema(SchemaWait),
 }
 
 /// Whether an error leaves the consumer's place in every partition as it was.
@@ -439,14 +517,28 @@ fn is_harmless(error: &KafkaError) -> bool {
     )
 }
 
-/// The id, time and type that CloudEvents' binary mode puts in headers.
-fn envelope<'a>(message: &'a BorrowedMessage) -> Fields<'a> {
-    let mut fields = Fields::default();
-    for header in message.headers().into_iter().flat_map(Headers::iter) {
-        let name = header.key.strip_prefix("ce_").filter(|name| ["id", "time", "type"].contains(name));
-        if let Some((slot, value)) = name.and_then(|name| fields.slot(name)).zip(header.value) {
-            *slot = Some(Scalar::Text(String::from_utf8_lossy(value)));
-        }
+/// A Kafka record, which was read from the topic with this id.
+pub(super) fn message_of<'a>(
+    message: &'a BorrowedMessage,
+    topic: &'a Text,
+    topic_id: Option<&str>,
+) -> SourceMessage<'a> {
+    let origin = Origin {
+        topic: topic.clone(),
+        partition: message.partition(),
+        offset: message.offset(),
+        timestamp_ms: message.timestamp().to_millis().unwrap_or(0),
+        leader_epoch: leader_epoch(message),
+        topic_id: topic_id.map(Into::into),
+    };
+    let headers = message.headers().into_iter().flat_map(Headers::iter);
+    SourceMessage {
+        topic,
+        partition: origin.partition,
+        offset: origin.offset,
+        key: message.key(),
+        value: message.payload(),
+        headers: headers.filter_map(|header| Some((header.key, header.value?))).collect(),
+        origin,
     }
-    fields
 }

@@ -225,6 +225,13 @@ fn events(sheet: &mut MetricFamilies, view: &MonitorView) {
         &[],
         events.doubted as f64,
     );
+    sheet.put("passed_over_total", "Records that say nothing of the book", &[], events.passed_over as f64);
+    sheet.put(
+        "closed_by_tape_total",
+        "Loans that were closed because a complete tape lacked them",
+        &[],
+        events.closed_by_tape as f64,
+    );
     sheet.put(
         "conflicts_total",
         "Events that tied on time and seq, and disagreed",

@@ -19,6 +19,8 @@ const FLAGS = {
   missing_topic: "An input topic is missing",
   input_held_back: "A producer's open transaction holds input back",
   input_stuck: "Part of the input cannot be read",
+  schema_unavailable: "Input is paused, because an Avro schema cannot be had",
+  doubted_events: "Some events may not say what their senders meant",
   lost_offsets: "An input topic was made again, cut short or has expired, and is read no further",
   alerts_blocked: "Alerts are not being published",
   compacted_input: "An input topic is compacted, so events may be missing",
