@@ -16,6 +16,7 @@ mod measure;
 mod pauses;
 mod rival;
 mod soak;
+mod sources;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -30,6 +31,8 @@ const PARTS: &[(&str, bool, fn())] = &[
     ("report", true, commands::report),
     ("million", true, commands::million),
     ("replay", true, commands::replay),
+    ("sources", true, sources::decoding),
+    ("rates", true, sources::whole_book_events),
     ("studies", true, commands::studies),
     ("joint", true, joint::features),
     ("guarantor", true, joint::guarantor),

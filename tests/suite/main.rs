@@ -4,12 +4,15 @@
 mod support;
 
 mod access;
+mod avro;
 mod broker;
 mod calibration;
 mod chaos;
 mod commands;
 mod daemon;
 mod deafness;
+mod debezium;
+mod end_of_day;
 mod histories;
 mod loading;
 mod monitoring;
