@@ -4,6 +4,7 @@ use std::fs::{Permissions, read_to_string};
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
+use rustix::process::Signal;
 use serde_json::{Value, json};
 use tailwatch_testing::*;
 
@@ -25,7 +26,7 @@ transforms.flatten.replace.null.with.default=false
 
 struct Database {
     port: String,
-    _process: Process,
+    process: Process,
     _data: tempfile::TempDir,
 }
 
@@ -42,7 +43,7 @@ impl Database {
         let port = free_port().to_string();
         let mut process = Process::spawn(stack(&["postgres", &port, data.path().to_str().unwrap()]));
         process.until_logged("ready to accept connections");
-        Self { port, _process: process, _data: data }
+        Self { port, process, _data: data }
     }
 
     #[track_caller]
@@ -52,6 +53,16 @@ impl Database {
         let output = Command::new("psql").args(options).output().unwrap();
         assert!(output.status.success(), "{sql}: {}", String::from_utf8_lossy(&output.stderr));
         output.stdout
+    }
+}
+
+impl Drop for Database {
+    /// A kill would leave its shared memory behind.
+    fn drop(&mut self) {
+        if self.process.is_running() {
+            self.process.signal(Signal::QUIT);
+            self.process.wait();
+        }
     }
 }
 

@@ -93,7 +93,8 @@ impl RecordReader {
             to.records.push(record);
             return Ok(());
         }
-        if !mappings.is_empty() && message.value.is_none() {
+        // Where a flattened delete keeps its schema, Kafka Connect writes the tombstone as `null`.
+        if !mappings.is_empty() && message.value.is_none_or(|bytes| bytes.trim_ascii() == b"null") {
             return self.map(mappings, None, message, to);
         }
 

@@ -217,6 +217,9 @@ fn a_tombstone_closes_its_loan_and_the_next_row_opens_it_whatever_their_times() 
     assert_eq!(feed.balance("1"), None);
     feed.send_keyed(key(), at(50, row("1", 6.0)));
     assert_eq!(feed.balance("1"), Some(6.0));
+    feed.send_bytes(Some(br#"{"acct":"1"}"#), Some(b"null"));
+    assert_eq!(feed.balance("1"), None);
+    feed.send_keyed(key(), at(50, row("1", 6.0)));
     // Such a key may be the customer's.
     assert_says(&feed.send_keyed(json!("1"), Value::Null), &["columns.loan = \"$key\""]);
     assert_eq!(feed.balance("1"), Some(6.0));
