@@ -19,7 +19,8 @@ const TIMEOUT: Duration = Duration::from_secs(4);
 /// A schema is JSON inside JSON.
 const MAX_REPLY_BYTES: u64 = 4 * MAX_SCHEMA_BYTES as u64;
 const MAX_REFERENCES: usize = 100;
-const SCHEMA_NOT_FOUND: u32 = 40403;
+/// The registry's own codes for a subject, a version and a schema that it lacks.
+const NOT_FOUND: [u32; 3] = [40401, 40402, 40403];
 /// A registry's replica can be a moment behind the one that gave out an id, so it is asked once more after this.
 const REPLICA_DELAY: Duration = Duration::from_millis(500);
 /// An id that the registry lacks is not asked for again within this.
@@ -135,9 +136,11 @@ impl Registry {
             let Reference { subject, version } = &reference;
             let inner =
                 self.get(&format!("/subjects/{}/versions/{version}?deleted=true", escaped(subject)))?;
-            let inner = inner.ok_or_else(|| {
-                format!("the registry lacks version {version} of {subject:?}, which the schema refers to")
-            })?;
+            let Some(inner) = inner else {
+                return Ok(Schema::Unknown(format!(
+                    "the schema registry lacks version {version} of {subject:?}, which the schema {id} refers to"
+                )));
+            };
             wanted.extend(inner.references.unwrap_or_default());
             if !texts.contains(&inner.schema) {
                 texts.push(inner.schema);
@@ -160,7 +163,7 @@ impl Registry {
             200 => serde_json::from_slice(&body)
                 .map(Some)
                 .map_err(|_| format!("{registry} answers {path} with something that is no schema")),
-            404 if error_code == Some(SCHEMA_NOT_FOUND) => Ok(None),
+            404 if error_code.is_some_and(|code| NOT_FOUND.contains(&code)) => Ok(None),
             401 | 403 => Err(format!(
                 "{registry} refuses the login (HTTP status {status}); check avro.username and avro.password"
             )),

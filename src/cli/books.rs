@@ -25,6 +25,8 @@ use crate::http::Quoted;
 
 pub struct BookFromTape {
     pub book: Book,
+    /// Those that it has a column for.
+    pub fields: Vec<&'static str>,
     /// Open and closed.
     pub rows: u64,
     pub skipped_rows: u64,
@@ -96,6 +98,7 @@ pub fn read(
     }
     Ok(BookFromTape {
         book,
+        fields: summary.fields,
         rows: summary.loans.rows + summary.closed.rows,
         skipped_rows: count,
         has_doubted_rows: summary.doubted_rows > 0,

@@ -3,9 +3,10 @@
 use jiff::Timestamp;
 use serde::Serialize;
 use tailwatch_monitor::analysis::{BreakKind, BreakTotal, Difference, LoanBreak, Reconciler, Reconciliation};
-use tailwatch_monitor::book::{Book, BookFact, Event, EventKind, RateFacts, Stamp, UNDATED, admit};
+use tailwatch_monitor::book::{BookFact, Event, EventKind, RateFacts, Stamp, UNDATED, admit};
 
 use super::args::LoadArgs;
+use super::books::BookFromTape;
 use super::live_book::LiveBook;
 use super::output::{OutputTable, Printable, TableCell};
 use crate::config::Config;
@@ -24,7 +25,13 @@ pub struct DryRun {
     found: Reconciliation,
 }
 
-pub fn dry_run(config: &Config, args: &LoadArgs, mut tape: Book, now: Timestamp) -> anyhow::Result<DryRun> {
+pub fn dry_run(
+    config: &Config,
+    args: &LoadArgs,
+    from_tape: BookFromTape,
+    now: Timestamp,
+) -> anyhow::Result<DryRun> {
+    let BookFromTape { book: mut tape, fields, .. } = from_tape;
     let live = LiveBook::open(config, args, now)?;
     for (currency, latest) in &live.exchange_rates {
         let facts = RateFacts { currency: currency.into(), rate: latest.rate, base: None };
@@ -37,7 +44,7 @@ pub fn dry_run(config: &Config, args: &LoadArgs, mut tape: Book, now: Timestamp)
     tape.derive(config.setup.model.clone(), now);
 
     let as_of = args.book.reading.as_of;
-    let mut reconciler = Reconciler::new(&tape, as_of.unwrap_or(UNDATED));
+    let mut reconciler = Reconciler::new(&tape, as_of.unwrap_or(UNDATED), &fields, live.complete_as_of);
     live.for_each_loan(|loan| reconciler.take(loan))?;
     let found = reconciler.finish();
 
@@ -50,13 +57,16 @@ pub fn dry_run(config: &Config, args: &LoadArgs, mut tape: Book, now: Timestamp)
             "warning: without --as-of the tape is older than any event, so what events have said stands"
         );
     }
-    let is_uncured = |difference: &Difference| {
-        difference.field == "in_default" && difference.book == true && !difference.is_later
-    };
-    let uncured = found.breaks.iter().filter(|one| one.differences.iter().any(is_uncured)).count();
-    if uncured > 0 && !config.tape.defaults_of_loan.by_status {
+    if let Some(later) = live.complete_as_of.filter(|later| Some(*later) > as_of) {
+        eprintln!("warning: the book has taken a complete tape of {later}, which overrides this one");
+    }
+    // Where loans' rows are mapped, a tape's default is its loan's, and the next tape ends it.
+    let is_of_loan =
+        |difference: &Difference| difference.field == "in_default" && config.tape.defaults_of_loan.by_status;
+    let stays = |difference: &Difference| difference.outlasts_a_load() && !is_of_loan(difference);
+    if let count @ 1.. = found.breaks.iter().filter(|one| one.differences.iter().any(stays)).count() {
         eprintln!(
-            "warning: {uncured} loans perform on the tape and are in default in the book; a tape ends no default, so send obligor_cured"
+            "warning: {count} breaks will stay, since a tape ends no default and takes no segment, group or country away; send obligor_cured, or obligor_updated"
         );
     }
     Ok(DryRun { live_book: live.source, flags: live.flags, as_of, complete: args.complete, found })

@@ -27,6 +27,7 @@ pub struct LiveBook {
     pub exchange_rates: BTreeMap<String, RateBasis>,
     /// The daemon's.
     pub flags: Vec<String>,
+    pub complete_as_of: Option<Timestamp>,
     loans: Loans,
 }
 
@@ -96,6 +97,7 @@ impl LiveBook {
                 source: format!("the daemon at {url}"),
                 exchange_rates,
                 flags,
+                complete_as_of: page.complete_as_of,
                 loans: Loans::Served { client, first: page },
             }),
             Err(error) if args.url.is_none() && is_absent(&error) => Self::stored(config, &config.store, now)
@@ -112,6 +114,7 @@ impl LiveBook {
             source: format!("the store at {}, as its daemon left it", store.path.display()),
             exchange_rates: RateBasis::of_book(book.view()),
             flags: Vec::new(),
+            complete_as_of: book.complete_as_of(),
             loans: Loans::Stored(Box::new(book)),
         })
     }

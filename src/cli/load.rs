@@ -19,10 +19,7 @@ pub fn load(config: &Config, args: &LoadArgs) -> anyhow::Result<()> {
     let from_tape = read(config, &args.book.book, &args.book.reading, now)?;
     let completeness = args.complete.then(|| completeness(config, args, &from_tape, now)).transpose()?;
     if args.dry_run {
-        return Ok(print(
-            &dry_run(config, args, from_tape.book, now)?,
-            args.format.unwrap_or(Format::Table),
-        )?);
+        return Ok(print(&dry_run(config, args, from_tape, now)?, args.format.unwrap_or(Format::Table))?);
     }
     if config.tape.row_ids {
         eprintln!(

@@ -75,7 +75,7 @@ pub fn map(config: &Config, args: &MapArgs) -> anyhow::Result<()> {
     let mut mapper =
         Mapper { config, decoder: config.decoder()?, orders: HashMap::new(), trial: Trial::default() };
     let count = args.limit as usize;
-    if let Some(path) = &args.file {
+    let outcome = if let Some(path) = &args.file {
         let take = |lines: &[Line]| {
             lines.iter().try_for_each(|line| {
                 LineDecoder::with_message(line, topic.as_deref().unwrap_or_default(), |message| {
@@ -91,23 +91,28 @@ pub fn map(config: &Config, args: &MapArgs) -> anyhow::Result<()> {
         EventFile::open(path)
             .and_then(|mut file| file.read(count, take))
             .with_context(|| format!("cannot read {}", path.display()))?
-            .transpose()?;
+            .unwrap_or(Ok(()))
     } else {
         let topic = topic.context("give a file, or the topic to read as --topic")?;
         let mut settings = config.kafka.clone().context("the config has no [kafka] section")?;
         settings.brokers = args.brokers.clone().unwrap_or(settings.brokers);
         sample(&Cluster::new(&settings)?, &topic, count, args.latest, |message| {
             mapper.take(message, format!("{topic}/{}/{}", message.partition, message.offset))
-        })?;
-    }
+        })
+    };
 
+    // The records before a failure are shown all the same.
     let trial = mapper.trial;
-    ensure!(!trial.records.is_empty(), "there are no records");
+    if trial.records.is_empty() {
+        outcome?;
+        bail!("there are no records");
+    }
     match args.output.format {
         Format::Table => trial.write_in_words()?,
         format => print(&trial, format)?,
     }
     trial.warn_of_unread_columns(config);
+    outcome?;
     let refused = trial
         .records
         .iter()

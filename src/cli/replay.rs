@@ -155,6 +155,7 @@ pub fn replay(config: Config, args: &ReplayArgs) -> anyhow::Result<()> {
         Some(path) => read(&config, path, &args.reading, now)?,
         None => BookFromTape {
             book: Book::new(setup.model.clone(), now),
+            fields: Vec::new(),
             rows: 0,
             skipped_rows: 0,
             has_doubted_rows: false,

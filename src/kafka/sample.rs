@@ -42,7 +42,7 @@ pub fn sample(
         .collect();
     let mut assignment = TopicPartitionList::new();
     for (partition, offsets) in &filled {
-        let share = (count / filled.len()).max(1) as i64;
+        let share = count.div_ceil(filled.len()) as i64;
         let first = if from_end { offsets.start.max(offsets.stable - share) } else { offsets.start };
         assignment.add_partition_offset(topic, *partition, Offset::Offset(first))?;
     }

@@ -168,16 +168,20 @@ impl RecordReader {
     }
 
     fn follow_snapshot(&mut self, unwrapped: Option<&Unwrapped>, message: &Message, to: &mut Destination) {
-        let Some(capture) = unwrapped.and_then(|unwrapped| unwrapped.capture) else { return };
+        // A tombstone is a change too.
+        let snapshot = match unwrapped.map(|unwrapped| unwrapped.capture) {
+            Some(None) => return,
+            capture => capture.flatten().and_then(|capture| capture.snapshot),
+        };
         let written_ms = Some(message.origin.timestamp_ms);
-        if let Some(SnapshotRow::Blocking { .. }) = capture.snapshot {
+        if let Some(SnapshotRow::Blocking { .. }) = snapshot {
             if to.order.snapshot_row_ms.is_none() || to.now.duration_since(self.last_heartbeat) >= HEARTBEAT {
                 self.last_heartbeat = to.now;
                 to.records.push(snapshot_marker(message.topic, false, to.now));
             }
             to.order.snapshot_row_ms = to.order.snapshot_row_ms.max(written_ms);
         }
-        if capture.snapshot != Some(SnapshotRow::Blocking { is_last: false }) {
+        if snapshot != Some(SnapshotRow::Blocking { is_last: false }) {
             to.order.snapshot_end_ms = to.order.snapshot_end_ms.max(to.order.snapshot_row_ms).max(written_ms);
         }
     }

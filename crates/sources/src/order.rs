@@ -1,9 +1,7 @@
 //! Makes a partition's order count where the records' own times would contradict it.
 //!
-//! - A snapshot's row has the time at which it was read. A change that follows it can have been committed before that.
-//! - A tombstone has no time but Kafka's, which is later than the source's. A new row under its key can follow at once.
-//!
-//! So each sets a floor under the times of the partition's later records, which their `seq` then orders.
+//! A snapshot's row has the time at which it was read. A change that follows it can have been committed before that. So it sets a floor under
+//! the times of the partition's later changes, which their `seq` then orders.
 
 use compact_str::format_compact;
 use jiff::{SignedDuration, Timestamp};
@@ -30,11 +28,11 @@ pub fn place(
     placed
 }
 
-/// A time after all the partition's earlier records, and before all its later ones.
+/// A time after all the partition's earlier records. The book sees to it that a later row of the same key wins.
 pub fn place_tombstone(order: &mut PartitionOrder, written: Timestamp) -> Timestamp {
-    let after = |time: Timestamp| time.checked_add(INSTANT).unwrap_or(time);
-    let placed = order.latest.max(order.floor).map_or(written, |latest| written.max(after(latest)));
-    order.floor = Some(after(placed));
+    let after_latest = order.latest.map(|latest| latest.checked_add(INSTANT).unwrap_or(latest));
+    let placed = after_latest.map_or(written, |time| time.max(written));
+    order.latest = Some(placed);
     placed
 }
 

@@ -119,6 +119,7 @@ pub fn read_unwrapped(
         id: attributes.id,
         time: attributes.time,
         kind: attributes.kind,
+        seq: attributes.seq.map(|seq| Scalar::Integer(seq.into())),
         ..Fields::default()
     });
     if let Some(capture) = &unwrapped.capture {

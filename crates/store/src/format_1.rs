@@ -162,7 +162,17 @@ impl LoanFacts {
 impl Terms {
     fn convert(self) -> book::Terms<Text> {
         let Self { obligor, lgd_sd, ccf, margin, currency, desk, maturity_day } = self;
-        book::Terms { obligor, lgd_sd, ccf, margin, currency, desk, maturity_day, defaults_obligor: false }
+        book::Terms {
+            obligor,
+            lgd_sd,
+            ccf,
+            margin,
+            currency,
+            desk,
+            maturity_day,
+            defaults_obligor: false,
+            rating_cap: None,
+        }
     }
 }
 

@@ -50,6 +50,8 @@ impl RowCount {
 
 #[derive(Debug, Default)]
 pub struct TapeSummary {
+    /// The fields that it has a column for.
+    pub fields: Vec<&'static str>,
     pub loans: RowCount,
     pub closed: RowCount,
     pub bad: RowCount,
@@ -216,6 +218,7 @@ impl<'a> Tape<'a> {
             let message = "most balances are negative, and would count as zero; set book.balance_sign to \"negative\" if that is how the tape shows money owed, or else to \"positive\"";
             return Err(fail(message.into()));
         }
+        summary.fields = self.layout.places.iter().map(|(field, _)| field.name()).collect();
         summary.warnings = layout_doubts(&self.layout, self.settings, |column| self.has_values(column));
         summary.warnings.extend(marks.judge(catalog.currency.as_deref()).map_err(fail)?);
         summary.warnings.extend(sorter.unexplained());

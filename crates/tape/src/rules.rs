@@ -199,7 +199,10 @@ impl RowRules {
                 days.map(|days| days > allowed_days).ok_or_else(|| "is not a number of days".into())
             })?,
             self.read(row, Field::Defaulted, |cell| {
-                is_marked_defaulted(&cell.as_text()).ok_or_else(|| "is neither yes, no nor a date".into())
+                is_marked_defaulted(&cell.as_text()).ok_or_else(|| match cell {
+                    Scalar::Integer(_) => "is neither yes, no nor a date; if it is a connector's date, set value.converter.schemas.enable=true".into(),
+                    _ => "is neither yes, no nor a date".into(),
+                })
             })?,
         ];
         Ok(if signs_of_default.contains(&Some(true)) {
@@ -273,6 +276,11 @@ impl RowRules {
             && fields.rating.take_if(|rating| self.catalog.means_default(&rating.as_text())).is_some()
         {
             fields.defaults_obligor = Some(Scalar::Flag(true));
+        }
+        // Days past due are a loan's, and the worst of an obligor's loans counts.
+        if !self.settings.has_other_rows && matches!(self.table(Field::Rating), Some(ValueTable::Bands(_))) {
+            fields.caps_rating_at =
+                fields.rating.take_if(|rating| !self.catalog.means_default(&rating.as_text()));
         }
         if status == LoanStatus::Defaulted && of_loan.by_status {
             fields.defaults_obligor = Some(Scalar::Flag(true));

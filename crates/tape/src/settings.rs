@@ -55,6 +55,9 @@ pub struct TapeSettings {
     /// The config's mappings decide it.
     #[serde(skip)]
     pub defaults_of_loan: DefaultsOfLoan,
+    /// The rows are not loans, so a rating from `bands` is the obligor's own.
+    #[serde(skip)]
+    pub has_other_rows: bool,
 }
 
 /// Which signs of default last only as long as a loan's row shows them. The others last until the obligor is cured.

@@ -38,6 +38,15 @@ pub struct Difference {
     pub is_later: bool,
 }
 
+impl Difference {
+    /// Whether the tape says of an obligor that it has no such value, or is not in default. A load takes neither away.
+    pub fn outlasts_a_load(&self) -> bool {
+        let is_blank =
+            self.tape.is_null() && ["segment", "group", "parent_group", "country"].contains(&self.field);
+        !self.is_later && (is_blank || (self.field == "in_default" && self.book == true))
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct LoanBreak {
     pub loan: String,
@@ -78,17 +87,28 @@ pub struct Reconciliation {
 pub struct Reconciler<'a> {
     tape: &'a Book,
     as_of: Timestamp,
+    /// The fields that the tape has a column or a default for.
+    stated: &'a [&'a str],
+    /// The live book has taken a complete tape that is later than this one.
+    is_overtaken: bool,
     matched: HashSet<Text>,
     result: Reconciliation,
 }
 
 impl<'a> Reconciler<'a> {
     /// The tape's view must be derived, with the live book's exchange rates.
-    pub fn new(tape: &'a Book, as_of: Timestamp) -> Self {
+    pub fn new(
+        tape: &'a Book,
+        as_of: Timestamp,
+        stated: &'a [&'a str],
+        live_complete_as_of: Option<Timestamp>,
+    ) -> Self {
         let by_kind = BreakKind::ALL.into_iter().map(|kind| (kind, BreakTotal::default())).collect();
         Self {
             tape,
             as_of,
+            stated,
+            is_overtaken: live_complete_as_of > Some(as_of),
             matched: HashSet::new(),
             result: Reconciliation { by_kind, ..Reconciliation::default() },
         }
@@ -100,7 +120,9 @@ impl<'a> Reconciler<'a> {
             self.matched.insert(live.loan.as_str().into());
         }
         let tape_loan = on_tape.as_ref().and_then(|statement| statement.open.as_ref());
-        let is_later = self.is_later(Some(live.time));
+        // A tape does not close a loan that was made at its very time.
+        let is_later =
+            live.time > self.as_of || (live.time == self.as_of && !live.is_from_tape && on_tape.is_none());
         let mut differences = Vec::new();
         let kind = match (tape_loan, &live.open) {
             (None, None) => return,
@@ -138,7 +160,7 @@ impl<'a> Reconciler<'a> {
                 if statement.open.is_some() && !self.matched.contains(statement.loan.as_str()) {
                     self.count(
                         &statement.loan,
-                        Some(BreakKind::NotInBook),
+                        Some(if self.is_overtaken { BreakKind::Later } else { BreakKind::NotInBook }),
                         statement.open.as_ref(),
                         None,
                         Vec::new(),
@@ -154,7 +176,6 @@ impl<'a> Reconciler<'a> {
         self.result
     }
 
-    /// An event of the tape's very time is not closed by it, and nor is it later. It is shown as a break.
     fn is_later(&self, time: Option<Timestamp>) -> bool {
         time.is_some_and(|time| time > self.as_of)
     }
@@ -192,17 +213,20 @@ impl<'a> Reconciler<'a> {
                 })*
             };
         }
-        compare!(originated: obligor currency ccf maturity desk);
+        compare!(originated: obligor currency ccf lgd_sd margin maturity desk);
         compare!(balance_changed: balance undrawn lgd);
-        compare!(protection_changed: guarantor guaranteed_share collateral);
-        compare!(described: segment group country);
+        compare!(protection_changed: guarantor guaranteed_share collateral collateral_type);
+        compare!(described: segment group parent_group country);
         compare!(rated: rating pd in_default);
 
-        // A tape that is silent on an obligor leaves the book's values standing.
-        let is_of_obligor = |field| ["segment", "group", "country", "rating", "pd"].contains(&field);
+        // A tape that has no column for a value of the obligor says nothing of it.
+        let is_of_obligor =
+            |field| ["segment", "group", "parent_group", "country", "rating", "pd"].contains(&field);
         let states_grade = tape.rating.is_some() || tape.pd.is_some();
         found.retain(|Difference { field, tape, book, .. }| match (tape, book) {
-            (Value::Null, _) if is_of_obligor(*field) => states_grade && ["rating", "pd"].contains(field),
+            (Value::Null, _) if is_of_obligor(*field) => {
+                self.stated.contains(field) || (states_grade && ["rating", "pd"].contains(field))
+            }
             (Value::String(one), Value::String(other)) if !["obligor", "guarantor"].contains(field) => {
                 !are_alike(one, other)
             }

@@ -8,6 +8,9 @@ use super::facilities::route_to_facility;
 use super::merge::Book;
 use super::rejection::{Code, Rejection};
 
+/// A rate that differs from the config's by more than this factor may be in cents, or the wrong way round.
+const FAR_RATE: f64 = 5.0;
+
 /// Refuses an event that names what the catalog does not know. A default grade becomes a default here, a retail loan a
 /// facility, and a product or a seniority an LGD.
 pub fn admit(event: &mut Event, catalog: &Catalog) -> Result<(), Rejection> {
@@ -16,7 +19,12 @@ pub fn admit(event: &mut Event, catalog: &Catalog) -> Result<(), Rejection> {
         return Err(Rejection::of_field(Code::UnknownLoan, "loan", message));
     }
     if let Some(BookFact::ExchangeRate(facts)) = event.book.as_deref_mut() {
-        return admit_rate(facts, catalog);
+        event.doubts.extend(admit_rate(facts, catalog)?);
+        return Ok(());
+    }
+    if !catalog.has_facilities() {
+        // Without facilities, a loan's id adds nothing to its obligor's.
+        event.doubts.retain(|doubt| doubt.about != "loan" || event.loan.is_some());
     }
     route_to_facility(event, catalog);
     if let Some(obligor) = &mut event.obligor {
@@ -25,6 +33,7 @@ pub fn admit(event: &mut Event, catalog: &Catalog) -> Result<(), Rejection> {
     }
     // These come last, so that an event that is held gets its LGD and its PD from the config that admits it.
     if let Some(loan) = &mut event.loan {
+        admit_rating_cap(loan, catalog)?;
         admit_loan(loan, catalog)?;
         fill_in_lgd(loan, catalog)?;
     }
@@ -115,13 +124,8 @@ fn admit_obligor(obligor: &ObligorFacts, catalog: &Catalog) -> Result<(), Reject
             format!("{name:?} is not in [segments]{hint}"),
         ));
     }
-    if let Some(name) = obligor.grade.as_ref().and_then(|grade| grade.rating.as_ref())
-        && catalog.rating(name).is_none()
-    {
-        let message = format!("{name:?} is not in [ratings] or [rating_aliases]");
-        return Err(Rejection::of_field(Code::UnknownRating, "rating", message));
-    }
-    Ok(())
+    let rating = obligor.grade.as_ref().and_then(|grade| grade.rating.as_ref());
+    rating.map_or(Ok(()), |rating| require_rating("rating", rating, catalog))
 }
 
 /// The book's currency for one unit of this one, by the config.
@@ -132,14 +136,42 @@ pub fn fx_rate(currency: &str, catalog: &Catalog) -> Result<f64, Rejection> {
     })
 }
 
-fn admit_rate(facts: &mut RateFacts, catalog: &Catalog) -> Result<(), Rejection> {
-    fx_rate(&facts.currency, catalog)?;
+fn admit_rate(facts: &mut RateFacts, catalog: &Catalog) -> Result<Option<Doubt>, Rejection> {
+    let configured = fx_rate(&facts.currency, catalog)?;
+    if let Some(base) =
+        facts.base.as_ref().filter(|base| !catalog.currency.as_ref().is_some_and(|own| are_alike(own, base)))
+    {
+        return Err(Rejection::of_field(
+            Code::InvalidValue,
+            "base",
+            format!("is {base:?}, which is not fx.base"),
+        ));
+    }
     if facts.rate != 1.0 && catalog.currency.as_ref().is_some_and(|base| are_alike(base, &facts.currency)) {
         let message = format!("is {}, but {} is the book's own currency", facts.rate, facts.currency);
         return Err(Rejection::of_field(Code::OutOfRange, "rate", message));
     }
     facts.base = catalog.currency.as_deref().map(plain_label);
-    Ok(())
+    let is_far = !(configured / FAR_RATE..=configured * FAR_RATE).contains(&facts.rate);
+    Ok(is_far.then(|| {
+        let message = format!(
+            "is {} for {}, and {configured} in fx.rates; if the new rate is right, bring the config near it",
+            facts.rate, facts.currency
+        );
+        Doubt::new("rate", Rejection::of_field(Code::OutOfRange, "rate", message))
+    }))
+}
+
+/// A default grade is a default here too.
+fn admit_rating_cap(loan: &mut LoanFacts, catalog: &Catalog) -> Result<(), Rejection> {
+    let Some(terms) = &mut loan.terms else { return Ok(()) };
+    terms.defaults_obligor |= terms.rating_cap.take_if(|rating| catalog.means_default(rating)).is_some();
+    terms.rating_cap.as_ref().map_or(Ok(()), |rating| require_rating("caps_rating_at", rating, catalog))
+}
+
+fn require_rating(field: &str, name: &str, catalog: &Catalog) -> Result<(), Rejection> {
+    let message = || format!("{name:?} is not in [ratings] or [rating_aliases]");
+    catalog.rating(name).map(drop).ok_or_else(|| Rejection::of_field(Code::UnknownRating, field, message()))
 }
 
 fn admit_loan(loan: &LoanFacts, catalog: &Catalog) -> Result<(), Rejection> {

@@ -2,7 +2,9 @@
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use tailwatch_risk::portfolio::{DEFAULT_RATING, Text, customer_id, plain_label, split_facility_id};
+use tailwatch_risk::portfolio::{
+    DEFAULT_RATING, Text, customer_id, facility_id, plain_label, split_facility_id,
+};
 
 use super::event::{CLOCK_SKEW, Event, EventKind, Stamp};
 use super::fields::{Fields, Scalar, integer, stated, time};
@@ -224,10 +226,10 @@ impl Claim {
             time.filter(|time| time.duration_since(received) <= CLOCK_SKEW).map(|time| Moment { time, seq });
         let is_of_loan = facts.iter().any(|fact| fact.is_of_loan());
         let is_of_obligor = facts.iter().any(|fact| fact.is_of_obligor());
+        let may_name_facility = matches!(facts[..], [FactKind::Grade | FactKind::Defaulted]);
         Self {
             id: text("id"),
-            loan: text("loan")
-                .filter(|_| is_of_loan || facts.is_empty() || (is_of_obligor && !has(&fields.obligor))),
+            loan: text("loan").filter(|_| is_of_loan || facts.is_empty() || may_name_facility),
             obligor: text("obligor").filter(|_| is_of_obligor || facts.is_empty()),
             facility: None,
             group: text("group")
@@ -243,18 +245,26 @@ impl Claim {
         }
     }
 
+    /// Whether it only asks if a loan is open, and did so before this time.
+    pub fn asks_if_open_before(&self, time: Timestamp) -> bool {
+        self.facts == [FactKind::Open] && self.moment.is_some_and(|own| own.time < time)
+    }
+
     /// A correction has one of these as its id, its loan, its obligor, its group or its currency.
     pub fn names(&self) -> impl Iterator<Item = &Text> {
         let subject = [&self.loan, &self.obligor, &self.group, &self.currency].into_iter().flatten().next();
         self.id.iter().chain(subject)
     }
 
-    /// If it is about the obligor of a loan that the book knows, it names that obligor instead.
+    /// If it is about the obligor of a loan, it names that obligor instead, and the facility if the loan is one.
     pub fn with_borrower(mut self, book: &Book) -> Self {
         let is_of_obligor = !self.facts.is_empty() && self.facts.iter().all(|fact| fact.is_of_obligor());
-        if is_of_obligor && self.obligor.is_none() {
-            self.obligor = self.loan.as_ref().and_then(|loan| book.borrower_of(loan));
-            self.loan.take_if(|_| self.obligor.is_some());
+        let Some(loan) = self.loan.clone().filter(|_| is_of_obligor) else { return self };
+        self.obligor = self.obligor.or_else(|| book.borrower_of(&loan));
+        if let Some(customer) = &self.obligor {
+            self.facility =
+                Some(facility_id(customer, &loan)).filter(|id| book.view.obligors.find(id).is_some());
+            self.loan = None;
         }
         self
     }
@@ -325,7 +335,22 @@ impl Book {
         let loan = || Some(&self.loans.slots[self.loans.find(claim.loan.as_ref()?)?]);
         let is_of_facility = matches!(fact, FactKind::Segment | FactKind::Grade | FactKind::Defaulted);
         let id = claim.facility.as_ref().filter(|_| is_of_facility).or(claim.obligor.as_ref());
-        let obligor = || Some(self.obligors.get(self.view.obligors.find(id?)?));
+        let number = || self.view.obligors.find(id?);
+        let obligor = || Some(self.obligors.get(number()?));
+        let bearing = || {
+            let number = number()?;
+            // What was said by the id of a loan that is no facility was said of the customer.
+            let is_of_plain_loan = obligor()?.segment.get().is_none()
+                && split_facility_id(id?).is_some_and(|(_, loan)| !loan.is_empty());
+            let customer = self.obligors.customer_of(number);
+            let has_facilities = self
+                .view
+                .facilities_of(customer)
+                .iter()
+                .any(|other| self.obligors.get(*other).segment.get().is_some());
+            let number = if is_of_plain_loan || !has_facilities { customer } else { number };
+            Some(self.obligors.bearing_on(number).map(|other| self.obligors.get(other)))
+        };
         let protection = || loan()?.protection.as_deref();
         let group = || self.view.key_names.groups.alike(claim.group.as_ref()?).first().copied();
         let stamp = match fact {
@@ -336,11 +361,11 @@ impl Book {
             FactKind::Lgd => loan()?.lgd.stamp(),
             FactKind::Open => loan()?.open.stamp(),
             FactKind::Segment => obligor()?.segment.stamp(),
-            FactKind::Grade => obligor()?.grade.stamp(),
+            FactKind::Grade => bearing()?.filter_map(|facts| facts.grade.stamp()).max(),
             FactKind::Group => obligor()?.group.stamp(),
             FactKind::Country => obligor()?.country.stamp(),
             FactKind::Multinational => obligor()?.multinational.stamp(),
-            FactKind::Defaulted => obligor()?.defaulted.stamp(),
+            FactKind::Defaulted => bearing()?.filter_map(|facts| facts.defaulted.stamp()).max(),
             FactKind::Market => obligor()?.market.stamp(),
             FactKind::Guarantee => {
                 protection().and_then(|own| own.guarantee.stamp()).or(loan()?.terms.stamp())
@@ -355,6 +380,11 @@ impl Book {
             FactKind::ExchangeRate => self.rates.get(claim.currency.as_ref()?)?.stamp(),
         };
         stamp.map(|stamp| &**stamp)
+    }
+
+    /// Of the latest event that set any of the claim's facts.
+    pub(super) fn latest_stamp(&self, claim: &Claim) -> Option<&Stamp> {
+        claim.facts.iter().filter_map(|fact| self.stamp_of(claim, *fact)).max()
     }
 
     /// Whether the claim's correction came before it.

@@ -9,15 +9,7 @@ use tailwatch_risk::portfolio::{Change, Text};
 use super::event::{BookFact, Event, EventKind, LoanFacts, Stamp};
 use super::fact::FactWriter;
 use super::loans::Loan;
-use super::merge::Book;
-
-/// What a complete tape did to the book.
-#[derive(Debug, Default)]
-pub struct Closings {
-    pub count: u64,
-    /// The closed loans whose balance is later than the tape and above zero, so that they may well exist.
-    pub with_later_balance: Vec<Text>,
-}
+use super::merge::{Book, Closings};
 
 impl Event {
     /// The ids of the tape's rows begin with `row_prefix`.
@@ -78,15 +70,11 @@ impl Book {
     ) -> Closings {
         let mut closings = Closings::default();
         for slot in self.take_complete_tape(writer) {
-            let loan = &self.loans.slots[slot];
-            let is_later = loan.drawn.stamp().is_some_and(|stamp| stamp.time() > writer.stamp.time());
-            if is_later && loan.drawn.get().is_some_and(|balance| *balance > 0.0) {
-                closings.with_later_balance.push(loan.id.clone());
-            }
             let mut changes = Vec::new();
             self.change_loan(slot, &mut changes, |book| {
                 closings.count += u64::from(book.close_if_lacking(slot, now_s));
             });
+            closings.doubted.extend(self.loans.slots[slot].doubt_of_closing());
             self.commit(&mut changes);
             all.append(&mut changes);
         }

@@ -55,7 +55,10 @@ fn show_loan(fields: &mut Shown, loan: &LoanFacts) {
             fields,
             json!({"currency": terms.currency, "maturity": terms.maturity_day.map(date_of_day), "desk": terms.desk}),
         );
-        show(fields, json!({"defaults_obligor": terms.defaults_obligor.then_some(true)}));
+        show(
+            fields,
+            json!({"defaults_obligor": terms.defaults_obligor.then_some(true), "caps_rating_at": terms.rating_cap}),
+        );
     }
     if let Some(labels) = &loan.lgd_labels {
         show(fields, json!(labels));

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use tailwatch_risk::portfolio::{Money, NameTable, Observation, Text, is_fx_rate};
 
-use super::event::{Grade, GuaranteeTerms, RateFacts, Stamp, Terms, UnreadParts};
+use super::event::{Grade, GuaranteeTerms, Provenance, RateFacts, Stamp, Terms, UnreadParts};
 use super::fact::{Fact, SharedStamp};
 use super::facts::Facts;
 use super::loans::{Loan, PackedTerms, Protection};
@@ -57,6 +57,7 @@ pub struct ObligorEntry {
 pub struct LoanEntry {
     id: Text,
     touched_s: i64,
+    provenance: Provenance,
     terms: Stated<PackedTerms>,
     drawn: Stated<f64>,
     undrawn: Stated<f64>,
@@ -146,6 +147,7 @@ fn loan_entry(loan: &Loan) -> Entry {
     Entry::Loan(LoanEntry {
         id: loan.id.clone(),
         touched_s: loan.touched_s,
+        provenance: loan.provenance,
         terms: stamps.state(&loan.terms),
         drawn: stamps.state(&loan.drawn),
         undrawn: stamps.state(&loan.undrawn),
@@ -232,7 +234,7 @@ impl FactsLoader {
             customer: entry.customer,
             is_known: true,
             loans: 0,
-            defaulting_loans: 0,
+            verdicts: None,
             touched_s: entry.touched_s,
         };
         self.push_obligor(Some(&entry.id), state)
@@ -248,7 +250,10 @@ impl FactsLoader {
         let is_amount = |amount: &f64| amount.abs() <= Money::MAX_AMOUNT;
         let are_valid = |terms: &PackedTerms| {
             let terms = Terms::from(*terms);
-            terms.is_in_range() && is_below(self.labels, terms.currency) && is_below(self.desks, terms.desk)
+            terms.is_in_range()
+                && is_below(self.labels, terms.currency)
+                && is_below(self.desks, terms.desk)
+                && is_below(self.labels, terms.rating_cap)
         };
         let stamps = entry.stamps;
         let loan = Loan {
@@ -262,13 +267,14 @@ impl FactsLoader {
                 Some(protection) => Some(Box::new(self.protection(*protection, &stamps)?)),
                 None => None,
             },
+            provenance: entry.provenance,
             touched_s: entry.touched_s,
         };
         for obligor in [loan.obligor(), loan.guarantor()].into_iter().flatten() {
             *self.loan_counts.get_mut(obligor as usize)? += 1;
         }
-        if let Some(obligor) = loan.defaulted_obligor() {
-            self.facts.obligors[obligor as usize].defaulting_loans += 1;
+        if let Some(verdict) = loan.verdict() {
+            self.facts.obligors[verdict.obligor as usize].count_verdict(verdict, 1);
         }
         self.facts.loans.push(loan);
         Some(())

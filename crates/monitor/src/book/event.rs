@@ -94,6 +94,11 @@ impl Stamp {
         Timestamp::new(self.second, self.nanosecond).unwrap_or(UNDATED)
     }
 
+    /// The same with another time and order.
+    pub(super) fn moved_to(&self, time: Timestamp, seq: i64) -> Self {
+        Self::new(time, Some(seq), self.kind, self.id.clone())
+    }
+
     /// Whether the sender gave no way to tell which came first.
     pub(super) fn ties_with(&self, other: &Self) -> bool {
         (self.second, self.nanosecond, self.seq) == (other.second, other.nanosecond, other.seq)
@@ -114,6 +119,9 @@ pub struct Terms<N> {
     /// Its obligor is in default for as long as the loan is open on these terms.
     #[serde(default)]
     pub defaults_obligor: bool,
+    /// For as long, its obligor's rating is no better than this.
+    #[serde(default)]
+    pub rating_cap: Option<N>,
 }
 
 impl<N> Terms<N> {
@@ -194,6 +202,17 @@ pub struct LoanFacts {
     /// Of an origination without an LGD, until admission gives it one.
     #[serde(default)]
     pub lgd_labels: Option<Box<LgdLabels>>,
+    #[serde(default)]
+    pub provenance: Provenance,
+}
+
+/// What the receiver knows of a loan's originations. It changes no figure, and only serves to raise doubts.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Provenance {
+    /// When the latest reached Kafka, in seconds since 1970. Zero if that is not known.
+    pub sent_s: u32,
+    /// They have named more than one obligor.
+    pub has_moved: bool,
 }
 
 impl LoanFacts {
@@ -243,7 +262,7 @@ pub struct GroupFacts {
 pub struct RateFacts {
     pub currency: Text,
     pub rate: f64,
-    /// The book's currency, as admission found it. The rate does not count under a config that has another.
+    /// The currency that it is in: as the sender says, and after admission the book's. The rate does not count under a config that has another.
     pub base: Option<Text>,
 }
 
@@ -269,6 +288,9 @@ pub struct Event {
     pub unread: Vec<Rejection>,
     #[serde(default)]
     pub doubts: Vec<Doubt>,
+    /// It is from a topic of whole rows, where a tombstone can have come before it.
+    #[serde(skip)]
+    pub is_keyed_row: bool,
 }
 
 /// A reason to think that a valid event does not say what its sender meant.
@@ -293,7 +315,16 @@ impl Doubt {
 
 impl Event {
     pub fn new(stamp: Stamp, loan: Option<LoanFacts>, obligor: Option<ObligorFacts>) -> Self {
-        Self { stamp, loan, obligor, group: None, book: None, unread: Vec::new(), doubts: Vec::new() }
+        Self {
+            stamp,
+            loan,
+            obligor,
+            group: None,
+            book: None,
+            unread: Vec::new(),
+            doubts: Vec::new(),
+            is_keyed_row: false,
+        }
     }
 
     pub fn of_book(stamp: Stamp, fact: BookFact) -> Self {

@@ -5,11 +5,12 @@
 //! one facility if that has been lent, and otherwise all the customer's loans.
 
 use smallvec::SmallVec;
-use tailwatch_risk::portfolio::{Catalog, Text, customer_id, facility_id, split_facility_id};
+use tailwatch_risk::portfolio::{Catalog, StatedGrade, Text, customer_id, facility_id, split_facility_id};
 
 use super::event::{Event, Grade};
 use super::fact::Fact;
 use super::merge::Book;
+use super::rejection::{Code, Rejection};
 
 /// Puts the facility's id in the place of its customer's, if the event may be about one.
 pub fn route_to_facility(event: &mut Event, catalog: &Catalog) {
@@ -49,11 +50,34 @@ impl Book {
     }
 
     /// Gives an event that names only a loan its obligor, if the loan is known.
-    pub fn name_borrower(&self, event: &mut Event) {
-        if let Some(borrower) = event.loan_without_obligor().and_then(|loan| self.borrower_of(loan))
-            && let Some(facts) = &mut event.obligor
-        {
+    pub fn name_borrower(&self, event: &mut Event) -> Result<(), Rejection> {
+        let Some(id) = event.loan_without_obligor() else { return Ok(()) };
+        let Some(loan) = self.loans.find(id).map(|slot| &self.loans.slots[slot]) else { return Ok(()) };
+        if loan.provenance.has_moved && loan.terms.stamp().is_some_and(|terms| **terms > event.stamp) {
+            let message =
+                format!("is required, since the loan {id:?} has changed hands, perhaps after this event");
+            return Err(Rejection::of_field(Code::MissingField, "obligor", message));
+        }
+        if let Some((borrower, facts)) = self.borrower_of(id).zip(event.obligor.as_mut()) {
             facts.id = borrower;
+        }
+        Ok(())
+    }
+
+    /// The grade that counts, if an open loan caps the obligor's rating: the worst of all.
+    pub(super) fn capped(&self, obligor: u32, stated: StatedGrade) -> StatedGrade {
+        let Some(verdicts) = &self.obligors.get(obligor).verdicts else { return stated };
+        let pd_of = |rating: u16| self.view.catalog.ratings[usize::from(rating)].pd;
+        let caps = verdicts
+            .rating_caps
+            .keys()
+            .filter_map(|label| self.view.catalog.rating(&self.view.labels.name(*label)));
+        let worst = caps.max_by(|one, other| pd_of(*one).total_cmp(&pd_of(*other)).then(one.cmp(other)));
+        match worst {
+            Some(cap) if stated.pd.or(stated.rating.map(pd_of)).is_none_or(|own| own < pd_of(cap)) => {
+                StatedGrade { rating: Some(cap), pd: None }
+            }
+            _ => stated,
         }
     }
 
@@ -86,12 +110,12 @@ impl Book {
                     .get(facility as usize)
                     .is_some_and(|position| position.segment.is_some())
         };
-        let unlent =
-            self.obligors.unlent_facilities(customer).iter().filter(|facility| !is_lent_below(**facility));
-        let bearing = unlent.map(|facility| self.obligors.get(*facility)).chain([own]);
+        let bearing =
+            self.obligors.bearing_on(obligor).filter(|other| *other == obligor || !is_lent_below(*other));
+        let bearing = bearing.map(|other| self.obligors.get(other));
         let of_customer = self.obligors.get(customer);
         let grade = latest(bearing.clone().map(|facts| &facts.grade));
-        if own.defaulting_loans > 0 || of_customer.defaulting_loans > 0 {
+        if own.has_defaulting_loan() || of_customer.has_defaulting_loan() {
             return CreditFacts { grade, defaulted: Some(true) };
         }
         let defaulted =

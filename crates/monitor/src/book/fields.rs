@@ -111,7 +111,7 @@ macro_rules! fields {
 fields!(strict: id time seq loan obligor segment rating pd group country multinational exposure undrawn ccf lgd lgd_sd currency maturity
     margin desk loss reservation
     equity equity_volatility debt long_term_debt rate spread recovery;
-    lenient: guarantor guaranteed_share collateral collateral_type seniority product parent_group leaves_group defaults_obligor);
+    lenient: guarantor guaranteed_share collateral collateral_type seniority product parent_group leaves_group defaults_obligor caps_rating_at);
 
 pub(super) type Checked<T> = Result<T, Rejection>;
 
@@ -267,6 +267,7 @@ impl Fields<'_> {
             desk: optional!(self.desk, text),
             maturity_day: optional!(self.maturity, day),
             defaults_obligor: false,
+            rating_cap: None,
         };
         let reservation = optional!(self.reservation, text);
         Ok(LoanFacts {
@@ -575,7 +576,9 @@ fn day(field: &str, value: &Scalar) -> Checked<i32> {
         Ok(_) => None,
         Err(_) => value.as_time().filter(|_| value.as_number().is_none()),
     };
-    time.map(day_of).ok_or_else(|| invalid(field, value, "a date (2031-06-30)"))
+    let hint = "; if it is a connector's timestamp, set value.converter.schemas.enable=true, so that its unit is known";
+    let hint = if value.as_number().is_some() { hint } else { "" };
+    time.map(day_of).ok_or_else(|| invalid(field, value, &format!("a date (2031-06-30){hint}")))
 }
 
 impl<'de: 'a, 'a> Deserialize<'de> for Scalar<'a> {

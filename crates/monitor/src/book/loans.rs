@@ -8,8 +8,8 @@ use tailwatch_risk::hash_index::HashIndex;
 use tailwatch_risk::paged::Paged;
 use tailwatch_risk::portfolio::Text;
 
-use super::event::{GuaranteeTerms, Terms, UnreadParts};
-use super::fact::Fact;
+use super::event::{EventKind, GuaranteeTerms, Provenance, Terms, UnreadParts};
+use super::fact::{Fact, SharedStamp};
 
 /// [`Terms`] in less memory: a value that none can have stands for one that is not stated.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -22,6 +22,7 @@ pub struct PackedTerms {
     lgd_sd: f64,
     ccf: f64,
     margin: f64,
+    rating_cap: u32,
     defaults_obligor: bool,
 }
 
@@ -31,8 +32,19 @@ const NO_CCF: f64 = -1.0;
 
 impl From<Terms<u32>> for PackedTerms {
     fn from(terms: Terms<u32>) -> Self {
-        let Terms { obligor, lgd_sd, ccf, margin, currency, desk, maturity_day, defaults_obligor } = terms;
+        let Terms {
+            obligor,
+            lgd_sd,
+            ccf,
+            margin,
+            currency,
+            desk,
+            maturity_day,
+            defaults_obligor,
+            rating_cap,
+        } = terms;
         Self {
+            rating_cap: rating_cap.unwrap_or(NO_NAME),
             defaults_obligor,
             currency: currency.unwrap_or(NO_NAME),
             desk: desk.unwrap_or(NO_NAME),
@@ -47,9 +59,19 @@ impl From<Terms<u32>> for PackedTerms {
 
 impl From<PackedTerms> for Terms<u32> {
     fn from(terms: PackedTerms) -> Self {
-        let PackedTerms { obligor, currency, desk, maturity_day, lgd_sd, ccf, margin, defaults_obligor } =
-            terms;
+        let PackedTerms {
+            obligor,
+            currency,
+            desk,
+            maturity_day,
+            lgd_sd,
+            ccf,
+            margin,
+            defaults_obligor,
+            rating_cap,
+        } = terms;
         Self {
+            rating_cap: (rating_cap != NO_NAME).then_some(rating_cap),
             defaults_obligor,
             currency: (currency != NO_NAME).then_some(currency),
             desk: (desk != NO_NAME).then_some(desk),
@@ -86,9 +108,45 @@ pub struct Loan {
     pub protection: Option<Box<Protection>>,
     /// When an event last changed it, by the receiver's clock, in seconds since 1970.
     pub touched_s: i64,
+    pub provenance: Provenance,
+}
+
+/// What an open loan says of its obligor's credit. The worst of an obligor's loans counts.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Verdict {
+    pub obligor: u32,
+    pub is_default: bool,
+    /// A label.
+    pub rating_cap: Option<u32>,
+}
+
+#[derive(Debug)]
+pub struct DoubtedClosing {
+    pub loan: Text,
+    /// That of the tape which closed it.
+    pub closed: SharedStamp,
+    /// Why it may be open.
+    pub though: &'static str,
 }
 
 impl Loan {
+    /// If a complete tape has closed it, and it has been heard of since that tape's time.
+    pub fn doubt_of_closing(&self) -> Option<DoubtedClosing> {
+        // Any other closing has a kind of its own.
+        let closed =
+            self.open.stamp().filter(|stamp| self.is_closed() && stamp.kind == EventKind::LoanOriginated)?;
+        let has_balance = self.drawn.get().is_some_and(|balance| *balance > 0.0);
+        let though = if has_balance && self.drawn.stamp().is_some_and(|stamp| stamp.time() > closed.time()) {
+            "it has a later balance"
+        } else if i64::from(self.provenance.sent_s) > closed.time().as_second() {
+            // A loan that is booked late has a time before the tape's, and the ledger did not know it then.
+            "it was sent after that time"
+        } else {
+            return None;
+        };
+        Some(DoubtedClosing { loan: self.id.clone(), closed: closed.clone(), though })
+    }
+
     pub fn is_closed(&self) -> bool {
         self.open.get() == Some(&false)
     }
@@ -97,12 +155,11 @@ impl Loan {
         self.terms.get().map(|terms| terms.obligor)
     }
 
-    /// Its obligor, if this loan puts that in default.
-    pub fn defaulted_obligor(&self) -> Option<u32> {
-        self.terms
-            .get()
-            .filter(|terms| terms.defaults_obligor && !self.is_closed())
-            .map(|terms| terms.obligor)
+    /// Most loans have none.
+    pub fn verdict(&self) -> Option<Verdict> {
+        let terms = self.terms.get().filter(|terms| terms.defaults_obligor || terms.rating_cap != NO_NAME)?;
+        let Terms { obligor, defaults_obligor, rating_cap, .. } = Terms::from(*terms);
+        (!self.is_closed()).then_some(Verdict { obligor, is_default: defaults_obligor, rating_cap })
     }
 
     pub fn guarantor(&self) -> Option<u32> {

@@ -11,10 +11,9 @@ use tailwatch_risk::portfolio::{
     split_facility_id,
 };
 
-use super::complete_tape::Closings;
 use super::event::{BookFact, Event, Grade, LoanFacts, ObligorFacts, Terms};
 use super::fact::{FactWriter, GroupParents, SharedStamp, StatedRates};
-use super::loans::{Loans, PackedTerms};
+use super::loans::{DoubtedClosing, Loans, PackedTerms};
 use super::obligors::Obligors;
 use super::valuation::{Balance, LoanPart, exposure, loan_amounts};
 use rayon::prelude::*;
@@ -41,6 +40,14 @@ pub struct MergeOutcome {
     pub changes: Vec<Change>,
     /// The loans that it has closed because a complete tape lacks them: all of them for the tape itself, and otherwise its own.
     pub closings: Closings,
+}
+
+/// What a complete tape did to the book.
+#[derive(Debug, Default)]
+pub struct Closings {
+    pub count: u64,
+    /// Loans that it has closed, now or earlier, and that may well be open.
+    pub doubted: Vec<DoubtedClosing>,
 }
 
 #[derive(Debug)]
@@ -137,6 +144,9 @@ impl Book {
                 book.absorb_loan(slot, facts, &mut writer, now_s);
                 closings.count = u64::from(book.close_if_lacking(slot, now_s));
             });
+            if writer.applied && self.complete_tape.is_some() {
+                closings.doubted.extend(self.loans.slots[slot].doubt_of_closing());
+            }
         }
         self.commit(&mut changes);
         match event.book.as_deref() {
@@ -161,14 +171,14 @@ impl Book {
         changes: &mut Vec<Change>,
         edit: impl FnOnce(&mut Self),
     ) {
-        let was_defaulting = self.loans.slots[slot].defaulted_obligor();
+        let old_verdict = self.loans.slots[slot].verdict();
         self.count_loan(slot, -1, changes);
         edit(self);
         self.count_loan(slot, 1, changes);
-        let is_defaulting = self.loans.slots[slot].defaulted_obligor();
-        if is_defaulting != was_defaulting && self.obligors.is_whole_book() {
-            for obligor in [was_defaulting, is_defaulting].into_iter().flatten() {
-                self.describe_with_facilities(obligor, changes);
+        let new_verdict = self.loans.slots[slot].verdict();
+        if new_verdict != old_verdict && self.obligors.is_whole_book() {
+            for verdict in [old_verdict, new_verdict].into_iter().flatten() {
+                self.describe_with_facilities(verdict.obligor, changes);
             }
         }
     }
@@ -427,11 +437,23 @@ impl Book {
             margin: terms.margin,
             maturity_day: terms.maturity_day,
             defaults_obligor: terms.defaults_obligor,
+            rating_cap: self.label(&terms.rating_cap),
         });
         let view = &self.view;
         let loan = &mut self.loans.slots[slot];
         let old_obligor = loan.obligor();
-        let was_defaulting = loan.defaulted_obligor();
+        let old_verdict = loan.verdict();
+        if let Some(terms) = &terms {
+            let customer_of = |obligor| self.obligors.customer_of(obligor);
+            let is_latest = loan.terms.stamp().is_none_or(|stamp| *stamp < writer.stamp);
+            if is_latest {
+                loan.provenance.sent_s = facts.provenance.sent_s;
+            }
+            loan.provenance.has_moved |= facts.provenance.has_moved
+                || old_obligor.is_some_and(|old| {
+                    old != terms.obligor && customer_of(old) != customer_of(terms.obligor)
+                });
+        }
         loan.terms.merge_by(terms.map(PackedTerms::from), writer, |terms| {
             let spelt =
                 spell_terms([&view.obligors, &view.labels, &view.key_names.desks], &Terms::from(*terms));
@@ -445,7 +467,7 @@ impl Book {
         if facts.open == Some(true) {
             loan.open.take_back(true, writer);
         }
-        self.obligors.move_default(was_defaulting, loan.defaulted_obligor());
+        self.obligors.move_verdict(old_verdict, loan.verdict());
         if facts.protection.is_some() || loan.protection.is_some() {
             self.absorb_protection(slot, facts.protection.as_deref(), writer, now_s);
         }
@@ -500,7 +522,7 @@ impl Book {
             None => position.stated_grade,
         };
         let is_defaulted = credit.defaulted.unwrap_or(position.status == Status::Defaulted);
-        position.set_grade(catalog, stated, is_defaulted);
+        position.set_grade(catalog, self.capped(obligor, stated), is_defaulted);
     }
 
     /// The day that the maturity of the loan in this slot is measured from.
@@ -592,6 +614,11 @@ impl Book {
             {
                 found.entry(("currency", label)).or_insert_with(|| format!("loan {}", loan.id));
             }
+            if let Some(label) =
+                loan.verdict().and_then(|verdict| verdict.rating_cap).filter(|l| meaning(*l).rating.is_none())
+            {
+                found.entry(("rating", label)).or_insert_with(|| format!("loan {}", loan.id));
+            }
         }
         let describe = |((what, label), user)| format!("{what} `{}` ({user})", self.view.labels.name(label));
         found.into_iter().map(describe).collect()
@@ -616,5 +643,6 @@ pub(super) fn spell_terms([obligors, labels, desks]: [&NameTable; 3], terms: &Te
         margin: terms.margin,
         maturity_day: terms.maturity_day,
         defaults_obligor: terms.defaults_obligor,
+        rating_cap: terms.rating_cap.map(|label| labels.name(label)),
     }
 }

@@ -1,10 +1,13 @@
 //! The obligors' facts, by number.
 
+use std::collections::BTreeMap;
+
 use hashbrown::HashMap;
 use tailwatch_risk::portfolio::Observation;
 
 use super::event::Grade;
 use super::fact::Fact;
+use super::loans::Verdict;
 use smallvec::SmallVec;
 use tailwatch_risk::paged::Paged;
 
@@ -24,10 +27,35 @@ pub(super) struct ObligorState {
     pub is_known: bool,
     /// How many loans, open or closed, name it as their borrower or their guarantor. Only a whole book counts them.
     pub loans: u32,
-    /// How many open loans put it in default. Likewise.
-    pub defaulting_loans: u32,
+    /// Of its open loans. Likewise.
+    pub verdicts: Option<Box<Verdicts>>,
     /// When an event last changed it, by the receiver's clock, in seconds since 1970. Zero if that is not known.
     pub touched_s: i64,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(super) struct Verdicts {
+    /// How many loans put the obligor in default.
+    pub defaults: i32,
+    /// By a rating's label, how many cap it there.
+    pub rating_caps: BTreeMap<u32, i32>,
+}
+
+impl ObligorState {
+    /// Adds a loan's verdict, or with a `sign` of -1 takes it out.
+    pub fn count_verdict(&mut self, verdict: Verdict, sign: i32) {
+        let verdicts = self.verdicts.get_or_insert_default();
+        verdicts.defaults += sign * i32::from(verdict.is_default);
+        if let Some(label) = verdict.rating_cap {
+            *verdicts.rating_caps.entry(label).or_default() += sign;
+            verdicts.rating_caps.retain(|_, count| *count != 0);
+        }
+        self.verdicts.take_if(|verdicts| **verdicts == Verdicts::default());
+    }
+
+    pub fn has_defaulting_loan(&self) -> bool {
+        self.verdicts.as_ref().is_some_and(|verdicts| verdicts.defaults > 0)
+    }
 }
 
 #[derive(Debug, Default)]
@@ -108,17 +136,22 @@ impl Obligors {
         }
     }
 
-    /// Notes whom a loan put in default, and whom it does now.
-    pub fn move_default(&mut self, from: Option<u32>, to: Option<u32>) {
+    /// Notes what a loan said of its obligor, and what it says now.
+    pub fn move_verdict(&mut self, from: Option<Verdict>, to: Option<Verdict>) {
         if from == to || !self.is_whole_book() {
             return;
         }
-        if let Some(from) = from {
-            self.get_mut(from).defaulting_loans -= 1;
+        for (verdict, sign) in [(from, -1), (to, 1)] {
+            if let Some(verdict) = verdict {
+                self.get_mut(verdict.obligor).count_verdict(verdict, sign);
+            }
         }
-        if let Some(to) = to {
-            self.get_mut(to).defaulting_loans += 1;
-        }
+    }
+
+    /// The obligors whose facts bear on this one's credit: the facilities that its customer was never lent, and itself.
+    pub fn bearing_on(&self, obligor: u32) -> impl Iterator<Item = u32> + Clone {
+        let customer = self.get(obligor).customer.unwrap_or(obligor);
+        self.unlent_facilities(customer).iter().copied().chain([obligor])
     }
 
     pub fn note_lent(&mut self, facility: u32, customer: u32) {
@@ -130,11 +163,16 @@ impl Obligors {
         }
     }
 
-    pub fn unlent_facilities(&self, customer: u32) -> &[u32] {
+    fn unlent_facilities(&self, customer: u32) -> &[u32] {
         if self.unlent.is_empty() {
             return &[];
         }
         self.unlent.get(&customer).map_or(&[], SmallVec::as_slice)
+    }
+
+    /// An overlay does not know it of an obligor that its events have not named.
+    pub fn customer_of(&self, obligor: u32) -> u32 {
+        if self.is_whole_book() { self.get(obligor).customer.unwrap_or(obligor) } else { obligor }
     }
 
     pub fn is_whole_book(&self) -> bool {

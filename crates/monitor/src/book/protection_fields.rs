@@ -1,4 +1,4 @@
-//! The rules for the fields on guarantees, collateral, parent groups, a loan's default and what gives an LGD.
+//! The rules for the fields on guarantees, collateral, parent groups, what a loan says of its obligor's credit, and what gives an LGD.
 //!
 //! On an origination or an `obligor_updated` they are lenient: the event does without a field that breaks its rule.
 
@@ -27,6 +27,10 @@ impl Fields<'_> {
                     && let Some(terms) = event.loan.as_mut().and_then(|loan| loan.terms.as_mut())
                 {
                     terms.defaults_obligor = true;
+                }
+                let rating_cap = or_unread(self.text("caps_rating_at"), event);
+                if let Some(terms) = event.loan.as_mut().and_then(|loan| loan.terms.as_mut()) {
+                    terms.rating_cap = rating_cap;
                 }
                 or_unread(self.text("product"), event);
                 or_unread(self.text("seniority"), event);

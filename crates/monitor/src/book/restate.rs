@@ -72,7 +72,7 @@ impl Facts {
     }
 
     fn restate_loan(&self, loan: &Loan, emit: &mut impl FnMut(Event, i64)) {
-        let Loan { id, terms, drawn, undrawn, lgd, open, protection, touched_s } = loan;
+        let Loan { id, terms, drawn, undrawn, lgd, open, protection, touched_s, provenance } = loan;
         let none = Protection::default();
         let protection = protection.as_deref().unwrap_or(&none);
         for stamp in distinct([
@@ -96,6 +96,7 @@ impl Facts {
                 lgd: lgd.set_by(stamp).copied(),
                 open: open.set_by(stamp).copied(),
                 protection: self.protection_set_by(protection, stamp),
+                provenance: terms.set_by(stamp).map(|_| *provenance).unwrap_or_default(),
                 ..LoanFacts::default()
             };
             emit(Event::new(stamp.clone(), Some(facts), None), *touched_s);

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::de::{self, Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::event::{Doubt, Event, EventKind};
+use super::event::{BookFact, Doubt, Event, EventKind};
 use super::fields::{Checked, Fields, Scalar, stated};
 use super::rejection::{Code, Rejection};
 use super::spelling::{Resemblance, resemblance};
@@ -117,6 +117,11 @@ impl<'a> SentFields<'a> {
     /// `fields` are those that the event was made from.
     fn with_doubts(&self, mut event: Event, fields: &Fields) -> Event {
         let kind = event.stamp.kind;
+        if let Some(BookFact::ExchangeRate(facts)) = event.book.as_deref_mut() {
+            facts.base = ["base", "base_currency"]
+                .into_iter()
+                .find_map(|name| Some(self.other(name)?.as_text().into()));
+        }
         for other in self.others.iter().filter(|other| other.read_as.is_none()) {
             let found = match resemblance(&other.name) {
                 Resemblance::Spelling(field) => (fields.get(field) != Some(&other.value) && matters(fields, kind, field))
@@ -138,12 +143,19 @@ impl<'a> SentFields<'a> {
     /// Names the field that may have been meant for one that is missing.
     fn with_hint(&self, mut fault: Rejection) -> Rejection {
         let is_near = |other: &&OtherField| match resemblance(&other.name) {
-            Resemblance::Near(near) => near.iter().any(|field| Some(*field) == fault.field.as_deref()),
+            Resemblance::Near(near) => near.iter().any(|field| match fault.field.as_deref() {
+                Some("obligor") => {
+                    *field == "obligor" || (*field == "loan" && self.fields.get("loan").is_none())
+                }
+                missing => Some(*field) == missing,
+            }),
             Resemblance::Spelling(_) => false,
         };
         if let Some(other) = self.others.iter().find(is_near).filter(|_| fault.code == Code::MissingField) {
-            fault.message +=
-                &format!("; the record has `{}`, which a mapping can read in its place", other.name);
+            fault.message += &format!(
+                "; the record has `{}`, which is no field; rename it, or read it with a mapping",
+                other.name
+            );
         }
         fault
     }
@@ -154,6 +166,14 @@ fn matters(fields: &Fields, kind: EventKind, field: &str) -> bool {
     match field {
         _ if STAMP_FIELDS.contains(&field) => false,
         "seq" => true,
+        "loan"
+            if matches!(
+                kind,
+                EventKind::RatingMigrated | EventKind::ObligorDefaulted | EventKind::ObligorCured
+            ) =>
+        {
+            true
+        }
         "product" | "seniority" if fields.get("lgd").is_some() => false,
         // It goes with a field that is not there either.
         "collateral_type" if fields.get("collateral").is_none() => false,
@@ -161,10 +181,13 @@ fn matters(fields: &Fields, kind: EventKind, field: &str) -> bool {
     }
 }
 
-/// CloudEvents types are reversed domain names, such as `com.bank.loan_closed`.
+/// CloudEvents types are reversed domain names, such as `com.bank.loan_closed`, and may end in a version such as `v1`.
 fn last_component<'a>(kind: &Scalar) -> Scalar<'a> {
     match kind {
-        Scalar::Text(text) => Scalar::Text(text.rsplit('.').next().unwrap_or(text).to_owned().into()),
+        Scalar::Text(text) => {
+            let is_version = |part: &&str| part.trim_start_matches(['v', 'V']).parse::<u32>().is_ok();
+            Scalar::Text(text.rsplit('.').find(|part| !is_version(part)).unwrap_or(text).to_owned().into())
+        }
         _ => Scalar::Other,
     }
 }

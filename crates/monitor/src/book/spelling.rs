@@ -14,7 +14,8 @@ const MAX_NAME_BYTES: usize = 64;
 const MAX_REMEMBERED: usize = 4096;
 /// A shorter field's name is too often part of another word, as `rate` is of `corporate`.
 const DISTINCTIVE_LETTERS: usize = 6;
-const ABBREVIATIONS: [(&str, &str); 9] = [
+const ABBREVIATIONS: [(&str, &str); 10] = [
+    ("crncy", "currency"),
     ("ccy", "currency"),
     ("cur", "currency"),
     ("curr", "currency"),
@@ -24,6 +25,14 @@ const ABBREVIATIONS: [(&str, &str); 9] = [
     ("mat", "maturity"),
     ("coll", "collateral"),
     ("sequence", "seq"),
+];
+
+/// Names that are themselves abbreviations, written out.
+const LONG_NAMES: [(&str, &str); 4] = [
+    ("probabilityofdefault", "pd"),
+    ("defaultprobability", "pd"),
+    ("lossgivendefault", "lgd"),
+    ("creditconversionfactor", "ccf"),
 ];
 
 #[derive(Debug, Clone, PartialEq)]
@@ -67,6 +76,7 @@ fn compare(name: &str) -> Resemblance {
             || (own_letters.len() >= DISTINCTIVE_LETTERS
                 && (letters.starts_with(&own_letters) || letters.ends_with(&own_letters)))
             || is_slip_of(&letters, &own_letters)
+            || LONG_NAMES.contains(&(&letters, field))
     };
     Resemblance::Near(Fields::NAMES.iter().copied().filter(is_near).collect())
 }

@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tailwatch_risk::portfolio::{NameTable, Status, customer_id, date_of_day};
 
-use super::fact::SharedStamp;
+use super::fact::{Fact, SharedStamp};
 use super::merge::Book;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -15,6 +15,8 @@ pub struct LoanStatement {
     /// The time of the event that last originated or closed it. For a loan that is known only by a balance, it is that balance's.
     #[schemars(with = "String")]
     pub time: Timestamp,
+    /// Whether that event was a row of a tape.
+    pub is_from_tape: bool,
     /// Null for a loan that is closed.
     pub open: Option<OpenLoan>,
 }
@@ -31,18 +33,22 @@ pub struct OpenLoan {
     pub exposure: f64,
     pub ccf: Option<f64>,
     pub lgd: Option<f64>,
+    pub lgd_sd: f64,
+    pub margin: f64,
     #[schemars(with = "Option<String>")]
     pub maturity: Option<Date>,
     pub desk: Option<String>,
     pub guarantor: Option<String>,
     pub guaranteed_share: Option<f64>,
     pub collateral: Option<f64>,
+    pub collateral_type: Option<String>,
     /// From here on, they are the obligor's.
     pub segment: Option<String>,
     pub rating: Option<String>,
     pub pd: Option<f64>,
     pub in_default: bool,
     pub group: Option<String>,
+    pub parent_group: Option<String>,
     pub country: Option<String>,
     /// The time of the latest event that stated the loan's terms.
     #[schemars(with = "Option<String>")]
@@ -66,6 +72,9 @@ pub struct LoanPage {
     pub loans: Vec<LoanStatement>,
     /// The `from` of the next page. Null on the last.
     pub next: Option<usize>,
+    /// The time of the latest complete tape.
+    #[schemars(with = "Option<String>")]
+    pub complete_as_of: Option<Timestamp>,
 }
 
 fn latest<'a>(stamps: impl IntoIterator<Item = Option<&'a SharedStamp>>) -> Option<Timestamp> {
@@ -81,7 +90,11 @@ impl Book {
     pub fn loan_page(&self, from: usize, count: usize) -> LoanPage {
         let end = self.loans.slots.len().min(from.saturating_add(count));
         let loans = (from..end).filter_map(|slot| self.statement(slot)).collect();
-        LoanPage { loans, next: (end < self.loans.slots.len()).then_some(end) }
+        LoanPage {
+            loans,
+            next: (end < self.loans.slots.len()).then_some(end),
+            complete_as_of: self.complete_as_of(),
+        }
     }
 
     pub fn statement_of(&self, loan: &str) -> Option<LoanStatement> {
@@ -90,9 +103,14 @@ impl Book {
 
     fn statement(&self, slot: usize) -> Option<LoanStatement> {
         let loan = &self.loans.slots[slot];
-        let time = loan.open.stamp().or(loan.drawn.stamp())?.time();
+        let stamp = loan.open.stamp().or(loan.drawn.stamp())?;
         let open = (!loan.is_closed()).then(|| self.open_statement(slot));
-        Some(LoanStatement { loan: loan.id.to_string(), time, open })
+        Some(LoanStatement {
+            loan: loan.id.to_string(),
+            time: stamp.time(),
+            is_from_tape: stamp.is_of_row(),
+            open,
+        })
     }
 
     fn open_statement(&self, slot: usize) -> OpenLoan {
@@ -110,6 +128,10 @@ impl Book {
             guarantor: name(&view.obligors, loan.guarantor()),
             guaranteed_share: guarantee.map(|terms| terms.share),
             collateral: protection.and_then(|own| own.collateral.get().copied()),
+            collateral_type: name(
+                &view.labels,
+                protection.and_then(|own| own.collateral_type.get().copied()),
+            ),
             originated: latest([loan.terms.stamp()]),
             balance_changed: latest([loan.drawn.stamp()]),
             protection_changed: latest([
@@ -122,13 +144,17 @@ impl Book {
         let Some(terms) = loan.stated_terms() else { return own };
         let position = &view.positions[terms.obligor as usize];
         let customer = view.customer_of(terms.obligor);
-        let own_default = loan.terms.stamp().filter(|_| terms.defaults_obligor);
-        let unlent = self.obligors.unlent_facilities(customer).iter().copied();
-        let bearing = unlent.chain([terms.obligor, customer]).map(|number| self.obligors.get(number));
+        let verdict = loan.terms.stamp().filter(|_| loan.verdict().is_some());
+        let parent = position.group.and_then(|group| self.group_parents.get(&group));
+        let bearing =
+            self.obligors.bearing_on(terms.obligor).chain([customer]).map(|number| self.obligors.get(number));
         OpenLoan {
             obligor: Some(customer_id(&view.obligors.name(terms.obligor)).into()),
             currency: name(&view.labels, terms.currency).or(view.catalog.currency.clone()),
             ccf: terms.ccf,
+            lgd_sd: terms.lgd_sd,
+            margin: terms.margin,
+            parent_group: name(&view.key_names.groups, parent.and_then(|fact| *fact.get()?)),
             maturity: terms.maturity_day.map(date_of_day),
             desk: name(&view.key_names.desks, terms.desk),
             segment: position.segment.map(|index| view.catalog.segments[usize::from(index)].clone()),
@@ -137,13 +163,16 @@ impl Book {
             in_default: position.status == Status::Defaulted,
             group: name(&view.key_names.groups, position.group),
             country: name(&view.key_names.countries, position.country),
-            described: latest(
-                bearing
-                    .clone()
-                    .flat_map(|facts| [facts.segment.stamp(), facts.group.stamp(), facts.country.stamp()]),
-            ),
+            described: latest(bearing.clone().flat_map(|facts| {
+                [
+                    facts.segment.stamp(),
+                    facts.group.stamp(),
+                    facts.country.stamp(),
+                    parent.and_then(Fact::stamp),
+                ]
+            })),
             rated: latest(
-                bearing.flat_map(|facts| [facts.grade.stamp(), facts.defaulted.stamp()]).chain([own_default]),
+                bearing.flat_map(|facts| [facts.grade.stamp(), facts.defaulted.stamp()]).chain([verdict]),
             ),
             ..own
         }

@@ -38,7 +38,7 @@ impl Stamp {
         self < tape && (self.time() < tape.time() || self.id.starts_with(PREFIX))
     }
 
-    pub(super) fn is_of_row(&self) -> bool {
+    pub fn is_of_row(&self) -> bool {
         self.loan_of_row().is_some()
     }
 

@@ -75,6 +75,8 @@ pub struct Origination {
     pub pd: Option<f64>,
     /// The obligor is in default until this loan is closed, or is originated again without this.
     pub defaults_obligor: Option<bool>,
+    /// For as long, the obligor's rating is no better than this.
+    pub caps_rating_at: Option<String>,
     #[serde(flatten)]
     pub description: Description,
 }

@@ -22,6 +22,8 @@ pub enum Cause {
     Reclassification,
     /// A new exchange rate.
     ExchangeRate,
+    /// A tape that is the whole book has corrected it.
+    CompleteTape,
     /// A changed config, or a temporary increase that began or ended.
     LimitChanged,
     /// The same book, computed anew.

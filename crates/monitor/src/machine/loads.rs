@@ -7,7 +7,7 @@ use imbl::OrdMap;
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use tailwatch_risk::portfolio::Text;
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::book::{Completeness, Event, LoadMarker, LoadStage};
 
@@ -50,6 +50,11 @@ pub struct Loads {
     /// By the load's id.
     pub unfinished: OrdMap<String, Load>,
 }
+
+/// Digests of the loans that complete loads have brought, so that a row which comes twice does not stand in for one that is missing.
+/// They are kept while any load is under way, and not across a restart.
+#[derive(Debug, Default)]
+pub struct CountedRows(hashbrown::HashSet<u64>);
 
 impl Loads {
     fn under_way(&self) -> impl Iterator<Item = &Load> {
@@ -97,17 +102,21 @@ impl Loads {
         }
     }
 
-    /// Counts an event that has been merged, if it is a row of a complete load.
-    pub fn count_row(&mut self, event: &Event) {
+    /// Counts an event that has been merged, if it is a row of a complete load. Returns whether it is one of a load that is under way.
+    pub fn count_row(&mut self, event: &Event, counted: &mut CountedRows) -> bool {
         if self.unfinished.is_empty() {
-            return;
+            return false;
         }
         let has_row =
             |load: &Load| load.completeness.as_ref().is_some_and(|complete| complete.has_row(event));
-        let id = self.unfinished.iter().filter(|(_, load)| has_row(load)).max_by_key(|(_, load)| load.number);
-        if let Some(id) = id.map(|(id, _)| id.clone()) {
-            self.unfinished[&id].rows += 1;
-        }
+        let latest =
+            self.unfinished.iter().filter(|(_, load)| has_row(load)).max_by_key(|(_, load)| load.number);
+        let Some((id, loan)) = latest.map(|(id, _)| id.clone()).zip(event.loan.as_ref()) else {
+            return false;
+        };
+        let load = &mut self.unfinished[&id];
+        load.rows += u64::from(counted.0.insert(xxh3_64_with_seed(loan.id.as_bytes(), load.number)));
+        load.state == LoadState::UnderWay
     }
 
     /// Gives up on those that have sent no marker for [`LOAD_TIMEOUT`]. Returns whether there were any.
@@ -166,7 +175,7 @@ impl Loads {
         has_skipped_rows: bool,
         rows_sent: Option<u64>,
     ) -> Option<Completeness> {
-        let has_all_rows = !has_skipped_rows && rows_sent.is_some_and(|sent| ended.rows >= sent);
+        let has_all_rows = !has_skipped_rows && rows_sent.is_some_and(|sent| sent > 0 && ended.rows >= sent);
         if ended.completeness.is_some() && has_all_rows {
             self.retain(|other| other.number > ended.number);
             return ended.completeness;

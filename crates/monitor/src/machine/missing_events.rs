@@ -7,12 +7,12 @@ use std::collections::BTreeSet;
 use imbl::OrdMap;
 use jiff::Timestamp;
 use serde::Serialize;
-use tailwatch_risk::portfolio::{Catalog, plain_label};
+use tailwatch_risk::portfolio::{Catalog, Text, customer_id, plain_label};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
 use super::durable_state::{DurableState, FutureEvent, HeldEvent, UnresolvedEvent, UnresolvedEvents};
 use super::record::{Origin, Rejected};
-use crate::book::{Book, BookFact, CLOCK_SKEW, Claim, Closings, Code, Event, Rejection, admit};
+use crate::book::{Book, CLOCK_SKEW, Claim, Closings, Code, Event, Rejection, admit};
 use crate::limits::{Discarded, LastPlaces};
 
 const MAX_HELD: usize = 1_000_000;
@@ -71,10 +71,10 @@ impl ClaimIndex {
             return Vec::new();
         }
         let loan = event.loan.as_ref().map(|loan| &loan.id);
-        let obligor = event.obligor.as_ref().map(|obligor| &obligor.id);
+        let obligor: Option<Text> = event.obligor.as_ref().map(|obligor| customer_id(&obligor.id).into());
         let group = event.group.as_ref().map(|group| plain_label(&group.name));
         let currency = event.exchange_rate().map(|facts| plain_label(&facts.currency));
-        let names = [Some(&event.stamp.id), loan, obligor, group.as_ref(), currency.as_ref()];
+        let names = [Some(&event.stamp.id), loan, obligor.as_ref(), group.as_ref(), currency.as_ref()];
         names.into_iter().flatten().flat_map(|name| self.keys_naming(name)).collect()
     }
 
@@ -194,21 +194,13 @@ impl MissingEvents {
     }
 
     /// Takes in an event that has been merged into the book.
-    pub fn note_merged(&mut self, event: &Event, is_applied: bool) {
+    pub fn note_merged(&mut self, event: &Event, is_applied: bool, book: &Book) {
+        let is_met = |claim: &Claim| claim.is_corrected_by(event, is_applied) || book.has_overtaken(claim);
         for key in self.index.keys_for(event) {
-            if self
-                .held
-                .get(&key)
-                .is_some_and(|held| Claim::of_event(&held.event).is_corrected_by(event, is_applied))
-            {
+            if self.held.get(&key).is_some_and(|held| is_met(&Claim::of_event(&held.event))) {
                 self.remove_held(&key);
             }
-            if self
-                .unresolved
-                .listed
-                .get(&key)
-                .is_some_and(|listed| listed.claim.is_corrected_by(event, is_applied))
-            {
+            if self.unresolved.listed.get(&key).is_some_and(|listed| is_met(&listed.claim)) {
                 self.remove_listed(&key);
             }
         }
@@ -221,37 +213,34 @@ impl MissingEvents {
         }
     }
 
-    /// Doubts the closings by a complete tape that there is a reason to doubt.
+    /// Lists the closings by a complete tape that there is a reason to doubt.
     pub fn note_closings(
         &mut self,
         event: &Event,
         closings: &Closings,
         origin: &Origin,
-        book: &Book,
         discarded: &Discarded,
         now: Timestamp,
     ) {
-        if event.book.as_deref() == Some(&BookFact::CompleteTape) {
-            self.drop_overtaken(book);
-        }
-        let Some(as_of) = book.complete_as_of().filter(|_| closings.count > 0) else { return };
-        let doubt = |missing: &mut Self, loan: &str, though: &str| {
+        for closing in &closings.doubted {
             let message = format!(
-                "{loan:?} is closed, because the complete tape of {as_of} lacks it, though {though}; if it is open, originate it again with a later time"
+                "{:?} is closed, because the complete tape of {} lacks it, though {}; if it is open, originate it again with a later time",
+                closing.loan,
+                closing.closed.time(),
+                closing.though
             );
-            let reason = Rejection::of_field(Code::InvalidValue, "loan", message);
-            let doubted = Rejected::of_event(event, reason, origin.clone(), now);
-            missing.list(&doubted, Claim::for_word_on(loan, &event.stamp), Listing::Doubted, discarded);
-        };
-        match &event.loan {
-            // A loan that is booked late has a time before the tape's, and the ledger did not know it then.
-            Some(loan) if origin.written(now) > as_of => doubt(self, &loan.id, "it was sent after that time"),
-            Some(_) => {}
-            None => {
-                for loan in &closings.with_later_balance {
-                    doubt(self, loan, "it has a later balance");
-                }
-            }
+            let doubted = Rejected::of_event(
+                event,
+                Rejection::of_field(Code::InvalidValue, "loan", message),
+                origin.clone(),
+                now,
+            );
+            self.list(
+                &doubted,
+                Claim::for_word_on(&closing.loan, &closing.closed),
+                Listing::Doubted,
+                discarded,
+            );
         }
     }
 
@@ -357,15 +346,17 @@ impl MissingEvents {
         waiting
     }
 
-    /// Drops the events that the book has overtaken although no one event corrected them, as a complete tape's closings do.
-    fn drop_overtaken(&mut self, book: &Book) {
+    /// Drops the events that a complete tape of this time has made up for, although none of its rows corrected them.
+    pub fn note_complete_tape(&mut self, as_of: Timestamp, book: &Book) {
         for (key, held) in &self.held.clone() {
             if book.has_overtaken(&Claim::of_event(&held.event)) {
                 self.remove_held(key);
             }
         }
         for (key, listed) in &self.unresolved.listed.clone() {
-            if book.has_overtaken(&listed.claim) {
+            if book.has_overtaken(&listed.claim)
+                || (listed.is_doubted && listed.claim.asks_if_open_before(as_of))
+            {
                 self.remove_listed(key);
             }
         }

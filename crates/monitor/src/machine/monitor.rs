@@ -14,7 +14,7 @@ use super::durable_state::DurableState;
 use super::event_outcomes::EventOutcomes;
 use super::ledger::{LedgerEntry, PositionMove};
 use super::limit_checks::{LimitChecks, keys_with_sums};
-use super::loads::Loads;
+use super::loads::{CountedRows, Loads};
 use super::missing_events::MissingEvents;
 use super::recompute_job::{Audit, Recomputation, RecomputeJob, Recomputed};
 use super::recomputer::Recomputer;
@@ -26,7 +26,8 @@ use super::triggers::LiveFigures;
 use super::view::{InputStatus, MonitorView};
 use crate::analysis::{AtRisk, Experience};
 use crate::book::{
-    Book, Claim, Code, Doubt, Event, EventKind, Forgetting, LoadMarker, LoanIdFilter, Stamp, admit,
+    Book, BookFact, Claim, Code, Doubt, Event, EventKind, Forgetting, LoadMarker, LoanFacts, LoanIdFilter,
+    Stamp, admit,
 };
 use crate::limits::{Action, Attribution, Cause, Command, LimitKey};
 use crate::pricing::RiskSnapshot;
@@ -86,6 +87,7 @@ pub struct Monitor {
     /// A `Ledger`'s, kept here to be stored.
     pub marks: OrdMap<String, CapitalMark>,
     loads: Loads,
+    counted_rows: CountedRows,
     experience: Experience,
     at_risk: AtRisk,
     /// When the figures last changed.
@@ -123,6 +125,7 @@ impl Monitor {
             recomputer: Recomputer::resume(&durable, book.view(), &risk, now),
             marks: durable.marks,
             loads: durable.loads,
+            counted_rows: CountedRows::default(),
             computed: now,
             planner: None,
             output: StepOutput::default(),
@@ -177,9 +180,9 @@ impl Monitor {
     fn take_up_setup(&mut self, unsettled: Vec<LimitKey>, now: Timestamp) -> StepOutput {
         self.check_anew(unsettled, &Attribution::without_event(Cause::LimitChanged), None, now);
         self.missing.settle_doubts(|reason| self.setup.settles(reason));
-        for held in self.missing.release_admitted(&self.setup.model.catalog) {
+        for mut held in self.missing.release_admitted(&self.setup.model.catalog) {
             // Its alerts come from the new config, long after the record's own were published.
-            if self.apply(&held.event, &held.rejected.origin, None, now) {
+            if self.apply(&mut held.event, &held.rejected.origin, None, now) {
                 self.keep_for_store(held.event, held.rejected.origin);
             }
         }
@@ -243,8 +246,10 @@ impl Monitor {
         origin: Option<&Origin>,
         now: Timestamp,
     ) -> bool {
-        self.book.name_borrower(event);
-        let admitted = admit(event, &self.setup.model.catalog).and_then(|()| self.book.admit_balance(event));
+        self.book.place_after_tombstone(event);
+        let admitted = (self.book.name_borrower(event))
+            .and_then(|()| admit(event, &self.setup.model.catalog))
+            .and_then(|()| self.book.admit_balance(event));
         let Err(rejection) = admitted else { return self.apply(event, source, origin, now) };
         // Topics are read in no order, so an event that comes before its loan is no fault of its sender.
         let is_only_early = rejection.code == Code::UnknownLoan;
@@ -261,7 +266,12 @@ impl Monitor {
     }
 
     /// The event was read at `source`, and its alerts are put down to `origin`. Returns whether it changed the book.
-    fn apply(&mut self, event: &Event, source: &Origin, origin: Option<&Origin>, now: Timestamp) -> bool {
+    fn apply(&mut self, event: &mut Event, source: &Origin, origin: Option<&Origin>, now: Timestamp) -> bool {
+        if let Some(loan) =
+            event.loan.as_mut().filter(|loan| loan.terms.is_some() && !event.stamp.is_of_row())
+        {
+            loan.provenance.sent_s = u32::try_from(source.timestamp_ms / 1000).unwrap_or(0);
+        }
         let is_applied = self.merge_and_check(event, source, origin, now);
         if let Some(loan) = event.loan.as_ref().filter(|loan| is_applied && loan.terms.is_some()) {
             for mut held in self.missing.release_waiting_for(&loan.id) {
@@ -288,16 +298,11 @@ impl Monitor {
             self.loan_ids.add(&loan.id);
         }
         self.outcomes.count_merged(event, &merged);
-        self.loads.count_row(event);
-        self.missing.note_merged(event, merged.applied);
-        self.missing.note_closings(
-            event,
-            &merged.closings,
-            source,
-            &self.book,
-            &self.limits.workflow.discarded,
-            now,
-        );
+        // A complete tape is of one moment. The sums between its rows never existed, so they are checked when it has ended.
+        let is_of_tape = self.loads.count_row(event, &mut self.counted_rows)
+            || event.book.as_deref() == Some(&BookFact::CompleteTape);
+        self.missing.note_merged(event, merged.applied, &self.book);
+        self.missing.note_closings(event, &merged.closings, source, &self.limits.workflow.discarded, now);
         self.missing.check_time(event, source, &self.book, &self.limits.workflow.discarded, now);
         self.missing.check_named_loan(event, source, &self.book, &self.limits.workflow.discarded, now);
         for doubt in &event.doubts {
@@ -327,6 +332,7 @@ impl Monitor {
                 &merged.changes,
                 &|change| Attribution::to_event(cause(change), &event.stamp),
                 &cause,
+                is_of_tape,
                 now,
             );
         }
@@ -342,13 +348,16 @@ impl Monitor {
         changes: &[Change],
         attribution: &dyn Fn(&Change) -> Attribution,
         cause: &dyn Fn(&Change) -> Cause,
+        do_sums_wait: bool,
         now: Timestamp,
     ) {
         let Some(first) = changes.first() else { return };
         let context = CheckContext { setup: &self.setup, book: self.book.view(), now };
         for (change, left) in changes.iter().zip((0..changes.len()).rev()) {
             self.scenarios.apply(change, context);
-            self.limits.check_change(context, change, &|| attribution(change));
+            if !do_sums_wait {
+                self.limits.check_change(context, change, &|| attribution(change));
+            }
             if let Some(moves) = &mut self.moves {
                 moves.push(PositionMove {
                     obligor: change.obligor,
@@ -376,7 +385,9 @@ impl Monitor {
     }
 
     fn note_doubt(&mut self, event: &Event, doubt: &Doubt, source: &Origin, now: Timestamp) {
-        if self.setup.settles(&doubt.reason) {
+        let is_known = |loan: &LoanFacts| self.book.borrower_of(&loan.id).is_some();
+        let is_answered = doubt.reason.code == Code::UnknownLoan && event.loan.as_ref().is_some_and(is_known);
+        if is_answered || self.setup.settles(&doubt.reason) {
             return;
         }
         if doubt.is_of_unread_field() {
@@ -396,15 +407,21 @@ impl Monitor {
 /// Loads.
 impl Monitor {
     fn follow_load(&mut self, marker: &LoadMarker, origin: &Origin, now: Timestamp) {
-        if let Some(complete) = self.loads.follow(marker, self.book.view().positions.is_empty(), now) {
-            let tape = Event::of_complete_tape(complete.as_of, complete.row_prefix);
-            if self.apply(&tape, origin, Some(origin), now) {
-                self.keep_for_store(tape, origin.clone());
-            }
-        }
         // Instances read the partitions in different orders, so alerts name the load and not its last marker.
         let stamp = Stamp::new(marker.time, None, EventKind::LoanOriginated, marker.load.clone());
-        self.wait_for_loads(Some(stamp), Some(origin).filter(|_| !marker.is_implied), now);
+        let Some(complete) = self.loads.follow(marker, self.book.view().positions.is_empty(), now) else {
+            return self.wait_for_loads(Some(stamp), Some(origin).filter(|_| !marker.is_implied), now);
+        };
+        let mut tape = Event::of_complete_tape(complete.as_of, complete.row_prefix);
+        if self.apply(&mut tape, origin, Some(origin), now) {
+            self.missing.note_complete_tape(complete.as_of, &self.book);
+            self.keep_for_store(tape, origin.clone());
+        }
+        self.counted_rows = CountedRows::default();
+        self.limits.set_book_partial(self.loads.any_under_way());
+        let keys = keys_with_sums(CheckContext { setup: &self.setup, book: self.book.view(), now });
+        let attribution = Attribution { cause: Cause::CompleteTape, event: Some(stamp), occasion: None };
+        self.check_anew(keys, &attribution, Some(origin), now);
     }
 
     /// Gives up on loads that have been silent for `LOAD_TIMEOUT`. Call it only while the input is read to its end,
@@ -436,6 +453,7 @@ impl Monitor {
             return;
         }
         self.limits.set_book_partial(is_partial);
+        self.counted_rows = CountedRows::default();
         let context = CheckContext { setup: &self.setup, book: self.book.view(), now };
         let keys = if is_partial { Vec::new() } else { keys_with_sums(context) };
         self.check_anew(keys, &Attribution { cause: Cause::NewBusiness, event, occasion: None }, origin, now);
@@ -456,6 +474,7 @@ impl Monitor {
                     &changes,
                     &|_| Attribution::without_event(Cause::Recomputation),
                     &|_| Cause::Recomputation,
+                    false,
                     now,
                 );
                 self.announce(None, now);

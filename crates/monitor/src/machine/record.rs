@@ -55,12 +55,14 @@ impl Origin {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct PartitionOrder {
-    /// The time of the latest snapshot's row or tombstone. No later change counts as earlier.
+    /// The time of the latest snapshot's row. No later change counts as earlier.
     pub floor: Option<Timestamp>,
     /// The latest time of any event.
     pub latest: Option<Timestamp>,
     /// A digest of the last record's key, if that record was a delete.
     pub deleted_key: Option<u64>,
+    /// A row's id has been a decimal, so a key that has no schema holds it in base64.
+    pub has_decimal_ids: bool,
     /// The Kafka timestamp of the latest row of a connector's snapshot, until the snapshot is known to have ended.
     pub snapshot_row_ms: Option<i64>,
     /// That of the latest record which no row of an earlier snapshot can follow.

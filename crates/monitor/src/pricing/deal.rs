@@ -15,6 +15,8 @@ const MAX_FIELD_CHARACTERS: usize = 64;
 const STAMP_FIELDS: [&str; 4] = ["type", "id", "time", "seq"];
 /// What a deal has and no event does.
 const OWN_FIELDS: [&str; 2] = ["repayment", "share"];
+/// What a loan says of its obligor for as long as it is open, which only the whole book keeps count of.
+const VERDICT_FIELDS: [&str; 2] = ["defaults_obligor", "caps_rating_at"];
 const SALE_FIELDS: [&str; 4] = ["obligor", "exposure", "currency", "share"];
 /// The fields that could be misspelt without any other complaint, besides the lenient ones.
 const OPTIONAL: [&str; 15] = [
@@ -126,10 +128,10 @@ impl Deal {
         if kind == EventKind::ExchangeRateChanged {
             return Err(invalid("type", "changes an exchange rate, and is no deal"));
         }
-        if fields.get("defaults_obligor").is_some() {
+        if let Some(field) = VERDICT_FIELDS.into_iter().find(|field| fields.get(field).is_some()) {
             return Err(invalid(
-                "defaults_obligor",
-                "is not for a deal; give it a leg of the type `obligor_defaulted`",
+                field,
+                "is not for a deal; give it a leg of the type `obligor_defaulted` or `rating_migrated`",
             ));
         }
         let is_unnamed = kind == EventKind::LoanOriginated && fields.text("loan")?.is_none();
@@ -322,7 +324,7 @@ fn refuse_misspelling(key: &str, object: &Map<String, Value>) -> Result<(), Reje
             .iter()
             .chain(Fields::LENIENT)
             .copied()
-            .filter(|name| *name != "defaults_obligor")
+            .filter(|name| !VERDICT_FIELDS.contains(name))
             .find(is_meant)
     {
         return Err(invalid(key, format!("is not a field; did you mean `{name}`?")));

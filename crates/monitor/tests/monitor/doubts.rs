@@ -54,9 +54,17 @@ fn a_time_is_read_in_each_unit_and_a_date_is_not_taken_for_one() {
 
 #[test]
 fn a_name_that_comes_near_a_missing_field_is_counted_and_flagged_until_the_loan_is_restated() {
-    for name in
-        ["curency", "currencyCode", "CURRENCYCD", "ccy", "loan_currency", "undrawn_amt", "ccf_pct", "ctry"]
-    {
+    for name in [
+        "curency",
+        "currencyCode",
+        "CURRENCYCD",
+        "ccy",
+        "loan_currency",
+        "undrawn_amt",
+        "ccf_pct",
+        "ctry",
+        "CRNCY",
+    ] {
         let mut world = after("", json!({name: "JPY"}));
         let counts = world.view().durable.counters.events;
         assert_eq!(
@@ -70,6 +78,18 @@ fn a_name_that_comes_near_a_missing_field_is_counted_and_flagged_until_the_loan_
         world.send([merged(loan("1", "A", 1000.0), json!({"currency": "JPY", "country": "JP"}))]);
         assert!(!is_doubted(&world), "{name}");
         assert_eq!(world.report().portfolio.exposure, 6.0);
+    }
+}
+
+#[test]
+fn a_default_whose_loan_is_misspelt_is_doubted_where_it_could_mean_one_facility() {
+    let retail = "[segments.cards]\nasset_correlation = 0.04\nby_facility = true\n";
+    for (config, segment, is_doubted_there) in [(retail, "cards", true), ("", "energy", false)] {
+        let mut world = after(config, json!({"segment": segment}));
+        world.send([json!({"type": "obligor_defaulted", "obligor": "A", "loanId": "1"})]);
+        assert_eq!(is_doubted(&world), is_doubted_there);
+        world.send([json!({"type": "obligor_defaulted", "obligor": "A", "loan": "1"})]);
+        assert!(!is_doubted(&world));
     }
 }
 

@@ -78,6 +78,8 @@ fn a_load_that_is_cut_short_or_lacks_a_row_closes_nothing() {
         tape[..3].to_vec(),
         [&tape[..2], &tape[3..]].concat(),
         [&tape[..2], &[held_row], &tape[3..]].concat(),
+        [&tape[..2], &tape[1..2], &tape[3..]].concat(),
+        [&tape[..2], &[merged(tape[3].clone(), json!({"rows": 0}))]].concat(),
         [&tape[..3], &[merged(tape[3].clone(), json!({"skipped_rows": 1}))]].concat(),
     ] {
         let mut world = World::new(MODEL);
@@ -92,19 +94,108 @@ fn a_load_that_is_cut_short_or_lacks_a_row_closes_nothing() {
 }
 
 #[test]
-fn a_closing_is_doubted_if_the_loan_is_heard_of_after_the_tape() {
-    for (before, after) in [
-        (vec![stamped(1, loan("x", "B", 1.0)), stamped(200, drawn("x", 2.0))], vec![]),
-        (vec![], vec![stamped(50, loan("x", "B", 1.0))]),
+fn a_closing_is_doubted_if_the_loan_is_heard_of_after_the_tape_in_whichever_order() {
+    let tape = || complete_tape(1, 100, vec![loan("1", "A", 20.0)]);
+    let opened = || vec![stamped(1, loan("x", "B", 1.0))];
+    let later_balance = || vec![stamped(200, drawn("x", 2.0))];
+    // With each, whether its records reached Kafka after the tape's time.
+    for (history, is_sent_late) in [
+        ([opened(), later_balance(), tape()].concat(), false),
+        ([opened(), tape(), later_balance()].concat(), false),
+        ([opened(), tape()].concat(), true),
+        ([tape(), opened()].concat(), true),
     ] {
+        for (remedy, open) in [
+            (vec![stamped(300, loan("x", "B", 2.0))], 2),
+            (complete_tape(2, 300, vec![loan("1", "A", 20.0)]), 1),
+        ] {
+            let mut world = World::new(MODEL);
+            let mut records: Vec<_> = history.iter().map(|event| record(0, event)).collect();
+            for record in records.iter_mut().filter(|_| is_sent_late) {
+                record.origin.timestamp_ms = 1_750_000_150_000;
+            }
+            world.monitor.process(records, NOW);
+            assert_eq!(
+                (open_ids(world.monitor.book()), world.view().flags_with(true)),
+                (vec!["1".into()], vec![Flag::DoubtedEvents])
+            );
+            world.send(remedy);
+            assert_eq!((open_ids(world.monitor.book()).len(), world.view().flags_with(true)), (open, vec![]));
+        }
+    }
+}
+
+#[test]
+fn sums_between_a_complete_tapes_rows_raise_no_alert_and_those_at_its_end_do() {
+    let config = format!("{MODEL}{SINGLE_NAME}");
+    let refinanced = |balance| {
+        let mut world = World::new(&config);
+        world.send([loan("old", "A", 700.0)]);
+        let tape = complete_tape(1, 100, vec![loan("new", "A", balance)]);
+        (world, tape)
+    };
+    let (mut world, tape) = refinanced(700.0);
+    assert_eq!(world.send(tape), []);
+
+    let (mut world, tape) = refinanced(1200.0);
+    let alerts = world.send(tape);
+    assert_eq!(
+        (told(&alerts), alerts[0].cause, alerts[0].value),
+        (vec!["single-name A breach".into()], Cause::CompleteTape, Some(1200.0))
+    );
+
+    // An event of the stream is checked at once, and the rows of a load that is cut short when it is given up.
+    let (mut world, tape) = refinanced(700.0);
+    let alerts = world.send([tape[0].clone(), tape[1].clone(), loan("other", "B", 2000.0)]);
+    assert_eq!(told(&alerts), ["single-name B breach"]);
+    assert_eq!(told(&alerts_in(&world.monitor.abandon_all_loads(NOW).unwrap())), ["single-name A breach"]);
+}
+
+#[test]
+fn an_event_by_loan_is_refused_if_the_loan_may_have_changed_hands_since() {
+    let moved = [stamped(1, loan("1", "A", 100.0)), stamped(30, loan("1", "B", 100.0))];
+    for (second, in_default, flags) in [(20, false, vec![Flag::RejectedEvents]), (40, true, vec![])] {
         let mut world = World::new(MODEL);
-        world.send([before, complete_tape(1, 100, vec![loan("1", "A", 20.0)]), after].concat());
-        assert_eq!(
-            (open_ids(world.monitor.book()), world.view().flags_with(true)),
-            (vec!["1".into()], vec![Flag::DoubtedEvents])
-        );
-        world.send([stamped(300, loan("x", "B", 2.0))]);
-        assert_eq!((open_ids(world.monitor.book()).len(), world.view().flags_with(true)), (2, vec![]));
+        world.send(moved.clone());
+        world.send([stamped(second, json!({"type": "obligor_defaulted", "loan": "1"}))]);
+        let open = world.monitor.book().statement_of("1").unwrap().open.unwrap();
+        assert_eq!((open.in_default, world.view().flags_with(true)), (in_default, flags));
+    }
+}
+
+#[test]
+fn the_worst_of_an_obligors_rating_and_its_open_loans_caps_counts() {
+    let capped = |id, rating: Value| merged(loan(id, "A", 10.0), json!({"caps_rating_at": rating}));
+    let mut world = World::new(MODEL);
+    for (event, rating) in [
+        (capped("1", json!("A")), "BB"),
+        (capped("2", json!("B")), "B"),
+        (capped("1", json!("A")), "B"),
+        (json!({"type": "rating_migrated", "obligor": "A", "rating": "A"}), "B"),
+        (json!({"type": "loan_closed", "loan": "2"}), "A"),
+        (capped("1", json!("B")), "B"),
+        (capped("1", json!(null)), "BB"),
+    ] {
+        world.send([event.clone()]);
+        let open = world.monitor.book().statement_of("1").unwrap().open.unwrap();
+        assert_eq!(open.rating.as_deref(), Some(rating), "{event}");
+    }
+    world.send([capped("2", json!("ZZ"))]);
+    assert_eq!(world.view().flags_with(true), [Flag::HeldEvents]);
+}
+
+#[test]
+fn a_rate_in_another_base_is_refused_and_one_far_from_the_configs_is_doubted() {
+    let mut world = World::new(&format!("{MODEL}{FX}"));
+    world.send([in_currency(loan("1", "A", 1000.0), "JPY")]);
+    for (event, exposure, flags) in [
+        (merged(rate("JPY", 0.02), json!({"base": "USD"})), 10.0, vec![Flag::RejectedEvents]),
+        (merged(rate("JPY", 0.02), json!({"base": "eur"})), 20.0, vec![]),
+        (rate("JPY", 100.0), 100_000.0, vec![Flag::DoubtedEvents]),
+        (rate("JPY", 0.01), 10.0, vec![]),
+    ] {
+        world.send([event]);
+        assert_eq!((world.report().portfolio.exposure, world.view().flags_with(true)), (exposure, flags));
     }
 }
 
@@ -171,6 +262,7 @@ fn a_reload_follows_the_rates_that_arrive_while_it_is_got_ready() {
 struct Ledger {
     /// By loan: its obligor, balance, currency and whether it defaults its obligor.
     loans: std::collections::BTreeMap<String, (String, f64, String, bool)>,
+    caps: std::collections::BTreeMap<String, Option<&'static str>>,
     rates: std::collections::BTreeMap<String, f64>,
     ratings: std::collections::BTreeMap<String, String>,
 }
@@ -188,11 +280,13 @@ fn any_order_gives_the_book_of_the_plain_ledger_and_so_do_the_stores_forms() {
             let currency = ["USD", "EUR"][number % 2];
             let mut originate = |ledger: &mut Ledger, id: &str, obligor: &str| {
                 let (balance, defaults) = (f64::from(rng.random_range(1..100)), rng.random_bool(0.2));
+                let cap = rng.random_bool(0.2).then_some("B");
+                ledger.caps.insert(id.into(), cap);
                 ledger.loans.insert(id.into(), (obligor.into(), balance, currency.into(), defaults));
                 ledger.ratings.insert(obligor.into(), "BB".into());
                 merged(
                     loan(id, obligor, balance),
-                    json!({"currency": currency, "defaults_obligor": defaults}),
+                    json!({"currency": currency, "defaults_obligor": defaults, "caps_rating_at": cap}),
                 )
             };
             let event = match second % 7 {
@@ -218,7 +312,10 @@ fn any_order_gives_the_book_of_the_plain_ledger_and_so_do_the_stores_forms() {
             .map(|(id, (obligor, balance, currency, _))| {
                 let in_default =
                     ledger.loans.values().any(|(other, _, _, defaults)| other == obligor && *defaults);
-                json!([id, balance * ledger.rates[currency], ledger.ratings[obligor], in_default])
+                let mut own_loans = ledger.loans.iter().filter(|(_, loan)| loan.0 == *obligor);
+                let rating =
+                    own_loans.find_map(|(id, _)| ledger.caps[id]).unwrap_or(&ledger.ratings[obligor]);
+                json!([id, balance * ledger.rates[currency], rating, in_default])
             })
             .collect();
         let total: f64 = expected.iter().map(|loan| loan[1].as_f64().unwrap()).sum();
@@ -267,7 +364,7 @@ fn a_reconciliation_tells_breaks_from_later_events_and_adds_up() {
         [("same", 10.0), ("more", 15.0), ("paid", 10.0), ("repaid", 10.0), ("lost", 10.0), ("new", 3.0)];
     let tape = book_of(&config, rows.map(|(id, balance)| loan(id, id, balance)));
 
-    let mut reconciler = Reconciler::new(&tape, serde_json::from_value(time(100)).unwrap());
+    let mut reconciler = Reconciler::new(&tape, serde_json::from_value(time(100)).unwrap(), &[], None);
     for statement in &world.monitor.book().loan_page(0, 100).loans {
         reconciler.take(statement);
     }
@@ -286,6 +383,25 @@ fn a_reconciliation_tells_breaks_from_later_events_and_adds_up() {
         ]
     );
     assert_eq!((found.agreeing.loans, found.all.tape_exposure, found.all.book_exposure), (1, 58.0, 41.0));
+}
+
+#[test]
+fn a_reconciliation_says_what_a_load_would_leave_standing() {
+    let mut world = World::new(MODEL);
+    world.send([merged(loan("1", "A", 10.0), json!({"group": "G", "margin": 0.02, "rating": "D"}))]);
+    let tape = book_of(&setup(MODEL), [loan("1", "A", 10.0)]);
+    let differences = |stated: &[&str]| {
+        let mut reconciler = Reconciler::new(&tape, serde_json::from_value(time(100)).unwrap(), stated, None);
+        reconciler.take(&world.monitor.book().statement_of("1").unwrap());
+        let found = reconciler.finish().breaks.remove(0).differences;
+        found
+            .iter()
+            .filter(|one| one.field != "rating")
+            .map(|one| (one.field, one.outlasts_a_load()))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(differences(&[]), [("margin", false), ("in_default", true)]);
+    assert_eq!(differences(&["group"]), [("margin", false), ("group", true), ("in_default", true)]);
 }
 
 #[test]

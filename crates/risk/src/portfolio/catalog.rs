@@ -346,6 +346,11 @@ impl Catalog {
         pd + (1.0 - pd) * stop
     }
 
+    /// With the book's own. Each may come in two spellings.
+    pub fn currencies(&self) -> impl Iterator<Item = &str> {
+        self.fx_rates.0.keys().map(String::as_str)
+    }
+
     pub fn fx_rate(&self, currency: &str) -> Option<f64> {
         self.fx_rates.get(currency)
     }

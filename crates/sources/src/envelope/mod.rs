@@ -5,6 +5,7 @@ mod debezium;
 pub use debezium::{Capture, MARKS_OF_FLATTENING, Operation, SnapshotRow};
 
 use tailwatch_monitor::book::Scalar;
+use tailwatch_risk::portfolio::Text;
 
 use self::debezium::Metadata;
 use crate::format::{Cell, Parsed, Value};
@@ -16,6 +17,8 @@ pub struct Attributes<'a> {
     pub id: Option<Scalar<'a>>,
     pub time: Option<Scalar<'a>>,
     pub kind: Option<Scalar<'a>>,
+    /// Its `sequence`, if that is a whole number.
+    pub seq: Option<i64>,
 }
 
 #[derive(Debug, Clone)]
@@ -51,7 +54,11 @@ impl<'a> WrapperFields<'a> {
     fn of(object: Value<'a>) -> Self {
         let mut fields = Self::default();
         for (child, place) in object.bare_children().zip(0..) {
-            let slot = match child.name() {
+            let name = child.name();
+            let lower_case = name
+                .starts_with(|letter: char| letter.is_ascii_uppercase())
+                .then(|| Text::from_str_to_lowercase(name));
+            let slot = match lower_case.as_deref().unwrap_or(name) {
                 "specversion" => &mut fields.specversion,
                 "data" => &mut fields.data,
                 "data_base64" => &mut fields.data_base64,
@@ -83,7 +90,7 @@ impl<'a> WrapperFields<'a> {
 }
 
 fn attribute<'a>(cloud_event: Value<'a>, name: &str) -> Option<Scalar<'a>> {
-    match cloud_event.field(name)?.cell(false).ok()?? {
+    match cloud_event.field_in_any_case(name)?.cell(false).ok()?? {
         Cell::Known(value) | Cell::Undescribed(value) => Some(value),
         Cell::WallClock(_) => None,
     }
@@ -98,6 +105,7 @@ impl<'a> Unwrapped<'a> {
             id: message.header_text("ce_id"),
             time: message.header_text("ce_time"),
             kind: message.header_text("ce_type"),
+            seq: None,
         };
         let mut encoded_data = None;
         let is_cloud_event = fields.specversion.is_some() && fields.data.or(fields.data_base64).is_some();
@@ -106,6 +114,7 @@ impl<'a> Unwrapped<'a> {
                 id: attribute(record, "id"),
                 time: attribute(record, "time"),
                 kind: attribute(record, "type"),
+                seq: record.field_in_any_case("sequence").and_then(Value::as_integer),
             };
             encoded_data = fields.data_base64.and_then(Value::as_str);
             row = fields.data.map_or(record, |data| parsed.without_wrapper(data));

@@ -150,6 +150,7 @@ fn logical_type(object: &Object) -> LogicalType {
     let of_avro = text("logicalType").and_then(|name| LogicalType::named(name, avro_scale));
     match of_connect.filter(|logical| *logical != LogicalType::Bytes).or(of_avro) {
         Some(LogicalType::Decimal { .. }) if !is_bytes => LogicalType::Plain,
+        Some(LogicalType::Decimal { scale }) => LogicalType::AvroDecimal { scale },
         Some(logical) => logical,
         None if is_bytes => LogicalType::Bytes,
         None => LogicalType::Plain,
@@ -231,7 +232,12 @@ impl<'s> ShapeWalk<'s> {
         depth: usize,
     ) -> Result<Shape, String> {
         let mut merged: Option<Shape> = None;
-        for branch in branches.iter().filter(|branch| *branch != "null") {
+        // These cannot be taken for a count or for bytes.
+        let is_unmistakable = |branch: &Json| {
+            let name = branch.get("type").unwrap_or(branch).as_str();
+            matches!(name, Some("null" | "boolean" | "float" | "double")) || *branch == "string"
+        };
+        for branch in branches.iter().filter(|branch| !is_unmistakable(branch)) {
             let shape = self.shape(branch, enclosing, depth + 1)?;
             merged = Some(match merged {
                 Some(so_far) => merge(so_far, shape),

@@ -12,7 +12,7 @@ use super::avro::AvroSchema;
 use super::connect::connect_shape;
 use super::document::Document;
 use super::shape::Shape;
-use super::value::Value;
+use super::value::{Value, uuid_text};
 use crate::message::Message;
 
 const SINGLE_OBJECT_MARKER: [u8; 2] = [0xC3, 0x01];
@@ -34,10 +34,7 @@ impl fmt::Display for SchemaId {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::Registered(id) => write!(f, "{id}"),
-            Self::Guid(bytes) => {
-                let hex = format!("{:032x}", u128::from_be_bytes(*bytes));
-                write!(f, "{}-{}-{}-{}-{}", &hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..])
-            }
+            Self::Guid(bytes) => f.write_str(&uuid_text(*bytes)),
             Self::Fingerprint(bytes) => write!(f, "{:016x}", u64::from_le_bytes(*bytes)),
         }
     }
@@ -127,8 +124,9 @@ impl<'a> Parsed<'a> {
         if value.bare_children().nth(2).is_some() {
             return value;
         }
-        let schema = value.field("schema").filter(|schema| schema.is_object() || schema.is_null());
-        match schema.zip(value.field("payload")) {
+        let schema =
+            value.field_in_any_case("schema").filter(|schema| schema.is_object() || schema.is_null());
+        match schema.zip(value.field_in_any_case("payload")) {
             Some((schema, payload)) => {
                 payload.described_by(self.inner_shape.get_or_init(|| connect_shape(schema)).as_ref())
             }
@@ -221,6 +219,10 @@ impl Parser {
     fn parse_json<'a>(&mut self, bytes: &'a [u8], side: Side) -> Result<Parsed<'a>, Rejection> {
         if let Some(parsed) = self.parse_payload(bytes) {
             return Ok(parsed);
+        }
+        if side == Side::Key && bytes.starts_with(b"Struct{") {
+            let words = "it is a row as StringConverter prints it; set key.converter to the JSON or the Avro converter";
+            return Err(Rejection::of_record(Code::UnsupportedFormat, words));
         }
         let json = match json_text(bytes) {
             Ok(json) => json,

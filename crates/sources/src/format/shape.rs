@@ -16,6 +16,12 @@ pub enum LogicalType {
     Decimal {
         scale: i32,
     },
+    /// The same in Avro, where text is never base64.
+    AvroDecimal {
+        scale: i32,
+    },
+    /// Sixteen bytes, or their usual text.
+    Uuid,
     /// An object that has its own `scale`, and such bytes as its `value`.
     VariableDecimal,
     DaysSince1970,
@@ -45,6 +51,7 @@ impl LogicalType {
             "io.debezium.data.VariableScaleDecimal" => Self::VariableDecimal,
             "org.apache.kafka.connect.data.Date" | "io.debezium.time.Date" | "date" => Self::DaysSince1970,
             "org.apache.kafka.connect.data.Timestamp" => Self::ConnectTimestamp,
+            "uuid" => Self::Uuid,
             "timestamp-millis" => Self::Instant { unit: MILLISECOND },
             "timestamp-micros" => Self::Instant { unit: MICROSECOND },
             "timestamp-nanos" => Self::Instant { unit: 1 },

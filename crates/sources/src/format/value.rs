@@ -65,6 +65,12 @@ impl<'a> Value<'a> {
         matches!(self.content(), Content::Object)
     }
 
+    pub fn is_decimal(self) -> bool {
+        self.shape.is_some_and(|shape| {
+            matches!(shape.logical, LogicalType::Decimal { .. } | LogicalType::AvroDecimal { .. })
+        })
+    }
+
     pub fn is_array(self) -> bool {
         matches!(self.content(), Content::Array)
     }
@@ -130,17 +136,21 @@ impl<'a> Value<'a> {
             (Content::Text(text), _) if text == UNAVAILABLE => {
                 return Err("was left out by Debezium, since it is large and has not changed; set REPLICA IDENTITY FULL on the table".into());
             }
-            (Content::Text(_) | Content::Bytes(_), Some(LogicalType::Decimal { scale })) => {
+            (Content::Text(_), Some(LogicalType::Decimal { scale }))
+            | (Content::Bytes(_), Some(LogicalType::AvroDecimal { scale })) => {
                 decimal(&self.bytes()?, scale)?
             }
             (Content::Object, None | Some(LogicalType::VariableDecimal)) if self.has_own_scale() => {
                 self.variable_decimal()?
             }
+            (Content::Integer(_) | Content::Bytes(_), Some(LogicalType::Unknown)) => {
+                return Err("has no one type in the schema, so its unit or its scale is not known".into());
+            }
+            (Content::Bytes(bytes), Some(LogicalType::Uuid)) if let Ok(bytes) = (**bytes).try_into() => {
+                Scalar::Text(uuid_text(bytes).into())
+            }
             (Content::Bytes(_), _) | (Content::Text(_), Some(LogicalType::Bytes)) => {
                 return Err("is bytes to which the schema gives no scale; send it as a decimal with a scale, or set decimal.handling.mode=double on the connector".into());
-            }
-            (Content::Integer(_), Some(LogicalType::Unknown)) => {
-                return Err("has no one type in the schema, so its unit is not known".into());
             }
             (Content::Integer(day), Some(LogicalType::DaysSince1970)) => {
                 Scalar::Date(date_of_epoch_day(*day))
@@ -215,6 +225,11 @@ impl<'a> Cell<'a> {
             _ => Ok(self),
         }
     }
+}
+
+pub fn uuid_text(bytes: [u8; 16]) -> String {
+    let hex = format!("{:032x}", u128::from_be_bytes(bytes));
+    format!("{}-{}-{}-{}-{}", &hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..])
 }
 
 /// A database's `infinity` is a count beyond any time, and becomes the last time that there is.

@@ -14,6 +14,9 @@ use crate::envelope::Unwrapped;
 use crate::format::{Cell, Value};
 use crate::message::Message;
 
+/// The start of 1980. A date and a time in twelve digits would be an earlier count of milliseconds.
+const EARLIEST_COUNT: Timestamp = Timestamp::constant(315_532_800, 0);
+
 /// One record of a mapped topic.
 pub struct Arrival<'a> {
     pub message: &'a Message<'a>,
@@ -130,6 +133,20 @@ impl<'a> Cells<'a> {
         }))
     }
 
+    fn value_of(&self, field: Field) -> Option<Value<'a>> {
+        self.value(self.mapping.columns[field as usize].as_ref()?).ok()?
+    }
+
+    /// Whether the schema says that this field's value is a decimal.
+    pub fn is_decimal(&self, field: Field) -> bool {
+        self.value_of(field).is_some_and(Value::is_decimal)
+    }
+
+    /// Whether this field's value is text that no schema describes.
+    pub fn is_undescribed(&self, field: Field) -> bool {
+        self.value_of(field).is_some_and(|value| matches!(value.cell(false), Ok(Some(Cell::Undescribed(_)))))
+    }
+
     fn date_of(&self, time: Timestamp) -> Date {
         self.mapping.zone.as_ref().unwrap_or(&TimeZone::UTC).to_datetime(time).date()
     }
@@ -142,6 +159,9 @@ impl<'a> Cells<'a> {
         let Some(cell) = cell.flatten().filter(|cell| !cell.is_blank()) else {
             return Ok(field.default.as_ref().map(Scalar::borrowed));
         };
+        if field.kind == ColumnKind::Amount && field.table.is_none() {
+            refuse_currency_marks(field.name, Some(&cell))?;
+        }
         let notation = self.notation();
         let value = match (&field.table, field.kind) {
             (Some(table), _) => table.look_up(&cell, || notation.number(&cell), field.name),
@@ -160,6 +180,9 @@ impl<'a> Cells<'a> {
             Some(Cell::WallClock(reading)) => reading,
             Some(Cell::Known(Scalar::Date(date))) => date.to_datetime(Time::midnight()),
             Some(Cell::Known(value) | Cell::Undescribed(value)) => match value.as_time() {
+                Some(time) if time < EARLIEST_COUNT && value.as_number().is_some() => {
+                    return Err(format!("`time` is {value}, which as a count since 1970 is {time}; digits such as 202603031000 are not read as a date"));
+                }
                 Some(time) => return Ok(Some(ReadTime { time, doubt: None })),
                 None if value.is_blank() => return Ok(None),
                 // Eight digits could be a date, or a count.
@@ -214,6 +237,18 @@ impl<'a> Cells<'a> {
     }
 }
 
+/// A tape's reader compares such marks over all its rows. One record has nothing to compare them with.
+fn refuse_currency_marks(name: &str, amount: Option<&Scalar>) -> Result<(), String> {
+    let is_mark =
+        |letter: char| (letter.is_alphabetic() && !matches!(letter, 'e' | 'E')) || "$€£¥₹".contains(letter);
+    match amount {
+        Some(amount @ Scalar::Text(text)) if text.contains(is_mark) => Err(format!(
+            "`{name}` is {amount}, which is not a plain number; a currency needs a column of its own"
+        )),
+        _ => Ok(()),
+    }
+}
+
 fn holds_numbers(kind: ColumnKind, table: Option<&ValueTable>, unit: Option<Unit>) -> bool {
     match table {
         Some(table) => matches!(table, ValueTable::Bands(_)),
@@ -231,7 +266,11 @@ impl<'a> Row<'a> for Cells<'a> {
             field.name(),
             holds_numbers(field.kind(), rules.table(field), rules.unit(field)),
         )?;
-        Ok(cell.filter(|cell| !matches!(cell, Scalar::Text(text) if is_blank_cell(text, field))))
+        let cell = cell.filter(|cell| !matches!(cell, Scalar::Text(text) if is_blank_cell(text, field)));
+        if field.kind() == ColumnKind::Amount && rules.table(field).is_none() {
+            refuse_currency_marks(field.name(), cell.as_ref())?;
+        }
+        Ok(cell)
     }
 
     fn notation(&self) -> Notation<'_> {

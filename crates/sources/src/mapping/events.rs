@@ -2,7 +2,9 @@
 
 use compact_str::format_compact;
 use smallvec::SmallVec;
-use tailwatch_monitor::book::{Code, Doubt, Event, EventKind, Fields, Grade, Rejection, Scalar};
+use tailwatch_monitor::book::{
+    Code, Doubt, Event, EventKind, Fields, Grade, Rejection, Scalar, TOMBSTONE_SEQ,
+};
 use tailwatch_monitor::machine::{PartitionOrder, Record, RecordContent};
 use tailwatch_tape::{CellFault, Field, LoanStatus};
 use xxhash_rust::xxh3::xxh3_64;
@@ -214,7 +216,7 @@ impl<'a> Output<'_, 'a> {
         };
         if let Some(id) = ended.filter(|_| !self.key_fails_filter(mapping)) {
             let mut cells = Cells::new(mapping, self.arrival, Some(row));
-            self.end_row(mapping, &mut cells, Ok(id));
+            self.end_row(mapping, &mut cells, Ok(id), None);
         }
     }
 
@@ -241,22 +243,48 @@ impl<'a> Output<'_, 'a> {
         let subject = subject_of(mapping);
         let key = self.arrival.key.ok().flatten();
         let old_row = self.arrival.unwrapped.and_then(|unwrapped| unwrapped.row);
-        let id_in =
-            |row| mapping.rules.value(&Cells::new(mapping, self.arrival, row), subject).ok().flatten();
-        // A file of values has no keys, and the old row then has the key's columns.
-        let id = id_in(key).or_else(|| id_in(old_row).filter(is_real_id)).ok_or_else(|| {
-            let remedy = match (self.arrival.key, key) {
+        let [in_key, in_old_row] = [key, old_row].map(|row| Cells::new(mapping, self.arrival, row));
+        let [by_key, by_old_row] =
+            [&in_key, &in_old_row].map(|cells| mapping.rules.value(cells, subject).ok().flatten());
+        let mut doubt = None;
+        let id = match (by_key, by_old_row) {
+            // The key's columns are true in the old row too, and there they may have a schema that the key lacks.
+            (Some(_), Some(id)) if in_old_row.is_decimal(subject) => Ok(id),
+            (Some(_), _) if self.order.has_decimal_ids && in_key.is_undescribed(subject) => {
+                Err("it is a decimal, whose scale only a schema has: set key.converter.schemas.enable=true on the connector".to_owned())
+            }
+            (Some(id), _) => Ok(id),
+            (None, Some(id)) if is_real_id(&id) => {
+                // It may be its column's default. A row outside the filter is rightly unknown.
+                if key.is_some() && in_old_row.passes_all() != Ok(false) {
+                    let message = format!("{id} was deleted, and was never in the book; if Debezium has made that id up, set REPLICA IDENTITY FULL on the table");
+                    doubt = Some(Doubt::new("loan", Rejection::of_field(Code::UnknownLoan, "loan", message)));
+                }
+                Ok(id)
+            }
+            (None, _) => Err(match (self.arrival.key, key) {
                 (Err(fault), _) => fault.to_owned(),
                 (_, Some(key)) if !key.is_object() => format!("if the key is the {subject}'s id, set columns.{subject} = \"$key\""),
                 _ => "add its column to the connector's message.key.columns, and set REPLICA IDENTITY FULL on the table".into(),
-            };
-            of_column(subject.name(), format!("a row was deleted, and the record does not have its `{subject}`; {remedy}"))
+            }),
+        };
+        let id = id.map_err(|remedy| {
+            of_column(
+                subject.name(),
+                format!("a row was deleted, and its `{subject}` cannot be read; {remedy}"),
+            )
         });
         // The old row's own time is not that of the delete.
-        self.end_row(mapping, &mut Cells::new(mapping, self.arrival, None), id);
+        self.end_row(mapping, &mut Cells::new(mapping, self.arrival, None), id, doubt);
     }
 
-    fn end_row(&mut self, mapping: &'a Mapping, cells: &mut Cells<'a>, id: Result<Scalar<'a>, Rejection>) {
+    fn end_row(
+        &mut self,
+        mapping: &'a Mapping,
+        cells: &mut Cells<'a>,
+        id: Result<Scalar<'a>, Rejection>,
+        doubt: Option<Doubt>,
+    ) {
         let mut fields = Fields::default();
         let outcome = id.and_then(|id| {
             if let Some(slot) = subject_of(mapping).slot_in(&mut fields) {
@@ -267,7 +295,9 @@ impl<'a> Output<'_, 'a> {
                 return self.obligor_events(mapping, &mut fields, None, Vec::new());
             }
             set_kind(&mut fields, EventKind::LoanClosed);
-            fields.validate(self.arrival.now).map(|event| self.accept(event))
+            fields
+                .validate(self.arrival.now)
+                .map(|event| self.accept(Event { doubts: doubt.into_iter().collect(), ..event }))
         });
         if let Err(fault) = outcome {
             self.refuse_under(mapping, fields, fault);
@@ -282,6 +312,9 @@ impl<'a> Output<'_, 'a> {
         fields: &mut Fields<'a>,
     ) -> Result<(), Rejection> {
         let rules = &mapping.rules;
+        if mapping.has_rows() {
+            self.order.has_decimal_ids = cells.is_decimal(subject_of(mapping));
+        }
         // These come first, so that a rejection is known to be about them.
         fields.loan = rules.value(cells, Field::Loan).map_err(of_cell)?;
         if fields.loan.is_none() || mapping.rows.is_none() {
@@ -318,6 +351,10 @@ impl<'a> Output<'_, 'a> {
 
         let mut event = fields.validate(self.arrival.now)?;
         event.doubts = doubts;
+        event.is_keyed_row = mapping.has_rows();
+        if mapping.rows.is_none() {
+            finish_change(mapping, fields, &mut event)?;
+        }
         for fault in &mut event.unread {
             let field = fault.field.as_deref().and_then(Field::named);
             if let Some(Err(cause)) = field.map(|field| rules.value(cells, field)) {
@@ -364,7 +401,11 @@ impl<'a> Output<'_, 'a> {
             (None, Some(capture)) if capture.position.is_some() || capture.snapshot.is_some() => {
                 capture.seq().map(|seq| Scalar::Integer(seq.into()))
             }
-            (None, _) => mapping.has_rows().then_some(Scalar::Integer(message.offset.into())),
+            (None, _) => {
+                let seq =
+                    attributes.and_then(|given| given.seq).or(mapping.has_rows().then_some(message.offset));
+                seq.map(|seq| Scalar::Integer(seq.into()))
+            }
         };
 
         let mut doubts = Vec::new();
@@ -382,6 +423,7 @@ impl<'a> Output<'_, 'a> {
                 || capture.is_none_or(|capture| capture.time.is_none()))
         {
             // Nothing that this record has can be compared with the rows' own times.
+            fields.seq = Some(Scalar::Integer(TOMBSTONE_SEQ.into()));
             place_tombstone(self.order, capture.and_then(|capture| capture.time).unwrap_or(written))
         } else if let Some((capture, time)) = capture.and_then(|capture| Some((capture, capture.time?))) {
             place(self.order, time, capture.snapshot.is_some(), written)
@@ -452,7 +494,7 @@ impl<'a> Output<'_, 'a> {
             first.doubts = doubts;
         }
         for event in events {
-            self.accept(event);
+            self.accept(Event { is_keyed_row: true, ..event });
         }
         Ok(())
     }
@@ -466,6 +508,28 @@ fn with_suffix(id: &Scalar, suffix: impl std::fmt::Display) -> Scalar<'static> {
 /// In an old row, Debezium puts 0 in the place of a number that the log lacks.
 fn is_real_id(id: &Scalar) -> bool {
     id.as_number() != Some(0.0)
+}
+
+fn finish_change(mapping: &Mapping, fields: &Fields, event: &mut Event) -> Result<(), Rejection> {
+    let has_amount = [&fields.exposure, &fields.undrawn, &fields.collateral, &fields.loss]
+        .into_iter()
+        .any(Option::is_some);
+    if mapping.has_mixed_minor_units
+        && has_amount
+        && fields.currency.is_none()
+        && event.loan.as_ref().is_some_and(|loan| loan.terms.is_none())
+    {
+        let message = "is required, since the amount is in minor units, and the currencies in [fx] do not all have the same";
+        return Err(Rejection::of_field(Code::MissingField, "currency", message));
+    }
+    // A rating that means default has the last word when the event is admitted.
+    if mapping.cures
+        && event.stamp.kind == EventKind::RatingMigrated
+        && let Some(facts) = &mut event.obligor
+    {
+        facts.defaulted = Some(false);
+    }
+    Ok(())
 }
 
 /// Two fields mean something else in a change than on a tape.

@@ -69,6 +69,8 @@ pub struct Mapping {
     pub(super) cures: bool,
     pub(super) inverse_rates: bool,
     pub(super) reads_key: bool,
+    /// An amount cannot be read without its currency.
+    pub(super) has_mixed_minor_units: bool,
     /// Its place among its topic's mappings.
     pub(super) number: usize,
     /// By field: whether it has a column or a default.
@@ -156,6 +158,11 @@ fn kind_of_other(name: &str) -> ColumnKind {
         "time" => ColumnKind::Date,
         _ => ColumnKind::Text,
     }
+}
+
+fn have_mixed_minor_units(catalog: &Catalog) -> bool {
+    let worth = |currency| Unit::Minor.convert(1.0, currency);
+    catalog.currencies().any(|currency| worth(Some(currency)) != worth(catalog.currency.as_deref()))
 }
 
 fn other_names() -> impl Iterator<Item = &'static str> {
@@ -269,6 +276,7 @@ impl Mapping {
             default_after_days: settings.default_after_days,
             balance_sign: settings.balance_sign,
             defaults_of_loan: DefaultsOfLoan { by_status: is_of_loans, by_rating: is_of_loans },
+            has_other_rows: !is_of_loans,
             ..TapeSettings::default()
         };
         as_tape.validate(section)?;
@@ -300,7 +308,9 @@ impl Mapping {
             reads_key: all.reads_key,
             decimal: settings.decimal,
             date_order: settings.date_order,
-            cures: settings.cures.unwrap_or(true),
+            cures: settings.cures.unwrap_or(settings.rows.is_some()),
+            has_mixed_minor_units: settings.units.values().any(|unit| *unit == Unit::Minor)
+                && have_mixed_minor_units(catalog),
             inverse_rates: settings.inverse_rates,
             columns,
             others,
@@ -352,9 +362,9 @@ impl Mapping {
             "needs `statuses`, which says what each status means",
         )?;
         require(
-            settings.cures.is_none() || self.rows == Some(Rows::Obligors),
+            settings.cures.is_none() || self.rows != Some(Rows::Loans),
             &key("cures"),
-            "is only for rows = \"obligors\"",
+            "is not for rows of loans, whose defaults end with their rows",
         )?;
         require(
             !self.inverse_rates || self.other("rate").is_some(),

@@ -38,7 +38,7 @@ pub struct MappingSettings {
     pub decimal: Option<Decimal>,
     pub date_order: Option<DateOrder>,
     pub balance_sign: Option<Sign>,
-    /// Whether an obligor's row that shows no default ends one. It does unless this says otherwise.
+    /// Whether a rating or an obligor's row that shows no default ends one. Unless this says otherwise, only a row does.
     pub cures: Option<bool>,
     /// The source's rates are units of the currency for one of the book's, as the ECB's are.
     pub inverse_rates: bool,

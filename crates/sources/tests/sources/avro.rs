@@ -99,3 +99,30 @@ fn a_count_whose_unit_differs_between_the_branches_of_a_union_is_refused() {
     let union = json!([dated("One", "timestamp-millis"), dated("Other", "timestamp-micros")]);
     assert_says(&outcome(&union, &[b"\x00\x16loan_closed", &[2][..]].concat()), &["no one type"]);
 }
+
+#[test]
+fn a_uuid_is_text_and_a_union_may_have_a_double_or_a_string_beside_a_decimal() {
+    let uuid = json!({"type": "fixed", "name": "Id", "size": 16, "logicalType": "uuid"});
+    let decimal = json!({"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2});
+    // A map of JSON keeps no order, so the fields are listed.
+    let fields = [
+        ("type", json!("string")),
+        ("id", uuid),
+        ("time", json!("string")),
+        ("loan", json!("string")),
+        ("exposure", json!([decimal, "double", "string"])),
+    ];
+    let fields = fields.map(|(name, kind)| json!({"name": name, "type": kind}));
+    let schema = json!({"type": "record", "name": "Change", "fields": fields});
+    let start = [&b"\x20exposure_changed"[..], &[0xAB; 16], b"\x282026-03-03T09:00:00Z\x021"].concat();
+    for (amount, expected) in [
+        (b"\x00\x04\x01\x00".to_vec(), 2.56),
+        ([&[2][..], &7.5_f64.to_le_bytes()].concat(), 7.5),
+        (b"\x04\x081234".to_vec(), 1234.0),
+    ] {
+        assert_has(
+            &outcome(&schema, &[start.clone(), amount].concat()),
+            json!({"id": "abababab-abab-abab-abab-abababababab", "exposure": expected}),
+        );
+    }
+}

@@ -107,6 +107,22 @@ fn a_delete_trusts_only_its_key_and_is_refused_if_that_lacks_the_loan() {
 }
 
 #[test]
+fn a_delete_is_never_lost_to_an_id_that_is_made_up_or_in_base64() {
+    // Without REPLICA IDENTITY FULL, the old row has its columns' defaults.
+    let mut feed = Feed::mapped(LOANS);
+    feed.send(change("c", row("1", 5.0), 1, 1));
+    feed.send_keyed(json!({"id": 7}), change("d", row("none", 0.0), 2, 2));
+    assert_eq!(feed.flags(), [Flag::DoubtedEvents]);
+
+    let acct = json!({"field": "acct", "type": "bytes", "name": "org.apache.kafka.connect.data.Decimal", "parameters": {"scale": "0"}});
+    let mut feed = Feed::mapped(&format!("{LOANS}columns.time = \"$timestamp\""));
+    feed.send(json!({"schema": {"type": "struct", "fields": [acct]}, "payload": row("AQA=", 5.0)}));
+    assert_eq!(feed.balance("256"), Some(5.0));
+    assert_says(&feed.send_keyed(key("AQA="), Value::Null), &["key.converter.schemas.enable"]);
+    assert_says(&feed.send_bytes(Some(b"Struct{acct=256}"), None)[0], &["StringConverter"]);
+}
+
+#[test]
 fn an_update_ends_a_row_that_leaves_the_filter_or_gets_another_id() {
     let mut feed = Feed::mapped(&format!("{LOANS}only_rows.branch = \"DE\""));
     let in_branch = |acct, branch| merged(row(acct, 5.0), json!({"branch": branch}));

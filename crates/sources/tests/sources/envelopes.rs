@@ -35,6 +35,8 @@ fn every_wrapper_gives_the_event_that_it_holds() {
         envelope.clone(),
         json!({"schema": {"type": "struct"}, "payload": plain}),
         json!({"payload": envelope, "schema": null}),
+        json!({"PAYLOAD": plain, "SCHEMA": null}),
+        merged(attributes.clone(), json!({"type": "com.bank.loan_originated.v1", "data": data})),
         merged(attributes.clone(), json!({"data": data})),
         merged(attributes.clone(), json!({"data_base64": BASE64_STANDARD.encode(data.to_string())})),
         merged(attributes, json!({"data": {"schema": {"type": "struct"}, "payload": envelope}})),

@@ -62,13 +62,13 @@ fn paths_tables_bands_units_and_defaults_make_an_origination() {
         json!({
             "type": "loan_originated", "id": "99", "time": "2026-03-03T09:00:00Z", "seq": 1, "loan": "L1", "obligor": "7",
             "exposure": 1500.5, "undrawn": 198_499.5, "lgd": 0.45, "margin": 0.00955, "currency": "EUR", "maturity": "2027-03-03",
-            "desk": "north", "segment": "energy", "rating": "A",
+            "desk": "north", "segment": "energy", "caps_rating_at": "A",
         })
     );
     let yen = feed.send_keyed(json!(2), record(json!(17), 31, "JPY"));
     assert_has(
         &yen,
-        json!({"loan": "2", "exposure": 150_050.0, "lgd": 0.2, "segment": "retail", "rating": "B"}),
+        json!({"loan": "2", "exposure": 150_050.0, "lgd": 0.2, "segment": "retail", "caps_rating_at": "B"}),
     );
     assert_has(&feed.send_keyed(json!(3), record(json!("TL"), 91, "EUR")), json!({"defaults_obligor": true}));
     assert_says(
@@ -223,6 +223,45 @@ fn a_tombstone_closes_its_loan_and_the_next_row_opens_it_whatever_their_times() 
     // Such a key may be the customer's.
     assert_says(&feed.send_keyed(json!("1"), Value::Null), &["columns.loan = \"$key\""]);
     assert_eq!(feed.balance("1"), Some(6.0));
+}
+
+#[test]
+fn a_tombstone_moves_no_other_loans_time() {
+    let mut feed = Feed::mapped(&format!("{LOANS}{TIMED}"));
+    feed.send_keyed(json!({"acct": "1"}), Value::Null);
+    let next = feed.send_keyed(json!({"acct": "2"}), at(50, row("2", 5.0)));
+    assert_has(&next, json!({"time": "2026-02-02T02:40:50Z"}));
+    feed.send_keyed(json!({"acct": "2"}), at(40, row("2", 4.0)));
+    assert_eq!(feed.balance("2"), Some(5.0));
+}
+
+#[test]
+fn the_loan_that_is_furthest_behind_rates_its_obligor() {
+    let mut feed = Feed::mapped(&format!(
+        "{}{TIMED}columns.rating = \"dpd\"\nbands.rating = {{ 0 = \"A\", 31 = \"B\" }}",
+        LOANS.replace(", rating = \"BB\"", "")
+    ));
+    for (acct, days, rating) in [("1", 0, "A"), ("2", 45, "B"), ("1", 0, "B"), ("2", 0, "A")] {
+        feed.send(at(0, merged(row(acct, 10.0), json!({"dpd": days}))));
+        assert_eq!((feed.loan("1").unwrap().rating.as_deref(), feed.flags()), (Some(rating), vec![]));
+    }
+}
+
+#[test]
+fn an_amount_or_a_time_that_could_mean_two_things_is_refused() {
+    let mut feed = Feed::mapped(&format!("{LOANS}{TIMED}decimal = \".\""));
+    assert_says(&feed.send(at(0, merged(row("1", 0.0), json!({"bal": "USD 500.00"})))), &["currency"]);
+    assert_says(
+        &feed.send(merged(row("1", 5.0), json!({"at": 202_603_031_000_i64}))),
+        &["not read as a date"],
+    );
+
+    let mut feed = Feed::mapped(
+        "defaults.type = \"exposure_changed\"\nunits.exposure = \"minor\"\n\
+         columns = { loan = \"acct\", exposure = \"bal\", currency = \"ccy?\", time = \"at\" }",
+    );
+    assert_says(&feed.send(at(0, row("1", 500.0))), &["`currency` is required", "minor units"]);
+    assert_has(&feed.send(at(0, merged(row("1", 500.0), json!({"ccy": "JPY"})))), json!({"exposure": 500.0}));
 }
 
 #[test]
