@@ -1,6 +1,5 @@
 //! One of our own events, on a topic that has no mapping: by itself, in Avro, or inside a wrapper.
 
-use compact_str::format_compact;
 use jiff::Timestamp;
 use jiff::tz::Offset;
 use tailwatch_monitor::book::{
@@ -169,15 +168,19 @@ fn complete_stamp_from_log(
 /// A change that a connector sends twice has one position in the log, and so one id. Offsets have a fixed width, so that ids sort as they do.
 pub fn implied_id(capture: Option<&Capture>, subject: Option<&Scalar>, message: &Message) -> Scalar<'static> {
     const MAX_NAME_BYTES: usize = 200;
+    const USUAL_BYTES: usize = 64;
+    const OFFSET_ZEROS: &str = "000000000000";
     let short = |name: &str| name.floor_char_boundary(MAX_NAME_BYTES);
-    let id = match (capture.and_then(|capture| capture.position), subject.map(Scalar::as_text)) {
-        (Some(position), Some(subject)) => format_compact!("{position}:{}", &subject[..short(&subject)]),
-        _ => format_compact!(
-            "{}/{}/{:012}",
-            &message.topic[..short(message.topic)],
-            message.partition,
-            message.offset
-        ),
-    };
-    Scalar::Text(id.into_string().into())
+    // The formatting macros would take a tenth of a record's time.
+    let mut digits = itoa::Buffer::new();
+    let mut id = String::with_capacity(USUAL_BYTES);
+    match (capture.and_then(|capture| capture.position), subject.map(Scalar::as_text)) {
+        (Some(position), Some(subject)) => id.extend([digits.format(position), ":", &subject[..short(&subject)]]),
+        _ => {
+            id.extend([&message.topic[..short(message.topic)], "/", digits.format(message.partition), "/"]);
+            let offset = digits.format(message.offset);
+            id.extend([OFFSET_ZEROS.get(offset.len()..).unwrap_or_default(), offset]);
+        }
+    }
+    Scalar::Text(id.into())
 }

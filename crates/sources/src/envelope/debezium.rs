@@ -72,6 +72,7 @@ pub enum Metadata<'m, 'a> {
     },
 }
 
+#[inline]
 fn scalar(value: Value) -> Option<Scalar> {
     match value.cell(false).ok()?? {
         Cell::Known(value) | Cell::Undescribed(value) => Some(value),
@@ -90,6 +91,10 @@ impl<'a> Metadata<'_, 'a> {
         Some(Scalar::Text(Cow::Borrowed(std::str::from_utf8(header).ok()?.trim_matches('"'))))
     }
 
+    fn attribute(event: Value<'a>, name: &str) -> Option<Scalar<'a>> {
+        scalar(event.field(&format!("iodebezium{}", name.replace('_', "")))?)
+    }
+
     fn op(self) -> Option<Scalar<'a>> {
         match self {
             Self::Envelope { op, .. } => scalar(op?),
@@ -97,18 +102,20 @@ impl<'a> Metadata<'_, 'a> {
         }
     }
 
+    #[inline(always)]
     fn source(self, name: &str) -> Option<Scalar<'a>> {
         match self {
             Self::Envelope { source, .. } => {
                 scalar(source?.bare_children().find(|child| child.name() == name)?)
             }
-            Self::CloudEvent(event) => scalar(event.field(&format!("iodebezium{}", name.replace('_', "")))?),
+            Self::CloudEvent(event) => Self::attribute(event, name),
             // `__ts_ms` is when the connector saw the change, which is later each time that it is sent again.
             Self::Flattened { row, message } => Self::added(row, message, "__source_", name)
                 .or_else(|| Self::added(row, message, "__", name).filter(|_| name != "ts_ms")),
         }
     }
 
+    #[inline(always)]
     fn integer(self, name: &str) -> Option<i64> {
         integer(&self.source(name)?)
     }

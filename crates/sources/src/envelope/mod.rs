@@ -55,10 +55,14 @@ impl<'a> WrapperFields<'a> {
         let mut fields = Self::default();
         for (child, place) in object.bare_children().zip(0..) {
             let name = child.name();
-            let lower_case = name
-                .starts_with(|letter: char| letter.is_ascii_uppercase())
-                .then(|| Text::from_str_to_lowercase(name));
-            let slot = match lower_case.as_deref().unwrap_or(name) {
+            let lower_case;
+            let name = if name.as_bytes().first().is_some_and(u8::is_ascii_uppercase) {
+                lower_case = Text::from_str_to_lowercase(name);
+                &lower_case
+            } else {
+                name
+            };
+            let slot = match name {
                 "specversion" => &mut fields.specversion,
                 "data" => &mut fields.data,
                 "data_base64" => &mut fields.data_base64,

@@ -86,7 +86,8 @@ struct NodeReader<'n, 'a> {
 }
 
 impl<'n, 'a> NodeReader<'n, 'a> {
-    #[inline]
+    // A node that is handed over in memory costs more than parsing it does.
+    #[inline(always)]
     fn push<E: de::Error>(self, content: Content<'a>) -> Result<(), E> {
         if self.nodes.len() >= MAX_VALUES {
             return Err(E::custom(OUT_OF_BOUNDS));
@@ -128,15 +129,18 @@ impl<'a> Visitor<'a> for NodeReader<'_, 'a> {
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str("a value")
     }
+    #[inline]
     fn visit_unit<E: de::Error>(self) -> Result<(), E> {
         self.push(Content::Null)
     }
     fn visit_bool<E: de::Error>(self, value: bool) -> Result<(), E> {
         self.push(Content::Flag(value))
     }
+    #[inline]
     fn visit_i64<E: de::Error>(self, value: i64) -> Result<(), E> {
         self.push(Content::Integer(value))
     }
+    #[inline]
     fn visit_u64<E: de::Error>(self, value: u64) -> Result<(), E> {
         self.push(i64::try_from(value).map_or(Content::Unsigned(value), Content::Integer))
     }
@@ -147,6 +151,7 @@ impl<'a> Visitor<'a> for NodeReader<'_, 'a> {
     fn visit_f64<E: de::Error>(self, value: f64) -> Result<(), E> {
         self.push(Content::Number(value))
     }
+    #[inline]
     fn visit_borrowed_str<E: de::Error>(self, value: &'a str) -> Result<(), E> {
         self.push(Content::Text(value.into()))
     }
@@ -192,9 +197,11 @@ impl<'a> Visitor<'a> for NameReader {
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str("a name")
     }
+    #[inline]
     fn visit_borrowed_str<E>(self, name: &'a str) -> Result<Name<'a>, E> {
         Ok(Name::Borrowed(name))
     }
+    #[inline]
     fn visit_str<E>(self, name: &str) -> Result<Name<'a>, E> {
         Ok(Name::Copied(name.into()))
     }

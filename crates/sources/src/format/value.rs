@@ -126,13 +126,35 @@ impl<'a> Value<'a> {
     }
 
     /// An error completes the sentence "The value …".
+    #[inline(always)]
     pub fn cell(self, is_from_debezium: bool) -> Result<Option<Cell<'a>>, String> {
+        let is_plain = self.shape.is_none_or(|shape| shape.logical == LogicalType::Plain);
+        if is_plain && !self.is_object() && self.as_str() != Some(UNAVAILABLE) && !matches!(self.content(), Content::Bytes(_)) {
+            return Ok(self.as_written());
+        }
+        self.by_schema(is_from_debezium)
+    }
+
+    #[inline(always)]
+    fn as_written(self) -> Option<Cell<'a>> {
+        Some(Cell::Known(match self.content() {
+            Content::Null => return None,
+            Content::Text(text) if self.shape.is_none() => return Some(Cell::Undescribed(Scalar::Text(Cow::Borrowed(text)))),
+            Content::Text(text) => Scalar::Text(Cow::Borrowed(text)),
+            Content::Flag(value) => Scalar::Flag(*value),
+            Content::Integer(value) => Scalar::Integer((*value).into()),
+            Content::Unsigned(value) => Scalar::Integer((*value).into()),
+            Content::Number(value) => Scalar::Number(*value),
+            Content::Bytes(_) | Content::Object | Content::Array => Scalar::Other,
+        }))
+    }
+
+    fn by_schema(self, is_from_debezium: bool) -> Result<Option<Cell<'a>>, String> {
         let logical = match self.shape.map(|shape| shape.logical) {
             Some(LogicalType::ConnectTimestamp) => Some(LogicalType::of_connect_timestamp(is_from_debezium)),
             logical => logical,
         };
         let known = match (self.content(), logical) {
-            (Content::Null, _) => return Ok(None),
             (Content::Text(text), _) if text == UNAVAILABLE => {
                 return Err("was left out by Debezium, since it is large and has not changed; set REPLICA IDENTITY FULL on the table".into());
             }
@@ -168,15 +190,7 @@ impl<'a> Value<'a> {
                     .map_err(|_| format!("is {text:?}, which is no time"))?;
                 return Ok(Some(Cell::WallClock(reading)));
             }
-            (Content::Text(text), None) => {
-                return Ok(Some(Cell::Undescribed(Scalar::Text(Cow::Borrowed(text)))));
-            }
-            (Content::Text(text), _) => Scalar::Text(Cow::Borrowed(text)),
-            (Content::Flag(value), _) => Scalar::Flag(*value),
-            (Content::Integer(value), _) => Scalar::Integer((*value).into()),
-            (Content::Unsigned(value), _) => Scalar::Integer((*value).into()),
-            (Content::Number(value), _) => Scalar::Number(*value),
-            (Content::Object | Content::Array, _) => Scalar::Other,
+            _ => return Ok(self.as_written()),
         };
         Ok(Some(Cell::Known(known)))
     }
@@ -217,6 +231,7 @@ impl<'a> Value<'a> {
 
 impl<'a> Cell<'a> {
     /// For a field that holds a number. An error completes the sentence "The value …".
+    #[inline]
     pub fn refuse_base64(self) -> Result<Self, String> {
         match &self {
             Self::Undescribed(text) if text.could_be_base64() => {

@@ -46,7 +46,7 @@ pub struct Cells<'a> {
     arrival: &'a Arrival<'a>,
     row: Option<Value<'a>>,
     /// By the number of a first step.
-    found: SmallVec<[Found<'a>; 24]>,
+    found: SmallVec<[Found<'a>; 16]>,
     /// That of the event, once it is known. A term runs from it.
     pub time: Timestamp,
 }
@@ -58,6 +58,7 @@ pub struct ReadTime {
 }
 
 impl<'a> Cells<'a> {
+    #[inline]
     pub fn new(mapping: &'a Mapping, arrival: &'a Arrival<'a>, row: Option<Value<'a>>) -> Self {
         let mut found = smallvec![Found::Nowhere; mapping.first_steps.len()];
         if let Some(row) = row {
@@ -73,10 +74,12 @@ impl<'a> Cells<'a> {
         Self { mapping, arrival, row, found, time: arrival.now }
     }
 
+    #[inline(always)]
     fn value(&self, column: &Column) -> Result<Option<Value<'a>>, String> {
         let path = &column.path;
         let start = match path.root {
             Root::Row => match self.found[column.first_step] {
+                Found::Once(value) if path.steps.len() == 1 => return Ok(Some(value)),
                 Found::Once(value) => return path.follow(value, 1),
                 Found::Twice => return Err(format!("the record has `{}` twice", path.steps[0])),
                 // Its name may be in another case.
@@ -92,7 +95,8 @@ impl<'a> Cells<'a> {
     }
 
     /// `name` is the field that it is read for. An error is a whole sentence.
-    pub fn raw(&self, column: &Column, name: &str) -> Result<Option<Cell<'a>>, String> {
+    #[inline(always)]
+    fn raw(&self, column: &Column, name: &str) -> Result<Option<Cell<'a>>, String> {
         let message = self.arrival.message;
         let known = match &column.path.root {
             Root::Row | Root::Record | Root::Key => {
@@ -115,6 +119,7 @@ impl<'a> Cells<'a> {
     }
 
     /// The same as a tape's cell. Where a number is expected, text must be known to be no base64.
+    #[inline(always)]
     fn scalar(&self, column: &Column, name: &str, is_number: bool) -> Result<Option<Scalar<'a>>, String> {
         let Some(mut cell) = self.raw(column, name)? else { return Ok(None) };
         if is_number && self.mapping.decimal.is_none() {

@@ -338,6 +338,7 @@ impl Mapping {
         Field::ALL.into_iter().any(|field| field.is_of_status() && self.states(field))
     }
 
+    #[inline]
     pub(super) fn other(&self, name: &str) -> Option<&OtherField> {
         self.others.iter().find(|field| field.name == name)
     }
