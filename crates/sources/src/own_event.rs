@@ -175,7 +175,9 @@ pub fn implied_id(capture: Option<&Capture>, subject: Option<&Scalar>, message: 
     let mut digits = itoa::Buffer::new();
     let mut id = String::with_capacity(USUAL_BYTES);
     match (capture.and_then(|capture| capture.position), subject.map(Scalar::as_text)) {
-        (Some(position), Some(subject)) => id.extend([digits.format(position), ":", &subject[..short(&subject)]]),
+        (Some(position), Some(subject)) => {
+            id.extend([digits.format(position), ":", &subject[..short(&subject)]]);
+        }
         _ => {
             id.extend([&message.topic[..short(message.topic)], "/", digits.format(message.partition), "/"]);
             let offset = digits.format(message.offset);

@@ -128,18 +128,21 @@ impl<'a> Value<'a> {
     /// An error completes the sentence "The value …".
     #[inline(always)]
     pub fn cell(self, is_from_debezium: bool) -> Result<Option<Cell<'a>>, String> {
-        let is_plain = self.shape.is_none_or(|shape| shape.logical == LogicalType::Plain);
-        if is_plain && !self.is_object() && self.as_str() != Some(UNAVAILABLE) && !matches!(self.content(), Content::Bytes(_)) {
-            return Ok(self.as_written());
-        }
-        self.by_schema(is_from_debezium)
+        let is_plain = match self.content() {
+            Content::Object | Content::Bytes(_) => false,
+            Content::Text(text) if text == UNAVAILABLE => false,
+            _ => self.shape.is_none_or(|shape| shape.logical == LogicalType::Plain),
+        };
+        if is_plain { Ok(self.as_written()) } else { self.by_schema(is_from_debezium) }
     }
 
     #[inline(always)]
     fn as_written(self) -> Option<Cell<'a>> {
         Some(Cell::Known(match self.content() {
             Content::Null => return None,
-            Content::Text(text) if self.shape.is_none() => return Some(Cell::Undescribed(Scalar::Text(Cow::Borrowed(text)))),
+            Content::Text(text) if self.shape.is_none() => {
+                return Some(Cell::Undescribed(Scalar::Text(Cow::Borrowed(text))));
+            }
             Content::Text(text) => Scalar::Text(Cow::Borrowed(text)),
             Content::Flag(value) => Scalar::Flag(*value),
             Content::Integer(value) => Scalar::Integer((*value).into()),

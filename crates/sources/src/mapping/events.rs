@@ -1,22 +1,17 @@
-//! The events that a mapped record stands for: a change, a whole row, or the end of a row.
+//! The events that a mapped record stands for: a change, or a whole row.
 
-use compact_str::format_compact;
 use smallvec::SmallVec;
-use tailwatch_monitor::book::{
-    Code, Doubt, Event, EventKind, Fields, Grade, Rejection, Scalar, TOMBSTONE_SEQ,
-};
+use tailwatch_monitor::book::{Code, Doubt, Event, EventKind, Fields, Grade, Rejection, Scalar};
 use tailwatch_monitor::machine::{PartitionOrder, Record, RecordContent};
-use tailwatch_tape::{CellFault, Field, LoanStatus};
+use tailwatch_tape::{Field, LoanStatus};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::cells::{Arrival, Cells};
-use super::path::Root;
+use super::output::{Output, name_column, of_cell, of_column, set_kind, subject_of};
 use super::rules::{DESCRIPTION, GRADE, Mapping};
 use super::settings::Rows;
-use crate::envelope::{Capture, Operation, Unwrapped};
-use crate::format::Value;
-use crate::order::{place, place_tombstone};
-use crate::own_event::implied_id;
+use super::stamp::with_suffix;
+use crate::envelope::{Operation, Unwrapped};
 
 /// A key costs as much to parse as a small record, and most records need none.
 pub fn needs_key(mappings: &[Mapping], unwrapped: Option<&Unwrapped>) -> bool {
@@ -82,86 +77,7 @@ pub fn map_record(
 
 const FILTERED: &str = "the mapping's filter leaves it out";
 
-struct Output<'o, 'a> {
-    arrival: &'a Arrival<'a>,
-    order: &'o mut PartitionOrder,
-    records: &'o mut Vec<Record>,
-}
-
-/// The field that a whole row is known by.
-fn subject_of(mapping: &Mapping) -> Field {
-    if mapping.rows == Some(Rows::Obligors) { Field::Obligor } else { Field::Loan }
-}
-
-fn of_column(field: &str, message: String) -> Rejection {
-    Rejection { code: Code::InvalidValue, field: Some(field.into()), message }
-}
-
-fn of_cell(CellFault { field, message }: CellFault) -> Rejection {
-    of_column(field.name(), message)
-}
-
-fn set_kind(fields: &mut Fields, kind: EventKind) {
-    fields.kind = Some(Scalar::Text(kind.as_str().into()));
-}
-
-/// Names the source's own column, unless the field's name does.
-fn name_column(mapping: &Mapping, fault: &mut Rejection) {
-    let column = fault.field.as_deref().and_then(|field| mapping.column(field));
-    if let Some(column) = column.filter(|column| Some(&column.path.text) != fault.field.as_ref()) {
-        fault.message = format!("column {:?}: {}", column.path.text, fault.message);
-    }
-}
-
 impl<'a> Output<'_, 'a> {
-    fn capture(&self) -> Option<&'a Capture> {
-        self.arrival.unwrapped?.capture.as_ref()
-    }
-
-    fn accept(&mut self, event: Event) {
-        self.records.push(Record {
-            origin: self.arrival.message.origin.clone(),
-            content: RecordContent::Event(event),
-        });
-    }
-
-    fn refuse(&mut self, readable: &Fields, fault: Rejection) {
-        let Arrival { message, unwrapped, key, now } = self.arrival;
-        let excerpt =
-            unwrapped.map(Unwrapped::excerpt).or_else(|| Some(key.ok()??.excerpt())).unwrap_or_default();
-        self.records.push(Record::invalid(message.origin.clone(), readable, fault, excerpt, *now));
-    }
-
-    /// Any later row of the same loan or obligor makes up for a row that is refused.
-    fn refuse_under(&mut self, mapping: &Mapping, fields: Fields, mut fault: Rejection) {
-        name_column(mapping, &mut fault);
-        let Fields { kind, id, time, seq, loan, obligor, exposure, .. } = fields.clone();
-        let mut readable = Fields { kind, id, time, seq, ..Fields::default() };
-        match mapping.rows {
-            None => readable = fields,
-            Some(Rows::Loans) => {
-                readable = Fields { loan, exposure, ..readable };
-                set_kind(&mut readable, EventKind::LoanOriginated);
-            }
-            Some(Rows::Obligors) => {
-                readable.obligor = obligor;
-                let described = DESCRIPTION
-                    .into_iter()
-                    .find(|field| *field != Field::ParentGroup && mapping.states(*field));
-                let kind = match described.and_then(|field| field.slot_in(&mut readable)) {
-                    Some(slot) => {
-                        *slot = Some(Scalar::Garbled {});
-                        EventKind::ObligorUpdated
-                    }
-                    None if mapping.states_any(&GRADE) => EventKind::RatingMigrated,
-                    None => EventKind::ObligorDefaulted,
-                };
-                set_kind(&mut readable, kind);
-            }
-        }
-        self.refuse(&readable, fault);
-    }
-
     /// A record that has a row: an insert, an update, a snapshot's row, or any record that is not Debezium's.
     fn present_row(&mut self, mappings: &'a [Mapping], unwrapped: &'a Unwrapped<'a>) {
         let Some(row) = unwrapped.row.filter(|row| row.is_object()) else {
@@ -189,118 +105,6 @@ impl<'a> Output<'_, 'a> {
                 let has_left_filter = !mapping.filters.is_empty() && !taken_as.contains(&mapping.rows);
                 self.end_old_row(mapping, row, unwrapped.before, has_left_filter);
             }
-        }
-    }
-
-    /// An update ends a row that leaves the filter, and one that gets another id.
-    fn end_old_row(
-        &mut self,
-        mapping: &'a Mapping,
-        row: Value<'a>,
-        before: Option<Value<'a>>,
-        has_left_filter: bool,
-    ) {
-        if !has_left_filter && before.is_none() {
-            return;
-        }
-        let id_in = |row| {
-            let cells = Cells::new(mapping, self.arrival, Some(row));
-            mapping.rules.value(&cells, subject_of(mapping)).ok().flatten().filter(is_real_id)
-        };
-        let new_id = id_in(row);
-        let old_id = before.and_then(id_in);
-        let ended = if old_id.is_some() && new_id.is_some() && old_id != new_id {
-            old_id
-        } else {
-            new_id.filter(|_| has_left_filter)
-        };
-        if let Some(id) = ended.filter(|_| !self.key_fails_filter(mapping)) {
-            let mut cells = Cells::new(mapping, self.arrival, Some(row));
-            self.end_row(mapping, &mut cells, Ok(id), None);
-        }
-    }
-
-    /// A row whose key fails the filter was never in the book, and its id may be that of one which is.
-    fn key_fails_filter(&self, mapping: &'a Mapping) -> bool {
-        let key = self.arrival.key.ok().flatten();
-        let cells = Cells::new(mapping, self.arrival, key);
-        mapping.filters.iter().any(|filter| {
-            let path = &filter.column.path;
-            let is_known = match path.root {
-                Root::Row => key.is_some_and(|key| key.field_in_any_case(&path.steps[0]).is_some()),
-                Root::Key => key.is_some(),
-                _ => false,
-            };
-            is_known && cells.passes(filter) == Ok(false)
-        })
-    }
-
-    /// A delete, or a tombstone. Without REPLICA IDENTITY FULL, Debezium makes up all of the old row but its key.
-    fn deleted_row(&mut self, mapping: &'a Mapping) {
-        if self.key_fails_filter(mapping) {
-            return;
-        }
-        let subject = subject_of(mapping);
-        let key = self.arrival.key.ok().flatten();
-        let old_row = self.arrival.unwrapped.and_then(|unwrapped| unwrapped.row);
-        let [in_key, in_old_row] = [key, old_row].map(|row| Cells::new(mapping, self.arrival, row));
-        let [by_key, by_old_row] =
-            [&in_key, &in_old_row].map(|cells| mapping.rules.value(cells, subject).ok().flatten());
-        let mut doubt = None;
-        let id = match (by_key, by_old_row) {
-            // The key's columns are true in the old row too, and there they may have a schema that the key lacks.
-            (Some(_), Some(id)) if in_old_row.is_decimal(subject) => Ok(id),
-            (Some(_), _) if self.order.has_decimal_ids && in_key.is_undescribed(subject) => {
-                Err("it is a decimal, whose scale only a schema has: set key.converter.schemas.enable=true on the connector".to_owned())
-            }
-            (Some(id), _) => Ok(id),
-            (None, Some(id)) if is_real_id(&id) => {
-                // It may be its column's default. A row outside the filter is rightly unknown.
-                if key.is_some() && in_old_row.passes_all() != Ok(false) {
-                    let message = format!("{id} was deleted, and was never in the book; if Debezium has made that id up, set REPLICA IDENTITY FULL on the table");
-                    doubt = Some(Doubt::new("loan", Rejection::of_field(Code::UnknownLoan, "loan", message)));
-                }
-                Ok(id)
-            }
-            (None, _) => Err(match (self.arrival.key, key) {
-                (Err(fault), _) => fault.to_owned(),
-                (_, Some(key)) if !key.is_object() => format!("if the key is the {subject}'s id, set columns.{subject} = \"$key\""),
-                _ => "add its column to the connector's message.key.columns, and set REPLICA IDENTITY FULL on the table".into(),
-            }),
-        };
-        let id = id.map_err(|remedy| {
-            of_column(
-                subject.name(),
-                format!("a row was deleted, and its `{subject}` cannot be read; {remedy}"),
-            )
-        });
-        // The old row's own time is not that of the delete.
-        self.end_row(mapping, &mut Cells::new(mapping, self.arrival, None), id, doubt);
-    }
-
-    fn end_row(
-        &mut self,
-        mapping: &'a Mapping,
-        cells: &mut Cells<'a>,
-        id: Result<Scalar<'a>, Rejection>,
-        doubt: Option<Doubt>,
-    ) {
-        let mut fields = Fields::default();
-        let outcome = id.and_then(|id| {
-            if let Some(slot) = subject_of(mapping).slot_in(&mut fields) {
-                *slot = Some(id);
-            }
-            self.stamp(mapping, cells, &mut fields, true)?;
-            if mapping.rows == Some(Rows::Obligors) {
-                return self.obligor_events(mapping, &mut fields, None, Vec::new());
-            }
-            set_kind(&mut fields, EventKind::LoanClosed);
-            fields
-                .validate(self.arrival.now)
-                .map(|event| self.accept(Event { doubts: doubt.into_iter().collect(), ..event }))
-        });
-        if let Err(fault) = outcome {
-            self.refuse_under(mapping, fields, fault);
         }
     }
 
@@ -366,83 +170,9 @@ impl<'a> Output<'_, 'a> {
         Ok(())
     }
 
-    /// Gives `fields` an id, a time and an order. `is_end` says that the row is gone, and its own columns with it.
-    fn stamp(
-        &mut self,
-        mapping: &'a Mapping,
-        cells: &mut Cells<'a>,
-        fields: &mut Fields<'a>,
-        is_end: bool,
-    ) -> Result<Vec<Doubt>, Rejection> {
-        let Arrival { message, unwrapped, .. } = self.arrival;
-        let capture = self.capture();
-        let attributes = unwrapped.map(|unwrapped| &unwrapped.attributes).filter(|_| capture.is_none());
-        let given = |name| {
-            let field = mapping.other(name)?;
-            let column = field
-                .column
-                .as_ref()
-                .filter(|column| !is_end || (unwrapped.is_some() && column.path.root != Root::Row))?;
-            Some((field, column))
-        };
-
-        let mut id = match given("id") {
-            Some((field, _)) => cells.other(field).map_err(|fault| of_column("id", fault))?,
-            None => Some(attributes.and_then(|given| given.id.clone()).unwrap_or_else(|| {
-                implied_id(capture, fields.loan.as_ref().or(fields.obligor.as_ref()), message)
-            })),
-        };
-        if mapping.number > 0 {
-            id = id.map(|id| with_suffix(&id, mapping.number + 1));
-        }
-        fields.id = id;
-        fields.seq = match (given("seq"), capture) {
-            (Some((field, _)), _) => cells.other(field).map_err(|fault| of_column("seq", fault))?,
-            (None, Some(capture)) if capture.position.is_some() || capture.snapshot.is_some() => {
-                capture.seq().map(|seq| Scalar::Integer(seq.into()))
-            }
-            (None, _) => {
-                let seq =
-                    attributes.and_then(|given| given.seq).or(mapping.has_rows().then_some(message.offset));
-                seq.map(|seq| Scalar::Integer(seq.into()))
-            }
-        };
-
-        let mut doubts = Vec::new();
-        let written = self.arrival.written();
-        let time = if let Some((_, column)) = given("time") {
-            let read = cells.time(column).map_err(|fault| of_column("time", fault))?;
-            let read = read.ok_or_else(|| Rejection::of_field(Code::MissingField, "time", "is required"))?;
-            doubts.extend(
-                read.doubt
-                    .map(|words| Doubt::new("time", Rejection::of_field(Code::InvalidValue, "time", words))),
-            );
-            if mapping.has_rows() { place(self.order, read.time, false, written) } else { read.time }
-        } else if is_end
-            && (mapping.other("time").or(mapping.other("seq")).is_some()
-                || capture.is_none_or(|capture| capture.time.is_none()))
-        {
-            // Nothing that this record has can be compared with the rows' own times.
-            fields.seq = Some(Scalar::Integer(TOMBSTONE_SEQ.into()));
-            place_tombstone(self.order, capture.and_then(|capture| capture.time).unwrap_or(written))
-        } else if let Some((capture, time)) = capture.and_then(|capture| Some((capture, capture.time?))) {
-            place(self.order, time, capture.snapshot.is_some(), written)
-        } else if let Some(time) =
-            unwrapped.and_then(|unwrapped| unwrapped.attributes.time.as_ref()?.as_time())
-        {
-            if mapping.has_rows() { place(self.order, time, false, written) } else { time }
-        } else {
-            let message = "is not known; set columns.time to the column that has it, or to \"$timestamp\" for the time at which Kafka got the record";
-            return Err(Rejection::of_field(Code::MissingField, "time", message));
-        };
-        cells.time = time;
-        fields.time = Some(Scalar::Time(time));
-        Ok(doubts)
-    }
-
     /// An obligor's row is two events: what it is, and how good. A mapped column that is blank says that the obligor has no such value.
     /// `status` is nothing for a row that is gone.
-    fn obligor_events(
+    pub fn obligor_events(
         &mut self,
         mapping: &Mapping,
         fields: &mut Fields,
@@ -498,16 +228,6 @@ impl<'a> Output<'_, 'a> {
         }
         Ok(())
     }
-}
-
-/// Two events of one record need two ids, or one would pass for the other's correction.
-fn with_suffix(id: &Scalar, suffix: impl std::fmt::Display) -> Scalar<'static> {
-    Scalar::Text(format_compact!("{}/{suffix}", id.as_text()).into_string().into())
-}
-
-/// In an old row, Debezium puts 0 in the place of a number that the log lacks.
-fn is_real_id(id: &Scalar) -> bool {
-    id.as_number() != Some(0.0)
 }
 
 fn finish_change(mapping: &Mapping, fields: &Fields, event: &mut Event) -> Result<(), Rejection> {
