@@ -220,13 +220,12 @@ impl<'a> Reconciler<'a> {
         compare!(rated: rating pd in_default);
 
         // A tape that has no column for a value of the obligor says nothing of it.
-        let is_of_obligor =
-            |field| ["segment", "group", "parent_group", "country", "rating", "pd"].contains(&field);
+        let is_of_obligor = |field| ["segment", "group", "parent_group", "country"].contains(&field);
+        // A default grade, or a blank, leaves the book's last rating standing.
         let states_grade = tape.rating.is_some() || tape.pd.is_some();
         found.retain(|Difference { field, tape, book, .. }| match (tape, book) {
-            (Value::Null, _) if is_of_obligor(*field) => {
-                self.stated.contains(field) || (states_grade && ["rating", "pd"].contains(field))
-            }
+            (Value::Null, _) if is_of_obligor(*field) => self.stated.contains(field),
+            (Value::Null, _) if ["rating", "pd"].contains(field) => states_grade,
             (Value::String(one), Value::String(other)) if !["obligor", "guarantor"].contains(field) => {
                 !are_alike(one, other)
             }
