@@ -272,15 +272,20 @@ impl RowRules {
     /// A default is either the obligor's until it is cured, or lasts as long as its loan's row says so.
     fn state_default(&self, fields: &mut Fields, status: LoanStatus) {
         let of_loan = self.settings.defaults_of_loan;
+        // Days past due are a loan's, and the worst of an obligor's loans counts.
+        if let Some(bands @ ValueTable::Bands(_)) = self.table(Field::Rating)
+            && !self.settings.has_other_rows
+            && fields.rating.is_some()
+        {
+            let is_performing = |rating: &Scalar| !self.catalog.means_default(&rating.as_text());
+            // An obligor in default stays under the limit of its last rating.
+            let last_band = || bands.values().into_iter().rfind(|rating| is_performing(rating)).cloned();
+            fields.caps_rating_at = fields.rating.take_if(|rating| is_performing(rating)).or_else(last_band);
+        }
         if of_loan.by_rating
             && fields.rating.take_if(|rating| self.catalog.means_default(&rating.as_text())).is_some()
         {
             fields.defaults_obligor = Some(Scalar::Flag(true));
-        }
-        // Days past due are a loan's, and the worst of an obligor's loans counts.
-        if !self.settings.has_other_rows && matches!(self.table(Field::Rating), Some(ValueTable::Bands(_))) {
-            fields.caps_rating_at =
-                fields.rating.take_if(|rating| !self.catalog.means_default(&rating.as_text()));
         }
         if status == LoanStatus::Defaulted && of_loan.by_status {
             fields.defaults_obligor = Some(Scalar::Flag(true));

@@ -73,11 +73,15 @@ impl Book {
             .keys()
             .filter_map(|label| self.view.catalog.rating(&self.view.labels.name(*label)));
         let worst = caps.max_by(|one, other| pd_of(*one).total_cmp(&pd_of(*other)).then(one.cmp(other)));
-        match worst {
-            Some(cap) if stated.pd.or(stated.rating.map(pd_of)).is_none_or(|own| own < pd_of(cap)) => {
-                StatedGrade { rating: Some(cap), pd: None }
-            }
-            _ => stated,
+        let Some(cap) = worst else { return stated };
+        if stated.rating.is_none() {
+            let is_worse_already = stated.pd.is_some_and(|own| own >= pd_of(cap));
+            return if is_worse_already { stated } else { StatedGrade { rating: Some(cap), pd: None } };
+        }
+        // A rating and a PD that are stated together need not agree, and neither may get better.
+        StatedGrade {
+            rating: stated.rating.filter(|own| pd_of(*own) >= pd_of(cap)).or(Some(cap)),
+            pd: stated.pd.map(|own| own.max(pd_of(cap))),
         }
     }
 
