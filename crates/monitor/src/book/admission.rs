@@ -189,6 +189,25 @@ fn require_bounded(loan: &LoanFacts, fx_rate: f64) -> Result<(), Rejection> {
 }
 
 impl Book {
+    /// An amount is taken to be in its loan's currency, so one that names another is doubted.
+    pub fn compare_currency(&self, event: &mut Event) {
+        let Some(facts) = &mut event.loan else { return };
+        let Some(stated) = facts.stated_currency.take() else { return };
+        let terms = self.loans.find(&facts.id).and_then(|slot| self.loans.slots[slot].stated_terms());
+        let Some(terms) = terms else { return };
+        let own = terms.currency.map(|label| self.view.labels.name(label));
+        if let Some(own) = own.as_deref().or(self.view.catalog.currency.as_deref())
+            && !are_alike(own, &stated)
+        {
+            let message = format!(
+                "is {stated:?}, but the amount counts in {own}, which is its loan's; to change that, originate the loan again"
+            );
+            event
+                .doubts
+                .push(Doubt::new("currency", Rejection::of_field(Code::InvalidValue, "currency", message)));
+        }
+    }
+
     /// Refuses a new balance that is out of bounds in the currency that its loan was made in.
     pub fn admit_balance(&self, event: &Event) -> Result<(), Rejection> {
         let Some(loan) = event.loan.as_ref().filter(|loan| loan.terms.is_none()) else { return Ok(()) };

@@ -10,6 +10,7 @@ use super::event::{BookFact, Event, EventKind, LoanFacts, Stamp};
 use super::fact::FactWriter;
 use super::loans::Loan;
 use super::merge::{Book, Closings};
+use super::rejection::{Code, Rejection};
 
 impl Event {
     /// The ids of the tape's rows begin with `row_prefix`.
@@ -30,6 +31,16 @@ impl Book {
     /// The time of the latest complete tape.
     pub fn complete_as_of(&self) -> Option<Timestamp> {
         self.complete_tape.as_ref().map(|stamp| stamp.time())
+    }
+
+    /// Of two complete loads of one time, the later is known only by the ids that `tailwatch load` gives.
+    pub fn doubt_of_tape(&self, tape: &Stamp) -> Option<Rejection> {
+        let earlier = self.complete_tape.as_ref()?;
+        let is_told_apart = earlier.time() != tape.time() || (earlier.is_of_row() && tape.is_of_row());
+        (!is_told_apart && earlier.id != tape.id).then(|| {
+            let message = "is that of an earlier complete load, whose rows may still stand; send this one again with a later time";
+            Rejection::of_field(Code::InvalidValue, "complete_as_of", message)
+        })
     }
 
     /// Returns whether the latest complete tape lacks the loan in this slot, and has now closed it.

@@ -204,6 +204,9 @@ pub struct LoanFacts {
     pub lgd_labels: Option<Box<LgdLabels>>,
     #[serde(default)]
     pub provenance: Provenance,
+    /// What a change of the balance or the collateral says that its amount is in, until that is compared with the loan's.
+    #[serde(skip)]
+    pub stated_currency: Option<Text>,
 }
 
 /// What the receiver knows of a loan's originations. It changes no figure, and only serves to raise doubts.

@@ -226,6 +226,11 @@ impl Fields<'_> {
             }
         };
         let mut event = Event::new(stamp, loan, obligor);
+        if matches!(event.stamp.kind, EventKind::ExposureChanged | EventKind::CollateralRevalued)
+            && let Some(loan) = &mut event.loan
+        {
+            loan.stated_currency = self.text("currency").ok().flatten();
+        }
         if self.has_lenient_fields() {
             self.add_lenient_fields(&mut event);
         }

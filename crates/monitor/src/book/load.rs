@@ -72,8 +72,10 @@ impl SentFields<'_> {
                 let message = format!("is {partitions}, but must be from 1 to {MAX_PARTITIONS}");
                 return Err(Rejection::of_field(Code::OutOfRange, "partitions", message));
             }
-            let skipped_rows =
-                self.other("skipped_rows").map(|count| integer("skipped_rows", count)).transpose()?;
+            let skipped_rows = self
+                .other_in_any_spelling("skipped_rows")
+                .map(|count| integer("skipped_rows", count))
+                .transpose()?;
             LoadStage::Finished {
                 partitions: partitions as usize,
                 has_skipped_rows: skipped_rows.is_some_and(|count| count != 0),
@@ -91,14 +93,17 @@ impl SentFields<'_> {
 
     /// `sent` is the marker's own time.
     fn completeness(&self, sent: Timestamp) -> Result<Option<Completeness>, Rejection> {
-        let Some(as_of) = self.other("complete_as_of") else { return Ok(None) };
+        let row_prefix = self.other_in_any_spelling("row_prefix");
+        let Some(as_of) = self.other_in_any_spelling("complete_as_of") else {
+            return if row_prefix.is_some() { Err(missing("complete_as_of")) } else { Ok(None) };
+        };
         let as_of = time("complete_as_of", as_of)?;
         if as_of > sent {
             let message =
                 "is after the marker's own time, and would close the loans that are made until then";
             return Err(Rejection::of_field(Code::FutureTime, "complete_as_of", message));
         }
-        let row_prefix = self.other("row_prefix").map(|prefix| text("row_prefix", prefix)).transpose()?;
+        let row_prefix = row_prefix.map(|prefix| text("row_prefix", prefix)).transpose()?;
         Ok(Some(Completeness { as_of, row_prefix: row_prefix.unwrap_or_default() }))
     }
 }

@@ -55,6 +55,12 @@ impl<'a> SentFields<'a> {
         found.map(|other| &other.value)
     }
 
+    /// The same, where `rowPrefix` stands for `row_prefix` too.
+    pub(super) fn other_in_any_spelling(&self, name: &str) -> Option<&Scalar<'a>> {
+        let letters = name.replace('_', "");
+        self.other(name).or_else(|| self.other(&letters))
+    }
+
     /// Gives each field that is absent the value under another spelling of its name.
     pub fn read_other_spellings(&mut self) {
         for other in &mut self.others {
@@ -120,7 +126,7 @@ impl<'a> SentFields<'a> {
         if let Some(BookFact::ExchangeRate(facts)) = event.book.as_deref_mut() {
             facts.base = ["base", "base_currency"]
                 .into_iter()
-                .find_map(|name| Some(self.other(name)?.as_text().into()));
+                .find_map(|name| Some(self.other_in_any_spelling(name)?.as_text().into()));
         }
         for other in self.others.iter().filter(|other| other.read_as.is_none()) {
             let found = match resemblance(&other.name) {

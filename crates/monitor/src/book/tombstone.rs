@@ -1,12 +1,13 @@
 //! A tombstone has no time but Kafka's, which is later than its source's. A new row under its key can follow at once, with an
-//! earlier time. That row must win, and no other loan's time may move for it.
+//! earlier time. That row must undo the tombstone, and must not win over any other event for it.
 //!
-//! So a tombstone's stamp is known by its `seq`. A row that would lose to it takes its time, and the next `seq`. So does the row after that.
+//! So the row keeps its own time, and a second event gives back what the tombstone took. A tombstone's stamp is known by its `seq`, and
+//! that event has the same time and the next `seq`. So has the one for the row after that.
 
 use std::ops::Range;
 
 use super::claim::Claim;
-use super::event::Event;
+use super::event::{Event, LoanFacts, ObligorFacts};
 use super::merge::Book;
 
 /// No sender's is as low.
@@ -14,21 +15,27 @@ pub const TOMBSTONE_SEQ: i64 = i64::MIN / 2;
 const AFTER_TOMBSTONE: Range<i64> = TOMBSTONE_SEQ..TOMBSTONE_SEQ / 2;
 
 impl Book {
-    /// The rows of one key arrive in their order, since they share a partition.
-    pub fn place_after_tombstone(&self, event: &mut Event) {
-        if !std::mem::take(&mut event.is_keyed_row) {
-            return;
+    /// The second event, if this is a row that would lose to a tombstone. The rows of one key arrive in their order, since they share a partition.
+    pub fn undoing_of_tombstone(&self, row: &mut Event) -> Option<Event> {
+        if !std::mem::take(&mut row.is_keyed_row) {
+            return None;
         }
-        let latest = match &event.loan {
+        let (mut undoing, latest) = match &row.loan {
             Some(loan) => {
-                self.loans.find(&loan.id).and_then(|slot| Some(&**self.loans.slots[slot].open.stamp()?))
+                let latest = &**self.loans.slots[self.loans.find(&loan.id)?].open.stamp()?;
+                let facts = LoanFacts { id: loan.id.clone(), open: loan.open, ..LoanFacts::default() };
+                (Event::new(row.stamp.clone(), Some(facts), None), latest)
             }
-            None => self.latest_stamp(&Claim::of_event(event)),
+            None => {
+                // A tombstone neither begins nor ends a default.
+                let facts = ObligorFacts { defaulted: None, ..row.obligor.clone()? };
+                let undoing = Event::new(row.stamp.clone(), None, Some(facts));
+                let latest = self.latest_stamp(&Claim::of_event(&undoing))?;
+                (undoing, latest)
+            }
         };
-        if let Some(latest) = latest.filter(|latest| **latest >= event.stamp)
-            && let Some(seq) = latest.seq.filter(|seq| AFTER_TOMBSTONE.contains(seq))
-        {
-            event.stamp = event.stamp.moved_to(latest.time(), seq + 1);
-        }
+        let seq = latest.seq.filter(|seq| AFTER_TOMBSTONE.contains(seq) && *latest >= row.stamp)?;
+        undoing.stamp = row.stamp.moved_to(latest.time(), seq + 1);
+        Some(undoing)
     }
 }

@@ -214,7 +214,16 @@ impl Monitor {
     /// Returns whether it is an event that changed the book.
     fn take_record(&mut self, Record { origin, content }: &mut Record, now: Timestamp) -> bool {
         match content {
-            RecordContent::Event(event) => return self.take_event(event, origin, Some(origin), now),
+            RecordContent::Event(event) => {
+                let undoing = self.book.undoing_of_tombstone(event);
+                let is_applied = self.take_event(event, origin, Some(origin), now);
+                if let Some(mut undoing) = undoing
+                    && self.take_event(&mut undoing, origin, Some(origin), now)
+                {
+                    self.keep_for_store(undoing, origin.clone());
+                }
+                return is_applied;
+            }
             RecordContent::LoadMarker(marker) => self.follow_load(marker, origin, now),
             RecordContent::PassedOver(_) => self.outcomes.count_passed_over(),
             RecordContent::Invalid(invalid) => {
@@ -246,7 +255,7 @@ impl Monitor {
         origin: Option<&Origin>,
         now: Timestamp,
     ) -> bool {
-        self.book.place_after_tombstone(event);
+        self.book.compare_currency(event);
         let admitted = (self.book.name_borrower(event))
             .and_then(|()| admit(event, &self.setup.model.catalog))
             .and_then(|()| self.book.admit_balance(event));
@@ -413,6 +422,11 @@ impl Monitor {
             return self.wait_for_loads(Some(stamp), Some(origin).filter(|_| !marker.is_implied), now);
         };
         let mut tape = Event::of_complete_tape(complete.as_of, complete.row_prefix);
+        if let Some(reason) = self.book.doubt_of_tape(&tape.stamp) {
+            let doubted = Rejected::of_event(&tape, reason, origin.clone(), now);
+            let claim = Claim::for_word_on(&marker.load, &tape.stamp);
+            self.missing.note_doubt(&doubted, claim, &self.book, &self.limits.workflow.discarded);
+        }
         if self.apply(&mut tape, origin, Some(origin), now) {
             self.missing.note_complete_tape(complete.as_of, &self.book);
             self.keep_for_store(tape, origin.clone());

@@ -94,6 +94,22 @@ fn a_default_whose_loan_is_misspelt_is_doubted_where_it_could_mean_one_facility(
 }
 
 #[test]
+fn a_balance_in_another_currency_than_its_loans_is_doubted() {
+    for (of_loan, of_balance, is_other) in [
+        (json!("JPY"), "jpy", false),
+        (json!("JPY"), "EUR", true),
+        (json!(null), "EUR", false),
+        (json!(null), "JPY", true),
+    ] {
+        let mut world = after("", json!({"currency": of_loan}));
+        world.send([merged(drawn("1", 900.0), json!({"currency": of_balance}))]);
+        assert_eq!(is_doubted(&world), is_other, "{of_loan} {of_balance}");
+        world.send([merged(loan("1", "A", 900.0), json!({"currency": of_balance}))]);
+        assert!(!is_doubted(&world));
+    }
+}
+
+#[test]
 fn other_names_raise_no_doubt() {
     for more in [
         json!({"counterparty": "x", "date": "x", "trace_id": 7, "source": "core", "corporate": true, "_id": 9}),

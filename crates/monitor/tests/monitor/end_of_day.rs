@@ -126,6 +126,31 @@ fn a_closing_is_doubted_if_the_loan_is_heard_of_after_the_tape_in_whichever_orde
 }
 
 #[test]
+fn a_producers_markers_are_read_in_any_spelling_and_a_second_load_of_one_time_is_doubted() {
+    let own_load = |name: &str, second| {
+        let text = json!(complete_tape(0, second, vec![loan("1", "A", 20.0)])).to_string();
+        let text = text.replace("book:~0:", name).replace("complete_as_of", "completeAsOf");
+        serde_json::from_str::<Vec<Value>>(&text).unwrap()
+    };
+    let mut world = World::new(MODEL);
+    world.send([loan("2", "B", 1.0)]);
+    for (name, second, flags) in
+        [("try9/", 100, vec![]), ("try10/", 100, vec![Flag::DoubtedEvents]), ("try11/", 101, vec![])]
+    {
+        world.send(own_load(name, second));
+        assert_eq!(
+            (open_ids(world.monitor.book()), world.view().flags_with(true)),
+            (vec!["1".into()], flags)
+        );
+    }
+    world.send([merged(
+        own_load("try12/", 102).remove(0),
+        json!({"completeAsOf": null, "complete_at": time(102)}),
+    )]);
+    assert_eq!(world.view().flags_with(true), [Flag::RejectedEvents]);
+}
+
+#[test]
 fn sums_between_a_complete_tapes_rows_raise_no_alert_and_those_at_its_end_do() {
     let config = format!("{MODEL}{SINGLE_NAME}");
     let refinanced = |balance| {
@@ -179,6 +204,12 @@ fn the_worst_of_an_obligors_rating_and_its_open_loans_caps_counts() {
         world.send([event.clone()]);
         let open = world.monitor.book().statement_of("1").unwrap().open.unwrap();
         assert_eq!(open.rating.as_deref(), Some(rating), "{event}");
+    }
+    for (own, cap, counted) in [(("B", 0.001), "BB", ("B", 0.01)), (("BB", 0.5), "B", ("B", 0.5))] {
+        world.send([merged(capped("1", json!(cap)), json!({"rating": own.0, "pd": own.1}))]);
+        let open = world.monitor.book().statement_of("1").unwrap().open.unwrap();
+        assert_eq!(open.rating.as_deref(), Some(counted.0));
+        assert_near(world.report().portfolio.figures.expected_loss, 10.0 * 0.5 * counted.1, 1e-9);
     }
     world.send([capped("2", json!("ZZ"))]);
     assert_eq!(world.view().flags_with(true), [Flag::HeldEvents]);
@@ -402,6 +433,14 @@ fn a_reconciliation_says_what_a_load_would_leave_standing() {
     };
     assert_eq!(differences(&[]), [("margin", false), ("in_default", true)]);
     assert_eq!(differences(&["group"]), [("margin", false), ("group", true), ("in_default", true)]);
+
+    // The book keeps a defaulted obligor's last rating, which a tape with a default grade lacks.
+    let defaulted = merged(loan("1", "A", 10.0), json!({"rating": "D"}));
+    let tape = book_of(&setup(MODEL), [defaulted.clone()]);
+    let live = book_of(&setup(MODEL), [loan("1", "A", 10.0), defaulted]);
+    let mut reconciler = Reconciler::new(&tape, NOW, &["rating"], None);
+    reconciler.take(&live.statement_of("1").unwrap());
+    assert_eq!(reconciler.finish().agreeing.loans, 1);
 }
 
 #[test]

@@ -236,12 +236,46 @@ fn a_tombstone_moves_no_other_loans_time() {
 }
 
 #[test]
+fn the_rows_after_a_tombstone_keep_their_own_times() {
+    let mut feed = Feed::mapped(&format!("{LOANS}{TIMED}"));
+    let key = || json!({"acct": "1"});
+    let history = [at(10, row("1", 5.0)), Value::Null, at(30, row("1", 7.0)), at(20, row("1", 6.0))];
+    for record in history.clone() {
+        feed.send_keyed(key(), record);
+    }
+    assert_eq!(feed.balance("1"), Some(7.0));
+    // Another topic has a later balance, and the source then sends everything again.
+    feed.world.send([merged(drawn("1", 8.0), json!({"time": 1_770_000_040}))]);
+    feed.written_ms += 1000;
+    for record in history {
+        feed.send_keyed(key(), record);
+    }
+    assert_eq!((feed.balance("1"), feed.flags()), (Some(8.0), vec![]));
+}
+
+#[test]
+fn a_customers_row_after_a_tombstone_ends_no_later_default() {
+    let mut feed = Feed::mapped(
+        "rows = \"obligors\"\ncolumns = { obligor = \"no\", segment = \"sec\", rating = \"grade\", time = \"at\" }",
+    );
+    feed.world.send([
+        loan("1", "A", 5.0),
+        json!({"type": "obligor_defaulted", "obligor": "A", "time": 1_770_000_040}),
+    ]);
+    feed.send_keyed(json!({"no": "A"}), Value::Null);
+    feed.send_keyed(json!({"no": "A"}), at(30, json!({"no": "A", "sec": "retail", "grade": "B"})));
+    let loan = feed.loan("1").unwrap();
+    assert_eq!(json!([loan.segment, loan.rating, loan.in_default]), json!(["retail", "B", true]));
+}
+
+#[test]
 fn the_loan_that_is_furthest_behind_rates_its_obligor() {
     let mut feed = Feed::mapped(&format!(
-        "{}{TIMED}columns.rating = \"dpd\"\nbands.rating = {{ 0 = \"A\", 31 = \"B\" }}",
+        "{}{TIMED}columns.rating = \"dpd\"\nbands.rating = {{ 0 = \"A\", 31 = \"B\", 91 = \"D\" }}",
         LOANS.replace(", rating = \"BB\"", "")
     ));
-    for (acct, days, rating) in [("1", 0, "A"), ("2", 45, "B"), ("1", 0, "B"), ("2", 0, "A")] {
+    for (acct, days, rating) in [("1", 0, "A"), ("2", 45, "B"), ("1", 0, "B"), ("2", 100, "B"), ("2", 0, "A")]
+    {
         feed.send(at(0, merged(row(acct, 10.0), json!({"dpd": days}))));
         assert_eq!((feed.loan("1").unwrap().rating.as_deref(), feed.flags()), (Some(rating), vec![]));
     }
