@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::claim::Claim;
-use super::event::{Event, LoanFacts, ObligorFacts};
+use super::event::{Event, LoanFacts, ObligorFacts, Stamp};
 use super::merge::Book;
 
 /// No sender's is as low.
@@ -20,22 +20,19 @@ impl Book {
         if !std::mem::take(&mut row.is_keyed_row) {
             return None;
         }
-        let (mut undoing, latest) = match &row.loan {
-            Some(loan) => {
-                let latest = &**self.loans.slots[self.loans.find(&loan.id)?].open.stamp()?;
-                let facts = LoanFacts { id: loan.id.clone(), open: loan.open, ..LoanFacts::default() };
-                (Event::new(row.stamp.clone(), Some(facts), None), latest)
-            }
-            None => {
-                // A tombstone neither begins nor ends a default.
-                let facts = ObligorFacts { defaulted: None, ..row.obligor.clone()? };
-                let undoing = Event::new(row.stamp.clone(), None, Some(facts));
-                let latest = self.latest_stamp(&Claim::of_event(&undoing))?;
-                (undoing, latest)
-            }
+        let stamp_after = |latest: &Stamp| {
+            let seq = latest.seq.filter(|seq| AFTER_TOMBSTONE.contains(seq) && *latest >= row.stamp)?;
+            Some(row.stamp.moved_to(latest.time(), seq + 1))
         };
-        let seq = latest.seq.filter(|seq| AFTER_TOMBSTONE.contains(seq) && *latest >= row.stamp)?;
-        undoing.stamp = row.stamp.moved_to(latest.time(), seq + 1);
-        Some(undoing)
+        if let Some(loan) = &row.loan {
+            let stamp = stamp_after(self.loans.slots[self.loans.find(&loan.id)?].open.stamp()?)?;
+            let facts = LoanFacts { id: loan.id.clone(), open: loan.open, ..LoanFacts::default() };
+            return Some(Event::new(stamp, Some(facts), None));
+        }
+        // A tombstone neither begins nor ends a default.
+        let facts = ObligorFacts { defaulted: None, ..row.obligor.clone()? };
+        let undoing = Event::new(row.stamp.clone(), None, Some(facts));
+        let stamp = stamp_after(self.latest_stamp(&Claim::of_event(&undoing))?)?;
+        Some(Event { stamp, ..undoing })
     }
 }
