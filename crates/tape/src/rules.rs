@@ -84,6 +84,12 @@ struct ColumnRule {
     table: Option<ValueTable>,
 }
 
+impl ColumnRule {
+    fn is_stated(&self) -> bool {
+        self.has_column || self.default.is_some()
+    }
+}
+
 #[derive(Debug, Clone)]
 pub struct RowRules {
     settings: TapeSettings,
@@ -117,10 +123,7 @@ impl RowRules {
                 table: settings.table(section, field)?,
             };
         }
-        let is_stated = |field: &Field| {
-            let rule = &columns[*field as usize];
-            field.is_of_event() && (rule.has_column || rule.default.is_some())
-        };
+        let is_stated = |field: &Field| field.is_of_event() && columns[*field as usize].is_stated();
         let stated = Field::ALL.into_iter().filter(is_stated).collect();
         Ok(Self { settings: settings.clone(), catalog, section: section[0].into(), columns, stated })
     }
@@ -135,6 +138,11 @@ impl RowRules {
 
     pub fn has_column(&self, field: Field) -> bool {
         self.columns[field as usize].has_column
+    }
+
+    /// Whether the field has a column or a default.
+    pub fn states(&self, field: Field) -> bool {
+        self.columns[field as usize].is_stated()
     }
 
     /// Reads a field's cell, if it has one. `read` says what is wrong with it.

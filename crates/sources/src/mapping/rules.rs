@@ -73,8 +73,6 @@ pub struct Mapping {
     pub(super) has_mixed_minor_units: bool,
     /// Its place among its topic's mappings.
     pub(super) number: usize,
-    /// By field: whether it has a column or a default.
-    stated: [bool; Field::ALL.len()],
 }
 
 #[derive(Debug, Clone, Default)]
@@ -302,8 +300,6 @@ impl Mapping {
                 as_tape.columns.contains_key(&field)
             })?,
             filters: all.filters(settings, section)?,
-            stated: Field::ALL
-                .map(|field| as_tape.columns.contains_key(&field) || as_tape.defaults.contains_key(&field)),
             first_steps: all.first_steps,
             reads_key: all.reads_key,
             decimal: settings.decimal,
@@ -327,7 +323,7 @@ impl Mapping {
     }
 
     pub(super) fn states(&self, field: Field) -> bool {
-        self.stated[field as usize]
+        self.rules.states(field)
     }
 
     pub(super) fn states_any(&self, fields: &[Field]) -> bool {
