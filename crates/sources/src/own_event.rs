@@ -55,10 +55,10 @@ pub fn read_unwrapped(
     now: Timestamp,
 ) -> Record {
     let origin = message.origin.clone();
-    let refuse = |readable: &Fields, fault| {
-        Record::invalid(message.origin.clone(), readable, fault, unwrapped.excerpt(), now)
+    let of_record = |code, words: String| {
+        let fault = Rejection::of_record(code, words);
+        Record::invalid(message.origin.clone(), &Fields::default(), fault, unwrapped.excerpt(), now)
     };
-    let of_record = |code, words: String| refuse(&Fields::default(), Rejection::of_record(code, words));
     let row = match (unwrapped.operation(), unwrapped.row) {
         (Some(Operation::Message), _) => {
             return Record {

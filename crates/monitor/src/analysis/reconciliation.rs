@@ -10,6 +10,9 @@ use tailwatch_risk::portfolio::{Text, are_alike};
 
 use crate::book::{Book, LoanStatement, OpenLoan};
 
+/// The values of an obligor that a blank on a tape does not take away.
+const DESCRIPTION: [&str; 4] = ["segment", "group", "parent_group", "country"];
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum BreakKind {
@@ -41,8 +44,7 @@ pub struct Difference {
 impl Difference {
     /// Whether the tape says of an obligor that it has no such value, or is not in default. A load takes neither away.
     pub fn outlasts_a_load(&self) -> bool {
-        let is_blank =
-            self.tape.is_null() && ["segment", "group", "parent_group", "country"].contains(&self.field);
+        let is_blank = self.tape.is_null() && DESCRIPTION.contains(&self.field);
         !self.is_later && (is_blank || (self.field == "in_default" && self.book == true))
     }
 }
@@ -219,12 +221,11 @@ impl<'a> Reconciler<'a> {
         compare!(described: segment group parent_group country);
         compare!(rated: rating pd in_default);
 
-        // A tape that has no column for a value of the obligor says nothing of it.
-        let is_of_obligor = |field| ["segment", "group", "parent_group", "country"].contains(&field);
         // A default grade, or a blank, leaves the book's last rating standing.
         let states_grade = tape.rating.is_some() || tape.pd.is_some();
         found.retain(|Difference { field, tape, book, .. }| match (tape, book) {
-            (Value::Null, _) if is_of_obligor(*field) => self.stated.contains(field),
+            // A tape that has no column for a value of the obligor says nothing of it.
+            (Value::Null, _) if DESCRIPTION.contains(field) => self.stated.contains(field),
             (Value::Null, _) if ["rating", "pd"].contains(field) => states_grade,
             (Value::String(one), Value::String(other)) if !["obligor", "guarantor"].contains(field) => {
                 !are_alike(one, other)

@@ -23,13 +23,10 @@ impl Fields<'_> {
                 self.add_protection(event);
                 let defaults_obligor =
                     stated(&self.defaults_obligor).map(|value| flag("defaults_obligor", value));
-                if or_unread(defaults_obligor.transpose(), event) == Some(true)
-                    && let Some(terms) = event.loan.as_mut().and_then(|loan| loan.terms.as_mut())
-                {
-                    terms.defaults_obligor = true;
-                }
+                let defaults_obligor = or_unread(defaults_obligor.transpose(), event) == Some(true);
                 let rating_cap = or_unread(self.text("caps_rating_at"), event);
                 if let Some(terms) = event.loan.as_mut().and_then(|loan| loan.terms.as_mut()) {
+                    terms.defaults_obligor = defaults_obligor;
                     terms.rating_cap = rating_cap;
                 }
                 or_unread(self.text("product"), event);

@@ -73,7 +73,7 @@ pub enum Metadata<'m, 'a> {
 }
 
 #[inline]
-fn scalar(value: Value) -> Option<Scalar> {
+pub fn scalar(value: Value) -> Option<Scalar> {
     match value.cell(false).ok()?? {
         Cell::Known(value) | Cell::Undescribed(value) => Some(value),
         Cell::WallClock(_) => None,

@@ -7,8 +7,8 @@ pub use debezium::{Capture, MARKS_OF_FLATTENING, Operation, SnapshotRow};
 use tailwatch_monitor::book::Scalar;
 use tailwatch_risk::portfolio::Text;
 
-use self::debezium::Metadata;
-use crate::format::{Cell, Parsed, Value};
+use self::debezium::{Metadata, scalar};
+use crate::format::{Parsed, Value};
 use crate::message::Message;
 
 /// What a CloudEvent says of its data.
@@ -94,10 +94,7 @@ impl<'a> WrapperFields<'a> {
 }
 
 fn attribute<'a>(cloud_event: Value<'a>, name: &str) -> Option<Scalar<'a>> {
-    match cloud_event.field_in_any_case(name)?.cell(false).ok()?? {
-        Cell::Known(value) | Cell::Undescribed(value) => Some(value),
-        Cell::WallClock(_) => None,
-    }
+    scalar(cloud_event.field_in_any_case(name)?)
 }
 
 impl<'a> Unwrapped<'a> {

@@ -238,8 +238,7 @@ impl Parser {
 
     /// Parses only the payload, if the bytes before it have been seen before.
     fn parse_payload<'a>(&mut self, bytes: &'a [u8]) -> Option<Parsed<'a>> {
-        let place = self.connect_schemas.iter().position(|known| bytes.starts_with(&known.opening))?;
-        let known = &self.connect_schemas[place];
+        let known = self.connect_schemas.iter().find(|known| bytes.starts_with(&known.opening))?;
         let payload = bytes[known.opening.len()..].trim_ascii_end().strip_suffix(b"}")?;
         let document = Document::from_json(std::str::from_utf8(payload).ok()?).ok()?;
         Some(Parsed::new(document, Description::Connect(known.shape.clone())))
